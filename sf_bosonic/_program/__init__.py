@@ -1,0 +1,1 @@
+"""The boundary with Strawberry Fields programs: units, ordering, parameters, shots. Private."""

@@ -1,0 +1,150 @@
+"""The steps after which shots may differ. A branch's outcomes are columns in the user's units."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+
+from ..core import channels, checks, maps, measurement
+from ..core.circuit import Circuit, Kind
+from ..core.linalg import log_sum
+from ..core.measurement import Branch
+from ..core.view import View
+from ..kernels.runtime import Array
+from . import conventions, preparations
+from .instructions import Instruction
+from .settings import Settings
+
+Step = Callable[..., Iterator[Branch]]
+
+
+def _outcomes(circuit: Circuit, chosen: Array | None, settings: Settings) -> Iterator[Branch]:
+    if chosen is None:
+        return measurement.sample(circuit, settings.rng)
+    return iter([measurement.select(circuit, chosen)])
+
+
+def _one_each(name: str, value: Any, instruction: Instruction) -> Array:
+    values = np.atleast_1d(checks.array(name, value))
+    if values.shape != (len(instruction.modes),):
+        raise ValueError(
+            f"{name} must have one entry for each of the {len(instruction.modes)} measured modes, "
+            f"but is {values.tolist()}"
+        )
+    checks.real(f"the size of {name}", np.abs(values).max())
+    return values
+
+
+def _quadrature(circuit: Circuit, chosen: Array | None, settings: Settings) -> Iterator[Branch]:
+    circuit.log_probability = circuit.log_probability - math.log(settings.unit)
+    for branch in _outcomes(circuit, chosen, settings):
+        yield branch._replace(outcomes=(branch.outcomes[0] * settings.unit,))
+
+
+def _homodyne(
+    circuit: Circuit, instruction: Instruction, settings: Settings, phi: Any
+) -> Iterator[Branch]:
+    chosen = None
+    if instruction.select is not None:
+        chosen = np.array([checks.real("select", instruction.select) / settings.unit])
+    measurement.open_homodyne(circuit, instruction.modes[0], checks.real("phi", phi), instruction)
+    return _quadrature(circuit, chosen, settings)
+
+
+def _general_dyne(
+    circuit: Circuit, instruction: Instruction, settings: Settings, cov: Any = None
+) -> Iterator[Branch]:
+    modes, chosen = instruction.modes, None
+    noise = (
+        np.eye(2) if cov is None else conventions.covariance("cov", cov, len(modes), settings.unit)
+    )
+    if instruction.select is not None:
+        alphas = _one_each("select", instruction.select, instruction)
+        chosen = 2 * np.column_stack([alphas.real, alphas.imag]).ravel()
+    measurement.open_modes(circuit, modes, "dyne", instruction, noise)
+    circuit.log_probability = circuit.log_probability + len(modes) * math.log(4)
+    for branch in _outcomes(circuit, chosen, settings):
+        pairs = zip(branch.outcomes[::2], branch.outcomes[1::2], strict=True)
+        yield branch._replace(outcomes=tuple((q + 1j * p) / 2 for q, p in pairs))
+
+
+def _counter(kind: Kind) -> Step:
+    def measure(circuit: Circuit, instruction: Instruction, settings: Settings) -> Iterator[Branch]:
+        chosen = None
+        if instruction.select is not None:
+            entries = _one_each("select", instruction.select, instruction)
+            chosen = np.array([checks.integer("select", entry) for entry in entries])
+            if kind == "click" and chosen.max() > 1:
+                raise ValueError(f"select must hold only 0 and 1, but is {chosen.tolist()}")
+        rates = np.zeros(len(instruction.modes))
+        if instruction.dark_counts is not None:
+            entries = _one_each("dark_counts", instruction.dark_counts, instruction)
+            rates = np.array([checks.real("dark_counts", entry, 0, 1e15) for entry in entries])
+        measurement.open_modes(circuit, instruction.modes, kind, instruction)
+        for branch in _outcomes(circuit, chosen, settings):
+            counts = tuple(
+                outcome + settings.rng.poisson(rate, len(branch.shots)) if rate else outcome
+                for outcome, rate in zip(branch.outcomes, rates, strict=True)
+            )
+            yield branch._replace(outcomes=counts)
+
+    return measure
+
+
+def _projector(
+    circuit: Circuit, instruction: Instruction, settings: Settings, *given: Any
+) -> Iterator[Branch]:
+    modes, chosen = instruction.modes, instruction.select
+    if len(given) == 1:
+        operator = preparations.earlier_state(settings, len(modes), given[0]), 1.0
+    else:
+        terms = preparations.gaussian_sum(settings, len(modes), *given)
+        trace = float(np.exp(log_sum(terms.log_weights).real))
+        operator = View.of(terms.normalised(), settings.limits), trace
+    if chosen is not None:
+        chosen = int(checks.flag("select", checks.integer("select", chosen)))
+    for branch in measurement.project(circuit, modes, operator, chosen, settings.rng, instruction):
+        yield branch._replace(outcomes=branch.outcomes * len(modes))
+
+
+def _measured_squeezing(
+    circuit: Circuit, instruction: Instruction, settings: Settings, *parameters: Any
+) -> Iterator[Branch]:
+    r, phi, r_anc, eta_anc, avg = parameters
+    squeeze = conventions.squeezing("r", r), checks.real("phi", phi)
+    ancilla = conventions.squeezing("r_anc", r_anc), checks.positive("eta_anc", eta_anc, 1)
+    record = None if checks.flag("avg", avg) else instruction
+    channels.measured_squeezing(circuit, instruction.modes[0], squeeze, ancilla, record)
+    if record is None:
+        return iter([Branch(np.arange(circuit.shots), circuit)])
+    return _quadrature(circuit, None, settings)
+
+
+def _ladder(sign: int) -> Step:
+    def apply(circuit: Circuit, instruction: Instruction, _: Settings, n: Any) -> Iterator[Branch]:
+        photons = checks.integer("n", n)
+        for group, part in measurement.one_history_each(circuit, instruction.modes):
+            if photons:
+                maps.ladder(part, instruction.modes[0], sign * photons, instruction)
+            yield Branch(group, part)
+
+    return apply
+
+
+MEASUREMENTS: dict[str, Step] = {
+    "MeasureHomodyne": _homodyne,
+    "MeasureHeterodyne": _general_dyne,
+    "MeasureGeneraldyne": _general_dyne,
+    "MeasureFock": _counter("count"),
+    "MeasureThreshold": _counter("click"),
+    "MeasureProjector": _projector,
+}
+BRANCHING: dict[str, Step] = {
+    **MEASUREMENTS,
+    "MSgate": _measured_squeezing,
+    "AddPhoton": _ladder(1),
+    "SubtractPhoton": _ladder(-1),
+}

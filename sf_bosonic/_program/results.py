@@ -1,0 +1,44 @@
+"""From the end of a run to what the user gets."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from ..core.circuit import Circuit
+from ..core.conditioning import settle_gaussian
+from ..core.errors import warn_if_imprecise
+from ..core.snapshot import Snapshot
+from ..kernels.runtime import Array
+from .instructions import Instruction
+from .measurements import MEASUREMENTS
+
+
+def finished(circuit: Circuit, shot: int) -> Circuit:
+    """One shot of a circuit. Post-selections are checked now; sampled outcomes can wait."""
+    single = circuit.copy(np.array([shot]))
+    settle_gaussian(single)
+    warn_if_imprecise(single.squeezing_error(), "squeezing this strong magnifies rounding")
+    if any(seen.selected for seen in single.observations):
+        snapshot = Snapshot(single)
+        if snapshot.summary.modes.keys() == single.modes.keys():
+            return snapshot.summary
+    return single
+
+
+def by_mode(
+    instructions: Sequence[Instruction], outcomes: Mapping[int, Array], start: int = 0
+) -> tuple[dict[int, list[Array]], dict[int, list[Any]]]:
+    """The outcomes on each mode from instruction ``start`` on, and all those of ancillas."""
+    samples: dict[int, list[Array]] = {}
+    ancillae: dict[int, list[Any]] = {}
+    for position, values in sorted(outcomes.items()):
+        instruction = instructions[position]
+        for mode, column in zip(instruction.modes, values.T, strict=True):
+            if instruction.name not in MEASUREMENTS:
+                ancillae.setdefault(mode, []).append(column if len(column) > 1 else column[0])
+            elif position >= start:
+                samples.setdefault(mode, []).append(column)
+    return samples, ancillae

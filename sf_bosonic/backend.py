@@ -1,0 +1,383 @@
+"""Strawberry Fields' backend API."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import strawberryfields as sf
+
+from ._program import results
+from ._program.formulas import stored_values
+from ._program.instructions import Instruction, translate
+from ._program.measurements import MEASUREMENTS
+from ._program.preparations import PREPARATIONS
+from ._program.settings import Options, Settings
+from ._program.steps import Run
+from .core.circuit import Circuit
+from .core.errors import Blame
+from .core.snapshot import Snapshot
+from .kernels.runtime import Array
+from .state import BosonicState
+
+_Terms = tuple[Array, Array, Array]
+_Modes = int | Sequence[int]
+
+
+def _as_tuple(modes: _Modes) -> tuple[int, ...]:
+    return tuple(np.atleast_1d(modes).tolist())
+
+
+class _CircuitArrays:
+    """``backend.circuit``: the terms with hbar = 2, expanded when they are read."""
+
+    hbar = 2
+
+    def __init__(self, state: BosonicState) -> None:
+        self._state = state
+
+    @property
+    def means(self) -> Array:
+        return self._state.data[0]
+
+    @property
+    def covs(self) -> Array:
+        return self._state.data[1]
+
+    @property
+    def weights(self) -> Array:
+        return self._state.data[2]
+
+
+class BosonicBackend(sf.backends.BosonicBackend):
+    """Simulates states that are linear combinations of Gaussians in phase space.
+
+    ``sf.Engine("bosonic")`` makes one. Its methods are those of Strawberry Fields' backends, and
+    like theirs use hbar = 2.
+
+    >>> backend = BosonicBackend()
+    >>> backend.begin_circuit(1)
+    >>> backend.prepare_fock_state(3, 0)
+    >>> round(backend.state().mean_photon(0)[0], 9)
+    3.0
+    """
+
+    _is_sf_bosonic = True
+
+    def __init__(self) -> None:
+        sf.backends.BaseBosonic.__init__(self)
+        self._supported["mixed_states"] = True
+        self._options = Options()
+        self._rng: np.random.Generator | None = None
+        self._start(0)
+
+    def _start(self, count: int) -> None:
+        self._init_modes = self._next_mode = count
+        self._circuit = Circuit(range(count), self._options.limits)
+        self._last_outcomes: dict[int, Any] = {}
+        self.ancillae_samples_dict: dict[int, list[Any]] = {}
+
+    def _configure(self, given: Mapping[str, Any]) -> None:
+        previous, self._options = self._options, Options.parse(given)
+        if self._options.seed != previous.seed:
+            self._reseed()
+
+    def _reseed(self) -> None:
+        seed = self._options.seed
+        self._rng = None if seed is None else np.random.default_rng(seed)
+
+    def _run(
+        self,
+        instructions: Sequence[Instruction],
+        start: Any = None,
+        shots: int | None = 1,
+        free: Mapping[str, Any] | None = None,
+        hbar: float | None = None,
+    ) -> dict[int, Array]:
+        """Run on the register of the program ``start``, or else continue. A failure changes nothing."""
+        limits = self._options.limits
+        if start is None:
+            circuit, earlier = self._circuit.copy(), self._last_outcomes
+        else:
+            live = [mode for mode, register in start.init_reg_refs.items() if register.active]
+            limits.reserve(len(live) ** 2, 96, "covariances")
+            circuit, earlier = Circuit(live, limits), {}
+        circuit.limits, circuit.shots = limits, shots or 1
+        if shots is None:
+            instructions = [each for each in instructions if each.name not in MEASUREMENTS]
+        settings = Settings(self._options, hbar or sf.hbar, self._rng)
+        run = Run(instructions, settings, free or {}, earlier)
+        for numbers, ending in run.endings(circuit):
+            if numbers[0] == 0:
+                first = results.finished(ending, 0)
+            elif any(seen.selected for seen in ending.observations):
+                results.finished(ending, 0)
+        if start is not None:
+            self._init_modes, self._next_mode = len(live), len(start.init_reg_refs)
+            self._last_outcomes, self.ancillae_samples_dict = {}, {}
+        self._circuit = first
+        self._next_mode += sum(
+            len(each.modes) for each in instructions if each.name == "_New_modes"
+        )
+        return {} if shots is None else run.outcomes
+
+    def _record(
+        self,
+        programs: Sequence[Any],
+        instructions: Sequence[Instruction],
+        outcomes: Mapping[int, Array],
+        first_reported: int = 0,
+    ) -> dict[int, list[Array]]:
+        """Note the outcomes where later programs and ``q[i].val`` find them; return the samples."""
+        samples, ancillae = results.by_mode(instructions, outcomes)
+        for mode, values in ancillae.items():
+            self.ancillae_samples_dict.setdefault(mode, []).extend(values)
+        for mode, columns in samples.items():
+            self._last_outcomes[mode] = columns[-1][0]
+            for program in programs:
+                if mode in program.reg_refs:
+                    program.reg_refs[mode].val = columns[-1]
+        return results.by_mode(instructions, outcomes, first_reported)[0]
+
+    def _excited_modes(self) -> list[int]:
+        return self._circuit.excited_modes()
+
+    def _apply(
+        self, name: str, modes: _Modes, *values: Any, shots: int = 1, select: Any = None
+    ) -> Any:
+        instruction = Instruction(name, _as_tuple(modes), list(values), select=select)
+        return self._run([instruction], shots=shots, hbar=2).get(0)
+
+    def _terms(self, name: str, *values: Any, options: Options | None = None) -> _Terms:
+        circuit = Circuit([0], self._options.limits)
+        with Blame(name):
+            settings = Settings(options or self._options, 2, None)
+            circuit.prepare([0], PREPARATIONS[name](settings, 1, *values))
+        means, covs, weights = BosonicState(Snapshot(circuit), 2).data
+        return weights, means, covs
+
+    @property
+    def circuit(self) -> _CircuitArrays:
+        """The current ``weights``, ``means`` and ``covs``, to read."""
+        return _CircuitArrays(self.state())
+
+    def run_prog(self, prog: Any, **kwargs: Any) -> tuple[list[Any], dict[int, list[Array]]]:
+        """Run a program from vacuum; return its commands and the outcomes on each mode."""
+        instructions = translate(prog.circuit)
+        free = stored_values(prog.free_params.values())
+        outcomes = self._run(instructions, prog, kwargs.get("shots", 1), free)
+        return list(prog.circuit), self._record([prog], instructions, outcomes)
+
+    def init_circuit(self, prog: Any) -> None:
+        """Make a program's modes, and the non-Gaussian states that they start in."""
+        used: set[int] = set()
+        opening = []
+        for instruction in translate(prog.circuit):
+            if instruction.name == "_New_modes":
+                opening.append(instruction)
+                continue
+            is_first = used.isdisjoint(instruction.modes)
+            if is_first and instruction.name in ("Bosonic", "Catstate", "Fock", "GKP"):
+                opening.append(instruction)
+            used.update(instruction.modes)
+        self._run(opening, prog, free=stored_values(prog.free_params.values()))
+
+    def begin_circuit(self, num_subsystems: int, **kwargs: Any) -> None:
+        """Start ``num_subsystems`` modes in vacuum, with these backend options."""
+        self._configure(kwargs)
+        self._start(num_subsystems)
+
+    def reset(self, pure: bool = True, **kwargs: Any) -> None:
+        """Return to the initial modes, in vacuum."""
+        if kwargs:
+            self._configure(kwargs)
+        self._start(self._init_modes)
+
+    def add_mode(self, n: int = 1, **kwargs: Any) -> list[int]:
+        """Add ``n`` modes in vacuum and return their indices."""
+        modes = list(range(self._next_mode, self._next_mode + n))
+        self._apply("_New_modes", modes)
+        return modes
+
+    def del_mode(self, modes: _Modes) -> None:
+        """Trace modes out."""
+        self._apply("_Delete", modes)
+
+    def get_modes(self) -> list[int]:
+        """The indices of the live modes."""
+        return list(self._circuit.modes)
+
+    def state(self, modes: _Modes | None = None, **kwargs: Any) -> BosonicState:
+        """The state of ``modes`` in the given order, by default of all."""
+        circuit = self._circuit
+        if modes is not None:
+            circuit = circuit.copy()
+            circuit.keep_modes(_as_tuple(modes))
+        return BosonicState(Snapshot(circuit), sf.hbar)
+
+    def is_vacuum(self, tol: float = 1e-10, **kwargs: Any) -> bool:
+        """Whether the fidelity with vacuum is within ``tol`` of 1."""
+        return abs(self.state().fidelity_vacuum() - 1) <= max(tol, 1e-14)
+
+    def prepare_cat(
+        self,
+        a: complex,
+        theta: float = 0.0,
+        p: float = 0,
+        representation: str = "complex",
+        ampl_cutoff: float = 1e-12,
+        D: float = 2,
+    ) -> _Terms:
+        """The weights, means and covariances of ``Catstate``."""
+        return self._terms("Catstate", a, theta, p, representation, ampl_cutoff, D)
+
+    def prepare_cat_real_rep(
+        self, a: complex, theta: float, p: float, ampl_cutoff: float, D: float
+    ) -> _Terms:
+        """The weights, means and covariances of ``Catstate`` in its real form."""
+        return self.prepare_cat(a, theta, p, "real", ampl_cutoff, D)
+
+    def prepare_gkp(
+        self,
+        state: Sequence[float],
+        epsilon: float,
+        ampl_cutoff: float = 1e-12,
+        representation: str = "real",
+        shape: str = "square",
+        mode: Any = None,
+    ) -> _Terms:
+        """The weights, means and covariances of ``GKP``; given a ``mode``, it is prepared there."""
+        values = state, epsilon, ampl_cutoff, representation, shape
+        if mode is not None:
+            self._apply("GKP", getattr(mode, "ind", mode), *values)
+        return self._terms("GKP", *values)
+
+    def prepare_fock(self, n: int, r: float | None = None) -> _Terms:
+        """The weights, means and covariances of ``Fock``; with ``r``, the paper's n + 1 terms."""
+        options = (
+            None
+            if r is None
+            else replace(self._options, fock_r=Options.parse({"fock_r": r}).fock_r)
+        )
+        return self._terms("Fock", n, options=options)
+
+    def prepare_vacuum_state(self, mode: int) -> None:
+        """``Vacuum``."""
+        self._apply("Vacuum", mode)
+
+    def prepare_coherent_state(self, r: float, phi: float, mode: int) -> None:
+        """``Coherent``."""
+        self._apply("Coherent", mode, r, phi)
+
+    def prepare_squeezed_state(self, r: float, phi: float, mode: int) -> None:
+        """``Squeezed``."""
+        self._apply("Squeezed", mode, r, phi)
+
+    def prepare_displaced_squeezed_state(
+        self, r_d: float, phi_d: float, r_s: float, phi_s: float, mode: int
+    ) -> None:
+        """``DisplacedSqueezed``."""
+        self._apply("DisplacedSqueezed", mode, r_d, phi_d, r_s, phi_s)
+
+    def prepare_thermal_state(self, nbar: float, mode: int) -> None:
+        """``Thermal``."""
+        self._apply("Thermal", mode, nbar)
+
+    def prepare_gaussian_state(self, r: Array, V: Array, modes: _Modes) -> None:
+        """``Gaussian``."""
+        size = 2 * len(_as_tuple(modes))
+        if len(r) != size:
+            raise ValueError(
+                f"Length of means vector must be twice the number of modes, not {len(r)}"
+            )
+        if np.shape(V) != (size, size):
+            raise ValueError(f"Shape of covariance matrix must be [2N, 2N], not {np.shape(V)}")
+        self._apply("Gaussian", modes, V, r)
+
+    def prepare_fock_state(self, n: int, mode: int) -> None:
+        """``Fock``."""
+        self._apply("Fock", mode, n)
+
+    def prepare_ket_state(self, state: Array, modes: _Modes) -> None:
+        """``Ket``."""
+        self._apply("Ket", modes, state)
+
+    def prepare_dm_state(self, state: Array, modes: _Modes) -> None:
+        """``DensityMatrix``."""
+        self._apply("DensityMatrix", modes, state)
+
+    def rotation(self, phi: float, mode: int) -> None:
+        """``Rgate``."""
+        self._apply("Rgate", mode, phi)
+
+    def displacement(self, r: float, phi: float, mode: int) -> None:
+        """``Dgate``."""
+        self._apply("Dgate", mode, r, phi)
+
+    def squeeze(self, r: float, phi: float, mode: int) -> None:
+        """``Sgate``."""
+        self._apply("Sgate", mode, r, phi)
+
+    def beamsplitter(self, theta: float, phi: float, mode1: int, mode2: int) -> None:
+        """``BSgate``."""
+        self._apply("BSgate", (mode1, mode2), theta, phi)
+
+    def mzgate(self, phi_in: float, phi_ex: float, mode1: int, mode2: int) -> None:
+        """``MZgate``."""
+        self._apply("MZgate", (mode1, mode2), phi_in, phi_ex)
+
+    def two_mode_squeeze(self, r: float, phi: float, mode1: int, mode2: int) -> None:
+        """``S2gate``."""
+        self._apply("S2gate", (mode1, mode2), r, phi)
+
+    def loss(self, T: float, mode: int) -> None:
+        """``LossChannel``."""
+        self._apply("LossChannel", mode, T)
+
+    def thermal_loss(self, T: float, nbar: float, mode: int) -> None:
+        """``ThermalLossChannel``."""
+        self._apply("ThermalLossChannel", mode, T, nbar)
+
+    def passive(self, T: Array, modes: _Modes) -> None:
+        """``PassiveChannel``."""
+        self._apply("PassiveChannel", modes, T)
+
+    def gaussian_cptp(self, modes: _Modes, X: Array, Y: Array | None = None) -> None:
+        """``GaussianChannel``."""
+        self._apply("GaussianChannel", modes, X, np.zeros(np.shape(X)) if Y is None else Y, None)
+
+    def mb_squeeze_avg(self, mode: int, r: float, phi: float, r_anc: float, eta_anc: float) -> None:
+        """``MSgate``, averaged over the ancilla's outcome."""
+        self._apply("MSgate", mode, r, phi, r_anc, eta_anc, True)
+
+    def mb_squeeze_single_shot(
+        self, mode: int, r: float, phi: float, r_anc: float, eta_anc: float
+    ) -> float:
+        """``MSgate`` for one outcome of the ancilla, which is returned."""
+        return float(self._apply("MSgate", mode, r, phi, r_anc, eta_anc, False)[0, 0])
+
+    def measure_homodyne(
+        self, phi: float, mode: int, shots: int = 1, select: float | None = None, **kwargs: Any
+    ) -> Array:
+        """``MeasureHomodyne``; the result has shape (shots, 1)."""
+        return np.asarray(self._apply("MeasureHomodyne", mode, phi, shots=shots, select=select))
+
+    def measure_heterodyne(
+        self, mode: int, shots: int = 1, select: complex | None = None, **kwargs: Any
+    ) -> Array:
+        """``MeasureHeterodyne``; the result has shape (shots, 1)."""
+        return np.asarray(self._apply("MeasureHeterodyne", mode, shots=shots, select=select))
+
+    def measure_fock(
+        self, modes: _Modes, shots: int = 1, select: Any = None, **kwargs: Any
+    ) -> Array:
+        """``MeasureFock``; the result has shape (shots, modes)."""
+        return np.asarray(self._apply("MeasureFock", modes, shots=shots, select=select))
+
+    def measure_threshold(
+        self, modes: _Modes, shots: int = 1, select: Any = None, **kwargs: Any
+    ) -> Array:
+        """``MeasureThreshold``; the result has shape (shots, modes)."""
+        return np.asarray(self._apply("MeasureThreshold", modes, shots=shots, select=select))

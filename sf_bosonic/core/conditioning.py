@@ -1,0 +1,236 @@
+"""Conditioning a circuit on its open observations.
+
+It is put off until something depends on it. By then later measurements have discarded their
+conjugate quadratures, so fewer coordinates survive, and often nobody asks at all.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import takewhile
+
+import numpy as np
+
+from ..kernels.runtime import Array
+from . import counting
+from .accuracy import Truncation, combined
+from .circuit import Circuit, Observation
+from .densities import Estimate, at_origin, log_peak
+from .errors import WARNING_LEVEL, Blame, ImpossibleOutcomeError, warn_if_imprecise
+from .joining import Source
+from .linalg import EPSILON
+from .mixture import Mixture
+from .moments import mean_and_cov
+from .posterior import Joint, Posterior, after_white_row, is_bounded
+from .reduction import reduced, standardised
+from .resampling import WORTH_TRYING, resampled
+from .view import CANCELLATION, View
+
+WIDE = 100_000_000  # Past this many terms in a product, Fourier read-outs are tried first.
+_UNLIKELY = (
+    "this outcome is so unlikely that terms dropped earlier could matter. Tighten the backend "
+    "option tolerance, and ampl_cutoff if you set it"
+)
+
+
+def settle(circuit: Circuit, indices: Sequence[int] | None = None) -> None:
+    """Condition a circuit with one history on the observations ``indices``, by default all drawn."""
+    if indices is None:
+        indices = [i for i, seen in enumerate(circuit.observations) if seen.values is not None]
+    waiting = list(indices)
+    while waiting:
+        first = circuit.observations[waiting[0]]
+        group = list(takewhile(lambda i: circuit.observations[i].kind == first.kind, waiting))  # noqa: B023
+        if first.kind != "dyne":
+            linked = circuit.linked(circuit.observed_rows(group[:1]))
+            group = [index for index in group if index in linked]
+        elif len(group) != 2 or circuit.open_size() <= WIDE or not _is_isolated(circuit, group):
+            group = group[:1]
+        with Blame(circuit.observations[group[-1]].operation):
+            (_condition_on_values if first.kind == "dyne" else _condition_on_counts)(circuit, group)
+        waiting = [i - sum(done < i for done in group) for i in waiting if i not in group]
+
+
+def settle_gaussian(circuit: Circuit) -> None:
+    """Condition all shots at once on the drawn rows that see no source."""
+    index = 0
+    while index < len(circuit.observations):
+        seen = circuit.observations[index]
+        rows = circuit.observed_rows([index])
+        if seen.kind == "dyne" and seen.values is not None and not circuit.seen_by(rows):
+            _condition_gaussian(circuit, index, seen.values)
+        else:
+            index += 1
+
+
+def _values(observations: Sequence[Observation]) -> Array:
+    return np.array([seen.values[0] for seen in observations if seen.values is not None])
+
+
+def _is_isolated(circuit: Circuit, group: Sequence[int]) -> bool:
+    rows = circuit.observed_rows(group)
+    return not np.delete(circuit.correlated(rows), rows).any()
+
+
+def whole_view(circuit: Circuit, group: Sequence[int], sources: Sequence[int]) -> View:
+    """The rows of ``group`` and then all others, with only ``sources``."""
+    rows = circuit.observed_rows(group)
+    return circuit.view(rows + [r for r in range(len(circuit.offset)) if r not in rows], sources)
+
+
+def _condition_gaussian(circuit: Circuit, index: int, values: Array) -> None:
+    (row,) = circuit.observed_rows([index])
+    circuit.past_error = max(circuit.past_error, circuit.squeezing_error())
+    width = float(np.linalg.norm(circuit.noise[row]))
+    direction = circuit.noise[row] / width
+    misses = (values - circuit.offset[row]) / width
+    gain = circuit.noise @ direction
+    circuit.noise = circuit.noise - np.outer(gain, direction)
+    circuit.limits.reserve(len(misses), 24 * len(gain), "shots")
+    circuit.offset = circuit.offset + np.outer(gain, misses)
+    log_density = -0.5 * (misses**2 + math.log(2 * math.pi)) - math.log(width)
+    circuit.log_probability = circuit.log_probability + log_density
+    circuit.close_observations([index])
+
+
+def _condition_on_values(circuit: Circuit, group: list[int]) -> None:
+    values = _values([circuit.observations[index] for index in group])
+    rows = circuit.observed_rows(group)
+    sources = circuit.seen_by(rows)
+    if not sources:
+        _condition_gaussian(circuit, group[0], values)
+        return
+    measured = circuit.view(rows, sources)
+    outcome: Posterior | Estimate
+    if _is_isolated(circuit, group):
+        outcome = at_origin(measured.shifted(-values))
+    elif all(source.mixture.is_white for source in measured.sources):
+        outcome = after_white_row(whole_view(circuit, group, sources), values[0])
+    else:
+        outcome = Joint(whole_view(circuit, group, sources), 1).after_outcome(values[0])
+    peak = typical = 0.0
+    if not all(source.error.is_exact for source in measured.sources) or len(sources) > 2:
+        peak = sum(log_peak(circuit.view([row])) for row in rows)
+        typical = -0.5 * np.linalg.slogdet(2 * np.pi * np.e * mean_and_cov(measured)[1])[1]
+    circuit.log_probability = circuit.log_probability + install(
+        circuit, group, sources, outcome, peak, typical
+    )
+
+
+def _condition_on_counts(circuit: Circuit, group: list[int]) -> None:
+    observations = [circuit.observations[index] for index in group]
+    counts = [int(value) for value in _values(observations)]
+    rows, limits = circuit.observed_rows(group), circuit.limits
+    sources = circuit.seen_by(rows)
+    clicks = observations[0].kind == "click" or not any(counts)
+    outcome: Posterior | Estimate
+    if not _is_isolated(circuit, group):
+        joint = Joint(whole_view(circuit, group, sources), len(rows))
+        if clicks:
+            outcome = joint.after(counting.click_operator(counts, limits))
+        else:
+            outcome = _after_counts(circuit, joint, counts)
+    elif clicks:
+        operator = counting.click_operator(counts, limits)
+        outcome = counting.probability(circuit.view(rows).expanded(), operator, limits)
+    else:
+        outcome = counting.pattern_probability(circuit.view(rows).expanded(), counts, limits)
+    circuit.log_probability = circuit.log_probability + install(
+        circuit, group, sources, outcome, 0.0, -math.log(4) * len(counts)
+    )
+
+
+def _after_counts(circuit: Circuit, joint: Joint, counts: list[int]) -> Posterior:
+    limits, seen = circuit.limits, joint.seen
+    exact = joint.inherited.is_exact and len(seen.covs) == 1 and seen.covs.dtype.kind == "f"
+    for past_one in (True, False) if exact else (False,):
+        plan = counting.tilt(seen, counts, limits, past_one)
+        # The first guess is a pattern about as likely as its neighbours once tilted.
+        log_probability = plan.log_bound - sum(math.log(3 * count + 1) for count in counts)
+        for _ in range(2):
+            allowed = math.log(limits.tolerance) + log_probability
+            operator, log_aliasing = counting.count_operator(seen, counts, plan, allowed, limits)
+            posterior = joint.after(operator)
+            total = posterior.total
+            size = math.log(max(total.value, total.noise)) + total.log_scale + posterior.log_scale
+            if size > log_probability - 2:
+                break
+            log_probability = size - 1
+        if is_bounded(posterior):
+            break
+    # Rounding in a covariance acts as a faint thermal state, which large radii would resolve.
+    lost = math.exp(min(log_aliasing - posterior.log_scale, 600))
+    lost += (
+        4 * EPSILON * plan.radii.sum() * math.exp(min(plan.log_bound - posterior.log_scale, 600))
+    )
+    return replace(posterior, lost=lost)
+
+
+def install(
+    circuit: Circuit,
+    group: Sequence[int],
+    sources: Sequence[int],
+    outcome: Posterior | Estimate,
+    log_peak_probability: float,
+    log_typical_probability: float,
+) -> float:
+    """Replace ``sources`` by what the outcome leaves of them; return its log probability."""
+    if isinstance(outcome, Posterior):
+        total, inherited = outcome.total, outcome.inherited
+        lost = outcome.lost * math.exp(min(-total.log_scale, 600))
+        log_scale = outcome.log_scale + total.log_scale
+    else:
+        total, lost, log_scale = outcome, 0.0, outcome.log_scale
+        inherited = combined(circuit.held[index].error for index in sources)
+    if not total.value > 4 * (total.noise + lost):
+        raise ImpossibleOutcomeError(
+            "this outcome has zero probability, or one too small to tell from rounding. "
+            "Post-select on an outcome that the state can give"
+        )
+    log_probability = log_scale + math.log(total.value)
+    at_most, surprise = (
+        math.exp(min(level - log_probability, 600))
+        for level in (log_peak_probability, log_typical_probability)
+    )
+    magnified = inherited.magnified(at_most, surprise)
+    if magnified.older > 0.5:
+        raise ImpossibleOutcomeError(_UNLIKELY)
+    rounding = total.noise / total.value + EPSILON * abs(log_scale)
+    error = magnified.plus(lost / total.value, rounding)
+
+    circuit.past_error = max(circuit.past_error, circuit.squeezing_error())
+    rank = min((circuit.held[index].rank for index in sources), default=len(circuit.modes))
+    circuit.remove_sources(sources)
+    circuit.close_observations(group)
+    if isinstance(outcome, Posterior):
+        mixture = outcome.mixture.scaled(-total.log_scale - math.log(total.value))
+        source = _tidied(circuit, mixture, outcome.transfer, error)
+        error = source.error.plus(0.0, source.mixture.rounding)
+        circuit.offset = circuit.offset + outcome.shift[:, None]
+        circuit.noise = outcome.noise
+        circuit.add_source(range(len(circuit.offset)), source, rank)
+    else:
+        circuit.past_error += error.estimate
+    if inherited.estimate <= WARNING_LEVEL or error.estimate > 10 * inherited.estimate:
+        cause = _UNLIKELY if magnified.older > error.estimate / 2 else CANCELLATION
+        if error.estimate > 1000 * circuit.limits.tolerance:
+            warn_if_imprecise(error.estimate, cause)
+    return log_probability
+
+
+def _tidied(circuit: Circuit, mixture: Mixture, transfer: Array, error: Truncation) -> Source:
+    if mixture.dim == 0:
+        return Source(Mixture.gaussian(np.zeros(0)), transfer, error)
+    budget = circuit.limits.tolerance / 4
+    was_white = mixture.is_white
+    mixture, factor = standardised(mixture)
+    mixture, lost = reduced(mixture, budget)
+    if mixture.dim == 2 and len(mixture) > WORTH_TRYING and not (was_white and mixture.is_real):
+        lattice = resampled(mixture, circuit.limits)
+        if lattice is not None:
+            mixture, refinement = standardised(lattice[0])
+            mixture, dropped = reduced(mixture, budget)
+            factor, lost = factor @ refinement, lost + lattice[1] + dropped
+    return Source(mixture.normalised(), transfer @ factor, error.plus(lost))

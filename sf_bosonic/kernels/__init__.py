@@ -1,0 +1,1 @@
+"""Numba loops on plain arrays, each behind one validating wrapper. Private."""

@@ -1,0 +1,1 @@
+"""The only code that patches Strawberry Fields. Private."""

@@ -1,0 +1,151 @@
+"""The engine behind ``sf.Engine("bosonic")``."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import strawberryfields as sf
+from strawberryfields.tdm import TDMProgram, reshape_samples
+
+from .._program.formulas import stored_values
+from .._program.instructions import Instruction, translate
+from .._program.preparations import PREPARATIONS
+from ..core import checks
+from ..core.errors import warn
+
+
+class BosonicEngine(sf.engine.BosonicEngine):
+    """Runs programs with any number of shots, feed-forward and post-selection included."""
+
+    _has_warned = False
+
+    def reset(self, backend_options: Mapping[str, Any] | None = None) -> None:
+        """Return to vacuum. Random numbers run on, unless ``backend_options`` has a ``seed``."""
+        self.backend._configure({**self.backend_options, **(backend_options or {})})
+        super().reset(backend_options)
+        self.samples_dict = None
+        if backend_options and "seed" in backend_options:
+            self.backend._reseed()
+
+    def run(
+        self,
+        program: Any,
+        *,
+        args: Mapping[Any, Any] | None = None,
+        compile_options: Mapping[str, Any] | None = None,
+        **kwargs: Any,
+    ) -> Any:
+        """Run a program, or a list of programs one after another, and return the ``Result``.
+
+        Args:
+            program: a ``Program`` or a list of them
+            args: values of the free parameters
+            compile_options: passed to ``Program.compile``
+            **kwargs: ``shots``, ``modes``, and for time-domain programs ``crop``, ``space_unroll``
+
+        With several shots, the returned state is that of the first.
+        """
+        programs = list(program) if isinstance(program, Sequence) else [program]
+        if not programs:
+            raise ValueError("there must be at least one program to run")
+        if len(programs) > 1 and any(isinstance(each, TDMProgram) for each in programs):
+            raise NotImplementedError("Lists of TDM programs are not currently supported")
+        options = {key: value for each in programs for key, value in each.run_options.items()}
+        options.update(kwargs)
+        shots, modes = options.get("shots", 1), options.get("modes")
+        shots = None if shots is None else checks.integer("shots", shots, 1)
+        programs = [self._compiled(each, compile_options) for each in programs]
+        last = programs[-1]
+        tdm = self.get_tdm_options(last, **options) if isinstance(last, TDMProgram) else None
+        if tdm:
+            shots, modes = tdm["shots"], tdm["modes"] or modes
+
+        self.backend._configure(self.backend_options)
+        continues = bool(self.run_progs) and self.backend._options.keep_state
+        chain = self.run_progs[-1:] * continues + programs
+        for number, (earlier, later) in enumerate(zip(chain, chain[1:], strict=False), 1):
+            if not later.can_follow(earlier):
+                raise RuntimeError(f"Register mismatch: program {number}, '{later.name}'.")
+        values = _bind(programs, args or {})
+        parts = [translate(each.circuit) for each in programs]
+        instructions = [instruction for part in parts for instruction in part]
+        if self.run_progs and not continues:
+            self._warn_of_lost_state(instructions)
+
+        start = None if continues else programs[0]
+        outcomes = self.backend._run(instructions, start, shots, values)
+        first_of_last = len(instructions) - len(parts[-1])
+        samples_dict = self.backend._record(programs, instructions, outcomes, first_of_last)
+        self.samples, self.samples_dict = self._combine_and_sort_samples(samples_dict)
+        if tdm and samples_dict:
+            self._arrange_by_time_bin(last, options.get("crop", False))
+        if tdm and tdm["received_rolled"]:
+            last.roll()
+        self.run_progs.extend(programs)
+
+        ancillae = {mode: list(seen) for mode, seen in self.backend.ancillae_samples_dict.items()}
+        result = sf.Result(
+            {"output": [self.samples]}, samples_dict=self.samples_dict, ancillae_samples=ancillae
+        )
+        if modes is None or np.size(modes):
+            result.state = self.backend.state(modes)
+        return result
+
+    @staticmethod
+    def _compiled(program: Any, options: Mapping[str, Any] | None) -> Any:
+        if not isinstance(program, sf.Program):
+            raise TypeError(f"a Program is needed, not {program!r}")
+        options = {"warn_connected": False, **(options or {})}
+        if "device" not in options and options.setdefault("compiler", "bosonic") == "bosonic":
+            from .compiler import BosonicCompiler
+
+            options["compiler"] = BosonicCompiler()
+            # Merging gates saves nothing here, and it mishandles measured parameters.
+            options["optimize"] = options.get("optimize") and not program.has_feed_forward
+        return program.compile(**options)
+
+    def _arrange_by_time_bin(self, program: Any, crop: bool) -> None:
+        by_band = reshape_samples(
+            self.samples_dict, program.measured_modes, program.N, program.timebins
+        )
+        if crop:
+            by_band[0] = by_band[0][:, program.get_crop_value() :]
+        self.samples, self.samples_dict = np.stack(list(by_band.values()), axis=1), by_band
+
+    def _warn_of_lost_state(self, instructions: Sequence[Instruction]) -> None:
+        if self._has_warned:
+            return
+        first_use: dict[int, str] = {}
+        for instruction in instructions:
+            for mode in instruction.modes:
+                first_use.setdefault(mode, instruction.name)
+        inherited = [
+            mode
+            for mode in self.backend._excited_modes()
+            if first_use.get(mode) not in (*PREPARATIONS, "_New_modes")
+        ]
+        if inherited:
+            self._has_warned = True
+            warn(
+                f"this run starts from vacuum, although the last one left modes {inherited} in "
+                "another state; Strawberry Fields' other backends would continue from it. Call "
+                "eng.reset() between runs to confirm a fresh start, or pass "
+                "backend_options={'keep_state': True} to continue"
+            )
+
+
+def _bind(programs: Sequence[Any], args: Mapping[Any, Any]) -> dict[str, Any]:
+    """The value of each free parameter by name.
+
+    Programs share one SymPy symbol for each name, so its ``val`` is only a fallback: another
+    thread may be binding it.
+    """
+    given = {getattr(key, "name", key): value for key, value in args.items()}
+    symbols = {name: symbol for each in programs for name, symbol in each.free_params.items()}
+    for name, value in given.items():
+        if name not in symbols:
+            raise sf.parameters.ParameterError(f"Unknown free parameter '{name}'")
+        symbols[name].val = value
+    return stored_values(symbols.values()) | given

@@ -1,0 +1,130 @@
+"""States and operators given as arrays, checked for being what they claim."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..core import checks, fock_basis
+from ..core.fourier import characteristic
+from ..core.limits import Limits
+from ..core.linalg import complex_log, log_sum, symplectic_form
+from ..core.mixture import Mixture
+from ..core.moments import mean_and_cov
+from ..core.view import View
+from ..kernels.runtime import Array
+from . import number_states
+
+_SLACK = 1e-6
+
+
+def gaussian_sum(
+    weights: object, means: object, covs: object, modes: int, are_logs: bool = False
+) -> Mixture:
+    """Terms that are bounded and add up to a real function with a positive integral."""
+    weights = checks.array("weights", weights, [None])
+    count, dim = len(weights), 2 * modes
+    means = checks.array("means", means, [count, dim])
+    covs = checks.array("covs", covs)
+    if covs.shape in ((dim, dim), (1, dim, dim)):
+        covs = np.broadcast_to(covs, (count, dim, dim))
+    covs = checks.array("covs", covs, [count, dim, dim])
+    logs = weights + 0j if are_logs else complex_log(weights)
+    present = logs.real > -np.inf
+    total = complex(np.exp(log_sum(logs)))
+    if total.real <= 0 or abs(total.imag) > _SLACK * total.real:
+        raise ValueError(f"the weights must have a positive sum (1 for a state), not {total:.6g}")
+    mixture = Mixture.from_terms(logs[present], means[present], covs[present])
+    distinct = mixture.covs
+    if np.abs(distinct - np.swapaxes(distinct, 1, 2)).max() > 1e-8 * np.abs(distinct).max():
+        raise ValueError("covs must be symmetric")
+    lowest = np.linalg.eigvalsh(distinct.real).min()
+    if lowest <= 0:
+        raise ValueError(
+            f"the real part of each of covs must be positive definite, but one has the "
+            f"eigenvalue {lowest:.3g}"
+        )
+    probes = np.sin(np.outer(np.arange(1, 9), np.arange(1, dim + 1)) ** 2) / np.sqrt(dim * lowest)
+    probes *= np.geomspace(0.02, 2, len(probes))[:, None]
+    view = View.of(mixture.normalised(), Limits())
+    mismatch = np.abs(characteristic(view, probes) - characteristic(view, -probes).conj()).max()
+    if mismatch > _SLACK + 10 * view.sources[0].mixture.rounding:
+        raise ValueError("the terms must add up to a real function: give each with its conjugate")
+    return mixture
+
+
+def state_of(mixture: Mixture, limits: Limits) -> View:
+    """A Gaussian sum as a state, if it passes the tests of being one that are cheap."""
+    total = float(np.exp(log_sum(mixture.log_weights)).real)
+    slack = _SLACK + 100 * mixture.rounding
+    if abs(total - 1) > slack:
+        raise ValueError(f"the weights must sum to 1, but sum to {total:.8g}. Divide them by that")
+    view = View.of(mixture.normalised(), limits)
+    mean, cov = mean_and_cov(view)
+    modes = view.dim // 2
+    if np.linalg.eigvalsh(cov + 1j * symplectic_form(modes))[0] < -slack * (1 + np.abs(cov).max()):
+        raise ValueError(
+            f"these terms are not a state: their covariance {np.round(cov, 4).tolist()} (hbar = 2) "
+            "breaks the uncertainty relation"
+        )
+    states = fock_basis.box([12 if len(mixture) < 5_000 else 3], limits)
+    for mode in range(modes if 1 < len(mixture) < 200_000 else 0):
+        own = view.shifted(-mean).mapped(np.eye(view.dim)[2 * mode : 2 * mode + 2]).all_terms()
+        lowest = np.linalg.eigvalsh(fock_basis.density_matrix(own, states, limits))[0]
+        if lowest < -100 * slack:
+            raise ValueError(
+                f"these terms are not a state: the density matrix has the eigenvalue {lowest:.3g}"
+            )
+    return view
+
+
+def _tensor(name: str, value: object, modes: int, axes: int) -> Array:
+    """``value`` with ``axes`` axes for each mode, from that form or from the flat one."""
+    tensor = checks.array(name, value)
+    if tensor.size and tensor.ndim == axes * modes:
+        return tensor
+    if tensor.size and tensor.ndim == axes and len(set(tensor.shape)) == 1:
+        cutoff = round(len(tensor) ** (1 / modes))
+        if cutoff**modes == len(tensor):
+            tensor = tensor.reshape([cutoff] * (axes * modes))
+            return tensor.transpose(np.arange(tensor.ndim).reshape(axes, -1).T.ravel())
+    raise ValueError(
+        f"{name} on {modes} mode(s) needs {axes * modes} axes, or {axes} of length cutoff^{modes}, "
+        f"but has shape {tensor.shape}"
+    )
+
+
+def _check_norm(name: str, norm: float) -> None:
+    # A ket cut off in the Fock basis falls a little short of 1, and is normalised.
+    if not 0.9 <= norm <= 1.01:
+        raise ValueError(f"{name} must be 1, but is {norm:.6g}. Normalise the state")
+
+
+def ket_state(value: object, modes: int, limits: Limits) -> View:
+    """The argument of ``Ket``."""
+    amplitudes = _tensor("the ket", value, modes, 1)
+    norm = float(np.linalg.norm(amplitudes))
+    _check_norm("the squared norm of the ket", norm**2)
+    return number_states.ket(amplitudes / norm, limits)
+
+
+def density_matrix_state(value: object, modes: int, limits: Limits) -> View:
+    """The argument of ``DensityMatrix``."""
+    rho = _tensor("the density matrix", value, modes, 2)
+    shape = rho.shape[::2]
+    if shape != rho.shape[1::2]:
+        raise ValueError(f"the density matrix must be square, but has shape {rho.shape}")
+    size = int(np.prod(shape))
+    flat = rho.transpose([*range(0, rho.ndim, 2), *range(1, rho.ndim, 2)]).reshape(size, size)
+    if np.abs(flat - flat.conj().T).max() > _SLACK:
+        raise ValueError("the density matrix must be Hermitian")
+    trace = float(np.trace(flat).real)
+    _check_norm("the trace of the density matrix", trace)
+    values, vectors = np.linalg.eigh(flat / trace)
+    if values[0] < -_SLACK:
+        raise ValueError(
+            f"the density matrix must be positive, but has the eigenvalue {values[0]:.3g}"
+        )
+    if modes > 1 and values[-1] > 1 - 1e-14:
+        pure = vectors[:, -1] * (np.abs(vectors[:, -1]) > 1e-15)
+        return number_states.ket(pure.reshape(shape), limits)
+    return number_states.density_matrix(rho / trace, limits)
