@@ -99,16 +99,18 @@ class BosonicBackend(sf.backends.BosonicBackend):
         """Run on the register of the program ``start``, or else continue. A failure changes nothing."""
         limits = self._options.limits
         if start is None:
-            circuit, earlier = self._circuit.copy(), self._last_outcomes
+            circuit, earlier = self._circuit.copy(), {}
         else:
             live = [mode for mode, register in start.init_reg_refs.items() if register.active]
             limits.reserve(len(live) ** 2, 96, "covariances")
-            circuit, earlier = Circuit(live, limits), {}
+            circuit = Circuit(live, limits)
+            stored = {mode: register.val for mode, register in start.reg_refs.items()}
+            earlier = {mode: np.ravel(val)[0] for mode, val in stored.items() if val is not None}
         circuit.limits, circuit.shots = limits, shots or 1
         if shots is None:
             instructions = [each for each in instructions if each.name not in MEASUREMENTS]
         settings = Settings(self._options, hbar or sf.hbar, self._rng)
-        run = Run(instructions, settings, free or {}, earlier)
+        run = Run(instructions, settings, free or {}, earlier | self._last_outcomes)
         for numbers, ending in run.endings(circuit):
             if numbers[0] == 0:
                 first = results.finished(ending, 0)
@@ -219,7 +221,7 @@ class BosonicBackend(sf.backends.BosonicBackend):
 
     def is_vacuum(self, tol: float = 1e-10, **kwargs: Any) -> bool:
         """Whether the fidelity with vacuum is within ``tol`` of 1."""
-        return abs(self.state().fidelity_vacuum() - 1) <= max(tol, 1e-14)
+        return abs(self.state().fidelity_vacuum() - 1) <= tol + 1e-14
 
     def prepare_cat(
         self,

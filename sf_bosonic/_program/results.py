@@ -42,3 +42,9 @@ def by_mode(
             elif position >= start:
                 samples.setdefault(mode, []).append(column)
     return samples, ancillae
+
+
+def last_samples(samples: Mapping[int, Sequence[Array]]) -> Array:
+    """Each measured mode's last outcome, with shape (shots, modes)."""
+    columns = [samples[mode][-1] for mode in sorted(samples)]
+    return np.column_stack(columns) if columns else np.empty((0, 0))

@@ -5,10 +5,14 @@ from __future__ import annotations
 import os
 import sys
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from types import FrameType, TracebackType
 
 WARNING_LEVEL = 1e-6
 _PACKAGE = os.path.dirname(os.path.dirname(__file__)) + os.sep
+_collected: ContextVar[list[str] | None] = ContextVar("collected", default=None)
 
 
 class PrecisionWarning(UserWarning):
@@ -25,11 +29,26 @@ class ImpossibleOutcomeError(ValueError):
 
 def warn(message: str, category: type[Warning] = UserWarning) -> None:
     """Warn from the user's line, however deep in the package the cause lies."""
+    collected = _collected.get()
+    if collected is not None:
+        collected.append(message)
+        return
     frame: FrameType | None = sys._getframe()
     level = 1
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)
+
+
+@contextmanager
+def collected_warnings() -> Iterator[list[str]]:
+    """Gather this thread's warnings in a list, where a worker can send them home."""
+    messages: list[str] = []
+    token = _collected.set(messages)
+    try:
+        yield messages
+    finally:
+        _collected.reset(token)
 
 
 def warn_if_imprecise(error: float, cause: str) -> None:

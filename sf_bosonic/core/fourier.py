@@ -172,3 +172,15 @@ class Plan:
         coefficients = np.zeros(harmonics[-1] + 1, complex)
         coefficients[harmonics] = values.ravel() * np.where(harmonics, 2, 1)
         return Series(self._box, (np.arange(len(coefficients)) * self._steps[0],), coefficients)
+
+
+def odd_harmonics(view: View) -> Array:
+    """The vectors of odd integers, with the first positive, at which the spectrum matters."""
+    cov, radius = spectrum_reach(view)
+    tops = radius * np.sqrt(np.diag(np.linalg.inv(cov)))
+    view.limits.reserve(math.prod(int(top) + 2 for top in tops) // 2, 32 * view.dim, "frequencies")
+    positive = [np.arange(1, top + 2, 2).astype(int) for top in tops]
+    axes = positive[:1] + [np.concatenate([-axis, axis]) for axis in positive[1:]]
+    grid = np.stack(np.meshgrid(*axes), axis=-1).reshape(-1, view.dim)
+    inside: Array = grid[((grid @ cov) * grid).sum(axis=1) <= radius**2]
+    return inside

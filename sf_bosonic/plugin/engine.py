@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from strawberryfields.tdm import TDMProgram, reshape_samples
 from .._program.formulas import stored_values
 from .._program.instructions import Instruction, translate
 from .._program.preparations import PREPARATIONS
+from .._program.results import last_samples
 from ..core import checks
 from ..core.errors import warn
 
@@ -64,8 +66,11 @@ class BosonicEngine(sf.engine.BosonicEngine):
 
         self.backend._configure(self.backend_options)
         continues = bool(self.run_progs) and self.backend._options.keep_state
+        if self.run_progs and not any(each.circuit for each in programs):
+            # Scripts run an empty program to look at the state again.
+            continues = continues or programs[0].can_follow(self.run_progs[-1])
         chain = self.run_progs[-1:] * continues + programs
-        for number, (earlier, later) in enumerate(zip(chain, chain[1:], strict=False), 1):
+        for number, (earlier, later) in enumerate(pairwise(chain), 1):
             if not later.can_follow(earlier):
                 raise RuntimeError(f"Register mismatch: program {number}, '{later.name}'.")
         values = _bind(programs, args or {})
@@ -78,7 +83,7 @@ class BosonicEngine(sf.engine.BosonicEngine):
         outcomes = self.backend._run(instructions, start, shots, values)
         first_of_last = len(instructions) - len(parts[-1])
         samples_dict = self.backend._record(programs, instructions, outcomes, first_of_last)
-        self.samples, self.samples_dict = self._combine_and_sort_samples(samples_dict)
+        self.samples, self.samples_dict = last_samples(samples_dict), samples_dict
         if tdm and samples_dict:
             self._arrange_by_time_bin(last, options.get("crop", False))
         if tdm and tdm["received_rolled"]:

@@ -26,7 +26,6 @@ _RELIED_ON = (
     "compilers.compiler_db",
     "engine.BosonicEngine",
     "engine.LocalEngine.get_tdm_options",
-    "engine.LocalEngine._combine_and_sort_samples",
     "io.to_blackbird",
     "ops.MSgate",
     "ops.par_str",

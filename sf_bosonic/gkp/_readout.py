@@ -1,0 +1,148 @@
+"""Binned read-outs, exactly and without a grid.
+
+Binning a quadrature measures a square wave of it. The wave's Fourier series is a sum of
+displacement operators, whose means fall off like a Gaussian, so a few dozen values of the
+characteristic function give the sum of error functions over all peaks and bins.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from functools import reduce
+from itertools import product
+from typing import Any
+
+import numpy as np
+
+from ..core import checks, fourier
+from ..kernels.runtime import Array
+from ..state import BosonicState
+from ._values import STATES
+
+# The combination of (q, p) that is binned, and the sign of an even bin.
+_BASES = {
+    "Z": ((1, 0), 1),
+    "X": ((0, 1), 1),
+    "Y": ((1, -1), 1),
+    "q-p": ((1, -1), 1),
+    "q+p": ((1, 1), -1),
+}
+_PAULIS = {
+    "I": np.eye(2),
+    "X": np.array([[0, 1], [1, 0]]),
+    "Y": np.array([[0, -1j], [1j, 0]]),
+    "Z": np.diag([1, -1]),
+}
+
+
+def _checked(state: object) -> BosonicState:
+    if not isinstance(state, BosonicState):
+        raise TypeError(f"state must be a BosonicState, not {type(state).__name__}")
+    return state
+
+
+def _square_waves(
+    state: BosonicState, modes: Sequence[int], directions: Array, twists: Array
+) -> float:
+    """The mean of a product of square waves, one for each row of ``directions``.
+
+    ``twists`` has a row for each pair of waves that anticommute, and marks that pair. Their
+    product is taken as ``i X Z``.
+    """
+    view = state._view(modes).mapped(directions * math.sqrt(math.pi / 2))
+    harmonics = fourier.odd_harmonics(view)
+    coefficients = (2 / math.pi) * np.where(np.abs(harmonics) % 4 == 1, 1, -1) / np.abs(harmonics)
+    coefficients = coefficients.prod(axis=1)
+    for pair in twists:
+        coefficients *= np.where(harmonics[:, pair].prod(axis=1) % 4 == 1, -1, 1)
+    return 2 * float((coefficients @ fourier.characteristic(view, harmonics)).real)
+
+
+def _binned(state: BosonicState, modes: Sequence[int], bases: Sequence[str]) -> float:
+    chosen = [_BASES[checks.choice("basis", basis, list(_BASES))] for basis in bases]
+    directions = np.zeros((len(modes), 2 * len(modes)))
+    for row, (direction, _) in enumerate(chosen):
+        directions[row, 2 * row : 2 * row + 2] = direction
+    sign = math.prod(sign for _, sign in chosen)
+    return sign * _square_waves(_checked(state), modes, directions, np.zeros((0, 2), int))
+
+
+def pauli_probabilities(
+    state: BosonicState, mode: int = 0, basis: str = "Z"
+) -> tuple[float, float]:
+    """The probabilities of reading 0 and 1 by binning a homodyne outcome.
+
+    ``basis`` is "X", "Z", or for Y either "q-p" (also called "Y") or "q+p".
+    """
+    zero = min(max((1 + _binned(state, [mode], [basis])) / 2, 0.0), 1.0)
+    return zero, 1 - zero
+
+
+def joint_probabilities(
+    state: BosonicState, modes: Sequence[int] = (0, 1), bases: Sequence[str] = "ZZ"
+) -> Array:
+    """The probability of each string of bits, with an axis of length 2 for each of ``modes``."""
+    if len(bases) != len(modes):
+        raise ValueError(f"there must be one basis for each of the modes {modes}, not {bases!r}")
+    _checked(state)._positions(modes)
+    means = np.ones([2] * len(modes))
+    for used in product((0, 1), repeat=len(modes)):
+        chosen = np.flatnonzero(used)
+        if len(chosen):
+            means[used] = _binned(state, [modes[i] for i in chosen], [bases[i] for i in chosen])
+    walsh = reduce(np.kron, [np.array([[1, 1], [1, -1]]) / 2] * len(modes), np.eye(1))
+    return np.maximum(walsh @ means.ravel(), 0).reshape(means.shape)
+
+
+def logical_density_matrix(state: BosonicState, modes: int | Sequence[int] = 0) -> Array:
+    """The qubits that an ideal decoder extracts from ``modes``; always a valid density matrix.
+
+    X and Z are the binned read-outs. They anticommute exactly, and Y is ``i X Z``.
+    """
+    chosen = _checked(state)._positions(modes)
+    rho = np.zeros((2 ** len(chosen),) * 2, complex)
+    for letters in product("IXYZ", repeat=len(chosen)):
+        active = [
+            (mode, letter) for mode, letter in zip(chosen, letters, strict=True) if letter != "I"
+        ]
+        axes: list[int] = []
+        twists = []
+        for place, (_, letter) in enumerate(active):
+            if letter == "Y":
+                twists.append([len(axes), len(axes) + 1])
+            axes += [2 * place + axis for axis in {"Z": [0], "X": [1], "Y": [0, 1]}[letter]]
+        mean = 1.0
+        if active:
+            directions = np.eye(2 * len(active))[axes]
+            mean = _square_waves(state, [mode for mode, _ in active], directions, np.array(twists))
+        rho += mean * reduce(np.kron, [_PAULIS[letter] for letter in letters], np.eye(1))
+    return rho / len(rho)
+
+
+def logical_fidelity(state: BosonicState, target: Any, modes: int | Sequence[int] = 0) -> float:
+    """The fidelity of :func:`logical_density_matrix` with a named state or a qubit ket."""
+    rho = logical_density_matrix(state, modes)
+    if isinstance(target, str):
+        theta, phi = STATES[checks.choice("target", target, list(STATES))]
+        target = [math.cos(theta / 2), np.exp(-1j * phi) * math.sin(theta / 2)]
+    ket = checks.array("target", target, [len(rho)])
+    if not ket.any():
+        raise ValueError("target must not be all zero")
+    return float((np.vdot(ket, rho @ ket) / np.vdot(ket, ket)).real)
+
+
+def stabilisers(state: BosonicState, mode: int = 0) -> tuple[complex, complex]:
+    """The means of ``exp(2i sqrt(pi / hbar) q)`` and of ``exp(2i sqrt(pi / hbar) p)``."""
+    in_q, in_p = _checked(state).characteristic(
+        mode, 2 * math.sqrt(math.pi / state.hbar) * np.eye(2)
+    )
+    return complex(in_q), complex(in_p)
+
+
+def effective_squeezing(state: BosonicState, mode: int = 0) -> tuple[float, float]:
+    """In q and in p, the squeezing in dB of peaks that would give the same stabiliser means."""
+    with np.errstate(divide="ignore"):
+        variances = -np.log(np.minimum(np.abs(stabilisers(state, mode)), 1)) / math.pi
+        in_q, in_p = -10 * np.log10(variances)
+    return float(in_q), float(in_p)

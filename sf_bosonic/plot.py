@@ -1,0 +1,197 @@
+"""Pictures of states and studies. Each function takes Matplotlib axes, or makes some, and returns them."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .core import checks
+from .kernels.runtime import Array
+from .state import BosonicState
+
+try:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+    from matplotlib.ticker import MaxNLocator
+except ImportError as error:
+    raise ImportError("plots need Matplotlib: install sf-bosonic with its 'plot' extra") from error
+
+if TYPE_CHECKING:
+    from .study import Table
+
+__all__ = ["marginal", "photon_numbers", "study", "wigner"]
+
+
+def _axes(ax: Axes | None) -> Axes:
+    if ax is not None:
+        return ax
+    from matplotlib import pyplot
+
+    return pyplot.subplots(layout="constrained")[1]
+
+
+def _range(state: BosonicState, mode: int, phi: float, count: int) -> Array:
+    """Points that cover a quadrature wherever its density can be seen."""
+    mean, variance = state.quad_expectation(mode, phi)
+    points = mean + 8 * math.sqrt(variance) * np.linspace(-1, 1, 8001)
+    density = state.marginal(mode, points, phi)
+    low, high = points[density > 2e-3 * density.max()][[0, -1]]
+    return np.linspace(low - 0.06 * (high - low), high + 0.06 * (high - low), count)
+
+
+def wigner(
+    state: BosonicState,
+    mode: int = 0,
+    xvec: ArrayLike | None = None,
+    pvec: ArrayLike | None = None,
+    *,
+    ax: Axes | None = None,
+    colorbar: bool = True,
+) -> Axes:
+    """The Wigner function: blue where positive, red where negative, white at zero."""
+    x, p = (
+        _range(state, mode, phi, 601) if given is None else np.sort(checks.real_array(name, given))
+        for name, given, phi in (("xvec", xvec, 0.0), ("pvec", pvec, math.pi / 2))
+    )
+    values, ax = state.wigner(mode, x, p), _axes(ax)
+    top = float(np.abs(values).max()) or 1.0
+    mesh = ax.pcolormesh(x, p, values, cmap="RdBu", vmin=-top, vmax=top, rasterized=True)
+    ax.set(xlabel="$q$", ylabel="$p$")
+    if 0.5 < np.ptp(x) / np.ptp(p) < 2:
+        ax.set_aspect("equal")
+    if colorbar:
+        ax.figure.colorbar(mesh, cax=ax.inset_axes((1.03, 0, 0.04, 1)))
+    return ax
+
+
+def marginal(
+    state: BosonicState,
+    mode: int = 0,
+    phi: float = 0.0,
+    *,
+    samples: ArrayLike | None = None,
+    gkp_bins: bool = False,
+    label: str | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """The density of ``q cos(phi) + p sin(phi)``, over a histogram of ``samples``.
+
+    ``gkp_bins`` shades the outcomes that read as an odd multiple of ``sqrt(pi hbar)``. At odd
+    multiples of 45 degrees, where Y is read, the bins are narrower by ``sqrt(2)``.
+    """
+    points, ax = _range(state, mode, phi, 2001), _axes(ax)
+    if samples is not None:
+        values = checks.real_array("samples", samples).ravel()
+        bins = int(np.clip(3 * math.sqrt(len(values)), 10, 200))
+        ax.hist(values, bins, density=True, color="0.7", label=f"{len(values):,} samples")
+    ax.plot(points, state.marginal(mode, points, phi), label=label)
+    if gkp_bins:
+        step = math.sqrt(math.pi * state.hbar) / (
+            math.sqrt(2) if abs(math.cos(2 * phi)) < 1e-6 else 1
+        )
+        for index in range(2 * math.floor(points[0] / step / 2) - 1, int(points[-1] / step) + 2, 2):
+            ax.axvspan((index - 0.5) * step, (index + 0.5) * step, color="0.92", zorder=0, lw=0)
+    name = {0.0: "$q$", math.pi / 2: "$p$"}.get(phi, f"quadrature at {math.degrees(phi):.4g}°")
+    ax.set(xlabel=name, ylabel="probability density", xlim=(points[0], points[-1]))
+    ax.update_datalim([(points[0], 0)])
+    ax.lines[-1].sticky_edges.y.append(0)  # type: ignore[union-attr]
+    ax.autoscale_view(scalex=False)
+    if label:
+        ax.legend()
+    return ax
+
+
+def photon_numbers(
+    state: BosonicState, mode: int = 0, cutoff: int | None = None, *, ax: Axes | None = None
+) -> Axes:
+    """Bars of the photon-number distribution, by default as far as it can be seen."""
+    mean, variance = state.mean_photon(mode)
+    size = int(mean + 6 * math.sqrt(variance)) + 4 if cutoff is None else cutoff
+    heights = np.diagonal(state.reduced_dm(mode, cutoff=size)).real
+    if cutoff is None:
+        heights = heights[: np.flatnonzero(heights > 2e-3 * heights.max())[-1] + 3]
+    ax = _axes(ax)
+    ax.bar(np.arange(len(heights)), np.maximum(heights, 0))
+    ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+    ax.set(xlabel="photon number", ylabel="probability")
+    return ax
+
+
+def study(
+    table: Table,
+    x: str | None = None,
+    quantity: str | None = None,
+    *,
+    spread: bool = False,
+    ax: Axes | None = None,
+) -> Axes:
+    """Means against the parameter ``x``, with a curve for each quantity and other parameter.
+
+    Bars show the 95% interval of the mean, or with ``spread`` the standard deviation.
+    """
+    if not table.parameters:
+        raise ValueError("this study has no parameter to plot against")
+    x = checks.choice("x", x or table.parameters[0], table.parameters)
+    quantities = list(dict.fromkeys(row["quantity"] for row in table))
+    if quantity is not None:
+        quantities = [checks.choice("quantity", quantity, quantities)]
+    curves: dict[str, list[Mapping[str, Any]]] = {}
+    for row in table:
+        if row["quantity"] in quantities and row["mean"] is not None:
+            parts = [row["quantity"]] * (len(quantities) > 1)
+            parts += [f"{name} = {_shown(row[name])}" for name in table.parameters if name != x]
+            curves.setdefault(", ".join(parts), []).append(row)
+    ax = _axes(ax)
+    for label, rows in curves.items():
+        rows.sort(key=lambda row: 0 if isinstance(row[x], str | None) else row[x])
+        bars = np.array([_bar(row, spread) for row in rows]).T
+        positions, means = ([row[name] for row in rows] for name in (x, "mean"))
+        ax.errorbar(positions, means, bars, marker="o", markersize=4, capsize=3, label=label)
+    ax.set(xlabel=x, ylabel=quantities[0] if len(quantities) == 1 else "mean")
+    if len(curves) > 1:
+        ax.legend()
+    return ax
+
+
+def _shown(value: Any) -> str:
+    return f"{value:.4g}" if isinstance(value, float) else str(value)
+
+
+def _bar(row: Mapping[str, Any], spread: bool) -> tuple[float, float]:
+    if row["std"] is None:
+        return 0.0, 0.0
+    return (
+        (row["std"], row["std"])
+        if spread
+        else (row["mean"] - row["low"], row["high"] - row["mean"])
+    )
+
+
+def _overview(state: BosonicState, columns: Mapping[str, Array], at_most: int) -> Figure:
+    """The command line's picture: unmeasured modes' Wigner functions, then the samples."""
+    modes = [mode for mode, name in state.mode_names.items() if not _was_measured(name, columns)]
+    histograms = [name for name, values in columns.items() if len(values) > 1][:at_most]
+    modes = modes[:at_most] or ([] if histograms else list(range(min(state.num_modes, at_most))))
+    count = max(len(modes) + len(histograms), 1)
+    rows, across = -(-count // 3), min(count, 3)
+    figure = Figure((4.6 * across, 3.8 * rows), layout="constrained")
+    panels = iter(figure.add_subplot(rows, across, index + 1) for index in range(count))
+    for mode, ax in zip(modes, panels, strict=False):
+        wigner(state, mode, ax=ax).set_title(state.mode_names[mode])
+    for name, ax in zip(histograms, panels, strict=False):
+        values = columns[name]
+        ax.hist(
+            values,
+            (np.arange(values.max() + 2) - 0.5).tolist() if values.dtype.kind == "i" else 100,
+        )
+        ax.set(xlabel=name, ylabel="shots")
+    return figure
+
+
+def _was_measured(name: str, columns: Mapping[str, Array]) -> bool:
+    label = name.replace("[", "").replace("]", "")
+    return label in columns or f"{label}_re" in columns

@@ -1,0 +1,211 @@
+"""Planning a study and running its chunks on Dask."""
+
+from __future__ import annotations
+
+import itertools
+import os
+import time
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import dask.multiprocessing
+import loky
+import numpy as np
+import strawberryfields as sf
+from tqdm import tqdm
+
+from .._program.formulas import stored_values
+from .._program.instructions import translate
+from .._program.settings import Options, Settings
+from ..core import checks
+from ..core.errors import PrecisionWarning
+from ..core.limits import free_memory
+from ._chunk import Chunk, Point, Record, run_chunk
+from ._identity import fingerprint
+from ._journal import Journal
+from ._table import STATISTICS, STATISTICS_OF_ACCEPTANCE, Table
+
+_Grid = Mapping[str, Iterable[Any]] | Sequence[Mapping[str, Any]]
+_WORTH_PROCESSES = 6.0  # Seconds of work; starting processes takes about half as long.
+
+
+def run(
+    program: Any,
+    grid: _Grid,
+    measure: Callable[[Any], Any],
+    trajectories: int = 100,
+    *,
+    accept: Callable[[Any], Any] | None = None,
+    seed: int | None = None,
+    path: str | os.PathLike[str] | None = None,
+    client: Any = None,
+    workers: int | None = None,
+    backend_options: Mapping[str, Any] | None = None,
+    progress: bool = True,
+) -> Table:
+    """Run ``trajectories`` shots at each point of ``grid`` and summarise ``measure``.
+
+    Args:
+        program: a ``Program`` with the grid's names as free parameters, or a function that takes
+            them as keywords and returns a ``Program``
+        grid: the values of each name, for all combinations; or a list of points; ``{}`` for one
+        measure: from one trajectory's ``Result`` to a number, an array or a dict of them
+        trajectories: how many to run at each point, accepted or not
+        accept: from a ``Result`` to whether it is kept
+        seed: fixes every number, on any number of workers
+        path: a file that results are appended to; the same call resumes from it
+        client: a ``dask.distributed`` client; by default this machine's cores are used
+        workers: how many local processes; by default one for each core, if the study is long
+        backend_options: ``tolerance``, ``max_memory`` and ``fock_r``, as for the engine
+        progress: whether to show a bar on runs longer than a few seconds
+    """
+    total = checks.integer("trajectories", trajectories, 1)
+    if not callable(measure) or not (accept is None or callable(accept)):
+        raise TypeError("measure and accept must be functions that take a Result")
+    if workers is not None and (checks.integer("workers", workers, 1) and client is not None):
+        raise ValueError("give either workers or a client, which has its own")
+    options = Options.parse(backend_options or {})
+    points = [_point(program, parameters) for parameters in _expanded(grid)]
+    journal = Journal(path)
+    seed = options.seed if seed is None else seed
+    if seed is None and journal.header:
+        seed = journal.header["seed"]
+    if seed is None:
+        seed = int(Settings(options, sf.hbar, None).rng.integers(2**53))
+    seed = checks.integer("seed", int(seed) if isinstance(seed, np.integer) else seed)
+    size = journal.header["chunk_size"] if journal.header else min(-(-total // 8), 250)
+    journal.begin(
+        {
+            "grid": [point.parameters for point in points],
+            "trajectories": total,
+            "chunk_size": size,
+            "seed": seed,
+            "hbar": float(sf.hbar),
+            "backend_options": {"tolerance": options.tolerance, "fock_r": options.fock_r},
+            "program": fingerprint(
+                [[p.modes, p.instructions, p.free] for p in points] if path else 0
+            ),
+            "measure": fingerprint(measure if path else 0),
+            "accept": fingerprint(accept if path else 0),
+        }
+    )
+    chunks = [
+        Chunk(
+            (index, number),
+            min(size, total - start),
+            seed,
+            point,
+            measure,
+            accept,
+            options,
+            sf.hbar,
+        )
+        for number, start in enumerate(range(0, total, size))
+        for index, point in enumerate(points)
+        if (index, number) not in journal.records
+    ]
+    done = sum(record["trajectories"] for record in journal.records.values())
+    with tqdm(
+        total=total * len(points), initial=done, unit=" trajectories", delay=3, disable=not progress
+    ) as bar:
+
+        def keep(record: Record) -> None:
+            journal.add(record)
+            bar.update(record["trajectories"])
+
+        if client is None:
+            _run_locally(chunks, workers, keep)
+        else:
+            _run_on_cluster(chunks, client, keep)
+    return _table(journal)
+
+
+def read(path: str | os.PathLike[str]) -> Table:
+    """The table of what a study's file holds so far."""
+    os.stat(path)
+    journal = Journal(path)
+    if journal.header is None:
+        raise ValueError(f"{path} holds no study")
+    return _table(journal)
+
+
+def _table(journal: Journal) -> Table:
+    assert journal.header is not None
+    journal.repeat_warnings(PrecisionWarning)
+    return Table(journal.header, journal.records)
+
+
+def _expanded(grid: _Grid) -> list[dict[str, Any]]:
+    if isinstance(grid, Mapping):
+        axes = [v if np.iterable(v) and not isinstance(v, str) else [v] for v in grid.values()]
+        grid = [dict(zip(grid, values, strict=True)) for values in itertools.product(*axes)]
+    if not grid or any(point.keys() != grid[0].keys() for point in grid):
+        raise ValueError("the grid must have at least one point, and the same names at each")
+    for name in grid[0].keys() & {*STATISTICS, *STATISTICS_OF_ACCEPTANCE}:
+        raise ValueError(f"the parameter {name!r} has the name of a result column. Rename it")
+    return [{name: _cell(name, value) for name, value in point.items()} for point in grid]
+
+
+def _cell(name: str, value: Any) -> Any:
+    value = value.item() if isinstance(value, np.generic) else value
+    if not isinstance(value, int | float | str | None):
+        raise TypeError(f"the grid's {name} must hold real numbers or strings, not {value!r}")
+    return checks.real(name, value) if isinstance(value, float) else value
+
+
+def _point(program: Any, parameters: dict[str, Any]) -> Point:
+    built = program(**parameters) if callable(program) else program
+    if not isinstance(built, sf.Program) or isinstance(built, sf.TDMProgram):
+        raise TypeError(f"a study needs a Program or a function that returns one, not {built!r}")
+    if built is program:
+        for name in parameters.keys() - built.free_params.keys():
+            raise ValueError(
+                f"the program has no parameter {name!r}, only {list(built.free_params)}"
+            )
+    free = stored_values(built.free_params.values())
+    free |= {name: value for name, value in parameters.items() if name in built.free_params}
+    modes = [mode for mode, register in built.init_reg_refs.items() if register.active]
+    return Point(parameters, modes, translate(built.circuit), free)
+
+
+def _run_locally(chunks: list[Chunk], workers: int | None, keep: Callable[[Record], None]) -> None:
+    if workers is None and chunks:
+        started = time.perf_counter()
+        keep(run_chunk(chunks[0]))
+        chunks = chunks[1:]
+        is_long = (time.perf_counter() - started) * len(chunks) > _WORTH_PROCESSES
+        workers = min(loky.cpu_count(), len(chunks)) if is_long else 1
+    scheduler: Any = dask.get
+    if workers is not None and workers > 1:
+        share = free_memory() // (2 * workers)
+        chunks = [
+            replace(
+                chunk, options=replace(chunk.options, max_memory=chunk.options.max_memory or share)
+            )
+            for chunk in chunks
+        ]
+        # Unlike multiprocessing, loky does not re-run the user's script in each process.
+        pool = loky.get_reusable_executor(int(workers))
+        scheduler = partial(dask.multiprocessing.get, pool=pool, chunksize=1)
+    graph = {("chunk", *chunk.key): (partial(run_chunk, chunk),) for chunk in chunks}
+    on_each = (None, None, None, lambda key, record, *_: keep(record), None)
+    try:
+        scheduler(graph, list(graph), callbacks=[on_each])
+    except BaseException:
+        if scheduler is not dask.get:
+            pool.shutdown(wait=False, kill_workers=True)
+        raise
+
+
+def _run_on_cluster(chunks: list[Chunk], client: Any, keep: Callable[[Record], None]) -> None:
+    from distributed import as_completed
+
+    futures = [client.submit(partial(run_chunk, chunk), pure=False) for chunk in chunks]
+    try:
+        for future in as_completed(futures, loop=client.loop):
+            keep(future.result())
+            future.release()
+    finally:
+        client.cancel(futures)

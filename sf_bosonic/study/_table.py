@@ -1,0 +1,109 @@
+"""The results of a study."""
+
+from __future__ import annotations
+
+import csv
+import math
+import os
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from scipy.special import ndtri, stdtrit
+
+from ..kernels.runtime import Array
+from ._chunk import Record
+
+STATISTICS = ("quantity", "mean", "std", "low", "high", "trajectories", "accepted")
+STATISTICS_OF_ACCEPTANCE = ("acceptance", "acceptance_low", "acceptance_high")
+_QUANTILE = 0.975
+
+
+def _wilson(successes: float, trials: int) -> tuple[float, float]:
+    z = float(ndtri(_QUANTILE))
+    half = z * math.sqrt(successes * (trials - successes) / trials + z**2 / 4)
+    middle, scale = successes + z**2 / 2, trials + z**2
+    low, high = (middle - half) / scale, (middle + half) / scale
+    return (low if successes else 0.0), (high if successes < trials else 1.0)
+
+
+def _summary(values: Array) -> list[float | None]:
+    """Mean, standard deviation and interval; None for what too few values leave undefined."""
+    if len(values) < 2:
+        return [float(values[0]) if len(values) else None, None, None, None]
+    mean, std = float(values.mean()), float(values.std(ddof=1))
+    if np.isin(values, (0, 1)).all():
+        return [mean, std, *_wilson(float(values.sum()), len(values))]
+    half = float(stdtrit(len(values) - 1, _QUANTILE)) * std / math.sqrt(len(values))
+    return [mean, std, mean - half, mean + half]
+
+
+class Table(list[dict[str, Any]]):
+    """A list of rows, one for each point and quantity, ready for ``pandas.DataFrame(table)``.
+
+    A row has the point's parameters; ``quantity``; the ``mean`` and ``std`` over accepted
+    trajectories; the mean's 95% interval ``low`` to ``high``; the counts ``trajectories`` and
+    ``accepted``; and ``acceptance`` with ``acceptance_low`` and ``acceptance_high``.
+
+    Attributes:
+        parameters: the names of the grid's parameters
+        seed: the seed that repeats the study
+    """
+
+    def __init__(self, _header: Record, _records: Mapping[tuple[int, int], Record]) -> None:
+        points: Sequence[dict[str, Any]] = _header["grid"]
+        self.parameters, self.seed = list(points[0]), _header["seed"]
+        self._values: list[Array] = []
+        by_point: dict[int, list[Record]] = {}
+        for (point, _), record in sorted(_records.items()):
+            by_point.setdefault(point, []).append(record)
+        names = {name: None for own in by_point.values() for r in own for name in r["values"]}
+        for point, own in by_point.items():
+            tried, accepted = (sum(r[key] for r in own) for key in ("trajectories", "accepted"))
+            for name in names or ["value"]:
+                values = np.array([value for r in own for value in r["values"].get(name, [])])
+                cells = [name, *_summary(values), tried, accepted]
+                cells += [accepted / tried, *_wilson(accepted, tried)]
+                columns = STATISTICS + STATISTICS_OF_ACCEPTANCE
+                self.append({**points[point], **dict(zip(columns, cells, strict=True))})
+                self._values.append(values)
+        self._rows = list(self)
+
+    def _matching(self, where: Mapping[str, Any]) -> list[int]:
+        unknown = where.keys() - {*self.parameters, *STATISTICS, *STATISTICS_OF_ACCEPTANCE}
+        if unknown:
+            raise ValueError(f"there is no column {min(unknown)!r}; the grid has {self.parameters}")
+        return [i for i, row in enumerate(self._rows) if all(row[k] == v for k, v in where.items())]
+
+    def column(self, name: str, /, **where: Any) -> Array:
+        """One column, over the rows that match, as in ``table.column("mean", quantity="X")``."""
+        self._matching({name: None})
+        return np.array([self._rows[index][name] for index in self._matching(where)])
+
+    def values(self, **where: Any) -> Array:
+        """The accepted trajectories' own values, for the one row that matches."""
+        matches = self._matching(where)
+        if len(matches) != 1:
+            raise ValueError(f"{where} must match one row, but matches {len(matches)}")
+        return self._values[matches[0]].copy()
+
+    def to_csv(self, path: str | os.PathLike[str]) -> None:
+        """Write the rows under a header line."""
+        with open(path, "w", newline="", encoding="utf-8") as file:
+            writer = csv.DictWriter(
+                file, [*self.parameters, *STATISTICS, *STATISTICS_OF_ACCEPTANCE]
+            )
+            writer.writeheader()
+            writer.writerows(self)
+
+    def __str__(self) -> str:
+        names = [*self.parameters, *STATISTICS]
+        cells = [names] + [
+            [
+                f"{row[name]:.5g}" if isinstance(row[name], float) else str(row[name])
+                for name in names
+            ]
+            for row in self
+        ]
+        widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+        return "\n".join("  ".join(map(str.rjust, line, widths)) for line in cells)
