@@ -96,7 +96,7 @@ class BosonicBackend(sf.backends.BosonicBackend):
         free: Mapping[str, Any] | None = None,
         hbar: float | None = None,
     ) -> dict[int, Array]:
-        """Run on the register of the program ``start``, or else continue. A failure changes nothing."""
+        """Run on the register of ``start``, or else continue. A failure changes nothing."""
         limits = self._options.limits
         if start is None:
             circuit, earlier = self._circuit.copy(), {}

@@ -60,7 +60,9 @@ def _modes_of(name: str, value: Any, entries_per_mode: int) -> int | None:
     return shape[-1] // entries_per_mode if shape else None
 
 
-def _state_or_terms(state: Any, means: Any, covs: Any, log: bool) -> tuple[list[Any], int | None]:
+def _state_or_terms(
+    state: Any, means: Any, covs: Any, logarithmic: bool
+) -> tuple[list[Any], int | None]:
     if isinstance(state, BosonicState) and means is None and covs is None:
         return [state], state.num_modes
     if means is None or covs is None:
@@ -68,7 +70,7 @@ def _state_or_terms(state: Any, means: Any, covs: Any, log: bool) -> tuple[list[
             "give either a state from the bosonic backend, or weights, means and covs; "
             f"not {type(state).__name__} alone"
         )
-    return [_array(state), _array(means), _array(covs), log], _modes_of("means", means, 2)
+    return [_array(state), _array(means), _array(covs), logarithmic], _modes_of("means", means, 2)
 
 
 class GKPState(_sf.Preparation):
@@ -145,11 +147,13 @@ class Mixture(_sf.Preparation):
     """``Mixture(state)`` or ``Mixture(weights, means, covs)``, on any number of modes.
 
     An earlier result stays unexpanded. Arrays are as ``state.weights()``, ``state.means()`` and
-    ``state.covs()`` give them; with ``log=True`` the first is ``state.log_weights()``.
+    ``state.covs()`` give them; with ``logarithmic=True`` the first is ``state.log_weights()``.
     """
 
-    def __init__(self, state: Any, means: Any = None, covs: Any = None, log: bool = False) -> None:
-        parameters, self.ns = _state_or_terms(state, means, covs, log)
+    def __init__(
+        self, state: Any, means: Any = None, covs: Any = None, logarithmic: bool = False
+    ) -> None:
+        parameters, self.ns = _state_or_terms(state, means, covs, logarithmic)
         super().__init__(parameters)
 
 
@@ -238,9 +242,9 @@ class MeasureProjector(_sf.Measurement):
         state: Any,
         means: Any = None,
         covs: Any = None,
-        log: bool = False,
+        logarithmic: bool = False,
         select: Any = None,
     ) -> None:
-        parameters, modes = _state_or_terms(state, means, covs, log)
+        parameters, modes = _state_or_terms(state, means, covs, logarithmic)
         super().__init__(parameters, select)
         self.ns = modes

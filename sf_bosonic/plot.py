@@ -1,4 +1,4 @@
-"""Pictures of states and studies. Each function takes Matplotlib axes, or makes some, and returns them."""
+"""Pictures of states and studies. Each function takes or makes axes, and returns them."""
 
 from __future__ import annotations
 
@@ -98,7 +98,7 @@ def marginal(
     name = {0.0: "$q$", math.pi / 2: "$p$"}.get(phi, f"quadrature at {math.degrees(phi):.4g}°")
     ax.set(xlabel=name, ylabel="probability density", xlim=(points[0], points[-1]))
     ax.update_datalim([(points[0], 0)])
-    ax.lines[-1].sticky_edges.y.append(0)  # type: ignore[union-attr]
+    ax.lines[-1].sticky_edges.y.append(0)
     ax.autoscale_view(scalex=False)
     if label:
         ax.legend()

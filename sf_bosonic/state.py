@@ -112,9 +112,7 @@ class BosonicState(BaseBosonicState):
         )
 
     def _axis(self, name: str, values: ArrayLike) -> Array:
-        points = checks.real_array(name, values).ravel()
-        checks.real(f"the largest of {name}", np.abs(points).max(initial=0))
-        return points / self._unit
+        return checks.real_array(name, values).ravel() / self._unit
 
     @property
     def error_estimate(self) -> float:
@@ -147,7 +145,7 @@ class BosonicState(BaseBosonicState):
                 "the fringes of a large cat. Use log_weights()",
                 PrecisionWarning,
             )
-        return terms.weights().real if terms.is_real else terms.weights()
+        return terms.weights()
 
     def _plain_covs(self, terms: Mixture) -> Array:
         self._snapshot.circuit.limits.reserve(len(terms), 2 * terms.covs[0].nbytes)

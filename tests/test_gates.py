@@ -49,7 +49,6 @@ def test_gates_match_the_gaussian_backend(gate, dagger, hbar):
     [
         lambda: ops.LossChannel(0.7),
         lambda: ops.LossChannel(0),
-        lambda: ops.ThermalLossChannel(0.6, 0.8),
         lambda: ops.Interferometer(random_interferometer(3)),
         lambda: ops.GaussianTransform(random_symplectic(2)),
         lambda: ops.PassiveChannel(random_interferometer(3)[:2, :2]),
@@ -61,6 +60,13 @@ def test_channels_and_decompositions_match_the_gaussian_backend(make, hbar):
     operation = make()
     steps = *START, (operation, (2, 0, 1)[: operation.ns])
     same_moments(state(3, *steps), gaussian(3, *steps))
+
+
+def test_thermal_loss_is_a_beam_splitter(hbar):
+    mixed = (ops.Thermal(0.8), 3), (ops.BSgate(np.arccos(0.6**0.5), 0), (2, 3)), (ops.Del, 3)
+    same_moments(
+        state(3, *START, (ops.ThermalLossChannel(0.6, 0.8), 2)), gaussian(4, *START, *mixed)
+    )
 
 
 def test_general_gate_and_its_inverse(hbar):

@@ -130,9 +130,9 @@ def test_four_photons_match_permanents():
         close(ours.fock_prob(pattern), table[pattern], 1e-9)
     close(ours.all_fock_probs(cutoff=5), table, 1e-9)
     heralded = state(4, *steps, (ops.MeasureFock(select=[1, 0, 1]), (0, 1, 2)))
-    close(
-        [heralded.mean_photon(3)[0], np.exp(heralded.log_probability)], [2, table[1, 0, 1, 2]], 1e-7
-    )
+    close(np.exp(heralded.log_probability), table[1, 0, 1, 2])
+    error = np.abs(heralded.reduced_dm(3, cutoff=5) - np.diag([0, 0, 1, 0, 0])).max()
+    assert error <= heralded.error_estimate < 1e-6
 
 
 def test_boson_sampling():

@@ -199,7 +199,7 @@ def test_mixture_from_a_state_or_arrays(hbar):
     for operation in (
         extra.Mixture(first),
         extra.Mixture(first.weights(), first.means(), first.covs()),
-        extra.Mixture(first.log_weights(), first.means(), first.covs(), log=True),
+        extra.Mixture(first.log_weights(), first.means(), first.covs(), logarithmic=True),
     ):
         close(state(3, (operation, (2, 0))).reduced_dm([0, 2], cutoff=5), expected)
 

@@ -86,11 +86,10 @@ def test_phase_space_functions(both, hbar):
 
 @pytest.mark.parametrize("steps", [PURE, [(ops.Coherent(0.4, 1), 0), (ops.S2gate(0.2), (0, 1))]])
 def test_ket(steps):
-    ours, expected = state(2, *steps), fock(18, 2, *steps).ket()[:6, :6]
+    ours, expected = state(2, *steps), fock(18, 2, *steps).dm()[:6, :6, :6, :6]
     assert ours.is_pure
     ket = ours.ket(cutoff=6)
-    phase = np.vdot(ket, expected)
-    close(ket * phase / abs(phase), expected, 1e-8)
+    close(np.einsum("ac,bd->abcd", ket, ket.conj()), expected, 1e-8)
 
 
 def test_negativity_of_one_photon(hbar):
@@ -115,7 +114,8 @@ def test_gkp_wigner_on_large_grids(form, shear, even):
 
 def test_two_gkp_modes_in_the_fock_basis():
     steps = (ops.GKP(epsilon=0.3), 0), (ops.BSgate(0.6, 0.3), (0, 1))
-    expected = fock(60, 2, (ops.Ket(ref.gkp_ket([1, 0], 0.3, 60)), 0), steps[1]).ket()[:14, :14]
+    ket = np.outer(ref.gkp_ket([1, 0], 0.3, 100)[:28], np.arange(28) == 0)
+    expected = fock(28, 2, (ops.Ket(ket), (0, 1)), steps[1]).ket()[:14, :14]
     close(state(2, *steps).dm(cutoff=14), np.einsum("ac,bd->abcd", expected, expected.conj()))
 
 

@@ -1,7 +1,8 @@
 """Symbolic parameters as text.
 
-Blackbird can do arithmetic on parameters but apply no function to them, so other expressions are
-written as strings that start with "=". Reading them runs no code.
+Blackbird can do arithmetic on free parameters or on outcomes, but can neither mix them nor apply a
+function to them. Other expressions are written as strings that start with "=".
+Reading them runs no code.
 """
 
 from __future__ import annotations
@@ -40,6 +41,16 @@ _CONSTANTS = {"pi": sympy.pi, "E": sympy.E, "I": sympy.I}
 _FREE = "free_"
 
 
+class Verbatim:
+    """A ``value`` that Blackbird's serialiser prints as the given text."""
+
+    def __init__(self, text: str, value: Any) -> None:
+        self._text, self.value = text, value
+
+    def __repr__(self) -> str:
+        return self._text
+
+
 class _Printer(StrPrinter):
     def _print_Float(self, number: Any) -> str:
         return repr(float(number))
@@ -60,7 +71,8 @@ def to_text(expression: Any) -> str:
     unknown = {type(call).__name__ for call in expression.atoms(sympy.Function)} - _FUNCTIONS
     if unknown:
         raise ValueError(f"{written} cannot be written to Blackbird: it uses {min(unknown)}")
-    return written if _is_arithmetic(expression) else f'"={written}"'
+    is_mixed = len({type(symbol) for symbol in expression.free_symbols}) > 1
+    return written if _is_arithmetic(expression) and not is_mixed else f'"={written}"'
 
 
 def from_text(written: str) -> Any:

@@ -10,6 +10,7 @@ from typing import Any
 import antlr4
 import blackbird
 import numpy as np
+import sympy
 from blackbird import auxiliary
 from blackbird.blackbirdLexer import blackbirdLexer
 from blackbird.blackbirdParser import blackbirdParser
@@ -75,7 +76,12 @@ class _Listener(blackbird.BlackbirdListener):
         # Blackbird renumbers an included program's modes in place, which breaks its second use.
         included = self._includes.get(context.getChild(0).getText(), [None, None])[1]
         pristine = [dict(operation) for operation in included.operations] if included else []
+        # Declared as parameters, outcomes can share an expression with real ones.
+        outcomes = [sympy.Symbol(name) for name in re.findall(r"\bq\d+\b", context.getText())]
+        declared = len(auxiliary._PARAMS)
+        auxiliary._PARAMS += outcomes
         super().exitStatement(context)
+        del auxiliary._PARAMS[declared : declared + len(outcomes)]
         if included:
             included._operations = pristine
         for operation in operations[start:]:

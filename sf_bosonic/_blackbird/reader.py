@@ -105,6 +105,8 @@ def _append(program: Any, operation: dict[str, Any]) -> None:
 
 
 def _value(program: Any, value: Any) -> Any:
+    if isinstance(value, expressions.Verbatim):
+        value = value.value
     if isinstance(value, list):
         return [_value(program, item) for item in value]
     if isinstance(value, np.ndarray) and value.dtype == object:

@@ -27,7 +27,7 @@ _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\x1a"))
 _BLOCK_START = re.compile(r"\s*(for\s|\w+\s+array\s)")
 
 
-class ScriptError(BlackbirdSyntaxError, ValueError):  # type: ignore[misc]
+class ScriptError(BlackbirdSyntaxError, ValueError):
     """A mistake in a script, with its file and line."""
 
     def __init__(self, cause: str, line: int | None = None, path: str | None = None) -> None:

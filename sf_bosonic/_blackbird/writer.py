@@ -1,7 +1,7 @@
-"""Repairs to what Strawberry Fields writes, so that every operation reads back unchanged.
+"""Writing programs so that every operation reads back unchanged.
 
-Operations that it writes well are left alone. The others get keyword arguments, since only those
-can be lists in Blackbird.
+Arguments are positional, as Strawberry Fields writes them, unless one is a list or needs a shape:
+Blackbird allows those only as keywords.
 """
 
 from __future__ import annotations
@@ -10,63 +10,54 @@ import inspect
 import re
 from typing import Any
 
+import blackbird
 import numpy as np
 import strawberryfields as sf
 import sympy
 
 from ..state import BosonicState
 from . import expressions
+from .expressions import Verbatim
 
 
-class _Verbatim:
-    """A value that Blackbird's serialiser prints as the given text."""
-
-    def __init__(self, text: str) -> None:
-        self._text = text
-
-    def __repr__(self) -> str:
-        return self._text
+class _Outcomes(blackbird.RegRefTransform):
+    def __str__(self) -> str:
+        return expressions.to_text(self.expr)
 
 
-def repaired(script: Any, program: Any) -> Any:
-    """``script``, which Strawberry Fields made from ``program``, with its faults mended."""
-    if isinstance(program, sf.TDMProgram):
-        return script
+def fill(script: Any, program: Any) -> Any:
+    """``script``, which has only a header, with the operations of ``program``."""
     if script.name is not None and not re.fullmatch(r"[A-Za-z]\w*", script.name, re.ASCII):
         script._name = "program_" + re.sub(r"\W", "_", script.name, flags=re.ASCII)
-    for written, command in zip(script.operations, program.circuit, strict=True):
-        operation = command.op
-        if isinstance(operation, sf.ops.MetaOperation):
-            written["op"] = "Del" if isinstance(operation, type(sf.ops.Del)) else "New"
-            del written["args"], written["kwargs"]
-            continue
-        arguments = _changed_arguments(operation)
-        if arguments is not None or not all(map(_is_written_well, operation.p)):
-            names = inspect.signature(type(operation)).parameters
-            arguments = (
-                dict(zip(names, operation.p, strict=False)) if arguments is None else arguments
-            )
-            written["args"], written["kwargs"] = [], _keywords(arguments | written["kwargs"])
-        elif not all(map(_is_written_well, _items(written["kwargs"]))):
-            written["kwargs"] = _keywords(written["kwargs"])
-        if getattr(operation, "dagger", False):
-            written["kwargs"]["dagger"] = True
+    script._operations += map(_statement, program.circuit)
     return script
 
 
-def _items(keywords: dict[str, Any]) -> list[Any]:
-    """Keyword values, with plain lists of plain numbers left out: Blackbird prints those well."""
-    return [
-        value
-        for value in keywords.values()
-        if not (isinstance(value, list) and all(type(item) in (int, float) for item in value))
-    ]
+def _statement(command: Any) -> dict[str, Any]:
+    operation, modes = command.op, [register.ind for register in command.reg]
+    if isinstance(operation, sf.ops.MetaOperation):
+        return {"op": "Del" if isinstance(operation, type(sf.ops.Del)) else "New", "modes": modes}
+    named = _changed_arguments(operation)
+    if named is None and not all(map(_can_be_positional, operation.p)):
+        named = dict(zip(inspect.signature(type(operation)).parameters, operation.p, strict=False))
+    positional = [_positional(value) for value in operation.p] if named is None else []
+    options = {name: getattr(operation, name, None) for name in ("select", "dark_counts")}
+    options["dagger"] = getattr(operation, "dagger", False) or None
+    keywords = _keywords((named or {}) | options)
+    return {"op": type(operation).__name__, "modes": modes, "args": positional, "kwargs": keywords}
 
 
-def _is_written_well(value: Any) -> bool:
+def _can_be_positional(value: Any) -> bool:
     if isinstance(value, np.ndarray):
         return value.ndim == 2 and value.dtype.kind in "ifc"
-    return isinstance(value, int | float | complex | str | np.number)
+    return isinstance(value, int | float | complex | str | np.number | sympy.Basic)
+
+
+def _positional(value: Any) -> Any:
+    if not isinstance(value, sympy.Basic):
+        return value
+    text = expressions.to_text(value)
+    return _Outcomes(value) if value.free_symbols and "{" not in text else Verbatim(text, value)
 
 
 def _changed_arguments(operation: Any) -> dict[str, Any] | None:
@@ -88,7 +79,7 @@ def _changed_arguments(operation: Any) -> dict[str, Any] | None:
     if values and isinstance(values[0], BosonicState):
         state, scale = values[0], sf.hbar / values[0].hbar
         means, covs = state.means() * scale**0.5, state.covs() * scale
-        return {"state": state.log_weights(), "means": means, "covs": covs, "log": True}
+        return {"state": state.log_weights(), "means": means, "covs": covs, "logarithmic": True}
     return None
 
 
@@ -97,15 +88,20 @@ def _keywords(arguments: dict[str, Any]) -> dict[str, Any]:
     for name, value in arguments.items():
         if value is None:
             continue
-        if not isinstance(value, list | tuple | np.ndarray) or np.ndim(value) == 0:
-            keywords[name] = _Verbatim(_scalar(value))
-            continue
         array = np.asarray(value)
-        if array.ndim > 1 and array.dtype != object:
+        if array.ndim == 0:
+            plain = array.item()
+            is_symbolic = isinstance(plain, sympy.Basic)
+            keywords[name] = Verbatim(_scalar(plain), plain) if is_symbolic else plain
+        elif array.ndim > 1 and array.dtype != object:
             flat = array.reshape(len(array), -1)
             keywords[name] = flat.astype(int) if flat.dtype.kind in "bu" else flat
         else:
-            keywords[name] = _Verbatim(f"[{', '.join(map(_scalar, array.ravel().tolist()))}]")
+            items = array.ravel().tolist()
+            text = f"[{', '.join(map(_scalar, items))}]"
+            keywords[name] = (
+                items if text == repr(items) and array.dtype != object else Verbatim(text, items)
+            )
         if array.ndim > 2 or (array.ndim == 2 and (array.dtype == object or 1 in array.shape)):
             keywords[f"{name}_shape"] = list(array.shape)
     return keywords
@@ -117,4 +113,4 @@ def _scalar(value: Any) -> str:
         return expressions.to_text(value)
     if isinstance(value, complex):
         return f"{value.real!r}{value.imag:+}j"
-    return f'"{value}"' if isinstance(value, str) else repr(value)
+    return repr(value)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import reprlib
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
-from functools import cached_property, lru_cache
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -17,6 +17,8 @@ from .formulas import Formula, formulas_in, from_parameter
 
 class UnsupportedOperationError(CircuitError, NotApplicableError):  # type: ignore[misc]
     """Both of the errors that Strawberry Fields raises for an operation that cannot run."""
+
+    line: int | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,10 +58,9 @@ def _brief(value: Any) -> str:
     return str(value) if isinstance(value, Formula | np.generic) else reprlib.repr(value)
 
 
-@lru_cache(maxsize=512)
 def _step_name(kind: type) -> str | None:
     """The known operation that ``kind`` is, or extends without changing what it does."""
-    from .steps import STEPS
+    from .steps import STEPS  # That module needs this one first.
 
     for ancestor in kind.__mro__:
         if ancestor.__module__ in ("strawberryfields.ops", "sf_bosonic.ops"):
@@ -83,7 +84,7 @@ def primitive_commands(commands: Iterable[Any]) -> Iterator[Any]:
                 f"'bosonic': {command} does not keep the state a sum of Gaussians. Use the 'fock' "
                 "backend, or teleport the gate with a resource state (see sf_bosonic.gkp.t_gate)"
             )
-            vars(error)["line"] = getattr(command, "line", None)
+            error.line = getattr(command, "line", None)
             raise error from None
         yield from primitive_commands(parts)
 

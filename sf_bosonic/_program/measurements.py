@@ -34,7 +34,6 @@ def _one_each(name: str, value: Any, instruction: Instruction) -> Array:
             f"{name} must have one entry for each of the {len(instruction.modes)} measured modes, "
             f"but is {values.tolist()}"
         )
-    checks.real(f"the size of {name}", np.abs(values).max())
     return values
 
 

@@ -157,9 +157,11 @@ def _bosonic(settings: Settings, modes: int, weights: Any, means: Any, covs: Any
 
 
 def gaussian_sum(settings: Settings, modes: int, *given: Any) -> Mixture:
-    """``(weights, means, covs, log)`` in the units of ``sf.hbar``, as terms with hbar = 2."""
-    weights, means, covs, log = given
-    terms = arrays.gaussian_sum(weights, means, covs, modes, checks.flag("log", log))
+    """``(weights, means, covs, logarithmic)`` at ``sf.hbar``, as terms with hbar = 2."""
+    weights, means, covs, logarithmic = given
+    terms = arrays.gaussian_sum(
+        weights, means, covs, modes, checks.flag("logarithmic", logarithmic)
+    )
     return terms.mapped(np.eye(2 * modes) / settings.unit)
 
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..core.circuit import Circuit
+from ..core.circuit import SQUEEZING, Circuit
 from ..core.conditioning import settle_gaussian
 from ..core.errors import warn_if_imprecise
 from ..core.snapshot import Snapshot
@@ -20,7 +20,7 @@ def finished(circuit: Circuit, shot: int) -> Circuit:
     """One shot of a circuit. Post-selections are checked now; sampled outcomes can wait."""
     single = circuit.copy(np.array([shot]))
     settle_gaussian(single)
-    warn_if_imprecise(single.squeezing_error(), "squeezing this strong magnifies rounding")
+    warn_if_imprecise(single.squeezing_error(), SQUEEZING)
     if any(seen.selected for seen in single.observations):
         snapshot = Snapshot(single)
         if snapshot.summary.modes.keys() == single.modes.keys():

@@ -116,7 +116,7 @@ def general(circuit: Circuit, modes: Sequence[int], matrix: Array, noise: Array)
     if lowest < -1e-8 - 1e-14 * max(np.abs(noise).max(), np.abs(matrix).max() ** 2):
         raise ValueError(
             "the channel is not completely positive: Y + i hbar (Omega - X Omega X^T) / 2 must be "
-            f">= 0, but its lowest eigenvalue is {lowest:.3g} hbar / 2. Add noise, or lower the gain"
+            f">= 0, but its lowest eigenvalue is {lowest:.3g} hbar / 2. Add noise or lower the gain"
         )
     rows = circuit.rows(modes)
     circuit.transform(rows, matrix)

@@ -39,6 +39,8 @@ def array(name: str, value: object, shape: Sequence[int | None] | None = None) -
         raise ValueError(f"{name} must have shape ({wanted}), but has shape {result.shape}")
     if not np.isfinite(result).all():
         raise _refuse(name, "finite", value)
+    if np.abs(result).max(initial=0) > _LARGEST:
+        raise _refuse(name, f"smaller than {_LARGEST:g}", value)
     return result if result.dtype.kind == "c" and result.imag.any() else result.real
 
 
@@ -100,7 +102,7 @@ def symmetric(name: str, value: object, size: int) -> Array:
     matrix = real_array(name, value, (size, size))
     if np.abs(matrix - matrix.T).max(initial=0) > 1e-8 * np.abs(matrix).max(initial=1):
         raise _refuse(name, "symmetric", value)
-    return (matrix + matrix.T) / 2
+    return np.asarray((matrix + matrix.T) / 2)
 
 
 def covariance(name: str, value: object, modes: int) -> Array:

@@ -12,12 +12,14 @@ import numpy as np
 
 from ..kernels.runtime import Array
 from .accuracy import Truncation
+from .errors import warn_if_imprecise
 from .joining import Source
 from .limits import Limits
-from .linalg import EPSILON, NEGLIGIBLE, equal_rows, row_norms
+from .linalg import EPSILON, NEGLIGIBLE, equal_rows, row_norms, triangular_factor
 from .mixture import Mixture
 from .view import View
 
+SQUEEZING = "squeezing this strong magnifies rounding"
 Kind = Literal["dyne", "count", "click"]
 
 
@@ -207,20 +209,18 @@ class Circuit:
 
     def squeezing_error(self) -> float:
         """Rounding in the widest direction, relative to the narrowest that it allows."""
-        widest = float(self.widths().max(initial=0))
-        if not (widest < 1e100 and np.abs(self.offset).max(initial=0) < 1e100):
-            raise ValueError(
-                "the state has grown past the range of floating-point numbers. Squeeze, amplify "
-                "or displace it less"
-            )
-        return EPSILON * widest**2
+        widest = float(self.widths(slice(2 * len(self.modes))).max(initial=0))
+        return 4 * EPSILON * widest**2
 
     def transform(self, rows: Sequence[int], matrix: Array) -> None:
         """Replace ``rows`` by ``matrix`` times them."""
-        self.offset[rows] = matrix @ self.offset[rows]
-        self._noise[rows] = matrix @ self._noise[rows]
-        if self.held:
-            self.transfer[rows] = matrix @ self.transfer[rows]
+        for part in (self.offset, self._noise, self.transfer)[: 3 if self.held else 2]:
+            part[rows] = moved = matrix @ part[rows]
+            if np.abs(moved).max(initial=0) > 1e100:
+                raise ValueError(
+                    "the state has grown past the range of floating-point numbers. Squeeze, "
+                    "amplify or displace it less"
+                )
 
     def displace(self, rows: Sequence[int], shift: Array) -> None:
         """Add ``shift``, which is a vector or has a column for each shot."""
@@ -235,7 +235,7 @@ class Circuit:
         if self._noise_used + extra > self._noise.shape[1]:
             noise = self.noise[:, self.noise.any(axis=0)]
             if noise.shape[1] > 2 * height:
-                noise = np.linalg.qr(noise.T, mode="r").T
+                noise = triangular_factor(noise)
             self._noise = np.hstack([noise, np.zeros((height, extra + height))])
             self._noise_used = noise.shape[1]
         self._noise[rows, self._noise_used : self._noise_used + extra] = factor
@@ -308,6 +308,9 @@ class Circuit:
         self, kind: Kind, operation: object, rows: Sequence[int], matrix: Array
     ) -> list[int]:
         """Append the rows ``matrix`` times ``rows`` as observations, and return those rows."""
+        rounding = self.squeezing_error()
+        self.past_error = max(self.past_error, rounding)
+        warn_if_imprecise(rounding, SQUEEZING)
         start = len(self.offset)
         self.offset, self.transfer, self._noise = (
             np.vstack([part, matrix @ part[rows]])
@@ -323,10 +326,12 @@ class Circuit:
         self._keep_rows([row for row in range(len(self.offset)) if row not in gone])
         self.observations = [o for index, o in enumerate(self.observations) if index not in indices]
 
-    def open_size(self) -> int:
-        """The number of terms in the product of the sources that open observations see."""
-        seen = self.seen_by(slice(2 * len(self.modes), None))
-        return math.prod(len(self.held[index].mixture) for index in seen)
+    def is_wide(self) -> bool:
+        """Whether drawn observations see a product too large to be formed unasked."""
+        drawn = [index for index, seen in enumerate(self.observations) if seen.values is not None]
+        seen = self.seen_by(self.observed_rows(drawn))
+        size = math.prod(len(self.held[index].mixture) for index in seen)
+        return size > (10**8 if len(seen) > 2 else 10**10)
 
     def _insert_rows(self, position: int, count: int) -> None:
         self.offset, self.transfer, self._noise = (

@@ -24,11 +24,10 @@ from .linalg import EPSILON
 from .mixture import Mixture
 from .moments import mean_and_cov
 from .posterior import Joint, Posterior, after_white_row, is_bounded
-from .reduction import reduced, standardised
+from .reduction import pruned, reduced, standardised
 from .resampling import WORTH_TRYING, resampled
 from .view import CANCELLATION, View
 
-WIDE = 100_000_000  # Past this many terms in a product, Fourier read-outs are tried first.
 _UNLIKELY = (
     "this outcome is so unlikely that terms dropped earlier could matter. Tighten the backend "
     "option tolerance, and ampl_cutoff if you set it"
@@ -36,7 +35,7 @@ _UNLIKELY = (
 
 
 def settle(circuit: Circuit, indices: Sequence[int] | None = None) -> None:
-    """Condition a circuit with one history on the observations ``indices``, by default all drawn."""
+    """Condition a circuit with one history on the observations ``indices``, or on all drawn."""
     if indices is None:
         indices = [i for i, seen in enumerate(circuit.observations) if seen.values is not None]
     waiting = list(indices)
@@ -46,7 +45,7 @@ def settle(circuit: Circuit, indices: Sequence[int] | None = None) -> None:
         if first.kind != "dyne":
             linked = circuit.linked(circuit.observed_rows(group[:1]))
             group = [index for index in group if index in linked]
-        elif len(group) != 2 or circuit.open_size() <= WIDE or not _is_isolated(circuit, group):
+        elif len(group) != 2 or not circuit.is_wide() or not _is_isolated(circuit, group):
             group = group[:1]
         with Blame(circuit.observations[group[-1]].operation):
             (_condition_on_values if first.kind == "dyne" else _condition_on_counts)(circuit, group)
@@ -77,12 +76,12 @@ def _is_isolated(circuit: Circuit, group: Sequence[int]) -> bool:
 def whole_view(circuit: Circuit, group: Sequence[int], sources: Sequence[int]) -> View:
     """The rows of ``group`` and then all others, with only ``sources``."""
     rows = circuit.observed_rows(group)
-    return circuit.view(rows + [r for r in range(len(circuit.offset)) if r not in rows], sources)
+    rows += [row for row in range(len(circuit.offset)) if row not in rows]
+    return replace(circuit.view(rows, sources), full_widths=circuit.widths(rows))
 
 
 def _condition_gaussian(circuit: Circuit, index: int, values: Array) -> None:
     (row,) = circuit.observed_rows([index])
-    circuit.past_error = max(circuit.past_error, circuit.squeezing_error())
     width = float(np.linalg.norm(circuit.noise[row]))
     direction = circuit.noise[row] / width
     misses = (values - circuit.offset[row]) / width
@@ -188,6 +187,7 @@ def install(
         raise ImpossibleOutcomeError(
             "this outcome has zero probability, or one too small to tell from rounding. "
             "Post-select on an outcome that the state can give"
+            + ("" if inherited.is_exact else ", or tighten the backend option tolerance")
         )
     log_probability = log_scale + math.log(total.value)
     at_most, surprise = (
@@ -200,7 +200,6 @@ def install(
     rounding = total.noise / total.value + EPSILON * abs(log_scale)
     error = magnified.plus(lost / total.value, rounding)
 
-    circuit.past_error = max(circuit.past_error, circuit.squeezing_error())
     rank = min((circuit.held[index].rank for index in sources), default=len(circuit.modes))
     circuit.remove_sources(sources)
     circuit.close_observations(group)
@@ -226,7 +225,8 @@ def _tidied(circuit: Circuit, mixture: Mixture, transfer: Array, error: Truncati
     budget = circuit.limits.tolerance / 4
     was_white = mixture.is_white
     mixture, factor = standardised(mixture)
-    mixture, lost = reduced(mixture, budget)
+    # White products are merged as they are formed.
+    mixture, lost = (pruned if was_white else reduced)(mixture, budget)
     if mixture.dim == 2 and len(mixture) > WORTH_TRYING and not (was_white and mixture.is_real):
         lattice = resampled(mixture, circuit.limits)
         if lattice is not None:

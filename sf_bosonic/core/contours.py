@@ -19,7 +19,7 @@ def shrinkage(photons: int, tolerance: float) -> float:
 
     Cancellation multiplies across modes, so low orders, which come in numbers, get less of it.
     """
-    cancellation = min(20 * photons**2.2, 3e3) * max(tolerance / DEFAULT_TOLERANCE, 1) ** 0.5
+    cancellation = min(20 * photons**2.2, 3e3) * max(tolerance / DEFAULT_TOLERANCE, 1) ** 0.25
     return float(cancellation ** (-1 / photons))
 
 

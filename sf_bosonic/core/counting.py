@@ -19,7 +19,7 @@ from .operators import Operator, traced
 from .view import View
 
 _BLOCK = 100_000
-_RADII = 2.0 ** np.arange(-24, 40, 0.5)
+_RADII = 2.0 ** np.concatenate([np.arange(-24, -4, 2), np.arange(-4, 8, 0.5), np.arange(8, 40)])
 
 
 def generating_logs(mixture: Mixture, bases: Array, limits: Limits) -> Array:
@@ -122,7 +122,7 @@ class Tilt:
     """Radii ``R`` at which counts weighted by ``R^n`` make the wanted pattern a typical one.
 
     Attributes:
-        log_bound: the log of the sum of ``p(n) R^(n - pattern)``, at least the pattern's probability
+        log_bound: the log of the sum of ``p(n) R^(n - pattern)``, which bounds ``p(pattern)``
     """
 
     radii: Array
@@ -174,15 +174,15 @@ def count_operator(
             circles.append((np.zeros(1, complex), np.zeros(1)))
             continue
         size = contours.point_count(count, radius, allowed)
-        error = radius**size
+        error, own_radius = radius**size, radius * scale
         if len(mixture.covs) > 1 and scale == 1:
             # A mode fed by number states holds few photons, so few points tell them apart.
             seen = total_distribution(_modes_of(mixture, slice(mode, mode + 1)), limits)
             enough = max(count + 1, len(seen) - count)
-            bound = radius**enough * 4 * (limits.tolerance + mixture.rounding) / len(counts)
             if enough < size:
-                size, error = enough, bound / math.exp(plan.log_bound)
-        circles.append(contours.circle(count, radius * scale, size))
+                tail = 2 * (limits.tolerance + mixture.rounding)
+                size, error, own_radius = enough, tail / math.exp(plan.log_bound), 1.0
+        circles.append(contours.circle(count, own_radius, size))
         aliasing += error
     limits.reserve(
         len(mixture) * math.prod(len(logs) for logs, _ in circles), 200 * len(counts) ** 2

@@ -29,9 +29,9 @@ class Estimate(NamedTuple):
     def of_terms(cls, logs: Array) -> Estimate:
         """The sum of ``exp(logs)``."""
         top = float(logs.real.max(initial=-1e300))
-        terms = np.exp(logs - top)
-        noise = EPSILON * float(np.abs(terms) @ (4 + np.minimum(np.abs(logs), 1e30)))
-        return cls(float(terms.real.sum()), top, noise)
+        sizes = np.exp(logs.real - top)
+        noise = EPSILON * float(sizes @ (4 + np.minimum(np.abs(logs), 1e30)))
+        return cls(float(sizes @ np.cos(logs.imag)), top, noise)
 
     def times(self, other: Estimate) -> Estimate:
         """The product of two estimates."""
@@ -80,11 +80,9 @@ def on_line(view: View, points: Array) -> Array:
 def mixture_on_line(mixture: Mixture, points: Array) -> Array:
     """The density of a one-dimensional mixture at ``points``."""
     if len(mixture) * len(points) <= 20_000:
-        values: Array = np.exp(_log_terms(mixture, points[:, None, None])).real.sum(axis=1)
-        return values
+        return np.asarray(np.exp(_log_terms(mixture, points[:, None, None])).real.sum(axis=1))
     terms, log_height = scan_terms(mixture)
-    values = scan(terms, np.zeros((1, 0)), points, log_height)[0] * math.exp(log_height)
-    return values
+    return np.asarray(scan(terms, np.zeros((1, 0)), points, log_height)[0] * math.exp(log_height))
 
 
 def on_plane(view: View, lines: Array, points: Array) -> Array:
@@ -124,10 +122,9 @@ def _as_matrix_product(mixture: Mixture, lines: Array, points: Array) -> Array |
             profiles.append(np.exp(-0.5 * np.minimum(distances, 690)) * (distances < 690))
             slots.append(slot)
         table = np.zeros([profile.shape[1] for profile in profiles])
-        np.add.at(table, tuple(slots), mixture.weights().real)
+        np.add.at(table, tuple(slots), mixture.weights())
         table /= 2 * np.pi * math.sqrt(variances.prod())
-        values: Array = profiles[0] @ table @ profiles[1].T
-        return values
+        return np.asarray(profiles[0] @ table @ profiles[1].T)
     mixture = mixture.folded()
     if len(mixture) > 4_000:
         return None
@@ -141,8 +138,7 @@ def _as_matrix_product(mixture: Mixture, lines: Array, points: Array) -> Array |
         np.exp(logs) * (logs.real > -345)
         for logs in (first_logs + mixture.log_weights + top, second_logs - top)
     )
-    values = np.hstack([left.real, -left.imag]) @ np.hstack([right.real, right.imag]).T
-    return values
+    return np.asarray(np.hstack([left.real, -left.imag]) @ np.hstack([right.real, right.imag]).T)
 
 
 def _log_terms(mixture: Mixture, point: Array) -> Array:
@@ -152,8 +148,7 @@ def _log_terms(mixture: Mixture, point: Array) -> Array:
     else:
         distances = mixture.per_term(whiteners, point - mixture.means)
     logs: Array = mixture.log_weights - log_roots[mixture.cov_index] - 0.5 * mixture.dim * _LOG_TAU
-    logs = logs - 0.5 * (distances**2).sum(axis=-1)
-    return logs
+    return np.asarray(logs - 0.5 * (distances**2).sum(axis=-1))
 
 
 def at_origin(view: View) -> Estimate:

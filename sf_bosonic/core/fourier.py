@@ -84,22 +84,43 @@ def _at_points(mixture: Mixture, frequencies: Array) -> Array:
     return values
 
 
+def _waves(frequencies: Array, means: Array, logs: Array | float) -> Array:
+    """``exp(logs + i k . mean)`` for evenly spaced ``k``, by doubling instead of by ``exp``."""
+    count = len(frequencies)
+    waves = np.empty((count, len(means)), complex)
+    waves[0] = np.exp(logs + 1j * (means @ frequencies[0]))
+    factor = np.exp(1j * (means @ (frequencies[-1] - frequencies[0])) / max(count - 1, 1))
+    done = 1
+    while done < count:
+        np.multiply(waves[: min(done, count - done)], factor, out=waves[done : 2 * done])
+        done *= 2
+        if done < count:
+            factor = factor * factor
+    return waves
+
+
 def _at_sums(mixture: Mixture, first: Array, second: Array) -> Array:
-    """The characteristic function at ``first[i] + second[j]``: a matrix product when white."""
+    """The characteristic function at ``first[i] + second[j]``, both evenly spaced.
+
+    For a white mixture that is one matrix product.
+    """
     reach = float(row_norms(first).max() + row_norms(second).max())
     growth = 0.0 if mixture.is_real else reach * float(row_norms(mixture.means.imag).max())
     if not mixture.is_white or growth > _SAFE_EXPONENT:
         sums = (first[:, None] + second).reshape(len(first) * len(second), -1)
         return _at_points(mixture, sums).reshape(len(first), len(second))
     values = np.zeros((len(first), len(second)), complex)
-    step = max(1, _BLOCK // (len(first) + len(second)))
+    step = max(256, 100_000 // (len(first) + len(second)))
     for start in range(0, len(mixture), step):
-        means = mixture.means[start : start + step]
-        left = np.exp(mixture.log_weights[start : start + step] + 1j * (first @ means.T))
-        values += left @ np.exp(1j * (means @ second.T))
+        means, logs = mixture.means[start : start + step], mixture.log_weights[start : start + step]
+        values += _waves(first, means, logs) @ _waves(second, means, 0.0).T
     squares = row_norms(first)[:, None] ** 2 + 2 * first @ second.T + row_norms(second) ** 2
     values *= np.exp(-0.5 * squares)
     return values
+
+
+def _span(mask: Array) -> slice:
+    return slice(int(mask.argmax()), len(mask) - int(mask[::-1].argmax()))
 
 
 @dataclass(frozen=True)
@@ -159,9 +180,8 @@ class Plan:
         for source in view.sources:
             # What is negligible now stays so, and with many sources that is soon most of the grid.
             alive = np.abs(values) > 1e-22
-            rows = alive.any(axis=1)
-            columns = alive.any(axis=0) | (view.dim == 1)
-            left, right, values = left[rows], right[columns], values[rows][:, columns]
+            rows, columns = _span(alive.any(axis=1)), _span(alive.any(axis=0))
+            left, right, values = left[rows], right[columns], values[rows, columns]
             values *= _at_sums(source.mixture, left @ source.transfer, right @ source.transfer)
 
         values *= np.prod(self._steps / (2 * np.pi))

@@ -13,10 +13,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..kernels.runtime import Array
+from ..kernels.shells import Shells, summed
 from .limits import Limits
 from .mixture import Mixture
 
-_BLOCK = 150_000
 _LOG_RANGE = 1380.0
 
 
@@ -77,28 +77,7 @@ def coefficients(
     )
     lower = np.where(roots > 0, place[lower], 0)
 
-    result = np.zeros(count, complex)
-    step = max(1, _BLOCK // (axes * int(np.diff(edges).max())))
-    for start in range(0, len(logs), step):
-        block = slice(start, start + step)
-        matrices = quadratic[0] if len(quadratic) == 1 else quadratic[mixture.cov_index[block]]
-        # Half of the scale goes in first and half last, which doubles the range of exponents.
-        scale = np.exp(logs[block] / 2)
-        shell = scale[:, None]
-        result[0] += scale @ scale
-        raised = shell[..., None] * linear[block, None]
-        for degree in range(1, len(edges) - 1):
-            here = slice(edges[degree], edges[degree + 1])
-            below, weights = lower[here], roots[here]
-            gathered = raised.reshape(len(scale), -1)[:, below * axes + np.arange(axes)]
-            lowered = shell[:, below] * weights
-            shell = np.einsum("kei,ei->ke", gathered, weights / degree)
-            if len(quadratic) == 1:
-                raised = (lowered.reshape(-1, axes) @ matrices).reshape(lowered.shape)
-            else:
-                raised = lowered @ matrices
-            raised += shell[..., None] * linear[block, None]
-            result[here] += scale @ shell
+    result = summed(logs, linear, quadratic, mixture.cov_index, Shells(edges, roots, lower))
     unsorted = np.empty(count, complex)
     unsorted[order] = result
     return unsorted.reshape(len(bras), len(kets))

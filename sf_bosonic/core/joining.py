@@ -32,7 +32,7 @@ class Source:
 
     mixture: Mixture
     transfer: Array
-    error: Truncation = Truncation()
+    error: Truncation
 
 
 @dataclass(frozen=True)
@@ -77,8 +77,8 @@ def multiply(left: Side, right: Side, log_share: float, limits: Limits) -> Produ
     """All pairs of terms but ``exp(log_share)`` of their mass, merged or re-expanded."""
     if len(left.mixture) > len(right.mixture):
         left, right = right, left
-    masses = [side.mixture.envelope.log_masses for side in (left, right)]
-    pairs = select_pairs(*masses, left.residuals.real, right.residuals.real, log_share)
+    first, second = (side.mixture.envelope.log_masses for side in (left, right))
+    pairs = select_pairs(first, second, left.residuals.real, right.residuals.real, log_share)
     dropped = math.exp(pairs.log_dropped - pairs.log_total)
     if pairs.log_dropped > -math.inf:
         dropped = max(dropped, 1e-300)

@@ -82,6 +82,4 @@ def on_lattice(left: Points, right: Points, pairs: Pairs, limits: Limits) -> tup
     means = corner * fine + step * np.column_stack([rows[row], columns[column]])
     error = len(pairs) * math.exp(floor) + float(np.abs(weights[faint]).sum())
     error += 4 * mass * math.exp(-_depth(limits.tolerance))
-    kept = weights[row, column]
-    logs = complex_log(np.sign(kept)) + np.log(np.abs(kept))
-    return Mixture.sharing(logs, means), error
+    return Mixture.sharing(complex_log(weights[row, column]), means), error

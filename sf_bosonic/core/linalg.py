@@ -33,17 +33,22 @@ def whiten(covs: Array) -> tuple[Array, Array]:
             work[i + 1 :, live] -= (work[i + 1 :, i] / work[i, i])[:, None] * work[i, live]
         pivots = work[diagonal, diagonal]
         roots = np.sqrt(pivots)
-        loss = np.abs(covs[:, diagonal, diagonal].T / roots**2).max(initial=1)
+        loss = (np.abs(covs[:, diagonal, diagonal].T) / np.abs(roots) ** 2).max(initial=1)
     cause = "a covariance is nearly singular, as very strong squeezing makes it"
     if not loss < 0.01 / EPSILON:
         raise ValueError(f"{cause}, and no digit of the result would be right. Squeeze less")
     warn_if_imprecise(EPSILON * loss, cause)
-    return (work[:, size:] / roots[:, None]).transpose(2, 0, 1), np.log(roots).sum(axis=0)
+    log_roots = (complex_log if roots.dtype.kind == "c" else np.log)(roots).sum(axis=0)
+    return (work[:, size:] * (1 / roots)[:, None]).transpose(2, 0, 1), log_roots
 
 
 def gram(matrices: Array) -> Array:
     """``M^T M`` for a stack, without conjugation."""
-    product: Array = np.swapaxes(matrices, -1, -2) @ matrices
+    product: Array
+    if matrices.ndim == 3 and len(matrices) > 16:
+        product = np.einsum("cki,ckj->cij", matrices, matrices)
+    else:
+        product = np.swapaxes(matrices, -1, -2) @ matrices
     return product
 
 
@@ -55,6 +60,11 @@ def square_root(cov: Array) -> Array:
     keep = values > 0
     factor: Array = scale[:, None] * vectors[:, keep] * np.sqrt(values[keep])
     return factor
+
+
+def triangular_factor(matrix: Array) -> Array:
+    """A lower-triangular ``F`` with ``F F^T = matrix matrix^T``, found without squaring."""
+    return np.asarray(np.linalg.qr(matrix.T, mode="r")).T
 
 
 def row_norms(matrix: Array) -> Array:
@@ -82,9 +92,11 @@ def log_sum(logs: Array, axis: int | None = None) -> Array:
 
 
 def complex_log(values: Array) -> Array:
-    """The logarithm of values of any sign; zero gives ``-inf``."""
+    """The logarithm of values of any sign; zero gives ``-inf``. NumPy's own is much slower."""
+    logs = np.empty(np.shape(values), complex)
     with np.errstate(divide="ignore"):
-        logs: Array = np.log(np.asarray(values, complex))
+        logs.real = np.log(np.abs(values))
+    logs.imag = np.angle(values) if np.iscomplexobj(values) else np.pi * (values < 0)
     return logs
 
 

@@ -12,7 +12,7 @@ import numpy as np
 from ..kernels.runtime import Array
 from . import counting, sampling
 from .circuit import Circuit, Kind
-from .conditioning import WIDE, install, settle, settle_gaussian, whole_view
+from .conditioning import install, settle, settle_gaussian, whole_view
 from .densities import at_origin
 from .errors import ImpossibleOutcomeError, warn_if_imprecise
 from .linalg import equal_rows, square_root
@@ -96,7 +96,7 @@ def _draw_next(circuit: Circuit, rng: np.random.Generator) -> Array | None:
     earlier = circuit.linked(circuit.observed_rows([index]))
     alike = all(circuit.observations[i].kind == kind for i in earlier)
     if earlier and circuit.has_one_history:
-        is_wide = len(earlier) == 1 and circuit.open_size() > WIDE
+        is_wide = len(earlier) == 1 and circuit.is_wide()
         is_wide &= not circuit.observations[earlier[0]].selected
         if not alike or (kind == "dyne" and not is_wide):
             settle(circuit, earlier)
@@ -186,7 +186,7 @@ def _count_table(
             np.maximum(counting.probabilities_after(mixture, prefix, size, limits), 0)
         )
         if table[-1] > min(reach, 1 - 1e-9 - 4 * total.noise / total.value) * whole:
-            return table / whole
+            return np.asarray(table / whole)
         size += (size + 1) // 2
 
 

@@ -72,8 +72,11 @@ class Mixture:
         return len(self.covs) == 1 and np.array_equal(self.covs[0], np.eye(self.dim))
 
     def weights(self) -> Array:
-        """The weights. A phase that is a multiple of pi up to rounding gives a real weight."""
-        weights = np.exp(self.log_weights)
+        """The weights: real for real terms, and wherever the phase is a multiple of pi."""
+        if self.is_real:
+            signed: Array = np.exp(self.log_weights.real) * np.cos(self.log_weights.imag)
+            return signed
+        weights: Array = np.exp(self.log_weights)
         weights.imag[np.abs(weights.imag) <= 1e-14 * np.abs(weights.real)] = 0
         return weights
 
@@ -127,12 +130,14 @@ class Mixture:
 
     def normalised(self) -> Mixture:
         """With weights that sum to one."""
-        return self.scaled(-float(log_sum(self.log_weights).real))
+        top = self.log_weights.real.max()
+        total = np.exp(self.log_weights.real - top) @ np.cos(self.log_weights.imag)
+        return self.scaled(-top - np.log(abs(total)))
 
     def mapped(
         self, matrix: Array, shift: Array | float = 0.0, noise: Array | float = 0.0
     ) -> Mixture:
-        """The distribution of ``matrix @ x + shift`` plus Gaussian noise of covariance ``noise``."""
+        """The distribution of ``matrix @ x + shift``, with ``noise`` added to each covariance."""
         covs = matrix @ self.covs @ matrix.T + noise
         return Mixture(self.log_weights, self.means @ matrix.T + shift, covs, self.cov_index)
 

@@ -35,7 +35,7 @@ def _gaussian_variance(matrix: Array, vector: Array, cov: Array) -> float:
 
 
 def _excess_variance(mixture: Mixture, matrix: Array, vector: Array) -> float:
-    """The variance of ``x A x + d x`` about the mean, less that of a Gaussian with equal moments."""
+    """The variance of ``x A x + d x`` about the mean, less that of the matching Gaussian."""
     mean, cov = _mixture_moments(mixture)
     centred = mixture.means - mean
     products = matrix @ mixture.covs

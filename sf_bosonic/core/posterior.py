@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -39,7 +40,7 @@ class Posterior:
     inherited: Truncation
     lost: float = 0.0
 
-    @property
+    @cached_property
     def total(self) -> Estimate:
         """The outcome's probability, on the scale of ``mixture``."""
         return Estimate.of_terms(self.mixture.log_weights)

@@ -11,7 +11,7 @@ from . import counting, fock_basis, hermite
 from .densities import at_origin, on_plane
 from .errors import warn_if_imprecise
 from .fourier import bandwidth, support
-from .linalg import square_root
+from .linalg import triangular_factor
 from .moments import mean_and_cov
 from .view import CANCELLATION, View
 
@@ -82,11 +82,11 @@ def ket(view: View, cutoff: int) -> Array:
 def negativity(view: View) -> float:
     """The volume of the negative part of one mode's Wigner function."""
     # Areas survive a change of variables, so the grid can be one on which terms are round.
-    view = view.mapped(np.linalg.inv(square_root(view.columns @ view.columns.T)))
+    view = view.mapped(np.linalg.inv(triangular_factor(view.columns)))
     box = support(view, 18.0)
     sizes = np.maximum(np.ceil((box[1] - box[0]) * bandwidth(view, 4.0) * 2.5), 2_000)
     view.limits.reserve(math.prod(int(size) for size in sizes), 40, "grid points")
-    axes = [np.linspace(*ends, int(size)) for ends, size in zip(box.T, sizes, strict=True)]
+    axes = [np.linspace(low, high, int(size)) for low, high, size in zip(*box, sizes, strict=True)]
     cell = math.prod(float(axis[1] - axis[0]) for axis in axes)
     values = on_plane(view, *axes)
     return abs(float(np.minimum(values, 0, out=values).sum())) * cell

@@ -28,7 +28,8 @@ def resampled(mixture: Mixture, limits: Limits) -> tuple[Mixture, float] | None:
     if math.prod(shape) > 8 * len(mixture):
         return None
     axes = [
-        np.linspace(*ends, size, endpoint=False) for ends, size in zip(box.T, shape, strict=True)
+        np.linspace(low, high, size, endpoint=False)
+        for low, high, size in zip(*box, shape, strict=True)
     ]
     spectrum = np.fft.ifft2(on_plane(view, *axes))
     first, second = (

@@ -25,7 +25,7 @@ _BASIS = np.array(
     [
         polynomial.polyfromroots(others) / np.prod(node - others)
         for node in _NODES
-        for others in [_NODES[_NODES != node]]
+        for others in [_NODES[node != _NODES]]
     ]
 )
 _POWERS = np.arange(1, len(_NODES) + 1)

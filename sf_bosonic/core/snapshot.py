@@ -10,7 +10,7 @@ import numpy as np
 
 from ..kernels.runtime import Array
 from .circuit import Circuit
-from .conditioning import WIDE, settle
+from .conditioning import settle
 from .densities import at_origin, on_line, series_if_cheaper
 from .errors import MemoryLimitError, warn_if_imprecise
 from .view import CANCELLATION, View
@@ -28,7 +28,7 @@ class Snapshot:
     def _whole(self) -> Circuit | None:
         if not self.circuit.observations:
             return self.circuit
-        if self.circuit.open_size() > WIDE:
+        if self.circuit.is_wide():
             return None
         try:
             return self.settled(range(len(self._labels)))
@@ -90,5 +90,5 @@ class Snapshot:
                 total = at_origin(circuit.view(rows[:1]).shifted(-outcome))
                 density = total.value * math.exp(total.log_scale)
                 if total.noise < 1e-8 * total.value and density * float(joint.widths[0]) > 1e-8:
-                    return series.on_grid(outcome, points)[0] / density
+                    return np.asarray(series.on_grid(outcome, points)[0] / density)
         return on_line(self.view([position]).mapped(direction), points)

@@ -1,4 +1,4 @@
-"""The saved form of a state: plain arrays in a ``.npz`` file. ``docs/command-line.md`` lists them."""
+"""The saved form of a state: plain arrays in a ``.npz`` file, listed in ``docs/files.md``."""
 
 from __future__ import annotations
 

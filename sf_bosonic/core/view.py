@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, reduce
 
 import numpy as np
@@ -14,7 +14,7 @@ from .accuracy import Truncation
 from .errors import warn_if_imprecise
 from .joining import Source, compressed, joined
 from .limits import Limits
-from .linalg import NEGLIGIBLE, row_norms, row_space
+from .linalg import NEGLIGIBLE, row_norms, row_space, triangular_factor
 from .mixture import Mixture
 from .reduction import standardised
 
@@ -26,12 +26,16 @@ CANCELLATION = (
 
 @dataclass(frozen=True)
 class View:
-    """The variable ``offset + sum of sources + noise @ w``, with ``w`` standard normal."""
+    """The variable ``offset + sum of sources + noise @ w``, with ``w`` standard normal.
+
+    ``full_widths`` is given when some sources that the rows see have been left out.
+    """
 
     offset: Array
     sources: tuple[Source, ...]
     noise: Array
     limits: Limits
+    full_widths: Array | None = None
 
     @classmethod
     def of(cls, mixture: Mixture, limits: Limits, dropped: float = 0.0) -> View:
@@ -63,7 +67,7 @@ class View:
     @cached_property
     def widths(self) -> Array:
         """The standard deviation of a typical term along each row."""
-        return row_norms(self.columns)
+        return row_norms(self.columns) if self.full_widths is None else self.full_widths
 
     def mapped(self, matrix: Array) -> View:
         """The view of ``matrix @ variable``, without the sources that it does not see."""
@@ -100,7 +104,7 @@ class View:
     def projected(self) -> View:
         """With each source reduced to the coordinates that these rows see."""
         sources = tuple(compressed(source, self.widths) for source in self.sources)
-        return View(self.offset, sources, self.noise, self.limits)
+        return replace(self, sources=sources)
 
     def simplified(self, share: float | None = None) -> View:
         """The same variable from fewer terms: sources are projected, and white ones joined."""
@@ -109,7 +113,7 @@ class View:
         if len(white) > 1:
             product = joined(white, self.widths, share or self.limits.tolerance / 10, self.limits)
             sources = [product, *(source for source in sources if not source.mixture.is_white)]
-        return View(self.offset, tuple(sources), self.noise, self.limits)
+        return replace(self, sources=tuple(sources))
 
     def expanded(self) -> Mixture:
         """One mixture, right to the tolerance."""
@@ -125,7 +129,7 @@ class View:
         In coordinates where a typical term is a unit Gaussian, sources that act in orthogonal
         directions are independent. That undoes any unitary that entangled them.
         """
-        factor = np.linalg.qr(self.columns.T, mode="r").T
+        factor = triangular_factor(self.columns)
         white = self.mapped(np.linalg.inv(factor))
         log_factor = -float(np.log(np.abs(np.diag(factor))).sum())
         blocks, remainder = [], white.offset

@@ -36,6 +36,10 @@ _PAULIS = {
 }
 
 
+def _kron(factors: list[Any]) -> Array:
+    return np.asarray(reduce(np.kron, factors, np.eye(1).tolist()))
+
+
 def _checked(state: object) -> BosonicState:
     if not isinstance(state, BosonicState):
         raise TypeError(f"state must be a BosonicState, not {type(state).__name__}")
@@ -88,10 +92,10 @@ def joint_probabilities(
     _checked(state)._positions(modes)
     means = np.ones([2] * len(modes))
     for used in product((0, 1), repeat=len(modes)):
-        chosen = np.flatnonzero(used)
-        if len(chosen):
+        chosen = [place for place, bit in enumerate(used) if bit]
+        if chosen:
             means[used] = _binned(state, [modes[i] for i in chosen], [bases[i] for i in chosen])
-    walsh = reduce(np.kron, [np.array([[1, 1], [1, -1]]) / 2] * len(modes), np.eye(1))
+    walsh = _kron([np.array([[1, 1], [1, -1]]) / 2] * len(modes))
     return np.maximum(walsh @ means.ravel(), 0).reshape(means.shape)
 
 
@@ -116,7 +120,7 @@ def logical_density_matrix(state: BosonicState, modes: int | Sequence[int] = 0) 
         if active:
             directions = np.eye(2 * len(active))[axes]
             mean = _square_waves(state, [mode for mode, _ in active], directions, np.array(twists))
-        rho += mean * reduce(np.kron, [_PAULIS[letter] for letter in letters], np.eye(1))
+        rho += mean * _kron([_PAULIS[letter] for letter in letters])
     return rho / len(rho)
 
 

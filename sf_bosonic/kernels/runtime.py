@@ -35,6 +35,12 @@ def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
     return dispatcher
 
 
+def plain(array: Array, dtype: Any = None) -> Array:
+    """``array`` contiguous and writable, so that a kernel is compiled for one layout only."""
+    required: Array = np.require(array, dtype, ["C", "W"])
+    return required
+
+
 def thread_count() -> int:
     """Threads that a kernel may use: Numba's setting, unless :func:`threads` lowered it."""
     default: int = vars(numba.config)["NUMBA_NUM_THREADS"]

@@ -10,11 +10,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .runtime import Array, compiled, in_parallel, ragged_range, thread_count
+from .runtime import Array, compiled, in_parallel, plain, ragged_range, thread_count
 
 DEPTH = 39.0  # A term is skipped where it is below exp(-DEPTH) of the scale.
 _RUN = 256  # Points advanced by multiplication before the next exact `exp`.
 _SMALL_PAIRS = 60_000  # Up to these sizes NumPy is quick, so nothing is compiled.
+_SMALL_TERMS = 8_000
 _SMALL_POINTS = 400_000
 _TASK_WORK = 2e8
 
@@ -47,7 +48,7 @@ def scan(terms: Terms, lines: Array, points: Array, log_scale: float | None) -> 
     if np.any(points[1:] < points[:-1]):
         order = np.argsort(points)
         return scan(terms, lines, points[order], log_scale)[:, np.argsort(order)]
-    if count * len(lines) <= _SMALL_PAIRS:
+    if count * len(lines) <= _SMALL_PAIRS and count <= _SMALL_TERMS:
         values = _scan_with_numpy(terms, lines, points, log_scale)
         if values is not None:
             return values
@@ -71,19 +72,26 @@ def _scan_with_numpy(
     lengths = np.searchsorted(points, middle + reach).ravel() - first
     if lengths.sum() > _SMALL_POINTS:
         return None
+
+    def each(values: Array) -> Array:
+        return np.broadcast_to(values, intercept.shape).repeat(lengths)
+
     column = ragged_range(first, lengths)
-    line, term = np.divmod(np.repeat(np.arange(len(lengths)), lengths), len(group))
-    argument = slope[term] * points[column] + intercept[line, term]
-    values = terms.signs[term] * np.exp((logs - scale)[line, term] - 0.5 * argument**2).real
-    total = np.bincount(line * len(points) + column, values, len(lines) * len(points))
+    values = (points[column] * each(slope) + each(intercept)) ** 2
+    values *= -0.5
+    values = np.exp(values + each(logs - scale)).real
+    values *= each(terms.signs)
+    if len(lines) > 1:
+        column += each(len(points) * np.arange(len(lines))[:, None])
+    total = np.bincount(column, values, len(lines) * len(points))
     return total.astype(float, copy=False).reshape(len(lines), len(points))
 
 
 def _scan_compiled(terms: Terms, lines: Array, points: Array, log_scale: float | None) -> Array:
     kind = np.result_type(terms.logs, terms.centres, terms.whiteners)
     kinds = (kind, float, kind, kind, np.int64)
-    arrays = [np.require(array, to, "CW") for array, to in zip(terms, kinds, strict=True)]
-    points = np.require(points, float, "CW")
+    arrays = [plain(array, to) for array, to in zip(terms, kinds, strict=True)]
+    points = plain(points, float)
     step = float(points[-1] - points[0]) / max(len(points) - 1, 1)
     drift = np.abs(points - points[0] - step * np.arange(len(points))).max()
     if drift > 1e-15 * np.abs(points[[0, -1]]).max():
@@ -93,7 +101,7 @@ def _scan_compiled(terms: Terms, lines: Array, points: Array, log_scale: float |
     pieces = max(int(work / _TASK_WORK), thread_count() if work > 2e6 else 1)
     pieces = min(pieces, len(lines))
     out = np.zeros((len(lines), len(points)))
-    lines = np.require(lines, float, "CW")
+    lines = plain(lines, float)
     scales = np.full(len(lines), -np.inf if log_scale is None else log_scale)
     kernel = compiled(_add_terms)
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .runtime import Array, compiled, in_parallel
+from .runtime import Array, compiled, in_parallel, plain
 
 _TASK_PAIRS = 2_000_000
 _MIN_TASKS = 4  # Not the thread count, so that rounding does not depend on it.
@@ -28,13 +28,13 @@ def _checked(left: Points, right: Points, runs: Array) -> list[Array]:
     first, start, length = runs.T
     if runs.min() < 0 or first.max() >= len(left.logs) or (start + length).max() > len(right.logs):
         raise ValueError("a run of pairs reaches outside the points")
-    return [np.require(array, float, "CW") for array in (*left, *right)]
+    return [plain(array, float) for array in (*left, *right)]
 
 
 def bounding_box(left: Points, right: Points, runs: Array) -> Array:
     """Lower and upper corner of the pair sums. A run is (left index, right start, length)."""
     arrays = _checked(left, right, runs)
-    box: Array = compiled(_bounding_box)(arrays[3], arrays[7], np.require(runs, np.int64, "CW"))
+    box: Array = compiled(_bounding_box)(arrays[3], arrays[7], plain(runs, np.int64))
     return box
 
 
@@ -52,7 +52,7 @@ def spread(
 
     def spread_piece(piece: int) -> tuple[Array, float]:
         grid = np.zeros(shape)
-        own = np.require(runs[piece::pieces], np.int64, "CW")
+        own = plain(runs[piece::pieces], np.int64)
         return grid, kernel(*arrays, own, float(variance), float(floor), grid)
 
     total, mass = np.zeros(shape), 0.0

@@ -21,7 +21,7 @@ def lattice_map(shape: str, aspect: float) -> Array:
     """The symplectic matrix that takes the square lattice to ``shape``."""
     stretch = np.diag([math.sqrt(aspect), 1 / math.sqrt(aspect)])
     if shape == "hexagonal":
-        return math.sqrt(2 / math.sqrt(3)) * np.array([[1, 0.5], [0, math.sqrt(3) / 2]])
+        return np.asarray(math.sqrt(2 / math.sqrt(3)) * np.array([[1, 0.5], [0, math.sqrt(3) / 2]]))
     return stretch
 
 

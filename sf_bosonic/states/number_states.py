@@ -27,7 +27,7 @@ def _diagonal(probabilities: Array, limits: Limits) -> View:
         return View.of(Mixture.gaussian(np.zeros(2)), limits)
     radius = contours.shrinkage(top, min(limits.tolerance, 1e-10))
     count = contours.point_count(top, radius, limits.tolerance / 100)
-    limits.reserve(count, 500 + 32 * np.count_nonzero(probabilities))
+    limits.reserve(count, 500 + 32 * int(np.count_nonzero(probabilities)))
     logs, points = contours.circle(0, radius, count)
     weights = sum(
         probabilities[n] * np.exp(contours.circle(n, radius, count)[0])

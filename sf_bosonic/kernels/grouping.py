@@ -1,0 +1,40 @@
+"""Finding equal keys."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .runtime import Array, compiled, plain
+
+_SMALL = 10_000
+
+
+def group(keys: Array) -> tuple[Array, Array]:
+    """Where each distinct key first occurs, in order; and for each key, the number of its group."""
+    if keys.ndim != 1 or keys.dtype != np.int64:
+        raise ValueError(f"keys must be a vector of int64, not {keys.dtype} {keys.shape}")
+    if len(keys) > _SMALL:
+        table = np.full(
+            1 << (2 * len(keys)).bit_length(), -1, np.int32 if len(keys) < 2**31 else int
+        )
+        found: tuple[Array, Array] = compiled(_group)(plain(keys), table)
+        return found
+    _, first, labels = np.unique(keys, return_index=True, return_inverse=True)
+    order = np.argsort(first)
+    return first[order], np.argsort(order)[labels]
+
+
+def _group(keys: Array, table: Array) -> tuple[Array, Array]:
+    first, labels = np.empty(len(keys), np.int64), np.empty(len(keys), np.int64)
+    mask, count = len(table) - 1, 0
+    for index in range(len(keys)):
+        slot = (keys[index] >> 17) & mask
+        while table[slot] >= 0 and keys[table[slot]] != keys[index]:
+            slot = (slot + 1) & mask
+        if table[slot] < 0:
+            table[slot] = index
+            first[count], labels[index] = index, count
+            count += 1
+        else:
+            labels[index] = labels[table[slot]]
+    return first[:count], labels

@@ -1,0 +1,115 @@
+"""The start-up hook and the patches, each in a fresh interpreter."""
+
+import os
+import shutil
+import sys
+from importlib.metadata import entry_points
+
+import pytest
+from helpers import ROOT, python
+
+WHICH = "print(type(sf.Engine('bosonic').backend).__module__.split('.')[0])"
+
+
+def test_importing_strawberry_fields_is_enough(tmp_path):
+    code = f"""
+import sys
+assert not {{"sf_bosonic", "numpy"}} & set(sys.modules)
+import strawberryfields as sf, scipy.integrate
+assert not hasattr(scipy.integrate, "simps") or scipy.integrate.simps.__module__.startswith("scipy")
+assert "pkg_resources" not in sys.modules or sys.modules["pkg_resources"].__spec__
+assert "sf_bosonic.backend" not in sys.modules
+assert type(sf.Engine("gaussian")) is sf.Engine
+assert len(sf.apps.data.Planted()) > 0
+{WHICH}
+"""
+    assert python(code, cwd=tmp_path) == "sf_bosonic"
+
+
+def test_the_entry_point_is_declared():
+    (point,) = entry_points(group="strawberryfields.backends", name="bosonic")
+    assert point.load().short_name == "bosonic"
+
+
+def test_builtin_keeps_the_repairs_only():
+    code = f"import strawberryfields as sf, sf_bosonic; {WHICH}; "
+    code += "print(type(sf.Engine(sf_bosonic.BosonicBackend())).__module__)"
+    assert python(code, SF_BOSONIC="builtin").split() == [
+        "strawberryfields",
+        "sf_bosonic.plugin.engine",
+    ]
+
+
+@pytest.mark.parametrize(
+    "imports",
+    [
+        "import sf_bosonic, strawberryfields as sf",
+        "from sf_bosonic.backend import BosonicBackend; import strawberryfields as sf",
+        """
+import sys, types, scipy.integrate
+scipy.integrate.simps = None
+sys.modules["pkg_resources"] = types.SimpleNamespace(resource_filename=lambda *_: "")
+import strawberryfields as sf
+assert "sf_bosonic" not in sys.modules
+import sf_bosonic""",
+    ],
+    ids=["before", "through", "after"],
+)
+def test_an_explicit_import_works_with_the_hook_off(imports):
+    assert python(f"{imports}\n{WHICH}", SF_BOSONIC="off") == "sf_bosonic"
+
+
+def test_a_broken_installation_breaks_no_other_program(tmp_path):
+    for broken in ("sf_bosonic", "_sf_bosonic_startup"):
+        folder = tmp_path / broken
+        folder.mkdir()
+        (folder / f"{broken}.py").write_text("raise RuntimeError")
+        (folder / "strawberryfields.py").write_text("value = 3")
+        code = "import strawberryfields; print(strawberryfields.value)"
+        assert python(code, cwd=folder, PYTHONPATH=str(folder)) == "3"
+
+
+def test_an_unknown_strawberry_fields_is_named(tmp_path):
+    (tmp_path / "strawberryfields.py").write_text("__version__ = '9.1'")
+    code = """
+import warnings
+with warnings.catch_warnings(record=True) as caught:
+    import strawberryfields
+print(caught[-1].message)
+"""
+    message = python(code, cwd=tmp_path)
+    assert "this is 9.1" in message and "NOT in use" in message
+
+
+def test_small_jobs_compile_nothing():
+    code = """
+import numpy as np, strawberryfields as sf
+from sf_bosonic.kernels.runtime import compiled
+grid = np.linspace(-6, 6, 100)
+for preparation in (sf.ops.Catstate(2), sf.ops.GKP(epsilon=0.1), sf.ops.Fock(2)):
+    program = sf.Program(2)
+    with program.context as q:
+        preparation | q[0]
+        sf.ops.BSgate() | q
+        sf.ops.MeasureX | q[1]
+    state = sf.Engine("bosonic").run(program, shots=100).state
+    state.wigner(0, grid, grid), state.marginal(0, grid), state.reduced_dm(0)
+print(compiled.cache_info().currsize)
+"""
+    assert python(code) == "0"
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs /dev/null as a folder that is not one")
+def test_kernels_run_where_no_cache_can_be_written(tmp_path):
+    shutil.copytree(
+        ROOT / "sf_bosonic", tmp_path / "sf_bosonic", ignore=shutil.ignore_patterns("__pycache__")
+    )
+    (tmp_path / "sf_bosonic/kernels/__pycache__").write_text("")  # Unwritable even for root.
+    code = """
+import numpy as np
+from sf_bosonic.kernels import grouping, runtime
+first, _ = grouping.group(np.arange(50_000) % 7 << 20)
+print(len(first), runtime.compiled(grouping._group).stats.cache_path)
+"""
+    nowhere = dict.fromkeys(("HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"), os.devnull)
+    assert python(code, cwd=tmp_path, **nowhere) == "7 None"
