@@ -11,6 +11,7 @@ from strawberryfields import ops
 
 GRID = np.linspace(-10, 10, 400)
 HERALD = (8, 8)
+HERALD_UNITARY = unitary_group.rvs(3, random_state=7)
 
 
 def epsilon(repeat):
@@ -72,7 +73,7 @@ def cats(repeat, check=False, phi=0.0, parity=0):
 
 
 def herald_parts(repeat):
-    return np.array([1.0, -0.9, 0.8]) + 1e-3 * repeat, unitary_group.rvs(3, random_state=7)
+    return np.array([1.0, -0.9, 0.8]) + 1e-3 * repeat, HERALD_UNITARY
 
 
 def herald(repeat, check=False, tolerance=None):
@@ -154,7 +155,7 @@ COMPARED = {
 }
 OURS_ONLY = {
     "herald": herald,
-    "herald, tolerance 1e-4": _with(herald, tolerance=1e-4),
+    "herald, tolerance 0.01": _with(herald, tolerance=0.01),
     "shots, Fock(10)": _with(shots, state=ops.Fock(10)),
     "teleportation, batched": teleportation,
     "teleportation, looped": _with(teleportation, batched=False),

@@ -108,7 +108,7 @@ def test_kernels_run_where_no_cache_can_be_written(tmp_path):
     code = """
 import numpy as np
 from sf_bosonic.kernels import grouping, runtime
-first, _ = grouping.group(np.arange(50_000) % 7 << 20)
+first, _ = grouping.group(np.arange(99_000) % 7 << 20)
 print(len(first), runtime.compiled(grouping._group).stats.cache_path)
 """
     nowhere = dict.fromkeys(("HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"), os.devnull)

@@ -63,7 +63,7 @@ figure.savefig("wigner_functions.png")
 figure, ax = plt.subplots(layout="constrained")
 infidelities = {}
 for n in (1, 2, 3):
-    radii = np.geomspace([1e-3, 1e-2, 4e-2][n - 1], 0.3, 12)
+    radii = np.geomspace([1e-3, 1e-2, 5e-2][n - 1], 0.3, 12)
     infidelities[n] = radii, [1 - prepared(ops.Fock(n), fock_r=r).fock_prob([n]) for r in radii]
     ax.loglog(*infidelities[n], "o-", label=f"n = {n}")
     print(f"n = {n}: infidelity = {infidelities[n][1][0] / radii[0] ** 2:.2f} r^2")

@@ -2,11 +2,11 @@
 # # Teleportation into a CV cluster
 #
 # |0> is teleported onto a squeezed state, which applies a Hadamard gate: X should then read 0
-# always, and Z half the time. The CZ gate is built from lossy beam splitters and single-shot
-# measurement-based squeezers, and every detector is 99% efficient.
+# always, and Z half the time. The CZ gate is built from lossy beam splitters and measurement-based
+# squeezers, averaged over their outcomes. Every detector is 99% efficient.
 #
 # Each trajectory leaves a slightly different state, so this is a study. It takes 500 trajectories
-# a point with `--full`, as in the paper, and 60 on a coarser grid otherwise.
+# a point with `--full`, as in the paper, and 100 on a coarser grid otherwise.
 
 # %%
 import sys
@@ -21,7 +21,7 @@ FULL = "--full" in sys.argv
 
 
 def teleportation(squeezing_db, transmission):
-    noise = gkp.Noise(transmission, efficiency=0.99, squeezing_db=squeezing_db, single_shot=True)
+    noise = gkp.Noise(transmission, efficiency=0.99, squeezing_db=squeezing_db)
     program = sf.Program(2)
     with program.context as q:
         gkp.prepare(q[0], "0", 0.1, noise)
@@ -35,9 +35,9 @@ def read_zero(result):
 
 grid = {
     "squeezing_db": [6, 8, 10, 12, 14, 16] if FULL else [6, 10, 16],
-    "transmission": [0.94, 0.96, 0.98, 1.0] if FULL else [0.94, 1.0],
+    "transmission": [0.96, 0.98, 0.99, 1.0] if FULL else [0.98, 1.0],
 }
-table = study.run(teleportation, grid, read_zero, 500 if FULL else 60, seed=1)
+table = study.run(teleportation, grid, read_zero, 500 if FULL else 100, seed=1)
 print(table)
 
 # %% [markdown]

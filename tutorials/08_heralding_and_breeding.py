@@ -21,7 +21,9 @@ with program.context as q:
     ops.MeasureFock(select=4) | q[1]
 heralded = sf.Engine("bosonic").run(program).state
 print(f"probability {np.exp(heralded.log_probability):.4f}")
-print(f"parity {heralded.parity_expectation([0]):.3f}, negativity {heralded.wigner_negativity(0):.3f}")
+print(
+    f"parity {heralded.parity_expectation([0]):.3f}, negativity {heralded.wigner_negativity(0):.3f}"
+)
 
 figure, axes = plt.subplots(1, 2, figsize=(11, 4), layout="constrained")
 plot.wigner(heralded, ax=axes[0])

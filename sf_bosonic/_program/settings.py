@@ -38,7 +38,7 @@ class Options:
         values = {name: given[name] for name in known if given.get(name) is not None}
         readers: dict[str, Callable[[str, Any], Any]] = {
             "seed": _seed,
-            "tolerance": lambda name, value: max(checks.positive(name, value, 0.1), 1e-200),
+            "tolerance": lambda name, value: max(checks.positive(name, value, 0.01), 1e-200),
             "max_memory": lambda name, value: int(checks.real(f"{name}, in bytes,", value, 1)),
             "keep_state": checks.flag,
             "fock_r": lambda name, value: checks.positive(name, value, 1),

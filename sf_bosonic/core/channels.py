@@ -6,7 +6,6 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
-from thewalrus.symplectic import interferometer, xxpp_to_xpxp
 
 from ..kernels.runtime import Array
 from .circuit import Circuit
@@ -30,7 +29,9 @@ def squeezing(r: float, angle: float) -> Array:
 
 def passive(transmission: Array) -> Array:
     """The action on quadratures of a matrix that acts on annihilation operators."""
-    matrix: Array = xxpp_to_xpxp(interferometer(transmission))
+    matrix = np.empty((2 * len(transmission),) * 2)
+    matrix[::2, ::2] = matrix[1::2, 1::2] = transmission.real
+    matrix[1::2, ::2], matrix[::2, 1::2] = transmission.imag, -transmission.imag
     return matrix
 
 

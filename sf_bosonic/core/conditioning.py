@@ -146,8 +146,8 @@ def _after_counts(circuit: Circuit, joint: Joint, counts: list[int]) -> Posterio
     exact = joint.inherited.is_exact and len(seen.covs) == 1 and seen.covs.dtype.kind == "f"
     for past_one in (True, False) if exact else (False,):
         plan = counting.tilt(seen, counts, limits, past_one)
-        # The first guess is a pattern about as likely as its neighbours once tilted.
-        log_probability = plan.log_bound - sum(math.log(3 * count + 1) for count in counts)
+        # The first guess is a pattern somewhat less likely than its neighbours once tilted.
+        log_probability = plan.log_bound - 2 - sum(math.log(3 * count + 1) for count in counts)
         for _ in range(2):
             allowed = math.log(limits.tolerance) + log_probability
             operator, log_aliasing = counting.count_operator(seen, counts, plan, allowed, limits)
@@ -214,7 +214,8 @@ def install(
         circuit.past_error += error.estimate
     if inherited.estimate <= WARNING_LEVEL or error.estimate > 10 * inherited.estimate:
         cause = _UNLIKELY if magnified.older > error.estimate / 2 else CANCELLATION
-        if error.estimate > 1000 * circuit.limits.tolerance:
+        # An error near a loose tolerance is what was asked for.
+        if error.estimate > 10_000 * circuit.limits.tolerance:
             warn_if_imprecise(error.estimate, cause)
     return log_probability
 

@@ -39,8 +39,10 @@ def circle(order: int, radius: float, count: int) -> tuple[Array, Array]:
 
 def torus(circles: list[tuple[Array, Array]]) -> tuple[Array, Array]:
     """Log-weights ``(J,)`` and points ``(J, len(circles))`` of the product of circles."""
-    logs, points = (
-        np.stack(np.meshgrid(*parts, indexing="ij"), axis=-1).reshape(-1, len(circles))
-        for parts in zip(*circles, strict=True)
+    choices = np.indices([len(logs) for logs, _ in circles]).reshape(len(circles), -1)
+    chosen = [
+        (logs[own], points[own]) for (logs, points), own in zip(circles, choices, strict=True)
+    ]
+    return np.sum([logs for logs, _ in chosen], 0), np.column_stack(
+        [points for _, points in chosen]
     )
-    return logs.sum(axis=1), points

@@ -144,7 +144,9 @@ def tilt(mixture: Mixture, counts: Sequence[int], limits: Limits, past_one: bool
         ratio = (mixture.covs[0] - identity) @ np.linalg.inv(mixture.covs[0] + identity)
     lit = np.flatnonzero(pattern)
     best = 0.0
-    for moved in [lit, *lit[:, None]] if len(lit) > 1 else [lit]:
+    # A loose tolerance leaves so much room for cancellation that one common radius will do.
+    one_by_one = len(lit) > 1 and limits.tolerance < 1e-7
+    for moved in [lit, *lit[:, None]] if one_by_one else [lit]:
         trials = np.tile(radii, (len(_RADII), 1))
         trials[:, moved] *= _RADII[:, None] ** (1 if len(moved) == len(lit) else 0.5)
         if ratio is None:

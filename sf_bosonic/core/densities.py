@@ -15,6 +15,7 @@ from .mixture import Mixture
 from .view import View
 
 _EXPAND_UP_TO = 2_000
+_MODERATE = 60_000
 _LOG_TAU = math.log(2 * math.pi)
 
 
@@ -44,7 +45,10 @@ class Estimate(NamedTuple):
 
 def series_if_cheaper(view: View) -> Series | None:
     """The Fourier series of a view of one or two rows, unless expanding it costs less."""
-    if len(view.sources) < 2 or view.dim > 2 or view.size <= _EXPAND_UP_TO:
+    if view.dim > 2 or view.size <= _EXPAND_UP_TO:
+        return None
+    # For one source the kernel is as quick, but a moderate job is not worth loading it for.
+    if len(view.sources) < 2 and (view.dim > 1 or view.size > _MODERATE):
         return None
     plan = Plan(view)
     per_frequency = sum(

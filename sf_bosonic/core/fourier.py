@@ -26,15 +26,29 @@ def support(view: View, depth: float = DEPTH) -> Array:
     slopes = np.concatenate([-slopes, slopes])[:, None] / view.widths
     exponent = depth + 0.5 * (slopes * row_norms(view.noise)) ** 2
     for source in view.sources:
-        log_masses, centres, spreads = source.mixture.envelope
-        variances = np.einsum("ri,cij,rj->rc", source.transfer, spreads, source.transfer)
-        tilt = slopes[..., None]
-        logs = log_masses + tilt * (source.transfer @ centres.T)
-        logs += (0.5 * tilt**2 * variances)[..., source.mixture.cov_index]
-        exponent += log_sum(logs, axis=-1)
+        for row, (direction, width) in enumerate(zip(source.transfer, view.widths, strict=True)):
+            exponent[:, row] += _log_tilted_mass(source.mixture, direction, slopes[:, row], width)
     bounds = exponent / slopes
     box: Array = view.offset + np.array([bounds[:8].max(axis=0), bounds[8:].min(axis=0)])
     return box
+
+
+def _log_tilted_mass(mixture: Mixture, direction: Array, slopes: Array, width: float) -> Array:
+    """A bound on the log of the absolute mass weighted by ``exp(slope * direction . x)``."""
+    log_masses, centres, spreads = mixture.envelope
+    places, variances = centres @ direction, direction @ spreads @ direction
+    if len(mixture) > 1_000 and np.ptp(places) < width * len(mixture):
+        # Many terms are gathered in bins first, at the price of half a bin.
+        low = places.min()
+        masses = np.bincount(np.rint((places - low) / width).astype(int), np.exp(log_masses))
+        full = np.flatnonzero(masses)
+        log_masses, places = np.log(masses[full]), low + width * full
+        widening = 0.5 * slopes**2 * variances.max() + 0.5 * width * np.abs(slopes)
+        return np.asarray(widening + log_sum(log_masses + slopes[:, None] * places, axis=1))
+    tilt = slopes[:, None]
+    return log_sum(
+        log_masses + tilt * places + 0.5 * tilt**2 * variances[mixture.cov_index], axis=1
+    )
 
 
 def spectrum_reach(view: View, depth: float = DEPTH) -> tuple[Array, float]:
@@ -88,7 +102,7 @@ def _waves(frequencies: Array, means: Array, logs: Array | float) -> Array:
     """``exp(logs + i k . mean)`` for evenly spaced ``k``, by doubling instead of by ``exp``."""
     count = len(frequencies)
     waves = np.empty((count, len(means)), complex)
-    waves[0] = np.exp(logs + 1j * (means @ frequencies[0]))
+    waves[0] = np.exp(logs + 1j * (means @ frequencies[0]) if frequencies[0].any() else logs)
     factor = np.exp(1j * (means @ (frequencies[-1] - frequencies[0])) / max(count - 1, 1))
     done = 1
     while done < count:
@@ -125,7 +139,10 @@ def _span(mask: Array) -> slice:
 
 @dataclass(frozen=True)
 class Series:
-    """A density on one or two axes as a Fourier series, valid inside ``box``."""
+    """A density on one or two axes as a Fourier series, valid inside ``box``.
+
+    The frequencies of each axis are evenly spaced.
+    """
 
     box: Array
     frequencies: tuple[Array, ...]
@@ -140,7 +157,7 @@ class Series:
             inside = np.flatnonzero((points >= low) & (points <= high))
             summed = np.zeros((*values.shape[1:], len(points)), complex)
             for block in np.array_split(inside, len(inside) * len(frequencies) // _BLOCK + 1):
-                waves = np.exp(-1j * np.outer(frequencies, points[block] - low))
+                waves = _waves(frequencies[:, None], low - points[block, None], 0.0)
                 summed[..., block] = values.T @ waves
             values = summed
         return np.ascontiguousarray(values.real)

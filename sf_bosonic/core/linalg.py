@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from functools import lru_cache
+
 import numpy as np
 
 from ..kernels.runtime import Array
@@ -11,9 +13,12 @@ EPSILON = float(np.finfo(float).eps)
 NEGLIGIBLE = 4e-15  # A coupling this far below a row's width is rounding.
 
 
+@lru_cache(maxsize=8)
 def symplectic_form(modes: int) -> Array:
-    """Omega for ``modes`` modes."""
-    return np.kron(np.eye(modes), [[0.0, 1.0], [-1.0, 0.0]])
+    """Omega for ``modes`` modes, read-only."""
+    form = np.kron(np.eye(modes), [[0.0, 1.0], [-1.0, 0.0]])
+    form.flags.writeable = False
+    return form
 
 
 def whiten(covs: Array) -> tuple[Array, Array]:

@@ -82,12 +82,9 @@ class Mixture:
 
     def per_term(self, matrices: Array, vectors: Array) -> Array:
         """``matrices[cov_index[k]] @ vectors[k]`` for every term."""
-        product: Array
         if len(matrices) == 1:
-            product = vectors @ matrices[0].T
-        else:
-            product = np.einsum("kij,kj->ki", matrices[self.cov_index], vectors)
-        return product
+            return np.asarray(vectors @ matrices[0].T)
+        return np.asarray(np.einsum("kij,kj->ki", matrices[self.cov_index], vectors))
 
     @cached_property
     def whitening(self) -> tuple[Array, Array]:
@@ -123,6 +120,18 @@ class Mixture:
         """The absolute error that rounding in the log-weights gives the sum."""
         masses = np.exp(np.minimum(self.envelope.log_masses, 600))
         return float(EPSILON * (masses * (2 + np.minimum(np.abs(self.log_weights), 1e30))).sum())
+
+    @cached_property
+    def moments(self) -> tuple[Array, Array]:
+        """The mean vector and covariance matrix of the whole, normalised, mixture."""
+        weights = self.weights()
+        mean = (weights @ self.means).real
+        centred = self.means - mean
+        shares = np.zeros(len(self.covs), weights.dtype)
+        np.add.at(shares, self.cov_index, weights)
+        return mean, (
+            np.einsum("c,cij->ij", shares, self.covs) + (centred.T * weights) @ centred
+        ).real
 
     def scaled(self, log_factor: complex) -> Mixture:
         """Multiplied by ``exp(log_factor)``."""

@@ -10,21 +10,11 @@ from .mixture import Mixture
 from .view import View
 
 
-def _mixture_moments(mixture: Mixture) -> tuple[Array, Array]:
-    weights = mixture.weights()
-    mean = (weights @ mixture.means).real
-    centred = mixture.means - mean
-    shares = np.bincount(mixture.cov_index, weights.real, len(mixture.covs))
-    shares = shares + 1j * np.bincount(mixture.cov_index, weights.imag, len(mixture.covs))
-    cov = np.tensordot(shares, mixture.covs, 1) + (centred.T * weights) @ centred
-    return mean, cov.real
-
-
 def mean_and_cov(view: View) -> tuple[Array, Array]:
     """The mean vector and the covariance matrix."""
     mean, cov = view.offset, view.noise @ view.noise.T
     for source in view.sources:
-        own_mean, own_cov = _mixture_moments(source.mixture)
+        own_mean, own_cov = source.mixture.moments
         mean = mean + source.transfer @ own_mean
         cov = cov + source.transfer @ own_cov @ source.transfer.T
     return mean, cov
@@ -36,7 +26,7 @@ def _gaussian_variance(matrix: Array, vector: Array, cov: Array) -> float:
 
 def _excess_variance(mixture: Mixture, matrix: Array, vector: Array) -> float:
     """The variance of ``x A x + d x`` about the mean, less that of the matching Gaussian."""
-    mean, cov = _mixture_moments(mixture)
+    mean, cov = mixture.moments
     centred = mixture.means - mean
     products = matrix @ mixture.covs
     values = np.einsum("cii->c", products)[mixture.cov_index]

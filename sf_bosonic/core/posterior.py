@@ -54,7 +54,7 @@ def after_white_row(view: View, value: float) -> Posterior:
     before = sum(source.error.fresh for source in others)
     share = limits.tolerance / 16
     for _ in range(3):
-        left = Source(_TRIVIAL, np.zeros((view.dim, 0)))
+        left = Source(_TRIVIAL, np.zeros((view.dim, 0)), Truncation())
         if others:
             left = joined(others, view.widths, share / 8, limits, then=largest)
         posterior, dropped = _pair_up(view, left, largest, value, share)

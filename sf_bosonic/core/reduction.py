@@ -58,6 +58,8 @@ def _with_distinct_covs(mixture: Mixture) -> tuple[Mixture, float]:
 def merged(mixture: Mixture) -> tuple[Mixture, float]:
     """With coincident terms added up, and the error that this makes."""
     mixture, error = _with_distinct_covs(mixture)
+    if len(mixture.covs) == len(mixture):
+        return mixture, error
     first, labels = _coincident(mixture.means, mixture.cov_index if len(mixture.covs) > 1 else None)
     if len(first) == len(mixture):
         return mixture, error

@@ -27,16 +27,13 @@ def resampled(mixture: Mixture, limits: Limits) -> tuple[Mixture, float] | None:
     shape = np.ceil(lengths * bandwidth(view, depth) / np.pi).astype(int)
     if math.prod(shape) > 8 * len(mixture):
         return None
-    axes = [
-        np.linspace(low, high, size, endpoint=False)
-        for low, high, size in zip(*box, shape, strict=True)
-    ]
-    spectrum = np.fft.ifft2(on_plane(view, *axes))
+    axes = [np.linspace(a, b, size, endpoint=False) for a, b, size in zip(*box, shape, strict=True)]
+    spectrum = np.fft.fftshift(np.fft.ifft2(on_plane(view, *axes)))
     first, second = (
-        2 * np.pi * np.fft.fftfreq(n, d / n) for n, d in zip(shape, lengths, strict=True)
+        2 * np.pi * (np.arange(n) - n // 2) / d for n, d in zip(shape, lengths, strict=True)
     )
     radii = np.hypot(first[:, None], second)
-    band = float(radii[np.abs(spectrum) > floor * abs(spectrum[0, 0])].max())
+    band = float(radii[np.abs(spectrum) > floor / lengths.prod()].max())
 
     variance = 2 * _SHARPENING / band**2
     step = 2 * np.pi / (band + math.sqrt(2 * depth / variance))

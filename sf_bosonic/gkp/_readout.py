@@ -37,7 +37,7 @@ _PAULIS = {
 
 
 def _kron(factors: list[Any]) -> Array:
-    return np.asarray(reduce(np.kron, factors, np.eye(1).tolist()))
+    return np.asarray(reduce(np.kron, [np.eye(1), *factors]))
 
 
 def _checked(state: object) -> BosonicState:

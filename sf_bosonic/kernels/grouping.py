@@ -6,7 +6,7 @@ import numpy as np
 
 from .runtime import Array, compiled, plain
 
-_SMALL = 10_000
+_SMALL = 60_000  # Up to this NumPy is quick, so nothing is compiled.
 
 
 def group(keys: Array) -> tuple[Array, Array]:
@@ -19,9 +19,12 @@ def group(keys: Array) -> tuple[Array, Array]:
         )
         found: tuple[Array, Array] = compiled(_group)(plain(keys), table)
         return found
-    _, first, labels = np.unique(keys, return_index=True, return_inverse=True)
-    order = np.argsort(first)
-    return first[order], np.argsort(order)[labels]
+    order = np.argsort(keys)
+    starts = np.flatnonzero(np.append(True, keys[order[1:]] != keys[order[:-1]]))
+    leaders = np.empty(len(keys), np.intp)
+    leaders[order] = np.minimum.reduceat(order, starts).repeat(np.diff(starts, append=len(keys)))
+    is_first = leaders == np.arange(len(keys))
+    return np.flatnonzero(is_first), (np.cumsum(is_first) - 1)[leaders]
 
 
 def _group(keys: Array, table: Array) -> tuple[Array, Array]:

@@ -97,7 +97,7 @@ def _patch_engine(sf: ModuleType) -> None:
         # Python calls `__init__` itself only on an instance of the class that was asked for.
         engine = object.__new__(cls if issubclass(cls, BosonicEngine) else BosonicEngine)
         if not isinstance(engine, cls):
-            BosonicEngine.__init__(engine, backend, backend_options=backend_options)
+            sf.engine.BaseEngine.__init__(engine, backend, backend_options=backend_options)
         return engine
 
     sf.engine.LocalEngine.__new__ = staticmethod(new)

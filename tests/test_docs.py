@@ -1,0 +1,49 @@
+"""Every example in the manual and in docstrings runs, and prints what it says."""
+
+import doctest
+import importlib
+import re
+import shlex
+import shutil
+
+import pytest
+from helpers import ROOT
+from matplotlib import pyplot
+
+from sf_bosonic import gkp, ops
+from sf_bosonic.cli import main
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+WITH_EXAMPLES = [
+    ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__")
+    for path in sorted((ROOT / "sf_bosonic").rglob("*.py"))
+    if ">>>" in path.read_text("utf-8")
+]
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_pages(page, tmp_path, monkeypatch, capsys):
+    """A `text` block straight after a Python block is what that block prints."""
+    shutil.copytree(ROOT / "tutorials/blackbird", tmp_path / "tutorials/blackbird")
+    monkeypatch.chdir(tmp_path)
+    text, variables = page.read_text("utf-8"), {}
+    for code, printed in re.findall(r"```python\n(.*?)```\n(?:\n```text\n(.*?)```)?", text, re.S):
+        exec(compile(code, str(page), "exec"), variables)
+        assert capsys.readouterr().out == printed
+    for command in re.findall(r"^sf-bosonic (.*)$", text, re.M):
+        assert main(shlex.split(command)) == 0
+    for target in re.findall(r"\]\((?!http)([^)#]+)", text):
+        assert (page.parent / target).exists(), target
+    pyplot.close("all")
+
+
+@pytest.mark.parametrize("name", WITH_EXAMPLES)
+def test_docstrings(name):
+    failed, attempted = doctest.testmod(importlib.import_module(name))
+    assert attempted and not failed
+
+
+@pytest.mark.parametrize("module, page", [(ops, "operations.md"), (gkp, "gkp.md")])
+def test_every_public_name_is_in_the_manual(module, page):
+    text = (ROOT / "docs" / page).read_text("utf-8")
+    assert [name for name in module.__all__ if f"`{name}" not in text] == []
