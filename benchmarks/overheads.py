@@ -80,7 +80,7 @@ def kernels():
         for count in (1, 2):
             with threads(count):
                 seconds.append(best(job, repeats))
-        line = f"{name}: {1e3 * seconds[1]:.1f} ms, {seconds[0] / seconds[1]:.2f}x from a second thread"
+        line = f"{name}: {1e3 * seconds[1]:.1f} ms, {seconds[0] / seconds[1]:.2f}x from thread two"
         if name.startswith("Wigner"):
             shape = job().shape
             writing = best(lambda shape=shape: np.full(shape, 0.5), repeats)

@@ -19,6 +19,7 @@ from .core.densities import on_plane
 from .core.errors import PrecisionWarning, warn
 from .core.linalg import square_root
 from .core.mixture import Mixture
+from .core.resampling import as_mixture
 from .core.snapshot import Snapshot
 from .core.view import View
 from .kernels.runtime import Array
@@ -272,7 +273,7 @@ class BosonicState(BaseBosonicState):
         view = self._view(modes)
         if view.dim <= 2:
             return moments.photon_number(view) if view.dim else (1.0, 0.0)
-        return fock_basis.number_product(view.expanded(), view.limits)
+        return fock_basis.number_product(as_mixture(view), view.limits)
 
     def parity_expectation(self, modes: _Modes) -> float:
         """The mean of the product of the parities of ``modes``."""
@@ -340,14 +341,14 @@ class BosonicState(BaseBosonicState):
         if not any(counts):
             return self.fidelity_vacuum()
         view = self._view()
-        return max(counting.pattern_probability(view.expanded(), counts, view.limits).value, 0.0)
+        return max(counting.pattern_probability(as_mixture(view), counts, view.limits).value, 0.0)
 
     def all_fock_probs(self, **kwargs: Any) -> Array:
         """All probabilities below ``cutoff`` (default 10), with one axis for each mode."""
         view = self._view()
         if not view.dim:
             return np.ones(())
-        return counting.all_probabilities(view.expanded(), _cutoff(kwargs), view.limits)
+        return counting.all_probabilities(as_mixture(view), _cutoff(kwargs), view.limits)
 
     def reduced_dm(self, modes: _Modes | None, **kwargs: Any) -> Array:
         """The density matrix of ``modes`` below ``cutoff``, indexed ``[m0, n0, m1, n1, ...]``."""
@@ -356,7 +357,7 @@ class BosonicState(BaseBosonicState):
             return np.ones((), complex)
         view.limits.reserve(cutoff**view.dim, 80, "Fock matrix elements")
         states = fock_basis.box([cutoff] * (view.dim // 2), view.limits)
-        rho = fock_basis.density_matrix(view.expanded(), states, view.limits)
+        rho = fock_basis.density_matrix(as_mixture(view), states, view.limits)
         return rho.reshape([cutoff] * view.dim).transpose(
             np.arange(view.dim).reshape(2, -1).T.ravel()
         )

@@ -29,7 +29,7 @@ def gkp_wavefunction(amplitudes, epsilon, x):
     total = np.zeros(np.shape(x), complex)
     for tooth in range(-30, 31):
         y = tooth * step
-        exponent = -((x**2 + y**2) / np.tanh(epsilon) - 2 * x * y / np.sinh(epsilon)) / 4
+        exponent = -((x - y) ** 2 / np.tanh(epsilon) + 2 * x * y * np.tanh(epsilon / 2)) / 4
         total += amplitudes[tooth % len(amplitudes)] * np.exp(exponent)
     return total
 

@@ -69,6 +69,13 @@ def test_thermal_loss_is_a_beam_splitter(hbar):
     )
 
 
+def test_a_rounded_interferometer_stays_unitary():
+    ours = state(
+        3, *START, (ops.Interferometer(random_interferometer(3).round(4), tol=1e-3), range(3))
+    )
+    close(ours.purity(), 1, 1e-12)
+
+
 def test_general_gate_and_its_inverse(hbar):
     gate = ops.Ggate(random_symplectic(2), np.array([0.1, 0.2, 0.3, 0.4]))
     close(xpxp_to_xxpp(state(2, (gate, (0, 1))).means()[0]), gate.p[1])

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import references as ref
 import strawberryfields as sf
-from helpers import close, follows, program, run, state
+from helpers import close, counts_follow, follows, program, run, state
 from scipy.stats import unitary_group
 from strawberryfields import ops
 
@@ -61,8 +61,18 @@ def test_wide_networks(operation, ket, modes):
     assert result.state.error_estimate < 1e-6
 
 
+@pytest.mark.parametrize("operation", [ops.GKP(epsilon=0.2), ops.Catstate(1.5)], ids=["gkp", "cat"])
+def test_one_mode_of_a_wide_network_in_the_fock_basis(operation):
+    steps, _ = network(operation, 20)
+    ours = state(20, *steps)
+    rho, waves = ours.reduced_dm(3, cutoff=70), ref.hermite_functions(70, X)
+    close(np.einsum("ax,ab,bx->x", waves, rho, waves), ours.marginal(3, X), 1e-6)
+    samples = run(20, *steps, (ops.MeasureFock(), 3), shots=2000).samples
+    counts_follow(samples, np.diagonal(rho).real)
+
+
 def test_a_wide_marginal_given_an_outcome_matches_the_expanded_one():
-    steps, _ = network(ops.GKP(epsilon=0.25), 4)
+    steps, _ = network(ops.GKP(epsilon=0.45), 4)
     ours = state(4, *steps, (ops.MeasureHomodyne(0, select=0.4), 0))
     sliced = ours.marginal(1, X)
     close(ours.quad_expectation(1)[0], np.trapezoid(X * sliced, X))

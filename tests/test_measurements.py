@@ -104,6 +104,20 @@ def test_herald_on_two_detectors(tolerance):
     assert np.abs(actual - expected).max() / probability <= ours.error_estimate < 1e4 * tolerance
 
 
+def test_herald_on_three_detectors_then_heterodyne():
+    steps = [(ops.Squeezed(0.6, mode), mode) for mode in range(4)]
+    steps += [(ops.Interferometer(random_interferometer(4)), range(4)), (ops.LossChannel(0.9), 0)]
+    before = gaussian(4, *steps)
+    expected = density_matrix(before.means(), before.cov(), {0: 1, 1: 2, 2: 1}, cutoff=6)
+    steps += [(ops.MeasureFock(select=[1, 2, 1]), (0, 1, 2))]
+    ours = state(4, *steps)
+    error = np.abs(ours.reduced_dm(3, cutoff=6) - expected / np.exp(ours.log_probability)).max()
+    assert error <= ours.error_estimate < 1e-8
+    alphas = run(4, *steps, (ops.MeasureHD, 3), shots=3000).samples[:, 3]
+    blurred = state(4, *steps, (extra.RandomDisplacement(1), 3))
+    follows(2**0.5 * (alphas.real + alphas.imag), X, blurred.marginal(3, X, np.pi / 4))
+
+
 def test_counting_on_a_tapped_gkp_state():
     ket = np.sqrt(0.9) ** np.arange(120) * (ref.lowering(120) @ ref.gkp_ket([1, 0], 0.2, 120))
     tap = ops.BSgate(np.arcsin(0.1**0.5), 0)
@@ -127,7 +141,7 @@ def test_four_photons_match_permanents():
     steps, table = boson_sampling()
     ours = state(4, *steps)
     for pattern in [(1, 1, 1, 1), (2, 0, 1, 1), (0, 4, 0, 0), (1, 1, 1, 0)]:
-        close(ours.fock_prob(pattern), table[pattern], 1e-9)
+        assert abs(ours.fock_prob(pattern) - table[pattern]) <= ours.error_estimate < 1e-8
     close(ours.all_fock_probs(cutoff=5), table, 1e-9)
     heralded = state(4, *steps, (ops.MeasureFock(select=[1, 0, 1]), (0, 1, 2)))
     close(np.exp(heralded.log_probability), table[1, 0, 1, 2])
@@ -266,6 +280,16 @@ def test_time_domain_programs_sample_like_the_gaussian_backend():
     assert ours.shape == theirs.shape == (300, 1, 4)
     close(np.corrcoef(ours[:, 0].T), np.corrcoef(theirs[:, 0].T), 0.25)
     close(ours.std(axis=0) / theirs.std(axis=0), 1, 0.2)
+
+
+def test_time_domain_programs_keep_inverses_and_expressions():
+    built = sf.TDMProgram(N=1)
+    with built.context([1, 2, 3]) as (p, q):
+        ops.Squeezed(-9) | q[0]
+        ops.Zgate(2 * p[0]).H | q[0]
+        ops.Fourier | q[0]
+        ops.MeasureX | q[0]
+    close(sf.Engine("bosonic").run(built).samples, [[[2, 4, 6]]], 1e-3)
 
 
 def test_no_shots_skips_measurements():

@@ -177,6 +177,13 @@ def test_ket_on_several_modes_in_either_layout():
         close(ours.dm(cutoff=3), np.einsum("ab,cd->bdac", ket, ket.conj()))
 
 
+def test_strongly_correlated_photon_numbers():
+    ket = np.diag(0.5 ** np.arange(8))
+    ours = state(2, (ops.Ket(ket / np.linalg.norm(ket)), (0, 1)))
+    expected = np.diag(0.25 ** np.arange(8)) / np.sum(ket**2)
+    assert np.abs(ours.reduced_dm(0, cutoff=8) - expected).max() <= ours.error_estimate < 1e-8
+
+
 def test_a_product_ket_stays_unexpanded():
     ket = np.zeros([3] * 5)
     ket[1, 0, 2, 1, 1] = 1
@@ -198,6 +205,7 @@ def test_mixture_from_a_state_or_arrays(hbar):
     expected = first.dm(cutoff=5).transpose(2, 3, 0, 1)
     for operation in (
         extra.Mixture(first),
+        ops.DensityMatrix(first),
         extra.Mixture(first.weights(), first.means(), first.covs()),
         extra.Mixture(first.log_weights(), first.means(), first.covs(), logarithmic=True),
     ):

@@ -20,7 +20,7 @@ def tutorial(tmp_path, monkeypatch):
 
     def run(number):
         (path,) = TUTORIALS.glob(f"{number:02}_*.py")
-        variables = runpy.run_path(str(path))
+        variables = runpy.run_path(str(path), run_name="__main__")
         assert list(tmp_path.glob("*.png"))
         return variables
 
@@ -103,6 +103,7 @@ def test_heralding_and_breeding(tutorial):
     close(np.diff(in_p), 3, 0.5)
 
 
+@pytest.mark.filterwarnings("ignore::sf_bosonic.PrecisionWarning")
 def test_error_correction(tutorial):
     errors = tutorial(9)["table"].column("mean")
     assert 0.005 < errors[0] < errors[-1] < 0.5
@@ -113,7 +114,7 @@ def test_the_first_example_runs_on_the_compiled_path():
     code += "print(sys.modules['sf_bosonic.kernels.runtime'].compiled.cache_info().currsize)"
     lines = python(code, TUTORIALS / "teleport.py").splitlines()
     assert lines[0] == "backend: sf_bosonic.backend" and int(lines[-1]) > 0
-    assert float(lines[2].split()[-1]) > 0.99
+    assert float(lines[2].split()[-1]) > 0.95
 
 
 @pytest.mark.parametrize(

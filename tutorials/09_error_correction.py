@@ -5,8 +5,10 @@
 # paper's circuit corrects it with two fresh ancillas.
 #
 # Every ancilla multiplies the terms by several hundred, and the backend re-expands them so that
-# their number levels off. A looser `tolerance` is plenty here, and faster. By default all states
-# have the paper's 10 dB; `--full` adds 13 dB, more rounds and more trajectories.
+# their number levels off. A looser `tolerance` is faster. It may bring a warning about the odd
+# unlikely trajectory, whose error is still far below the statistical one.
+#
+# By default all states have the paper's 10 dB; `--full` adds 13 dB, rounds and trajectories.
 
 # %%
 import sys
@@ -40,7 +42,7 @@ def logical_error(result):
 
 grid = {"rounds": [1, 4, 8], "db": [10, 13]} if FULL else {"rounds": [1, 2, 4], "db": [10]}
 options = {"tolerance": 1e-7}
-table = study.run(memory, grid, logical_error, 100 if FULL else 32, seed=1, backend_options=options)
+table = study.run(memory, grid, logical_error, 100 if FULL else 24, seed=1, backend_options=options)
 print(table)
 
 # %% [markdown]

@@ -12,15 +12,17 @@ with program.context as q:
     ops.LossChannel(0.99) | q[0]
     ops.LossChannel(0.99) | q[1]
     ops.MeasureP | q[0]
-    ops.Xgate(-q[0].par) | q[1]
+    ops.Xgate(-q[0].par) | q[1]  # |0> has arrived as |+>,
+    ops.Pgate(1) | q[1]  # and the phase gate makes it |+i>.
 
 engine = sf.Engine("bosonic", backend_options={"seed": 1})
 result = engine.run(program)
-grid = np.linspace(-20, 20, 800)
-wigner = result.state.wigner(1, grid, grid) * (grid[1] - grid[0]) ** 2
-is_even = np.round(grid / np.sqrt(np.pi * sf.hbar)) % 2 == 0
+grid, step = np.linspace(-25, 25, 1000, retstep=True)
+wigner = result.state.wigner(1, grid, grid) * step**2
+along_y = result.state.marginal(1, grid, phi=-np.pi / 4) * step
+is_even = np.round(grid / np.sqrt(np.pi * sf.hbar / 2)) % 2 == 0
 
 print(f"backend: {type(engine.backend).__module__}")
 print(f"homodyne outcome: {result.samples[0, 0]:.4f}")
-print(f"|0> arrives as |+> with probability {wigner[is_even].sum():.3f}")
+print(f"probability of reading |+i>: {along_y[is_even].sum():.3f}")
 print(f"Wigner negativity: {-wigner[wigner < 0].sum():.3f}")

@@ -65,8 +65,8 @@ def _z_gate(circuit: Circuit, instruction: Instruction, settings: Settings, p: A
 
 
 def _interferometer(circuit: Circuit, instruction: Instruction, _: Settings, U: Any) -> None:
-    matrix = channels.passive(checks.array("U", U, [len(instruction.modes)] * 2))
-    _transform(circuit, instruction, channels.check_symplectic(matrix))
+    unitary = checks.array("U", U, [len(instruction.modes)] * 2)
+    _transform(circuit, instruction, channels.interferometer(unitary, instruction.tol))
 
 
 def _gaussian_transform(circuit: Circuit, instruction: Instruction, _: Settings, S: Any) -> None:

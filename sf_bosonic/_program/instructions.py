@@ -31,6 +31,7 @@ class Instruction:
     dagger: bool = False
     select: Any = None
     dark_counts: Any = None
+    tol: float = 1e-6
     line: int | None = field(default=None, repr=False)
 
     @cached_property
@@ -99,6 +100,7 @@ def translate(commands: Iterable[Any]) -> list[Instruction]:
             getattr(command.op, "dagger", False),
             from_parameter(getattr(command.op, "select", None)),
             from_parameter(getattr(command.op, "dark_counts", None)),
+            getattr(command.op, "tol", 1e-6),
             getattr(command, "line", None),
         )
         for command in primitive_commands(commands)

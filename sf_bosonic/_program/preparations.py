@@ -173,6 +173,12 @@ def earlier_state(settings: Settings, modes: int, state: Any) -> View:
     return replace(view, limits=settings.limits)
 
 
+def _density_matrix(settings: Settings, modes: int, rho: Any) -> View:
+    if hasattr(rho, "_as_input"):
+        return earlier_state(settings, modes, rho)
+    return arrays.density_matrix_state(rho, modes, settings.limits)
+
+
 def _mixture(settings: Settings, modes: int, *given: Any) -> View:
     if len(given) == 1:
         return earlier_state(settings, modes, given[0])
@@ -195,9 +201,7 @@ PREPARATIONS: dict[str, Callable[..., View]] = {
     "Qunaught": _qunaught,
     "Fock": _fock,
     "Ket": lambda settings, modes, ket: arrays.ket_state(ket, modes, settings.limits),
-    "DensityMatrix": lambda settings, modes, rho: arrays.density_matrix_state(
-        rho, modes, settings.limits
-    ),
+    "DensityMatrix": _density_matrix,
     "Bosonic": _bosonic,
     "Mixture": _mixture,
 }

@@ -136,6 +136,7 @@ class Run:
             state = self._prepared.get(position)
             if state is None:
                 state = PREPARATIONS[name](settings, len(instruction.modes), *parameters)
+                state.warn_of_cancellation()
                 if self._shots > 1 and not self._instructions[position].formulas:
                     self._prepared[position] = state
             circuit.prepare(instruction.modes, state)

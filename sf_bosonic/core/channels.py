@@ -6,6 +6,7 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
+from scipy.linalg import polar
 
 from ..kernels.runtime import Array
 from .circuit import Circuit
@@ -88,14 +89,24 @@ def inverse(symplectic: Array) -> Array:
     return matrix
 
 
-def check_symplectic(matrix: Array, tolerance: float = 1e-6) -> Array:
+def interferometer(unitary: Array, tolerance: float) -> Array:
+    """``Interferometer``. A matrix typed in with few digits is replaced by the nearest unitary."""
+    miss = np.abs(unitary @ unitary.conj().T - np.eye(len(unitary))).max()
+    if miss > max(tolerance, 1e-12):
+        raise ValueError(
+            f"U must be unitary, but misses by {miss:.3g}, more than tol = {tolerance:g}. "
+            "PassiveChannel takes a lossy matrix"
+        )
+    return passive(polar(unitary)[0] if miss > 1e-13 else unitary)
+
+
+def check_symplectic(matrix: Array) -> Array:
     """Refuse a matrix that does not preserve the commutators."""
     form = symplectic_form(len(matrix) // 2)
     miss = np.abs(matrix @ form @ matrix.T - form).max()
-    if miss > tolerance + 1e-14 * np.abs(matrix).max() ** 2:
+    if miss > 1e-6 + 1e-14 * np.abs(matrix).max() ** 2:
         raise ValueError(
-            f"the matrix must be symplectic (unitary, for an interferometer), but misses by "
-            f"{miss:.3g}. PassiveChannel and GaussianChannel take lossy matrices"
+            f"S must be symplectic, but misses by {miss:.3g}. GaussianChannel takes other matrices"
         )
     return matrix
 

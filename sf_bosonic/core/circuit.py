@@ -19,6 +19,7 @@ from .linalg import EPSILON, NEGLIGIBLE, equal_rows, row_norms, triangular_facto
 from .mixture import Mixture
 from .view import View
 
+_EXPANDABLE = 10**8
 SQUEEZING = "squeezing this strong magnifies rounding"
 Kind = Literal["dyne", "count", "click"]
 
@@ -204,8 +205,14 @@ class Circuit:
 
     def error_estimate(self) -> float:
         """Truncation and rounding so far."""
-        own = sum(held.error.estimate + held.mixture.rounding for held in self.held)
-        return self.past_error + own + self.squeezing_error()
+        mixtures = [held.mixture for held in self.held]
+        rounding = sum(mixture.rounding for mixture in mixtures)
+        if math.prod(map(len, mixtures)) <= _EXPANDABLE:
+            # Some read-outs form the product, in which cancellations multiply.
+            relative = sum(mixture.rounding * math.exp(-mixture.log_mass) for mixture in mixtures)
+            rounding = relative * math.exp(sum(mixture.log_mass for mixture in mixtures))
+        own = sum(held.error.estimate for held in self.held)
+        return self.past_error + own + rounding + self.squeezing_error()
 
     def squeezing_error(self) -> float:
         """Rounding in the widest direction, relative to the narrowest that it allows."""
@@ -331,7 +338,7 @@ class Circuit:
         drawn = [index for index, seen in enumerate(self.observations) if seen.values is not None]
         seen = self.seen_by(self.observed_rows(drawn))
         size = math.prod(len(self.held[index].mixture) for index in seen)
-        return size > (10**8 if len(seen) > 2 else 10**10)
+        return size > _EXPANDABLE * (1 if len(seen) > 2 else 100)
 
     def _insert_rows(self, position: int, count: int) -> None:
         self.offset, self.transfer, self._noise = (

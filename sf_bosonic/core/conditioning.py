@@ -25,7 +25,7 @@ from .mixture import Mixture
 from .moments import mean_and_cov
 from .posterior import Joint, Posterior, after_white_row, is_bounded
 from .reduction import pruned, reduced, standardised
-from .resampling import WORTH_TRYING, resampled
+from .resampling import WORTH_TRYING, as_mixture, resampled
 from .view import CANCELLATION, View
 
 _UNLIKELY = (
@@ -133,9 +133,9 @@ def _condition_on_counts(circuit: Circuit, group: list[int]) -> None:
             outcome = _after_counts(circuit, joint, counts)
     elif clicks:
         operator = counting.click_operator(counts, limits)
-        outcome = counting.probability(circuit.view(rows).expanded(), operator, limits)
+        outcome = counting.probability(as_mixture(circuit.view(rows)), operator, limits)
     else:
-        outcome = counting.pattern_probability(circuit.view(rows).expanded(), counts, limits)
+        outcome = counting.pattern_probability(as_mixture(circuit.view(rows)), counts, limits)
     circuit.log_probability = circuit.log_probability + install(
         circuit, group, sources, outcome, 0.0, -math.log(4) * len(counts)
     )
@@ -229,7 +229,7 @@ def _tidied(circuit: Circuit, mixture: Mixture, transfer: Array, error: Truncati
     # White products are merged as they are formed.
     mixture, lost = (pruned if was_white else reduced)(mixture, budget)
     if mixture.dim == 2 and len(mixture) > WORTH_TRYING and not (was_white and mixture.is_real):
-        lattice = resampled(mixture, circuit.limits)
+        lattice = resampled(View.of(mixture, circuit.limits), len(mixture) // 2)
         if lattice is not None:
             mixture, refinement = standardised(lattice[0])
             mixture, dropped = reduced(mixture, budget)

@@ -19,6 +19,7 @@ from .operators import Operator, traced
 from .view import View
 
 _BLOCK = 100_000
+_STRETCHES = 1.2 ** np.arange(16)
 _RADII = 2.0 ** np.concatenate([np.arange(-24, -4, 2), np.arange(-4, 8, 0.5), np.arange(8, 40)])
 
 
@@ -29,7 +30,7 @@ def generating_logs(mixture: Mixture, bases: Array, limits: Limits) -> Array:
 
 
 def _generating(mixture: Mixture, bases: Array, limits: Limits) -> Array:
-    limits.reserve(len(mixture) * len(bases), 8)
+    limits.reserve_work(len(mixture) * len(bases), 16 * mixture.dim)
     blocks = np.array_split(bases, min(len(bases), len(bases) * len(mixture) // _BLOCK + 1))
     return np.concatenate([np.exp(generating_logs(mixture, b, limits)).sum(axis=0) for b in blocks])
 
@@ -127,6 +128,23 @@ class Tilt:
 
     radii: Array
     log_bound: float
+    past_one: bool = False
+
+
+def _log_bounds(
+    mixture: Mixture, pattern: Array, trials: Array, limits: Limits, past_one: bool
+) -> tuple[Array, Array]:
+    """The trial radii at which the tilted sum converges, and its logarithm at each."""
+    allowed = trials.max(axis=1) <= 1
+    if past_one:
+        identity = np.eye(mixture.dim)
+        ratio = (mixture.covs[0] - identity) @ np.linalg.inv(mixture.covs[0] + identity)
+        roots = np.repeat(np.sqrt(trials), 2, axis=1)
+        poles = np.linalg.eigvalsh(roots[:, :, None] * ratio * roots[:, None])
+        allowed |= np.abs(poles).max(axis=1) < 0.97
+    trials, lit = trials[allowed], pattern > 0
+    sums = log_sum(generating_logs(mixture, trials, limits).real, axis=0)
+    return trials, sums - np.log(trials[:, lit]) @ pattern[lit]
 
 
 def tilt(mixture: Mixture, counts: Sequence[int], limits: Limits, past_one: bool) -> Tilt:
@@ -138,10 +156,6 @@ def tilt(mixture: Mixture, counts: Sequence[int], limits: Limits, past_one: bool
     radii = np.where(pattern > 0, 1.0, 0.0)
     if len(mixture) > 2_000:
         return Tilt(radii, 0.0)
-    ratio = None
-    if past_one:
-        identity = np.eye(mixture.dim)
-        ratio = (mixture.covs[0] - identity) @ np.linalg.inv(mixture.covs[0] + identity)
     lit = np.flatnonzero(pattern)
     best = 0.0
     # A loose tolerance leaves so much room for cancellation that one common radius will do.
@@ -149,18 +163,9 @@ def tilt(mixture: Mixture, counts: Sequence[int], limits: Limits, past_one: bool
     for moved in [lit, *lit[:, None]] if one_by_one else [lit]:
         trials = np.tile(radii, (len(_RADII), 1))
         trials[:, moved] *= _RADII[:, None] ** (1 if len(moved) == len(lit) else 0.5)
-        if ratio is None:
-            trials = trials[trials.max(axis=1) <= 1]
-        else:
-            roots = np.repeat(np.sqrt(trials), 2, axis=1)
-            pole = np.abs(np.linalg.eigvalsh(roots[:, :, None] * ratio * roots[:, None])).max(
-                axis=1
-            )
-            trials = trials[(pole < 0.97) | (trials.max(axis=1) <= 1)]
-        bounds = log_sum(generating_logs(mixture, trials, limits).real, axis=0)
-        bounds -= np.log(trials[:, lit]) @ pattern[lit]
+        trials, bounds = _log_bounds(mixture, pattern, trials, limits, past_one)
         radii, best = trials[np.argmin(bounds)], float(bounds.min())
-    return Tilt(radii, best)
+    return Tilt(radii, best, past_one)
 
 
 def count_operator(
@@ -177,7 +182,23 @@ def count_operator(
             continue
         size = contours.point_count(count, radius, allowed)
         error, own_radius = radius**size, radius * scale
-        if len(mixture.covs) > 1 and scale == 1:
+        if plan.past_one and lit > 2:
+            # The tail is thinner than the bound assumes, which a larger radius can prove.
+            trials = np.tile(plan.radii, (len(_STRETCHES), 1))
+            trials[:, mode] *= _STRETCHES
+            trials, bounds = _log_bounds(mixture, np.array(counts), trials, limits, True)
+            size, error = min(
+                (
+                    points := contours.point_count(count, ratio, allowed / excess),
+                    excess * ratio**points,
+                )
+                for ratio, excess in zip(
+                    radius * scale / trials[:, mode],
+                    np.exp(np.minimum(bounds - plan.log_bound, 99)),
+                    strict=True,
+                )
+            )
+        elif len(mixture.covs) > 1 and scale == 1:
             # A mode fed by number states holds few photons, so few points tell them apart.
             seen = total_distribution(_modes_of(mixture, slice(mode, mode + 1)), limits)
             enough = max(count + 1, len(seen) - count)
@@ -187,7 +208,7 @@ def count_operator(
         circles.append(contours.circle(count, own_radius, size))
         aliasing += error
     limits.reserve(
-        len(mixture) * math.prod(len(logs) for logs, _ in circles), 200 * len(counts) ** 2
+        len(mixture) * math.prod(len(logs) for logs, _ in circles), 100 * len(counts) ** 2
     )
     log_error = math.log(max(aliasing, 1e-300)) + plan.log_bound
     return Operator.of_powers(*contours.torus(circles)), log_error

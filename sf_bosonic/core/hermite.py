@@ -56,6 +56,7 @@ def coefficients(
     """
     count, axes = len(bras) * len(kets), linear.shape[1]
     limits.reserve(count, 80 + 64 * axes, "Fock matrix elements")
+    limits.reserve_work(len(logs) * count, axes // 2)
     bra, ket = np.divmod(np.arange(count), len(kets))
     degrees = bras.sum(axis=1)[bra] + kets.sum(axis=1)[ket]
     if logs.real.min() < -_LOG_RANGE and degrees.max() > _LOG_RANGE / 2:

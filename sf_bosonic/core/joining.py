@@ -23,7 +23,6 @@ from .reduction import merged, reduced
 
 _BLOCK = 200_000
 _WORTH_A_FORECAST = 300_000
-_BYTES_PER_STREAMED_PAIR = 8  # Never stored; the charge bounds the time as max_memory bounds space.
 
 
 @dataclass(frozen=True)
@@ -85,7 +84,7 @@ def multiply(left: Side, right: Side, log_share: float, limits: Limits) -> Produ
     dim = left.positions.shape[1]
     is_real = left.mixture.is_real and right.mixture.is_real
     if is_real and dim in (1, 2) and len(pairs) > _BLOCK:
-        limits.reserve(len(pairs), _BYTES_PER_STREAMED_PAIR)
+        limits.reserve_work(len(pairs), 8)
         formed = _formed(left, right, pairs, limits, _lattice_size(left, right, pairs, limits))
         mixture, blurred = formed or _re_expanded(left, right, pairs, limits)
     else:

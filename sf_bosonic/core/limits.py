@@ -12,6 +12,7 @@ from .errors import MemoryLimitError
 
 DEFAULT_TOLERANCE = 1e-12
 _ALWAYS_FITS = 32 * 2**20
+_ALWAYS_QUICK = 10**9
 _CONTAINER_FILES = (
     ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory.current"),
     ("/sys/fs/cgroup/memory/memory.limit_in_bytes", "/sys/fs/cgroup/memory/memory.usage_in_bytes"),
@@ -58,3 +59,8 @@ class Limits:
                 f"this needs {_figure(terms)} {noun} and {_figure(needed)} bytes, but max_memory "
                 f"is {_figure(limit)} bytes. {_WAYS_OUT}"
             )
+
+    def reserve_work(self, terms: float, bytes_each: float) -> None:
+        """Charge terms that are formed but never stored, so that max_memory bounds time too."""
+        if int(terms) * int(bytes_each) > _ALWAYS_QUICK:
+            self.reserve(terms, bytes_each, "terms, formed in blocks,")

@@ -19,6 +19,7 @@ from .linalg import equal_rows, square_root
 from .mixture import Mixture
 from .operators import Operator
 from .posterior import Joint
+from .resampling import as_mixture
 from .view import CANCELLATION, View
 
 _MAX_OPEN = 12
@@ -139,8 +140,8 @@ def _draw_count(
     rows = circuit.observed_rows([*earlier, index])
     if np.ptp(circuit.offset[rows], axis=1).any():
         return None
-    mixture = circuit.view(rows).expanded()
-    before = circuit.view(rows[:-2]).expanded() if earlier else None
+    mixture = as_mixture(circuit.view(rows))
+    before = as_mixture(circuit.view(rows[:-2])) if earlier else None
     given = _given(circuit, earlier).astype(int)
     uniforms = rng.random(circuit.shots)
     clicks = circuit.observations[index].kind == "click"

@@ -10,7 +10,9 @@ import numpy as np
 from ..kernels.runtime import Array
 from .limits import Limits
 from .linalg import complex_log, gram, whiten
-from .mixture import Mixture, real_if_exact
+from .mixture import Mixture, concatenated, real_if_exact
+
+_BLOCK_BYTES = 50_000_000
 
 
 @dataclass(frozen=True)
@@ -86,7 +88,20 @@ def traced(
     kept = np.zeros((0, mixture.dim)) if kept is None else kept
     count, covs, dim = len(mixture) * len(terms), len(mixture.covs) * len(terms.covs), len(kept)
     per_cov = 96 * (rows + dim) ** 2
-    limits.reserve(count, 128 + 48 * (rows + 1) * (rows + dim) + per_cov * covs // count)
+    per_term = 128 + 48 * (rows + 1) * (rows + dim) + per_cov * covs // count
+    if len(terms.covs) == len(terms) > 1 and count * per_term > _BLOCK_BYTES and dim:
+        limits.reserve(count, 128 + 96 * dim**2)
+        limits.reserve_work(count, per_term // 8)
+        pieces = np.array_split(
+            range(len(terms)), min(count * per_term // _BLOCK_BYTES + 1, len(terms))
+        )
+        parts = (
+            Operator(terms.subset(own), operator.scales[terms.cov_index[own]]) for own in pieces
+        )
+        return concatenated(
+            [traced(mixture, part, limits, seen, kept, reordering) for part in parts]
+        )
+    limits.reserve(count, per_term)
 
     cross = matrix @ mixture.covs
     own = cross @ matrix.T

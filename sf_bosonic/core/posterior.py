@@ -12,7 +12,7 @@ from ..kernels.runtime import Array
 from .accuracy import Truncation, combined
 from .densities import Estimate, log_peak
 from .joining import Side, Source, compressed, joined, multiply
-from .linalg import row_norms, row_space
+from .linalg import EPSILON, row_norms, row_space
 from .mixture import Mixture
 from .operators import Operator, traced
 from .view import View
@@ -95,7 +95,7 @@ def _pair_up(
     ]
     product = multiply(sides[0], sides[1], math.log(share), view.limits)
     extent = sum(float(np.abs(side.mixture.means).max(initial=0)) for side in sides)
-    flattened = float(strengths[rank:].sum()) * extent
+    flattened = (float(strengths[rank:].sum()) + 4 * EPSILON) * (extent + abs(target))
     rest = rest @ basis
     posterior = Posterior(
         product.mixture,

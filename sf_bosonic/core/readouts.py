@@ -13,6 +13,7 @@ from .errors import warn_if_imprecise
 from .fourier import bandwidth, support
 from .linalg import triangular_factor
 from .moments import mean_and_cov
+from .resampling import as_mixture
 from .view import CANCELLATION, View
 
 
@@ -54,7 +55,7 @@ def fidelity(first: View, second: View) -> float:
     if is_pure(second) or is_pure(first):
         return overlap(first, second)
     limits, shift = first.limits, -mean_and_cov(first)[0]
-    mixtures = [view.shifted(shift).expanded() for view in (first, second)]
+    mixtures = [as_mixture(view.shifted(shift)) for view in (first, second)]
     # Only photon numbers that both states hold contribute.
     size = min(len(counting.total_distribution(mixture, limits)) for mixture in mixtures)
     states = hermite.index_set([size] * (first.dim // 2), size - 1, limits)
@@ -63,7 +64,7 @@ def fidelity(first: View, second: View) -> float:
 
 def ket(view: View, cutoff: int) -> Array:
     """A pure state's amplitudes: one column of its density matrix."""
-    mixture, limits, modes = view.expanded(), view.limits, view.dim // 2
+    mixture, limits, modes = as_mixture(view), view.limits, view.dim // 2
     states = fock_basis.box([cutoff] * modes, limits)
     column = fock_basis.elements(mixture, states, states[:1], limits)[:, 0]
     weight = column[0].real
@@ -103,7 +104,7 @@ def fidelity_in_fock_basis(view: View, other: Array) -> float:
             f"but has shape {other.shape}"
         )
     rho = fock_basis.density_matrix(
-        view.expanded(), fock_basis.box(shape, view.limits), view.limits
+        as_mixture(view), fock_basis.box(shape, view.limits), view.limits
     )
     if is_ket:
         return max(float(np.vdot(other, rho @ other.ravel()).real), 0.0)

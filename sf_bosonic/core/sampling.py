@@ -18,6 +18,7 @@ from .densities import scan_terms, series_if_cheaper
 from .errors import ImpossibleOutcomeError
 from .fourier import bandwidth, support
 from .mixture import Mixture
+from .resampling import Sampling
 from .view import View
 
 _NODES = np.arange(-4, 6)
@@ -78,6 +79,10 @@ def draw(view: View, given: Array, uniforms: Array, unlikely: bool = False) -> A
     ``unlikely`` says that those values were chosen, not drawn, so no term may be dropped.
     """
     series = None if unlikely else series_if_cheaper(view)
+    if not (series or unlikely) and view.dim == 2 and view.size > 200:
+        # With more shots than the density has independent lines, those are all it takes.
+        plane = Sampling(view)
+        series = plane.series() if 2 * plane.shape[0] < len(uniforms) else None
     if series and view.dim == 1:
         start, step, table = series.tabulated(8)
         return start + step * _from_one_table(table[None], uniforms)

@@ -12,8 +12,8 @@ from ..kernels.runtime import Array
 from .circuit import Circuit
 from .conditioning import settle
 from .densities import at_origin, on_line, series_if_cheaper
-from .errors import MemoryLimitError, warn_if_imprecise
-from .view import CANCELLATION, View
+from .errors import MemoryLimitError
+from .view import View
 
 
 class Snapshot:
@@ -57,7 +57,7 @@ class Snapshot:
         circuit = self._holding(positions)
         rows = circuit.rows([self._labels[position] for position in positions])
         view = circuit.view(rows, range(len(circuit.held)) if all_sources else None)
-        warn_if_imprecise(sum(source.mixture.rounding for source in view.sources), CANCELLATION)
+        view.warn_of_cancellation()
         return view
 
     @cached_property

@@ -69,6 +69,10 @@ class View:
         """The standard deviation of a typical term along each row."""
         return row_norms(self.columns) if self.full_widths is None else self.full_widths
 
+    def warn_of_cancellation(self) -> None:
+        """Warn if the sources' own terms cancel too strongly."""
+        warn_if_imprecise(sum(source.mixture.rounding for source in self.sources), CANCELLATION)
+
     def mapped(self, matrix: Array) -> View:
         """The view of ``matrix @ variable``, without the sources that it does not see."""
         floor = NEGLIGIBLE * row_norms(matrix @ self.columns)[:, None]

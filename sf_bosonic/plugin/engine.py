@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Mapping, Sequence
+from functools import partial
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
 import strawberryfields as sf
+import sympy
 from strawberryfields.tdm import TDMProgram, reshape_samples
 
 from .._program.formulas import stored_values
@@ -60,8 +63,10 @@ class BosonicEngine(sf.engine.BosonicEngine):
         shots = None if shots is None else checks.integer("shots", shots, 1)
         programs = [self._compiled(each, compile_options) for each in programs]
         last = programs[-1]
-        tdm = self.get_tdm_options(last, **options) if isinstance(last, TDMProgram) else None
-        if tdm:
+        tdm = None
+        if isinstance(last, TDMProgram):
+            last.apply_op = partial(_append_for_time_bin, last)
+            tdm = self.get_tdm_options(last, **options)
             shots, modes = tdm["shots"], tdm["modes"] or modes
 
         self.backend._configure(self.backend_options)
@@ -139,6 +144,19 @@ class BosonicEngine(sf.engine.BosonicEngine):
                 "eng.reset() between runs to confirm a fresh start, or pass "
                 "backend_options={'keep_state': True} to continue"
             )
+
+
+def _append_for_time_bin(program: Any, command: Any, modes: Any, time_bin: int) -> None:
+    """Unroll one command. Strawberry Fields' own version drops ``.H`` and ``select``."""
+    values = {name: row[time_bin % program.timebins] for name, row in program.parameters.items()}
+    operation = copy.copy(command.op)
+    operation.p = [
+        value.xreplace({s: values[s.name] for s in value.free_symbols if s.name in values})
+        if isinstance(value, sympy.Basic)
+        else value
+        for value in operation.p
+    ]
+    program.append(operation, modes)
 
 
 def _bind(programs: Sequence[Any], args: Mapping[Any, Any]) -> dict[str, Any]:

@@ -71,8 +71,9 @@ def _ring(sizes: Array, target: float, modes: int) -> tuple[Array, Mixture, floa
     radii = np.geomspace(0.01, math.sqrt(len(sizes)) + 1, 60)[:, None]
     log_poisson = numbers * np.log(radii) - 0.5 * (gammaln(numbers + 1) + radii**2)
     with np.errstate(over="ignore", invalid="ignore"):
-        cancellation = np.nansum(sizes**2 * np.exp(-2 * log_poisson), axis=1)
-    allowed = _MAX_RING_CANCELLATION ** min(1, 1.5 / modes)
+        cancellation = np.nansum(sizes**2 * np.exp(-2 * modes * log_poisson), axis=1)
+    # By Hoelder's inequality this bounds the cancellation of all modes together.
+    allowed = _MAX_RING_CANCELLATION ** min(modes, 1.5)
     if modes == 1 and cancellation.min() > allowed:
         return None
     best = int(np.argmax(cancellation <= max(allowed, 1.5 * cancellation.min())))
