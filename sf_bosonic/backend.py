@@ -11,7 +11,7 @@ import strawberryfields as sf
 
 from ._program import results
 from ._program.formulas import stored_values
-from ._program.instructions import Instruction, translate
+from ._program.instructions import Instruction, initial_modes, translate
 from ._program.measurements import MEASUREMENTS
 from ._program.preparations import PREPARATIONS
 from ._program.settings import Options, Settings
@@ -101,7 +101,7 @@ class BosonicBackend(sf.backends.BosonicBackend):
         if start is None:
             circuit, earlier = self._circuit.copy(), {}
         else:
-            live = [mode for mode, register in start.init_reg_refs.items() if register.active]
+            live = initial_modes(start)
             limits.reserve(len(live) ** 2, 96, "covariances")
             circuit = Circuit(live, limits)
             stored = {mode: register.val for mode, register in start.reg_refs.items()}
@@ -117,7 +117,7 @@ class BosonicBackend(sf.backends.BosonicBackend):
             elif any(seen.selected for seen in ending.observations):
                 results.finished(ending, 0)
         if start is not None:
-            self._init_modes, self._next_mode = len(live), len(start.init_reg_refs)
+            self._init_modes, self._next_mode = len(live), max(len(start.init_reg_refs), len(live))
             self._last_outcomes, self.ancillae_samples_dict = {}, {}
         self._circuit = first
         self._next_mode += sum(

@@ -34,12 +34,12 @@ def _axes(ax: Axes | None) -> Axes:
     return pyplot.subplots(layout="constrained")[1]
 
 
-def _range(state: BosonicState, mode: int, phi: float, count: int) -> Array:
+def _range(state: BosonicState, mode: int, phi: float, count: int, faint: float) -> Array:
     """Points that cover a quadrature wherever its density can be seen."""
     mean, variance = state.quad_expectation(mode, phi)
     points = mean + 8 * math.sqrt(variance) * np.linspace(-1, 1, 8001)
     density = state.marginal(mode, points, phi)
-    low, high = points[density > 2e-3 * density.max()][[0, -1]]
+    low, high = points[density > faint * density.max()][[0, -1]]
     return np.linspace(low - 0.06 * (high - low), high + 0.06 * (high - low), count)
 
 
@@ -54,7 +54,9 @@ def wigner(
 ) -> Axes:
     """The Wigner function: blue where positive, red where negative, white at zero."""
     x, p = (
-        _range(state, mode, phi, 601) if given is None else np.sort(checks.real_array(name, given))
+        _range(state, mode, phi, 601, 1e-2)
+        if given is None
+        else np.sort(checks.real_array(name, given))
         for name, given, phi in (("xvec", xvec, 0.0), ("pvec", pvec, math.pi / 2))
     )
     values, ax = state.wigner(mode, x, p), _axes(ax)
@@ -83,7 +85,7 @@ def marginal(
     ``gkp_bins`` shades the outcomes that read as an odd multiple of ``sqrt(pi hbar)``. At odd
     multiples of 45 degrees, where Y is read, the bins are narrower by ``sqrt(2)``.
     """
-    points, ax = _range(state, mode, phi, 2001), _axes(ax)
+    points, ax = _range(state, mode, phi, 2001, 2e-3), _axes(ax)
     if samples is not None:
         values = checks.real_array("samples", samples).ravel()
         bins = int(np.clip(3 * math.sqrt(len(values)), 10, 200))

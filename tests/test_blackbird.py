@@ -91,6 +91,23 @@ def test_symbols_gadgets_and_new_modes_are_written_and_read_back():
     check_round_trip(built)
 
 
+def test_time_domain_programs_are_written_and_read_back():
+    built = sf.TDMProgram(N=[1, 2], name="loop")
+    with built.context([1.0, 2.0, 3.0], [0.1, 0.2, 0.3]) as (p, q):
+        extra.Superposition([1, 1], [p[1], -p[1]]) | q[0]
+        ops.Dgate(2 * p[0], 0).H | q[2]
+        ops.MeasureHomodyne(0, select=p[0]) | q[0]
+        ops.MeasureHomodyne(p[1]) | q[1]
+    again = sf.io.loads(sf.io.to_blackbird(built).serialize())
+    samples = [
+        sf.Engine("bosonic", backend_options={"seed": 1}).run(each).samples
+        for each in (built, again)
+    ]
+    close(*samples)
+    close(samples[0][0, 0], [1, 2, 3])
+    assert samples[0][0, 1, 2] < -4
+
+
 def test_plain_programs_are_written_as_before():
     built = program(
         2, (ops.Sgate(0.5, 0.1), 0), (ops.BSgate(1, 2), (0, 1)), (ops.MeasureFock([1]), 0)

@@ -158,6 +158,7 @@ def counted(q):
     ops.MeasureX | q[1]
 
 
+@pytest.mark.filterwarnings("ignore:.*put it before them")
 @pytest.mark.parametrize("steps", [teleport, nonlinear, selected_later, counted])
 def test_many_shots_are_distributed_like_single_runs(steps):
     together = run(2, steps, shots=600).samples
@@ -176,6 +177,34 @@ def test_feed_forward_uses_each_shots_own_outcome(hbar):
 
     first, second = run(2, steps, shots=5000).samples.T
     follows(second + first**2 * (2 * hbar) ** 0.5, X, state(1, SAMPLER[0]).marginal(0, X))
+
+
+@pytest.mark.parametrize(
+    "herald", [ops.MeasureFock(select=2), sf_bosonic.ops.SubtractPhoton()], ids=["count", "map"]
+)
+def test_optimising_keeps_samples_after_their_herald(herald):
+    steps = (ops.S2gate(1), (0, 1)), (ops.LossChannel(0.9), 0), (herald, 0), (ops.MeasureX, 1)
+    built, expected = program(2, *steps), run(2, *steps, shots=5, seed=1).samples
+    optimised = [built.compile(compiler="bosonic", optimize=True)]
+    optimised += [] if isinstance(herald, ops.MeasureFock) else [built.optimize()]
+    for each in optimised:
+        engine = sf.Engine("bosonic", backend_options={"seed": 1})
+        close(engine.run(each, shots=5, compile_options={"optimize": True}).samples, expected)
+
+
+def test_a_post_selection_after_samples_warns_and_is_checked_in_every_shot():
+    steps = (ops.S2gate(1), (0, 1)), (ops.MeasureFock(), 0), (ops.MeasureFock(select=1), 1)
+    for seed in range(4):
+        warning = pytest.warns(UserWarning, match="put it before them")
+        with warning, pytest.raises(sf_bosonic.ImpossibleOutcomeError):
+            run(2, *steps, shots=8, seed=seed)
+
+
+def test_continuing_from_one_of_many_shots_warns():
+    engine, built = sf.Engine("bosonic", backend_options={"keep_state": True}), program(1, *SAMPLER)
+    engine.run(built, shots=5)
+    with pytest.warns(UserWarning, match="first shot"):
+        engine.run(built)
 
 
 def test_shots_after_a_herald():

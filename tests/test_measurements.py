@@ -292,6 +292,26 @@ def test_time_domain_programs_keep_inverses_and_expressions():
     close(sf.Engine("bosonic").run(built).samples, [[[2, 4, 6]]], 1e-3)
 
 
+def test_time_domain_programs_unrolled_in_space():
+    def final_state(backend):
+        built = sf.TDMProgram(N=2)
+        with built.context([0.3, 0.6, 0.9]) as (p, q):
+            ops.Sgate(0.5, 0) | q[1]
+            ops.BSgate(p[0]) | (q[0], q[1])
+            ops.MeasureHomodyne(0) | q[0]
+        return sf.Engine(backend).run(built, space_unroll=True, shots=None).state
+
+    ours, theirs = final_state("bosonic"), final_state("gaussian")
+    assert ours.num_modes == 3
+    close(*([each.mean_photon(mode) for mode in range(3)] for each in (ours, theirs)))
+
+
+def test_a_very_rare_click_is_imprecise_but_not_lost():
+    with pytest.warns(sf_bosonic.PrecisionWarning, match="cancel"):
+        ours = state(2, (ops.S2gate(1e-6), (0, 1)), (ops.MeasureThreshold(select=1), 0))
+        assert abs(ours.fock_prob([0, 1]) - 1) < ours.error_estimate < 0.1
+
+
 def test_no_shots_skips_measurements():
     result = sf.Engine("bosonic").run(program(1, (ops.Fock(1), 0), (ops.MeasureX, 0)), shots=None)
     assert result.samples.size == 0

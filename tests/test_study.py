@@ -147,6 +147,7 @@ def test_resuming_from_any_cut(tmp_path):
         assert go(seed=3 if cut < header else None) == whole == study.read(path)
         assert len(calls) == 32 - 2 * finished
     path.write_bytes(data.replace(b'"accepted": 2', b'"accepted": 1', 1) + data[header:][-400:])
+    calls.clear()
     assert go() == whole
 
 
@@ -175,6 +176,24 @@ def test_another_studys_file_is_refused(change, words, tmp_path):
     with pytest.raises(ValueError, match=f"different study: it differs in {words}"):
         study.run(**{**arguments, "seed": 1, **change}, path=path)
     assert path.read_bytes() == before
+
+
+@pytest.mark.parametrize(
+    "source, values",
+    [
+        ("lambda result: sum(SETTING for _ in range(2))", (0, 1)),
+        ("lambda result: SETTING['phi']", ({"phi": 0}, {"phi": 1})),
+        ("lambda result: SETTING.transmission", (gkp.Noise(0.5), gkp.Noise(0.6))),
+    ],
+)
+def test_a_setting_that_the_function_reads_is_part_of_the_study(source, values, tmp_path):
+    def go(value):
+        measure = eval(source, {"SETTING": value})
+        return study.run(coherent(), {"alpha": [0]}, measure, 2, path=tmp_path / "study.jsonl")
+
+    assert go(values[0]) == go(values[0])
+    with pytest.raises(ValueError, match="differs in measure"):
+        go(values[1])
 
 
 @pytest.mark.parametrize("content", [b"my notes", b"\n1,2\n", b'{"format": "other"}\n'])

@@ -42,7 +42,7 @@ def logical_error(result):
 
 grid = {"rounds": [1, 4, 8], "db": [10, 13]} if FULL else {"rounds": [1, 2, 4], "db": [10]}
 options = {"tolerance": 1e-7}
-table = study.run(memory, grid, logical_error, 100 if FULL else 24, seed=1, backend_options=options)
+table = study.run(memory, grid, logical_error, 60 if FULL else 24, seed=1, backend_options=options)
 print(table)
 
 # %% [markdown]

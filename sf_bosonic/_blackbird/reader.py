@@ -10,6 +10,7 @@ import blackbird
 import numpy as np
 import strawberryfields as sf
 import sympy
+from strawberryfields.tdm import is_ptype
 
 from .. import ops
 from . import expressions
@@ -44,24 +45,20 @@ def program_from(script: Any, path: str | None = None) -> Any:
     if not script.modes:
         raise ScriptError("Blackbird program contains no quantum operations!", None, path)
     for operation in script.operations:
+        if operation["op"] not in _OPERATIONS:
+            close = difflib.get_close_matches(operation["op"], list(_OPERATIONS), 1)
+            hint = f" Did you mean {close[0]}?" if close else ""
+            cause = f"Quantum operation {operation['op']} not defined!{hint}"
+            raise UnknownOperationError(cause, operation.get("line"), path)
         if not all(0 <= mode < MAX_MODES for mode in operation["modes"]):
             cause = (
                 f"modes must be from 0 to the limit of {MAX_MODES - 1:,}, not {operation['modes']}"
             )
             raise ScriptError(cause, operation.get("line"), path)
-    if script.programtype["name"] == "tdm":
-        return sf.io.from_blackbird_to_tdm(script)
-
-    new = [op["modes"] for op in script.operations if _OPERATIONS.get(op["op"]) is sf.ops.New]
-    program = sf.Program(int(min(map(min, new), default=max(script.modes) + 1)), name=script.name)
-    with program.context:
+    program = _empty_program(script)
+    with program:
         for operation in script.operations:
             line, start = operation.get("line"), len(program.circuit)
-            if operation["op"] not in _OPERATIONS:
-                close = difflib.get_close_matches(operation["op"], list(_OPERATIONS), 1)
-                hint = f" Did you mean {close[0]}?" if close else ""
-                cause = f"Quantum operation {operation['op']} not defined!{hint}"
-                raise UnknownOperationError(cause, line, path)
             try:
                 _append(program, operation)
             except Exception as error:  # Constructors fail in many ways on the wrong arguments.
@@ -75,6 +72,20 @@ def program_from(script: Any, path: str | None = None) -> Any:
         {key: options[key] for key in _BACKEND_OPTIONS if key in options}
     )
     return program
+
+
+def _empty_program(script: Any) -> Any:
+    new = [op["modes"] for op in script.operations if _OPERATIONS.get(op["op"]) is sf.ops.New]
+    count = int(min(map(min, new), default=max(script.modes) + 1))
+    if script.programtype["name"] != "tdm":
+        return sf.Program(count, name=script.name)
+    options = script.programtype["options"]
+    names = sorted(filter(is_ptype, script.variables), key=lambda name: int(name[1:]))
+    if not names or names != [f"p{index}" for index in range(len(names))]:
+        raise ValueError(f"a tdm script needs arrays named p0, p1 and so on, but has {names}")
+    program = sf.TDMProgram(options.get("bands", count), name=script.name)
+    arrays = (script.variables[name].flatten() for name in names)
+    return program.context(*arrays, shift=options.get("shift", "default"))
 
 
 def _append(program: Any, operation: dict[str, Any]) -> None:
@@ -115,6 +126,8 @@ def _value(program: Any, value: Any) -> Any:
         value = value.expr
     elif isinstance(value, str) and value.startswith("="):
         value = expressions.from_text(value)
+    elif isinstance(value, str) and isinstance(program, sf.TDMProgram) and is_ptype(value):
+        value = sympy.Symbol(value)
     if not isinstance(value, sympy.Basic):
         return value
     return value.xreplace(

@@ -30,7 +30,27 @@ def fill(script: Any, program: Any) -> Any:
     if script.name is not None and not re.fullmatch(r"[A-Za-z]\w*", script.name, re.ASCII):
         script._name = "program_" + re.sub(r"\W", "_", script.name, flags=re.ASCII)
     script._operations += map(_statement, program.circuit)
+    if isinstance(program, sf.TDMProgram):
+        _name_time_bin_parameters(script, program)
     return script
+
+
+def _name_time_bin_parameters(script: Any, program: Any) -> None:
+    """A time-domain script has arrays p0, p1, ... in place of those free parameters."""
+
+    def named(value: Any) -> Any:
+        symbol: Any = getattr(value, "value", None)
+        return symbol.name if any(symbol is own for own in program.loop_vars) else value
+
+    for statement in script.operations:
+        if "args" in statement:
+            statement["args"] = list(map(named, statement["args"]))
+            statement["kwargs"] = {key: named(value) for key, value in statement["kwargs"].items()}
+    highest = max((max(statement["modes"]) for statement in script.operations), default=0)
+    if list(program.N) != [highest + 1]:
+        script._type["options"]["bands"] = list(map(int, program.N))
+    if program.shift != "default":
+        script._type["options"]["shift"] = program.shift
 
 
 def _statement(command: Any) -> dict[str, Any]:

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 from strawberryfields.backends.base import NotApplicableError
 from strawberryfields.program_utils import CircuitError
+from strawberryfields.tdm import TDMProgram
 
 from .formulas import Formula, formulas_in, from_parameter
 
@@ -88,6 +89,12 @@ def primitive_commands(commands: Iterable[Any]) -> Iterator[Any]:
             error.line = getattr(command, "line", None)
             raise error from None
         yield from primitive_commands(parts)
+
+
+def initial_modes(program: Any) -> list[int]:
+    """The modes that a program starts with. Unrolling in space adds some to a time-domain one."""
+    registers = program.reg_refs if isinstance(program, TDMProgram) else program.init_reg_refs
+    return [mode for mode, register in registers.items() if register.active]
 
 
 def translate(commands: Iterable[Any]) -> list[Instruction]:

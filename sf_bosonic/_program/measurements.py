@@ -24,7 +24,7 @@ Step = Callable[..., Iterator[Branch]]
 def _outcomes(circuit: Circuit, chosen: Array | None, settings: Settings) -> Iterator[Branch]:
     if chosen is None:
         return measurement.sample(circuit, settings.rng)
-    return iter([measurement.select(circuit, chosen)])
+    return measurement.post_select(circuit, chosen)
 
 
 def _one_each(name: str, value: Any, instruction: Instruction) -> Array:

@@ -11,6 +11,7 @@ from contextvars import ContextVar
 from types import FrameType, TracebackType
 
 WARNING_LEVEL = 1e-6
+IMPRECISE = "results may be wrong by up to"
 _PACKAGE = os.path.dirname(os.path.dirname(__file__)) + os.sep
 _collected: ContextVar[list[str] | None] = ContextVar("collected", default=None)
 
@@ -54,7 +55,7 @@ def collected_warnings() -> Iterator[list[str]]:
 def warn_if_imprecise(error: float, cause: str) -> None:
     """Warn when ``error`` is past the level that the documentation promises."""
     if error > WARNING_LEVEL:
-        warn(f"results may be wrong by up to {error:.0e}: {cause}", PrecisionWarning)
+        warn(f"{IMPRECISE} {error:.0e}: {cause}", PrecisionWarning)
 
 
 class Blame:

@@ -14,7 +14,7 @@ from . import counting, sampling
 from .circuit import Circuit, Kind
 from .conditioning import install, settle, settle_gaussian, whole_view
 from .densities import at_origin
-from .errors import ImpossibleOutcomeError, warn_if_imprecise
+from .errors import ImpossibleOutcomeError, warn, warn_if_imprecise
 from .linalg import equal_rows, square_root
 from .mixture import Mixture
 from .operators import Operator
@@ -63,6 +63,27 @@ def select(circuit: Circuit, values: Sequence[float] | Array) -> Branch:
     if circuit.has_one_history and first > _MAX_OPEN:
         settle(circuit, range(first))
     return Branch(np.arange(circuit.shots), circuit, outcomes)
+
+
+def post_select(circuit: Circuit, values: Array) -> Iterator[Branch]:
+    """:func:`select` for a measurement, whose outcome some shots may be unable to give."""
+    opened = range(len(circuit.observations) - len(values), len(circuit.observations))
+    rows = circuit.observed_rows(opened)
+    depends_on_samples = not circuit.has_one_history and (
+        np.ptp(circuit.offset[rows], axis=1).any()
+        or any(not circuit.observations[index].selected for index in circuit.linked(rows))
+    )
+    last = circuit.observations[-1]
+    if depends_on_samples:
+        warn(
+            f"{last.operation} comes after outcomes that were sampled without regard to it, as in "
+            "a single run. To condition those samples on it, put it before them"
+        )
+    if depends_on_samples and last.kind != "dyne":
+        for group, part in circuit.by_history():
+            yield select(part, values)._replace(shots=group)
+    else:
+        yield select(circuit, values)
 
 
 def sample(circuit: Circuit, rng: np.random.Generator) -> Iterator[Branch]:

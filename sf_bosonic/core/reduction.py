@@ -42,6 +42,11 @@ def _coincident(values: Array, labels: Array | None = None) -> tuple[Array, Arra
     return group(keys * _MULTIPLIER)
 
 
+def _is_harmless(error: float, mixture: Mixture) -> bool:
+    """Huge terms that nearly coincide, as after a rare click, mean their small difference."""
+    return error < 10 * _CELL or error < 10 * mixture.rounding
+
+
 def _with_distinct_covs(mixture: Mixture) -> tuple[Mixture, float]:
     covs = mixture.covs
     if len(covs) == 1:
@@ -51,6 +56,8 @@ def _with_distinct_covs(mixture: Mixture) -> tuple[Mixture, float]:
         return mixture, 0.0
     moved = np.abs(covs - covs[first][labels]).max(axis=(1, 2), initial=0)
     error = float(np.exp(mixture.envelope.log_masses) @ moved[mixture.cov_index])
+    if not _is_harmless(error, mixture):
+        return mixture, 0.0
     distinct = real_if_exact(covs[first])
     return Mixture(mixture.log_weights, mixture.means, distinct, labels[mixture.cov_index]), error
 
@@ -79,6 +86,8 @@ def merged(mixture: Mixture) -> tuple[Mixture, float]:
         moved *= 1 + row_norms(mixture.means.imag)
     # Rounding is relative to each term, until terms cancel and leave it behind.
     cancelled = np.abs(1 - np.abs(sums) / np.maximum(np.bincount(labels, sizes), 1e-300))
+    if not _is_harmless(float(masses @ moved), mixture):
+        return mixture, error
     error += float(masses @ moved + 4 * EPSILON * np.bincount(labels, masses) @ cancelled)
     present = sums != 0
     kept = mixture.subset(first[present])

@@ -12,6 +12,7 @@ class BosonicCompiler(Bosonic):
     """Leaves gates whole, since the backend applies their matrices directly."""
 
     decompositions: ClassVar[dict[str, Any]] = {}
+    _in_order: Sequence[Any] = ()
 
     @property
     def primitives(self) -> set[str]:
@@ -24,4 +25,25 @@ class BosonicCompiler(Bosonic):
         """The same commands, once each is known to run."""
         from .._program.instructions import primitive_commands
 
-        return list(primitive_commands(seq))
+        self._in_order = list(primitive_commands(seq))
+        return self._in_order
+
+    def compile(self, seq: Sequence[Any], registers: Sequence[Any]) -> Sequence[Any]:
+        """``seq``, unless the optimiser that ran in between could have changed its meaning.
+
+        It reorders commands on different modes, which moves samples to before the herald that
+        should condition them, and it mishandles measured parameters.
+        """
+        before = self._in_order or seq
+        is_fragile = any(
+            command.op.measurement_deps
+            or getattr(command.op, "select", None) is not None
+            or is_ours(command.op)
+            for command in before
+        )
+        return before if is_fragile else seq
+
+
+def is_ours(operation: Any) -> bool:
+    """Whether an operation comes from ``sf_bosonic.ops``."""
+    return any(kind.__module__ == "sf_bosonic.ops" for kind in type(operation).__mro__)

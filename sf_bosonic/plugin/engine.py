@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 from collections.abc import Mapping, Sequence
 from functools import partial
 from itertools import pairwise
@@ -10,7 +9,6 @@ from typing import Any
 
 import numpy as np
 import strawberryfields as sf
-import sympy
 from strawberryfields.tdm import TDMProgram, reshape_samples
 
 from .._program.formulas import stored_values
@@ -19,12 +17,15 @@ from .._program.preparations import PREPARATIONS
 from .._program.results import last_samples
 from ..core import checks
 from ..core.errors import warn
+from .compiler import BosonicCompiler
+from .time_domain import append_for_time_bin
 
 
 class BosonicEngine(sf.engine.BosonicEngine):
     """Runs programs with any number of shots, feed-forward and post-selection included."""
 
     _has_warned = False
+    _dropped_shots = False
 
     def reset(self, backend_options: Mapping[str, Any] | None = None) -> None:
         """Return to vacuum. Random numbers run on, unless ``backend_options`` has a ``seed``."""
@@ -65,7 +66,7 @@ class BosonicEngine(sf.engine.BosonicEngine):
         last = programs[-1]
         tdm = None
         if isinstance(last, TDMProgram):
-            last.apply_op = partial(_append_for_time_bin, last)
+            last.apply_op = partial(append_for_time_bin, last)
             tdm = self.get_tdm_options(last, **options)
             shots, modes = tdm["shots"], tdm["modes"] or modes
 
@@ -84,6 +85,12 @@ class BosonicEngine(sf.engine.BosonicEngine):
         if self.run_progs and not continues:
             self._warn_of_lost_state(instructions)
 
+        if continues and self._dropped_shots and instructions:
+            warn(
+                "this run continues from the first shot of the last one. To carry every shot on, "
+                "run both programs as one list"
+            )
+
         start = None if continues else programs[0]
         outcomes = self.backend._run(instructions, start, shots, values)
         first_of_last = len(instructions) - len(parts[-1])
@@ -94,6 +101,7 @@ class BosonicEngine(sf.engine.BosonicEngine):
         if tdm and tdm["received_rolled"]:
             last.roll()
         self.run_progs.extend(programs)
+        self._dropped_shots = any(np.any(values != values[0]) for values in outcomes.values())
 
         ancillae = {mode: list(seen) for mode, seen in self.backend.ancillae_samples_dict.items()}
         result = sf.Result(
@@ -107,13 +115,14 @@ class BosonicEngine(sf.engine.BosonicEngine):
     def _compiled(program: Any, options: Mapping[str, Any] | None) -> Any:
         if not isinstance(program, sf.Program):
             raise TypeError(f"a Program is needed, not {program!r}")
+        if isinstance(program, TDMProgram) and program.has_feed_forward:
+            raise NotImplementedError(
+                "Strawberry Fields cannot unroll feed-forward in a TDMProgram. Write the time bins "
+                "out in a Program"
+            )
         options = {"warn_connected": False, **(options or {})}
         if "device" not in options and options.setdefault("compiler", "bosonic") == "bosonic":
-            from .compiler import BosonicCompiler
-
             options["compiler"] = BosonicCompiler()
-            # Merging gates saves nothing here, and it mishandles measured parameters.
-            options["optimize"] = options.get("optimize") and not program.has_feed_forward
         return program.compile(**options)
 
     def _arrange_by_time_bin(self, program: Any, crop: bool) -> None:
@@ -144,19 +153,6 @@ class BosonicEngine(sf.engine.BosonicEngine):
                 "eng.reset() between runs to confirm a fresh start, or pass "
                 "backend_options={'keep_state': True} to continue"
             )
-
-
-def _append_for_time_bin(program: Any, command: Any, modes: Any, time_bin: int) -> None:
-    """Unroll one command. Strawberry Fields' own version drops ``.H`` and ``select``."""
-    values = {name: row[time_bin % program.timebins] for name, row in program.parameters.items()}
-    operation = copy.copy(command.op)
-    operation.p = [
-        value.xreplace({s: values[s.name] for s in value.free_symbols if s.name in values})
-        if isinstance(value, sympy.Basic)
-        else value
-        for value in operation.p
-    ]
-    program.append(operation, modes)
 
 
 def _bind(programs: Sequence[Any], args: Mapping[Any, Any]) -> dict[str, Any]:

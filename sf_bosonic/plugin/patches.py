@@ -104,10 +104,12 @@ def _patch_engine(sf: ModuleType) -> None:
 
 
 def _patch_operations(sf: ModuleType) -> None:
+    from .compiler import is_ours
+
     def never_merge(self: Any, other: Any) -> None:
         raise sf.program_utils.MergeFailure("Measurement-based squeezers each add their own noise.")
 
-    original = sf.ops.par_str
+    original, original_optimize = sf.ops.par_str, sf.Program.optimize
 
     def par_str(parameter: Any) -> Any:
         try:
@@ -115,6 +117,12 @@ def _patch_operations(sf: ModuleType) -> None:
         except (TypeError, ValueError):  # Strings and lists, as in Catstate and Bosonic.
             return str(parameter)
 
+    def optimize(self: Any) -> Any:
+        # Reordering could move a sample to before a map that conditions the state.
+        keep = any(is_ours(command.op) for command in self.circuit)
+        return self._linked_copy() if keep else original_optimize(self)
+
+    sf.Program.optimize = wraps(original_optimize)(optimize)
     sf.ops.MSgate.merge = never_merge
     sf.ops.par_str = par_str
 

@@ -8,7 +8,6 @@ from collections.abc import Callable
 from typing import Any
 
 import blackbird
-import strawberryfields as sf
 
 from .._blackbird import parser, reader, text, writer
 
@@ -39,8 +38,6 @@ def to_program(original: _Original, prog: Any) -> Any:
 
 def to_blackbird(original: _Original, prog: Any, version: str = "1.0") -> Any:
     """Convert a program, so that its text reads back as the same program."""
-    if isinstance(prog, sf.TDMProgram):
-        return original(prog, version)
     header_only = copy.copy(prog)
     header_only.circuit = []
     return writer.fill(original(header_only, version), prog)

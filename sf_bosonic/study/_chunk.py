@@ -100,7 +100,7 @@ def run_chunk(chunk: Chunk) -> Record:
         "trajectories": chunk.size,
         "accepted": len(kept),
         "values": values,
-        "warnings": messages[:1],
+        "warnings": list(dict.fromkeys(messages))[:4],
     }
 
 

@@ -5,7 +5,9 @@ from __future__ import annotations
 import functools
 import hashlib
 import json
-from types import CodeType, FunctionType
+from argparse import Namespace
+from dataclasses import is_dataclass
+from types import CodeType, FunctionType, MethodType, ModuleType, SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -47,18 +49,32 @@ def _plain(value: Any, inside: tuple[Any, ...]) -> Any:
     return _plain_callable(value, inside)
 
 
+def _names(code: CodeType) -> list[str]:
+    """The globals and attributes that code uses, in comprehensions and inner functions too."""
+    inner = (constant for constant in code.co_consts if isinstance(constant, CodeType))
+    return [*code.co_names, *(name for each in inner for name in _names(each))]
+
+
 def _plain_callable(value: Any, inside: tuple[Any, ...]) -> Any:
+    if isinstance(value, ModuleType) or any(value is outer for outer in inside):
+        return None
     if isinstance(value, functools.partial):
         return _plain([value.func, value.args, value.keywords], inside)
+    if isinstance(value, MethodType):
+        return _plain([value.__func__, value.__self__], inside)
     if isinstance(value, CodeType):
         return [value.co_code.hex(), value.co_names, _plain(value.co_consts, inside)]
-    if not isinstance(value, FunctionType) or value in inside:
-        return getattr(value, "__qualname__", type(value).__qualname__)
-    if inside and value.__module__ != inside[0].__module__:
-        return value.__qualname__
-    used = [cell.cell_contents for cell in value.__closure__ or ()]
-    used += [value.__globals__.get(name) for name in value.__code__.co_names]
-    # Lists and dicts in reach of a function are usually counters and caches, not settings.
-    settings = [item for item in used if not isinstance(item, list | dict)]
-    parts = [value.__code__, value.__defaults__, value.__kwdefaults__, settings]
-    return _plain(parts, (*inside, value))
+    # Only the module of the outermost function is looked into; libraries go by name.
+    module = getattr(value, "__module__", None)
+    is_own = not inside or module == getattr(inside[0], "__module__", None)
+    if isinstance(value, FunctionType) and is_own:
+        used = [cell.cell_contents for cell in value.__closure__ or ()]
+        used += [value.__globals__.get(name) for name in _names(value.__code__)]
+        parts = [value.__code__, value.__defaults__, value.__kwdefaults__, used]
+        return _plain(parts, (*inside, value))
+    name = getattr(value, "__qualname__", None)
+    holds_settings = is_dataclass(value) or isinstance(value, SimpleNamespace | Namespace) or is_own
+    if name is None and holds_settings and hasattr(value, "__dict__"):
+        fields = [type(value).__qualname__, vars(value), vars(type(value)).get("__call__")]
+        return _plain(fields, (*inside, value))
+    return name or type(value).__qualname__

@@ -8,7 +8,7 @@ import zlib
 from pathlib import Path
 from typing import Any
 
-from ..core.errors import warn
+from ..core.errors import IMPRECISE, PrecisionWarning, warn
 from ._chunk import Record
 
 FORMAT = "sf-bosonic study"
@@ -83,13 +83,15 @@ class Journal:
             self._write(record, "ab")
             self.records[key] = record
 
-    def repeat_warnings(self, category: type[Warning]) -> None:
-        """Give the first warning that any trajectory raised."""
+    def repeat_warnings(self) -> None:
+        """Give the first precision warning that the trajectories raised, and the first other."""
         messages = [
             text for _, record in sorted(self.records.items()) for text in record["warnings"]
         ]
-        if messages:
-            warn(f"in {len(messages)} chunk(s) of trajectories: {messages[0]}", category)
+        for category in (PrecisionWarning, UserWarning):
+            own = [m for m in messages if m.startswith(IMPRECISE) == (category is PrecisionWarning)]
+            if own:
+                warn(f"in some trajectories, {own[0]}", category)
 
     def _write(self, record: Record, mode: str) -> None:
         if self._path is not None:

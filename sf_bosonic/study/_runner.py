@@ -17,10 +17,9 @@ import strawberryfields as sf
 from tqdm import tqdm
 
 from .._program.formulas import stored_values
-from .._program.instructions import translate
+from .._program.instructions import initial_modes, translate
 from .._program.settings import Options, Settings
 from ..core import checks
-from ..core.errors import PrecisionWarning
 from ..core.limits import free_memory
 from ._chunk import Chunk, Point, Record, run_chunk
 from ._identity import fingerprint
@@ -133,7 +132,7 @@ def read(path: str | os.PathLike[str]) -> Table:
 
 def _table(journal: Journal) -> Table:
     assert journal.header is not None
-    journal.repeat_warnings(PrecisionWarning)
+    journal.repeat_warnings()
     return Table(journal.header, journal.records)
 
 
@@ -166,8 +165,7 @@ def _point(program: Any, parameters: dict[str, Any]) -> Point:
             )
     free = stored_values(built.free_params.values())
     free |= {name: value for name, value in parameters.items() if name in built.free_params}
-    modes = [mode for mode, register in built.init_reg_refs.items() if register.active]
-    return Point(parameters, modes, translate(built.circuit), free)
+    return Point(parameters, initial_modes(built), translate(built.circuit), free)
 
 
 def _run_locally(chunks: list[Chunk], workers: int | None, keep: Callable[[Record], None]) -> None:
