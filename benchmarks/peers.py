@@ -7,6 +7,16 @@ from thewalrus import symplectic
 from workloads import GRID, HERALD, cat_angles, epsilon, herald_parts
 
 
+def by_name(wigner, shots, two_gkp, cats):
+    return {
+        "wigner": wigner,
+        "wigner, Pgate": lambda repeat, check=False: wigner(repeat, shear=1),
+        "shots": shots,
+        "two-gkp": two_gkp,
+        "cats": cats,
+    }
+
+
 def deepquantum_jobs():
     import deepquantum as dq
     import torch
@@ -53,13 +63,7 @@ def deepquantum_jobs():
             built.loss_t(first + 1, 0.98)
         return finished(built).marginal(7, xrange=10, npoints=400, plot=False)[0].numpy()
 
-    return {
-        "wigner": wigner,
-        "wigner, Pgate": lambda repeat, check=False: wigner(repeat, shear=1),
-        "shots": shots,
-        "two-gkp": two_gkp,
-        "cats": cats,
-    }
+    return by_name(wigner, shots, two_gkp, cats)
 
 
 def lcg_plus_jobs():
@@ -133,14 +137,7 @@ def lcg_plus_jobs():
             state.post_select_fock_coherent(0, count)
         return np.real([state.norm, state.get_photon_number_moments()[0]])
 
-    return {
-        "wigner": wigner,
-        "wigner, Pgate": lambda repeat, check=False: wigner(repeat, shear=1),
-        "shots": shots,
-        "two-gkp": two_gkp,
-        "cats": cats,
-        "herald": herald,
-    }
+    return by_name(wigner, shots, two_gkp, cats) | {"herald": herald}
 
 
 JOBS = {"deepquantum": deepquantum_jobs, "lcg_plus": lcg_plus_jobs}

@@ -234,6 +234,13 @@ def test_counting_and_threshold_samples(name):
     counts_follow(run(2, *PAIRS[name], *mixed, shots=4000).samples, np.add.reduceat(table, [0, 1]))
 
 
+def test_counting_a_state_with_wide_gaps_between_its_photon_numbers():
+    steps = (extra.MultiCat(1.05, lobes=8), 0), (ops.MeasureFock(), 0)
+    samples = run(1, *steps, shots=10**6).samples
+    table = np.abs(ref.coherent_ket(1.05, 20)) ** 2 * (np.arange(20) % 8 == 0)
+    counts_follow(samples, table / table.sum())
+
+
 def test_counting_a_bright_state_and_dark_counts():
     samples = run(1, (ops.Coherent(30), 0), (ops.MeasureFock(), 0), shots=4000).samples
     counts_follow(samples, stats.poisson(900).pmf(np.arange(1200)))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from dataclasses import astuple, dataclass, replace
+from dataclasses import dataclass, replace
 
 
 @dataclass(frozen=True)
@@ -49,4 +49,4 @@ class Truncation:
 
 def combined(errors: Iterable[Truncation]) -> Truncation:
     """The error of a product of sources."""
-    return Truncation(*map(sum, zip(*map(astuple, errors), strict=True)))
+    return Truncation(*map(sum, zip(*(vars(error).values() for error in errors), strict=True)))

@@ -6,6 +6,7 @@ import copy
 import math
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from itertools import accumulate, pairwise
 from typing import Literal
 
 import numpy as np
@@ -135,13 +136,14 @@ class Circuit:
 
     def observed_rows(self, indices: Iterable[int]) -> list[int]:
         """The rows of the observations at ``indices``."""
-        starts = np.cumsum([2 * len(self.modes)] + [seen.size for seen in self.observations])
+        sizes = (seen.size for seen in self.observations)
+        starts = list(accumulate(sizes, initial=2 * len(self.modes)))
         return [row for index in indices for row in range(starts[index], starts[index + 1])]
 
     def columns(self) -> list[slice]:
         """Each source's columns in ``transfer``."""
-        ends = np.cumsum([held.mixture.dim for held in self.held]).tolist()
-        return [slice(start, end) for start, end in zip([0, *ends], ends, strict=False)]
+        edges = accumulate((held.mixture.dim for held in self.held), initial=0)
+        return [slice(start, end) for start, end in pairwise(edges)]
 
     def widths(self, rows: Sequence[int] | slice = slice(None)) -> Array:
         """The standard deviation of a typical term along ``rows``."""

@@ -9,7 +9,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import replace
-from itertools import takewhile
+from itertools import groupby
 
 import numpy as np
 
@@ -19,11 +19,12 @@ from .accuracy import Truncation, combined
 from .circuit import Circuit, Observation
 from .densities import Estimate, at_origin, log_peak
 from .errors import WARNING_LEVEL, Blame, ImpossibleOutcomeError, warn_if_imprecise
+from .heralding import after_counts
 from .joining import Source
 from .linalg import EPSILON
 from .mixture import Mixture
 from .moments import mean_and_cov
-from .posterior import Joint, Posterior, after_white_row, is_bounded
+from .posterior import Joint, Posterior, after_white_row
 from .reduction import pruned, reduced, standardised
 from .resampling import WORTH_TRYING, as_mixture, resampled
 from .view import CANCELLATION, View
@@ -40,15 +41,15 @@ def settle(circuit: Circuit, indices: Sequence[int] | None = None) -> None:
         indices = [i for i, seen in enumerate(circuit.observations) if seen.values is not None]
     waiting = list(indices)
     while waiting:
-        first = circuit.observations[waiting[0]]
-        group = list(takewhile(lambda i: circuit.observations[i].kind == first.kind, waiting))  # noqa: B023
-        if first.kind != "dyne":
+        kind, alike = next(groupby(waiting, lambda index: circuit.observations[index].kind))
+        group = list(alike)
+        if kind != "dyne":
             linked = circuit.linked(circuit.observed_rows(group[:1]))
             group = [index for index in group if index in linked]
         elif len(group) != 2 or not circuit.is_wide() or not _is_isolated(circuit, group):
             group = group[:1]
         with Blame(circuit.observations[group[-1]].operation):
-            (_condition_on_values if first.kind == "dyne" else _condition_on_counts)(circuit, group)
+            (_condition_on_values if kind == "dyne" else _condition_on_counts)(circuit, group)
         waiting = [i - sum(done < i for done in group) for i in waiting if i not in group]
 
 
@@ -130,7 +131,7 @@ def _condition_on_counts(circuit: Circuit, group: list[int]) -> None:
         if clicks:
             outcome = joint.after(counting.click_operator(counts, limits))
         else:
-            outcome = _after_counts(circuit, joint, counts)
+            outcome = after_counts(joint, counts, limits)
     elif clicks:
         operator = counting.click_operator(counts, limits)
         outcome = counting.probability(as_mixture(circuit.view(rows)), operator, limits)
@@ -139,32 +140,6 @@ def _condition_on_counts(circuit: Circuit, group: list[int]) -> None:
     circuit.log_probability = circuit.log_probability + install(
         circuit, group, sources, outcome, 0.0, -math.log(4) * len(counts)
     )
-
-
-def _after_counts(circuit: Circuit, joint: Joint, counts: list[int]) -> Posterior:
-    limits, seen = circuit.limits, joint.seen
-    exact = joint.inherited.is_exact and len(seen.covs) == 1 and seen.covs.dtype.kind == "f"
-    for past_one in (True, False) if exact else (False,):
-        plan = counting.tilt(seen, counts, limits, past_one)
-        # The first guess is a pattern somewhat less likely than its neighbours once tilted.
-        log_probability = plan.log_bound - 2 - sum(math.log(3 * count + 1) for count in counts)
-        for _ in range(2):
-            allowed = math.log(limits.tolerance) + log_probability
-            operator, log_aliasing = counting.count_operator(seen, counts, plan, allowed, limits)
-            posterior = joint.after(operator)
-            total = posterior.total
-            size = math.log(max(total.value, total.noise)) + total.log_scale + posterior.log_scale
-            if size > log_probability - 2:
-                break
-            log_probability = size - 1
-        if is_bounded(posterior):
-            break
-    # Rounding in a covariance acts as a faint thermal state, which large radii would resolve.
-    lost = math.exp(min(log_aliasing - posterior.log_scale, 600))
-    lost += (
-        4 * EPSILON * plan.radii.sum() * math.exp(min(plan.log_bound - posterior.log_scale, 600))
-    )
-    return replace(posterior, lost=lost)
 
 
 def install(

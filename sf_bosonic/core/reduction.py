@@ -112,7 +112,9 @@ def pruned(mixture: Mixture, budget: float) -> tuple[Mixture, float]:
 
 
 def reduced(mixture: Mixture, budget: float) -> tuple[Mixture, float]:
-    """Merged, then pruned."""
+    """Merged, then pruned. A few terms with covariances of their own are not worth searching."""
+    if 1 < len(mixture.covs) == len(mixture) <= KEEP_ALL:
+        return mixture, 0.0
     mixture, moved = merged(mixture)
     mixture, dropped = pruned(mixture, budget)
     return mixture, moved + dropped
