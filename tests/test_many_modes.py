@@ -144,6 +144,19 @@ def test_error_estimates_are_honest_and_follow_the_tolerance(outcomes):
     assert errors[0] > 10 * errors[1] > 100 * errors[2]
 
 
+def test_sampled_outcomes_warn_and_are_never_refused():
+    def steps(q):
+        gkp.prepare(q[0], "0", 0.15)
+        for _ in range(12):
+            ops.LossChannel(0.95) | q[0]
+            gkp.steane_correct(q[0], 0.15)
+
+    with pytest.warns(sf_bosonic.PrecisionWarning, match="unlikely"):
+        loose, tight = (state(1, steps, seed=0, tolerance=each) for each in (1e-5, 1e-8))
+        assert loose.error_estimate > 0.5
+    close(gkp.pauli_probabilities(loose), gkp.pauli_probabilities(tight), 1e-3)
+
+
 def far_outcome(select, **options):
     steps = (ops.GKP(epsilon=0.1), 0), (ops.CXgate(1), (0, 1))
     ours = state(2, *steps, (ops.MeasureHomodyne(0, select=select), 1), **options)

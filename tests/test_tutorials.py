@@ -73,7 +73,7 @@ def test_cluster_teleportation(tutorial):
     )
     assert np.all(np.diff(x, axis=0) > 0) and np.all(np.diff(x, axis=1) > 0)
     assert x[1, 1] - x[1, 0] > x[2, 1] - x[1, 1]  # Above 10 dB, loss decides X.
-    assert x_spread[1:, 1].max() < 1e-3
+    assert x_spread.max() < 1e-3
     close(z, 0.5, 0.03)
     assert (
         z_spread[0].min() > 0.03

@@ -44,6 +44,7 @@ class Truncation:
         how much less likely the outcome was than a typical one.
         """
         older = max(self.older * surprise, self.plain) + 2 * self.fresh * max(at_most, 1.0)
+        older = min(older, 1.0)
         return Truncation(0.0, older, self.plain + self.fresh, max(self.worst, older))
 
 

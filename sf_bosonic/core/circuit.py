@@ -43,6 +43,11 @@ class Observation:
         """The number of rows."""
         return 1 if self.kind == "dyne" else 2
 
+    @property
+    def is_sampled(self) -> bool:
+        """Whether the outcome was drawn at random."""
+        return self.values is not None and not self.selected
+
 
 @dataclass(frozen=True)
 class Held:

@@ -29,6 +29,7 @@ from .reduction import pruned, reduced, standardised
 from .resampling import WORTH_TRYING, as_mixture, resampled
 from .view import CANCELLATION, View
 
+_MEANINGLESS = 0.5
 _UNLIKELY = (
     "this outcome is so unlikely that terms dropped earlier could matter. Tighten the backend "
     "option tolerance, and ampl_cutoff if you set it"
@@ -170,7 +171,10 @@ def install(
         for level in (log_peak_probability, log_typical_probability)
     )
     magnified = inherited.magnified(at_most, surprise)
-    if magnified.older > 0.5:
+    # A sampled outcome did happen, and refusing the rare ones would bias a study.
+    if magnified.older > _MEANINGLESS and not all(
+        circuit.observations[index].is_sampled for index in group
+    ):
         raise ImpossibleOutcomeError(_UNLIKELY)
     rounding = total.noise / total.value + EPSILON * abs(log_scale)
     error = magnified.plus(lost / total.value, rounding)
@@ -187,11 +191,11 @@ def install(
         circuit.add_source(range(len(circuit.offset)), source, rank)
     else:
         circuit.past_error += error.estimate
-    if inherited.estimate <= WARNING_LEVEL or error.estimate > 10 * inherited.estimate:
+    # An error near a loose tolerance is what was asked for.
+    level = min(max(10_000 * circuit.limits.tolerance, WARNING_LEVEL), _MEANINGLESS)
+    if error.estimate > (level if inherited.estimate <= level else 10 * inherited.estimate):
         cause = _UNLIKELY if magnified.older > error.estimate / 2 else CANCELLATION
-        # An error near a loose tolerance is what was asked for.
-        if error.estimate > 10_000 * circuit.limits.tolerance:
-            warn_if_imprecise(error.estimate, cause)
+        warn_if_imprecise(error.estimate, cause)
     return log_probability
 
 
