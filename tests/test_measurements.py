@@ -91,6 +91,14 @@ def test_rare_heralds_keep_their_precision(r, n):
     assert error <= ours.error_estimate < 1e-7
 
 
+@pytest.mark.filterwarnings("ignore::sf_bosonic.PrecisionWarning")
+@pytest.mark.parametrize("r, n", [(0.05, 6), (0.3, 3), (1.0, 2), (1.5, 20)])
+def test_heralds_at_a_loose_tolerance(r, n):
+    ours = state(2, (ops.S2gate(r), (0, 1)), (ops.MeasureFock(select=n), 0), tolerance=1e-3)
+    close(ours.log_probability, 2 * n * np.log(np.tanh(r)) - 2 * np.log(np.cosh(r)), 1e-3)
+    assert abs(ours.fock_prob([0, n]) - 1) <= ours.error_estimate < 0.01
+
+
 @pytest.mark.parametrize("tolerance", [1e-12, 1e-5])
 def test_herald_on_two_detectors(tolerance):
     steps = [(ops.Squeezed(r), mode) for mode, r in enumerate([1.0, -0.9, 0.8])]

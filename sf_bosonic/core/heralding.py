@@ -17,6 +17,7 @@ from .mixture import Mixture
 from .operators import Operator
 from .posterior import Joint, Posterior, is_bounded
 
+_LOOSE = 1e-4
 _STRETCHES = 1.2 ** np.arange(16)
 _RADII = 2.0 ** np.concatenate([np.arange(-24, -4, 2), np.arange(-4, 8, 0.5), np.arange(8, 40)])
 
@@ -61,9 +62,7 @@ def _tilt(mixture: Mixture, counts: Sequence[int], limits: Limits, past_one: boo
         return _Tilt(radii, 0.0)
     lit = np.flatnonzero(pattern)
     best = 0.0
-    # A loose tolerance leaves so much room for cancellation that one common radius will do.
-    one_by_one = len(lit) > 1 and limits.tolerance < 1e-7
-    for moved in [lit, *lit[:, None]] if one_by_one else [lit]:
+    for moved in [lit, *lit[:, None]] if len(lit) > 1 else [lit]:
         trials = np.tile(radii, (len(_RADII), 1))
         trials[:, moved] *= _RADII[:, None] ** (1 if moved is lit else 0.5)
         trials, bounds = _log_bounds(mixture, pattern, trials, limits, past_one)
@@ -110,28 +109,39 @@ def _count_operator(
     return Operator.of_powers(*contours.torus(circles)), log_error
 
 
+def _traced(
+    joint: Joint, counts: list[int], plan: _Tilt, log_guess: float, limits: Limits
+) -> tuple[Posterior, float]:
+    """The posterior, accurate if the log probability is near the guess, and the one found."""
+    allowed = math.log(limits.tolerance) + log_guess
+    operator, log_aliasing = _count_operator(joint.seen, counts, plan, allowed, limits)
+    posterior = joint.after(operator)
+    total, log_scale = posterior.total, posterior.log_scale
+    lost = math.exp(min(log_aliasing - log_scale, 600))
+    # Rounding in a covariance acts as a faint thermal state, which large radii would resolve.
+    lost += 4 * EPSILON * plan.radii.sum() * math.exp(min(plan.log_bound - log_scale, 600))
+    log_found = math.log(max(total.value, total.noise)) + total.log_scale + log_scale
+    return replace(posterior, lost=lost), log_found
+
+
 def after_counts(joint: Joint, counts: list[int], limits: Limits) -> Posterior:
     """What is left when the measured modes hold ``counts`` photons."""
     seen = joint.seen
+    # The first guess is a pattern somewhat less likely than its neighbours once tilted.
+    log_share = -2 - sum(math.log(3 * count + 1) for count in counts)
+    if limits.tolerance >= _LOOSE:
+        # There is so much room for cancellation that only a rare pattern needs tilting.
+        level = _Tilt(np.sign(counts).astype(float), 0.0)
+        posterior, log_found = _traced(joint, counts, level, log_share, limits)
+        if log_found > log_share - 2:
+            return posterior
     exact = joint.inherited.is_exact and len(seen.covs) == 1 and seen.covs.dtype.kind == "f"
     for past_one in (True, False) if exact else (False,):
         plan = _tilt(seen, counts, limits, past_one)
-        # The first guess is a pattern somewhat less likely than its neighbours once tilted.
-        log_probability = plan.log_bound - 2 - sum(math.log(3 * count + 1) for count in counts)
-        for _ in range(2):
-            allowed = math.log(limits.tolerance) + log_probability
-            operator, log_aliasing = _count_operator(seen, counts, plan, allowed, limits)
-            posterior = joint.after(operator)
-            total = posterior.total
-            size = math.log(max(total.value, total.noise)) + total.log_scale + posterior.log_scale
-            if size > log_probability - 2:
-                break
-            log_probability = size - 1
+        log_guess = plan.log_bound + log_share
+        posterior, log_found = _traced(joint, counts, plan, log_guess, limits)
+        if log_found <= log_guess - 2:
+            posterior, _ = _traced(joint, counts, plan, log_found - 1, limits)
         if is_bounded(posterior):
             break
-    # Rounding in a covariance acts as a faint thermal state, which large radii would resolve.
-    lost = math.exp(min(log_aliasing - posterior.log_scale, 600))
-    lost += (
-        4 * EPSILON * plan.radii.sum() * math.exp(min(plan.log_bound - posterior.log_scale, 600))
-    )
-    return replace(posterior, lost=lost)
+    return posterior
