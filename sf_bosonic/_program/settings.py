@@ -71,8 +71,10 @@ class Settings:
         """The engine's own generator, or one that follows ``np.random.seed``."""
         if self._own_rng is not None:
             return self._own_rng
-        if _inherited and np.random.get_state()[3:] == _inherited[-1]:  # type: ignore[index]
-            return np.random.default_rng()
+        if _inherited:
+            state: Any = np.random.get_state()
+            if state[3:] == _inherited[-1]:
+                return np.random.default_rng()
         return np.random.default_rng(np.random.randint(2**32, size=4, dtype=np.uint32))
 
 

@@ -47,7 +47,7 @@ def array(name: str, value: object, shape: Sequence[int | None] | None = None) -
 def real_array(name: str, value: object, shape: Sequence[int | None] | None = None) -> Array:
     """A finite real array; an imaginary part at rounding level is dropped."""
     result = array(name, value, shape)
-    if result.dtype.kind == "c" and np.abs(result.imag).max() > 1e-13 * max(1, abs(result).max()):
+    if result.dtype.kind == "c" and abs(result.imag).max() > 1e-13 * abs(result).max(initial=1):
         raise ValueError(f"{_refuse(name, 'real', value)}: the arguments cannot be complex")
     return result.real
 

@@ -121,7 +121,7 @@ def logical_density_matrix(state: BosonicState, modes: int | Sequence[int] = 0) 
             directions = np.eye(2 * len(active))[axes]
             mean = _square_waves(state, [mode for mode, _ in active], directions, np.array(twists))
         rho += mean * _kron([_PAULIS[letter] for letter in letters])
-    return rho / len(rho)
+    return np.asarray(rho / len(rho))
 
 
 def logical_fidelity(state: BosonicState, target: Any, modes: int | Sequence[int] = 0) -> float:
