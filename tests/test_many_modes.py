@@ -128,10 +128,10 @@ def test_ten_ancillas_with_loss_agree_with_a_position_grid():
 
 
 def test_complex_terms_level_off_too():
-    simulate, reference = correct_on_both([0.3, -2.2, 0.9], 0.25, 0.97, "complex")
+    simulate, reference = correct_on_both([0.3, -2.2, 0.9], 0.35, 0.97, "complex")
     ours = simulate()
     assert distance(ours, reference) <= ours.error_estimate < 1e-6
-    assert ours.num_weights < 300_000
+    assert ours.num_weights < 100_000
 
 
 @pytest.mark.filterwarnings("ignore::sf_bosonic.PrecisionWarning")
