@@ -18,6 +18,7 @@ from .operators import Operator
 from .posterior import Joint, Posterior, is_bounded
 
 _LOOSE = 1e-4
+_TILT_UP_TO = 2_000
 _STRETCHES = 1.2 ** np.arange(16)
 _RADII = 2.0 ** np.concatenate([np.arange(-24, -4, 2), np.arange(-4, 8, 0.5), np.arange(8, 40)])
 
@@ -58,7 +59,7 @@ def _tilt(mixture: Mixture, counts: Sequence[int], limits: Limits, past_one: boo
     """
     pattern = np.array(counts)
     radii = np.where(pattern > 0, 1.0, 0.0)
-    if len(mixture) > 2_000:
+    if len(mixture) > _TILT_UP_TO:
         return _Tilt(radii, 0.0)
     lit = np.flatnonzero(pattern)
     best = 0.0
@@ -129,7 +130,7 @@ def after_counts(joint: Joint, counts: list[int], limits: Limits) -> Posterior:
     seen = joint.seen
     # The first guess is a pattern somewhat less likely than its neighbours once tilted.
     log_share = -2 - sum(math.log(3 * count + 1) for count in counts)
-    if limits.tolerance >= _LOOSE:
+    if limits.tolerance >= _LOOSE and len(seen) <= _TILT_UP_TO:
         # There is so much room for cancellation that only a rare pattern needs tilting.
         level = _Tilt(np.sign(counts).astype(float), 0.0)
         posterior, log_found = _traced(joint, counts, level, log_share, limits)

@@ -71,7 +71,7 @@ def post_select(circuit: Circuit, values: Array) -> Iterator[Branch]:
     rows = circuit.observed_rows(opened)
     depends_on_samples = not circuit.has_one_history and (
         np.ptp(circuit.offset[rows], axis=1).any()
-        or any(not circuit.observations[index].selected for index in circuit.linked(rows))
+        or any(circuit.observations[index].is_sampled for index in circuit.linked(rows))
     )
     last = circuit.observations[-1]
     if depends_on_samples:
@@ -119,7 +119,7 @@ def _draw_next(circuit: Circuit, rng: np.random.Generator) -> Array | None:
     alike = all(circuit.observations[i].kind == kind for i in earlier)
     if earlier and circuit.has_one_history:
         is_wide = len(earlier) == 1 and circuit.is_wide()
-        is_wide &= not circuit.observations[earlier[0]].selected
+        is_wide &= circuit.observations[earlier[0]].is_sampled
         if not alike or (kind == "dyne" and not is_wide):
             settle(circuit, earlier)
             index, earlier, alike = _next_index(circuit), [], True
