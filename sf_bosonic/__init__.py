@@ -9,7 +9,7 @@ from __future__ import annotations
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from .core.errors import ImpossibleOutcomeError, MemoryLimitError, PrecisionWarning
+from .core.basics.errors import ImpossibleOutcomeError, MemoryLimitError, PrecisionWarning
 from .plugin.hook import activate as _activate
 
 if TYPE_CHECKING:

@@ -9,17 +9,18 @@ from typing import Any
 import numpy as np
 import strawberryfields as sf
 
+from ._arrays import Array
 from ._program import results
 from ._program.formulas import stored_values
-from ._program.instructions import Instruction, initial_modes, translate
+from ._program.instructions import Instruction
 from ._program.measurements import MEASUREMENTS
 from ._program.preparations import PREPARATIONS
 from ._program.settings import Options, Settings
 from ._program.steps import Run
-from .core.circuit import Circuit
-from .core.errors import Blame
-from .core.snapshot import Snapshot
-from .kernels.runtime import Array
+from ._program.translation import initial_modes, translate
+from .core.basics.errors import Blame
+from .core.circuit.circuit import Circuit
+from .core.measuring.snapshot import Snapshot
 from .state import BosonicState
 
 _Terms = tuple[Array, Array, Array]

@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .core import checks
-from .kernels.runtime import Array
+from ._arrays import Array
+from .core.basics import checks
 from .state import BosonicState
 
 try:

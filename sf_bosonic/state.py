@@ -13,16 +13,18 @@ import numpy as np
 from numpy.typing import ArrayLike
 from strawberryfields.backends.states import BaseBosonicState, BaseState
 
+from ._arrays import Array
 from ._program import conventions
-from .core import channels, checks, counting, fock_basis, fourier, moments, readouts, storage
-from .core.densities import on_plane
-from .core.errors import PrecisionWarning, warn
-from .core.linalg import square_root
-from .core.mixture import Mixture
-from .core.resampling import as_mixture
-from .core.snapshot import Snapshot
-from .core.view import View
-from .kernels.runtime import Array
+from .core.basics import checks
+from .core.basics.errors import PrecisionWarning, warn
+from .core.basics.linalg import square_root
+from .core.circuit import channels, storage
+from .core.circuit.view import View
+from .core.measuring.snapshot import Snapshot
+from .core.readouts import counting, fock_basis, fourier, moments, readouts
+from .core.readouts.densities import on_plane
+from .core.readouts.resampling import as_mixture
+from .core.sources.mixture import Mixture
 
 _Modes = int | Sequence[int]
 _DEFAULT_CUTOFF = 10

@@ -11,6 +11,7 @@ import sf_bosonic
 
 PACKAGE = ROOT / "sf_bosonic"
 LAYERS = [
+    {"_arrays"},
     {"kernels"},
     {"core"},
     {"states"},

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from thewalrus.symplectic import xxpp_to_xpxp
 
-from ..core import checks
-from ..core.channels import MAX_SQUEEZING
-from ..kernels.runtime import Array
+from .._arrays import Array
+from ..core.basics import checks
+from ..core.circuit.channels import MAX_SQUEEZING
 
 
 def vector(name: str, value: object, modes: int) -> Array:

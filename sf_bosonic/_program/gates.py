@@ -7,11 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from ..core import channels, checks, maps
-from ..core.circuit import Circuit
-from ..core.linalg import square_root
-from ..core.view import View
-from ..kernels.runtime import Array
+from .._arrays import Array
+from ..core.basics import checks
+from ..core.basics.linalg import square_root
+from ..core.circuit import channels
+from ..core.circuit.circuit import Circuit
+from ..core.circuit.view import View
+from ..core.measuring import maps
 from . import conventions
 from .instructions import Instruction
 from .settings import Settings

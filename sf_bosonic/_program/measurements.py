@@ -8,12 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from ..core import channels, checks, maps, measurement
-from ..core.circuit import Circuit, Kind
-from ..core.linalg import log_sum
-from ..core.measurement import Branch
-from ..core.view import View
-from ..kernels.runtime import Array
+from .._arrays import Array
+from ..core.basics import checks
+from ..core.basics.linalg import log_sum
+from ..core.circuit import channels
+from ..core.circuit.circuit import Circuit, Kind
+from ..core.circuit.view import View
+from ..core.measuring import maps, measurement
+from ..core.measuring.measurement import Branch
 from . import conventions, preparations
 from .instructions import Instruction
 from .settings import Settings

@@ -10,12 +10,13 @@ from typing import Any
 
 import numpy as np
 
-from ..core import channels, checks
-from ..core.limits import DEFAULT_TOLERANCE
-from ..core.linalg import square_root
-from ..core.mixture import Mixture
-from ..core.view import View
-from ..kernels.runtime import Array
+from .._arrays import Array
+from ..core.basics import checks
+from ..core.basics.limits import DEFAULT_TOLERANCE
+from ..core.basics.linalg import square_root
+from ..core.circuit import channels
+from ..core.circuit.view import View
+from ..core.sources.mixture import Mixture
 from ..states import arrays, cats, grid_states, number_states, superpositions
 from . import conventions
 from .settings import Settings

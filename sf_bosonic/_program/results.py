@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from ..core.circuit import SQUEEZING, Circuit
-from ..core.conditioning import settle_gaussian
-from ..core.errors import warn_if_imprecise
-from ..core.snapshot import Snapshot
-from ..kernels.runtime import Array
+from .._arrays import Array
+from ..core.basics.errors import warn_if_imprecise
+from ..core.circuit.circuit import SQUEEZING, Circuit
+from ..core.measuring.conditioning import settle_gaussian
+from ..core.measuring.snapshot import Snapshot
 from .instructions import Instruction
 from .measurements import MEASUREMENTS
 

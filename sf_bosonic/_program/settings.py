@@ -11,9 +11,9 @@ from typing import Any
 
 import numpy as np
 
-from ..core import checks
-from ..core.errors import warn
-from ..core.limits import DEFAULT_TOLERANCE, Limits
+from ..core.basics import checks
+from ..core.basics.errors import warn
+from ..core.basics.limits import DEFAULT_TOLERANCE, Limits
 
 _FORK_MARK = 0.123456789
 

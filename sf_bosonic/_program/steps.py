@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 from strawberryfields.parameters import ParameterError
 
-from ..core.circuit import Circuit
-from ..core.errors import Blame
-from ..core.linalg import equal_rows
-from ..core.measurement import Branch
-from ..core.view import View
-from ..kernels.runtime import Array
+from .._arrays import Array
+from ..core.basics.errors import Blame
+from ..core.basics.linalg import equal_rows
+from ..core.circuit.circuit import Circuit
+from ..core.circuit.view import View
+from ..core.measuring.measurement import Branch
 from .formulas import Formula, filled
 from .gates import DISPLACEMENTS, GATES
 from .instructions import Instruction

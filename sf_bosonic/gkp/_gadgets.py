@@ -12,7 +12,7 @@ from typing import Any
 import sympy
 from strawberryfields import ops
 
-from ..core import checks
+from ..core.basics import checks
 from ..ops import Amplifier, Qunaught
 from ._optics import Noise, ancilla, detect, lose, split, squeeze
 from ._values import bin_parity, bin_remainder, db_to_r, lattice_step, state

@@ -11,7 +11,7 @@ from typing import Any
 import sympy
 from strawberryfields import ops
 
-from ..core import checks
+from ..core.basics import checks
 from ._values import db_to_r
 
 

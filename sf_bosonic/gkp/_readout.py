@@ -15,8 +15,9 @@ from typing import Any
 
 import numpy as np
 
-from ..core import checks, fourier
-from ..kernels.runtime import Array
+from .._arrays import Array
+from ..core.basics import checks
+from ..core.readouts import fourier
 from ..state import BosonicState
 from ._values import STATES
 

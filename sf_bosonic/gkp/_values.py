@@ -11,7 +11,7 @@ import numpy as np
 import strawberryfields as sf
 import sympy
 
-from ..core import checks
+from ..core.basics import checks
 
 STATES: Mapping[str, tuple[float, float]] = MappingProxyType(
     {

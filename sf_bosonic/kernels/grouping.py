@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from .runtime import Array, compiled, plain
+from .._arrays import Array
+from .runtime import compiled, plain
 
 _SMALL = 60_000  # Up to this NumPy is quick, so nothing is compiled.
 

@@ -10,7 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .runtime import Array, compiled, in_parallel, plain, ragged_range, thread_count
+from .._arrays import Array
+from .runtime import compiled, in_parallel, plain, ragged_range, thread_count
 
 DEPTH = 39.0  # A term is skipped where it is below exp(-DEPTH) of the scale.
 _RUN = 256  # Points advanced by multiplication before the next exact `exp`.

@@ -1,4 +1,4 @@
-"""The recurrence of :mod:`sf_bosonic.core.hermite`, one shell of total degree at a time."""
+"""The recurrence of :mod:`sf_bosonic.core.sources.hermite`, one shell of total degree at a time."""
 
 from __future__ import annotations
 
@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .runtime import Array, compiled, in_parallel, plain
+from .._arrays import Array
+from .runtime import compiled, in_parallel, plain
 
 _SMALL_WORK = 3e6  # Up to this NumPy is quick, so nothing is compiled.
 _TASK_WORK = 5e7

@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .runtime import Array, compiled, in_parallel, plain
+from .._arrays import Array
+from .runtime import compiled, in_parallel, plain
 
 _TASK_PAIRS = 2_000_000
 _MIN_TASKS = 4  # Not the thread count, so that rounding does not depend on it.

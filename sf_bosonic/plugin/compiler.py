@@ -23,7 +23,7 @@ class BosonicCompiler(Bosonic):
 
     def decompose(self, seq: Sequence[Any]) -> list[Any]:
         """The same commands, once each is known to run."""
-        from .._program.instructions import primitive_commands
+        from .._program.translation import primitive_commands
 
         self._in_order = list(primitive_commands(seq))
         return self._in_order

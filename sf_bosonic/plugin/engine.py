@@ -12,11 +12,12 @@ import strawberryfields as sf
 from strawberryfields.tdm import TDMProgram, reshape_samples
 
 from .._program.formulas import stored_values
-from .._program.instructions import Instruction, translate
+from .._program.instructions import Instruction
 from .._program.preparations import PREPARATIONS
 from .._program.results import last_samples
-from ..core import checks
-from ..core.errors import warn
+from .._program.translation import translate
+from ..core.basics import checks
+from ..core.basics.errors import warn
 from .compiler import BosonicCompiler
 from .time_domain import append_for_time_bin
 

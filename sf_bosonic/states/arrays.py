@@ -4,14 +4,15 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..core import checks, fock_basis
-from ..core.fourier import characteristic
-from ..core.limits import Limits
-from ..core.linalg import complex_log, log_sum, symplectic_form
-from ..core.mixture import Mixture
-from ..core.moments import mean_and_cov
-from ..core.view import View
-from ..kernels.runtime import Array
+from .._arrays import Array
+from ..core.basics import checks
+from ..core.basics.limits import Limits
+from ..core.basics.linalg import complex_log, log_sum, symplectic_form
+from ..core.circuit.view import View
+from ..core.readouts import fock_basis
+from ..core.readouts.fourier import characteristic
+from ..core.readouts.moments import mean_and_cov
+from ..core.sources.mixture import Mixture
 from . import number_states
 
 _SLACK = 1e-6

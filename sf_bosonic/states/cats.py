@@ -7,11 +7,11 @@ import math
 
 import numpy as np
 
-from ..core import channels
-from ..core.limits import Limits
-from ..core.linalg import complex_log
-from ..core.mixture import Mixture, concatenated
-from ..core.view import View
+from ..core.basics.limits import Limits
+from ..core.basics.linalg import complex_log
+from ..core.circuit import channels
+from ..core.circuit.view import View
+from ..core.sources.mixture import Mixture, concatenated
 from . import number_states
 from .superpositions import of_amplitudes, real_fringe, without_faint
 

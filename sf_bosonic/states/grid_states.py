@@ -6,12 +6,12 @@ import math
 
 import numpy as np
 
-from ..core import channels
-from ..core.limits import Limits
-from ..core.linalg import complex_log
-from ..core.mixture import Mixture
-from ..core.view import View
-from ..kernels.runtime import Array
+from .._arrays import Array
+from ..core.basics.limits import Limits
+from ..core.basics.linalg import complex_log
+from ..core.circuit import channels
+from ..core.circuit.view import View
+from ..core.sources.mixture import Mixture
 from .superpositions import superposition
 
 SHAPES = ("square", "hexagonal", "rectangular")

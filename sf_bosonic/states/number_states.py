@@ -8,13 +8,13 @@ from functools import reduce
 import numpy as np
 from scipy.special import comb, gammaln
 
-from ..core import contours
-from ..core.limits import Limits
-from ..core.linalg import complex_log
-from ..core.mixture import Mixture, real_if_exact
-from ..core.reduction import pruned
-from ..core.view import View
-from ..kernels.runtime import Array
+from .._arrays import Array
+from ..core.basics.limits import Limits
+from ..core.basics.linalg import complex_log
+from ..core.circuit.view import View
+from ..core.sources import contours
+from ..core.sources.mixture import Mixture, real_if_exact
+from ..core.sources.reduction import pruned
 from .superpositions import dyads
 
 _MAX_RING_CANCELLATION = 3e3

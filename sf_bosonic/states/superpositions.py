@@ -6,12 +6,12 @@ import math
 
 import numpy as np
 
-from ..core.limits import Limits
-from ..core.linalg import EPSILON, complex_log, log_sum
-from ..core.mixture import Mixture, real_if_exact
-from ..core.reduction import pruned
-from ..core.view import View
-from ..kernels.runtime import Array
+from .._arrays import Array
+from ..core.basics.limits import Limits
+from ..core.basics.linalg import EPSILON, complex_log, log_sum
+from ..core.circuit.view import View
+from ..core.sources.mixture import Mixture, real_if_exact
+from ..core.sources.reduction import pruned
 
 
 def dyads(alphas: Array, squeezings: Array) -> Mixture:

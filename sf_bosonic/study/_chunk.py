@@ -16,10 +16,10 @@ from .._program import results
 from .._program.instructions import Instruction
 from .._program.settings import Options, Settings
 from .._program.steps import Run
-from ..core import checks
-from ..core.circuit import Circuit
-from ..core.errors import Blame, collected_warnings
-from ..core.snapshot import Snapshot
+from ..core.basics import checks
+from ..core.basics.errors import Blame, collected_warnings
+from ..core.circuit.circuit import Circuit
+from ..core.measuring.snapshot import Snapshot
 from ..kernels.runtime import threads
 from ..state import BosonicState
 

@@ -8,7 +8,7 @@ import zlib
 from pathlib import Path
 from typing import Any
 
-from ..core.errors import IMPRECISE, PrecisionWarning, warn
+from ..core.basics.errors import IMPRECISE, PrecisionWarning, warn
 from ._chunk import Record
 
 FORMAT = "sf-bosonic study"

@@ -17,10 +17,10 @@ import strawberryfields as sf
 from tqdm import tqdm
 
 from .._program.formulas import stored_values
-from .._program.instructions import initial_modes, translate
 from .._program.settings import Options, Settings
-from ..core import checks
-from ..core.limits import free_memory
+from .._program.translation import initial_modes, translate
+from ..core.basics import checks
+from ..core.basics.limits import free_memory
 from ._chunk import Chunk, Point, Record, run_chunk
 from ._identity import fingerprint
 from ._journal import Journal

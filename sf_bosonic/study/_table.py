@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtri, stdtrit
 
-from ..kernels.runtime import Array
+from .._arrays import Array
 from ._chunk import Record
 
 STATISTICS = ("quantity", "mean", "std", "low", "high", "trajectories", "accepted")

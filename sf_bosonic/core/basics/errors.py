@@ -1,0 +1,80 @@
+"""The package's errors and warnings, and how they come to name an operation."""
+
+from __future__ import annotations
+
+import os
+import sys
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from types import FrameType, TracebackType
+
+WARNING_LEVEL = 1e-6
+IMPRECISE = "results may be wrong by up to"
+_PACKAGE = os.path.dirname(os.path.dirname(os.path.dirname(__file__))) + os.sep
+_collected: ContextVar[list[str] | None] = ContextVar("collected", default=None)
+
+
+class PrecisionWarning(UserWarning):
+    """A result may be wrong by more than 1e-6."""
+
+
+class MemoryLimitError(MemoryError):
+    """A step would need more than ``max_memory``. Raised before anything is allocated."""
+
+
+class ImpossibleOutcomeError(ValueError):
+    """A post-selected outcome has zero probability, or one too small to resolve."""
+
+
+def warn(message: str, category: type[Warning] = UserWarning) -> None:
+    """Warn from the user's line, however deep in the package the cause lies."""
+    collected = _collected.get()
+    if collected is not None:
+        collected.append(message)
+        return
+    frame: FrameType | None = sys._getframe()
+    level = 1
+    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)
+
+
+@contextmanager
+def collected_warnings() -> Iterator[list[str]]:
+    """Gather this thread's warnings in a list, where a worker can send them home."""
+    messages: list[str] = []
+    token = _collected.set(messages)
+    try:
+        yield messages
+    finally:
+        _collected.reset(token)
+
+
+def warn_if_imprecise(error: float, cause: str) -> None:
+    """Warn when ``error`` is past the level that the documentation promises."""
+    if error > WARNING_LEVEL:
+        warn(f"{IMPRECISE} {error:.0e}: {cause}", PrecisionWarning)
+
+
+class Blame:
+    """A context that puts ``str(operation)`` before the message of a refusal raised inside."""
+
+    def __init__(self, operation: object) -> None:
+        self._operation = operation
+
+    def __enter__(self) -> None:
+        pass
+
+    def __exit__(
+        self,
+        kind: type[BaseException] | None,
+        error: BaseException | None,
+        traceback: TracebackType | None,
+    ) -> None:
+        refusal = isinstance(error, ValueError | TypeError | MemoryLimitError | RuntimeError)
+        if error is not None and refusal and not hasattr(error, "operation"):
+            error.args = (f"{self._operation}: {error}",)
+            vars(error)["operation"] = str(self._operation)
+            vars(error)["line"] = getattr(self._operation, "line", None)

@@ -1,0 +1,145 @@
+"""The saved form of a state: plain arrays in a ``.npz`` file, listed in ``docs/files.md``."""
+
+from __future__ import annotations
+
+import json
+import os
+import uuid
+import zipfile
+import zlib
+from collections.abc import Mapping
+from dataclasses import astuple
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..._arrays import Array
+from ..basics import checks
+from ..basics.accuracy import Truncation
+from ..basics.limits import Limits
+from ..sources.mixture import Mixture
+from .circuit import Circuit, Held, Observation
+
+FORMAT = "sf-bosonic state"
+VERSION = 1
+
+
+class _NewerFormatError(ValueError):
+    pass
+
+
+def to_arrays(circuit: Circuit, hbar: float) -> dict[str, Array]:
+    """One shot's circuit as named arrays."""
+    header = {
+        "format": FORMAT,
+        "version": VERSION,
+        "hbar": float(hbar),
+        "modes": list(circuit.modes),
+        "tolerance": circuit.limits.tolerance,
+        "log_probability": float(circuit.log_probability[0]),
+        "past_error": float(circuit.past_error),
+        "sources": [
+            {"rank": held.rank, "error": list(map(float, astuple(held.error)))}
+            for held in circuit.held
+        ],
+        "observations": [
+            {"kind": seen.kind, "operation": str(seen.operation), "value": seen.values[0].item()}
+            for seen in circuit.observations
+            if seen.values is not None
+        ],
+    }
+    arrays = {
+        "header": np.array(json.dumps(header)),
+        "offset": circuit.offset[:, 0],
+        "transfer": circuit.transfer,
+        "noise": circuit.noise,
+    }
+    for index, held in enumerate(circuit.held):
+        for name in ("log_weights", "means", "covs", "cov_index"):
+            arrays[f"source{index}_{name}"] = getattr(held.mixture, name)
+    return arrays
+
+
+def from_arrays(arrays: Mapping[str, Array]) -> tuple[Circuit, float]:
+    """The inverse of :func:`to_arrays`."""
+    header = json.loads(arrays["header"].item())
+    if header["format"] != FORMAT:
+        raise ValueError(f"its format is {header['format']!r}")
+    if checks.integer("the version", header["version"], 1) > VERSION:
+        raise _NewerFormatError(
+            f"has format version {header['version']}, and this release reads up to {VERSION}. "
+            "Upgrade sf-bosonic"
+        )
+    modes = [checks.integer("a mode", mode) for mode in header["modes"]]
+    circuit = Circuit(modes, Limits(checks.positive("tolerance", header["tolerance"])))
+    circuit.log_probability = np.array([float(header["log_probability"])])
+    circuit.past_error = checks.real("past_error", header["past_error"], 0)
+    for seen in header["observations"]:
+        checks.choice("an observation", seen["kind"], ("dyne", "count", "click"))
+        value = np.array([checks.real("an outcome", seen["value"])])
+        circuit.observations.append(Observation(seen["kind"], seen["operation"], value))
+    for index, source in enumerate(header["sources"]):
+        error = Truncation(*checks.real_array("an error", source["error"], [4]).tolist())
+        circuit.held.append(Held(_mixture(arrays, f"source{index}_"), error, int(source["rank"])))
+    rows = 2 * len(modes) + sum(seen.size for seen in circuit.observations)
+    columns = sum(held.mixture.dim for held in circuit.held)
+    circuit.offset = checks.real_array("offset", arrays["offset"], [rows])[:, None]
+    circuit.transfer = checks.real_array("transfer", arrays["transfer"], [rows, columns])
+    circuit.noise = checks.real_array("noise", arrays["noise"], [rows, None])
+    return circuit, checks.positive("hbar", header["hbar"])
+
+
+def _mixture(arrays: Mapping[str, Array], prefix: str) -> Mixture:
+    logs = checks.array("log_weights", arrays[prefix + "log_weights"], [None]) + 0j
+    means = checks.array("means", arrays[prefix + "means"], [len(logs), None])
+    covs = checks.array("covs", arrays[prefix + "covs"], [None, means.shape[1], means.shape[1]])
+    index = arrays[prefix + "cov_index"].astype(np.intp, casting="same_kind")
+    if index.shape != logs.shape or index.min() < 0 or index.max() >= len(covs):
+        raise ValueError("cov_index does not fit the covariances")
+    return Mixture(logs, means, covs, index)
+
+
+def write(path: str | os.PathLike[str], arrays: Mapping[str, Any]) -> None:
+    """Write beside ``path`` and rename, so that a failure leaves an existing file as it was."""
+    target = Path(os.path.realpath(path))
+    temporary = target.with_name(f".{uuid.uuid4().hex}.tmp")
+    try:
+        with temporary.open("xb") as file:
+            np.savez_compressed(file, **arrays)
+            file.flush()
+            os.fsync(file.fileno())
+        temporary.replace(target)
+    except OSError as error:
+        raise type(error)(error.errno, error.strerror, os.fspath(path)) from None
+    finally:
+        temporary.unlink(missing_ok=True)
+
+
+def read(path: str | os.PathLike[str]) -> tuple[Circuit, float]:
+    """A saved circuit and its hbar."""
+    with open(path, "rb") as file:
+        try:
+            if not zipfile.is_zipfile(file):
+                raise ValueError("it is not a complete .npz archive")
+            file.seek(0)
+            with np.load(file, allow_pickle=False) as archive:
+                size = sum(member.file_size for member in archive.zip.infolist())
+                Limits().reserve(size, 3, "stored bytes")
+                return from_arrays(archive)
+        except _NewerFormatError as error:
+            raise ValueError(f"{os.fspath(path)} {error}") from None
+        except (
+            AttributeError,
+            EOFError,
+            KeyError,
+            OSError,
+            RuntimeError,
+            TypeError,
+            ValueError,
+            zipfile.BadZipFile,
+            zlib.error,
+        ) as error:
+            raise ValueError(
+                f"{os.fspath(path)} is damaged, or is not a state saved by sf-bosonic: {error}"
+            ) from None

@@ -1,0 +1,161 @@
+"""Some quadratures of a circuit, as a sum of independent variables."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property, reduce
+
+import numpy as np
+from scipy.sparse.csgraph import connected_components
+
+from ..._arrays import Array
+from ..basics.accuracy import Truncation
+from ..basics.errors import warn_if_imprecise
+from ..basics.limits import Limits
+from ..basics.linalg import NEGLIGIBLE, row_norms, row_space, triangular_factor
+from ..sources.joining import Source, compressed, joined
+from ..sources.mixture import Mixture
+from ..sources.reduction import standardised
+
+CANCELLATION = (
+    "terms of opposite sign nearly cancel, as they do in products of number states, in unlikely "
+    "photon counts and with a small fock_r"
+)
+
+
+@dataclass(frozen=True)
+class View:
+    """The variable ``offset + sum of sources + noise @ w``, with ``w`` standard normal.
+
+    ``full_widths`` is given when some sources that the rows see have been left out.
+    """
+
+    offset: Array
+    sources: tuple[Source, ...]
+    noise: Array
+    limits: Limits
+    full_widths: Array | None = None
+
+    @classmethod
+    def of(cls, mixture: Mixture, limits: Limits, dropped: float = 0.0) -> View:
+        """One mixture, from which a mass ``dropped`` is missing."""
+        standard, factor = standardised(mixture)
+        source = Source(standard, factor, Truncation(dropped))
+        return cls(np.zeros(mixture.dim), (source,), np.zeros((mixture.dim, 0)), limits)
+
+    @classmethod
+    def gaussian(cls, mean: Array, noise: Array, limits: Limits) -> View:
+        """A Gaussian variable with covariance ``noise @ noise.T``."""
+        return cls(mean, (), noise, limits)
+
+    @property
+    def dim(self) -> int:
+        """The number of rows."""
+        return len(self.offset)
+
+    @property
+    def size(self) -> int:
+        """The number of terms in the full product."""
+        return math.prod(len(source.mixture) for source in self.sources)
+
+    @cached_property
+    def columns(self) -> Array:
+        """The sources' transfer matrices and the noise, side by side."""
+        return np.hstack([*(source.transfer for source in self.sources), self.noise])
+
+    @cached_property
+    def widths(self) -> Array:
+        """The standard deviation of a typical term along each row."""
+        return row_norms(self.columns) if self.full_widths is None else self.full_widths
+
+    def warn_of_cancellation(self) -> None:
+        """Warn if the sources' own terms cancel too strongly."""
+        warn_if_imprecise(sum(source.mixture.rounding for source in self.sources), CANCELLATION)
+
+    def mapped(self, matrix: Array) -> View:
+        """The view of ``matrix @ variable``, without the sources that it does not see."""
+        floor = NEGLIGIBLE * row_norms(matrix @ self.columns)[:, None]
+        moved = (Source(s.mixture, matrix @ s.transfer, s.error) for s in self.sources)
+        seen = tuple(source for source in moved if (np.abs(source.transfer) > floor).any())
+        return View(matrix @ self.offset, seen, matrix @ self.noise, self.limits)
+
+    def plus(self, other: View) -> View:
+        """The sum with an independent variable."""
+        noise = np.hstack([self.noise, other.noise])
+        return View(self.offset + other.offset, self.sources + other.sources, noise, self.limits)
+
+    def minus(self, other: View) -> View:
+        """The difference from an independent variable."""
+        return self.plus(other.mapped(-np.eye(self.dim)))
+
+    def shifted(self, shift: Array) -> View:
+        """With ``shift`` added."""
+        return View(self.offset + shift, self.sources, self.noise, self.limits)
+
+    def blurred(self) -> View:
+        """With a unit of vacuum noise added: the Wigner function becomes the Husimi function."""
+        return self.plus(View.gaussian(np.zeros(self.dim), np.eye(self.dim), self.limits))
+
+    def all_terms(self) -> Mixture:
+        """The full product, in Kronecker order."""
+        covs = math.prod(len(source.mixture.covs) for source in self.sources)
+        self.limits.reserve(self.size, 64 + 48 * self.dim + 64 * self.dim**2 * covs // self.size)
+        gaussian = Mixture.gaussian(self.offset, self.noise @ self.noise.T)
+        parts = (source.mixture.mapped(source.transfer) for source in self.sources)
+        return reduce(Mixture.convolved, parts, gaussian)
+
+    def projected(self) -> View:
+        """With each source reduced to the coordinates that these rows see."""
+        sources = tuple(compressed(source, self.widths) for source in self.sources)
+        return replace(self, sources=sources)
+
+    def simplified(self, share: float | None = None) -> View:
+        """The same variable from fewer terms: sources are projected, and white ones joined."""
+        sources = list(self.projected().sources)
+        white = [source for source in sources if source.mixture.is_white]
+        if len(white) > 1:
+            product = joined(white, self.widths, share or self.limits.tolerance / 10, self.limits)
+            sources = [product, *(source for source in sources if not source.mixture.is_white)]
+        return replace(self, sources=tuple(sources))
+
+    def expanded(self) -> Mixture:
+        """One mixture, right to the tolerance."""
+        if len(self.sources) < 2:
+            return self.all_terms()
+        mixture = self.simplified().all_terms()
+        warn_if_imprecise(mixture.rounding, CANCELLATION)
+        return mixture
+
+    def factorised(self) -> tuple[list[View], float]:
+        """Independent views whose densities at zero multiply to this one's, times a log factor.
+
+        In coordinates where a typical term is a unit Gaussian, sources that act in orthogonal
+        directions are independent. That undoes any unitary that entangled them.
+        """
+        factor = triangular_factor(self.columns)
+        white = self.mapped(np.linalg.inv(factor))
+        log_factor = -float(np.log(np.abs(np.diag(factor))).sum())
+        blocks, remainder = [], white.offset
+        for members in _overlapping([source.transfer for source in white.sources]):
+            sources = tuple(white.sources[member] for member in members)
+            directions = np.hstack([source.transfer for source in sources]).T
+            basis = row_space(directions, np.ones(len(directions)))
+            blocks.append(View(white.offset, sources, white.noise, self.limits).mapped(basis.T))
+            remainder = remainder - basis @ (basis.T @ remainder)
+        free = self.dim - sum(block.dim for block in blocks)
+        log_factor -= 0.5 * (float(remainder @ remainder) + free * math.log(2 * math.pi))
+        return blocks, log_factor
+
+
+def _overlapping(transfers: list[Array]) -> list[Array]:
+    """Groups of indices such that transfers of different groups are orthogonal."""
+    if len(transfers) < 2:
+        return [np.arange(1)] * len(transfers)
+    starts = np.cumsum([0] + [transfer.shape[1] for transfer in transfers[:-1]])
+    stacked = np.hstack(transfers)
+    stacked = stacked / np.maximum(row_norms(stacked.T), 1e-13)
+    overlap = np.abs(stacked.T @ stacked)
+    overlap = np.maximum.reduceat(np.maximum.reduceat(overlap, starts), starts, axis=1)
+    count, labels = connected_components(overlap > 1e-13, directed=False)
+    return [np.flatnonzero(labels == label) for label in range(count)]

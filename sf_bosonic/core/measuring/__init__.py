@@ -1,0 +1,1 @@
+"""Outcomes, and the state that they leave."""

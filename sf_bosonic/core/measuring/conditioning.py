@@ -1,0 +1,216 @@
+"""Conditioning a circuit on its open observations.
+
+It is put off until something depends on it. By then later measurements have discarded their
+conjugate quadratures, so fewer coordinates survive, and often nobody asks at all.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import groupby
+
+import numpy as np
+
+from ..._arrays import Array
+from ..basics.accuracy import Truncation, combined
+from ..basics.errors import WARNING_LEVEL, Blame, ImpossibleOutcomeError, warn_if_imprecise
+from ..basics.linalg import EPSILON
+from ..circuit.circuit import Circuit, Observation
+from ..circuit.view import CANCELLATION, View
+from ..readouts import counting
+from ..readouts.densities import Estimate, at_origin, log_peak
+from ..readouts.moments import mean_and_cov
+from ..readouts.resampling import WORTH_TRYING, as_mixture, resampled
+from ..sources.joining import Source
+from ..sources.mixture import Mixture
+from ..sources.reduction import pruned, reduced, standardised
+from .heralding import after_counts
+from .posterior import Joint, Posterior, after_white_row
+
+_MEANINGLESS = 0.5
+_UNLIKELY = (
+    "this outcome is so unlikely that terms dropped earlier could matter. Tighten the backend "
+    "option tolerance, and ampl_cutoff if you set it"
+)
+
+
+def settle(circuit: Circuit, indices: Sequence[int] | None = None) -> None:
+    """Condition a circuit with one history on the observations ``indices``, or on all drawn."""
+    if indices is None:
+        indices = [i for i, seen in enumerate(circuit.observations) if seen.values is not None]
+    waiting = list(indices)
+    while waiting:
+        kind, alike = next(groupby(waiting, lambda index: circuit.observations[index].kind))
+        group = list(alike)
+        if kind != "dyne":
+            linked = circuit.linked(circuit.observed_rows(group[:1]))
+            group = [index for index in group if index in linked]
+        elif len(group) != 2 or not circuit.is_wide() or not _is_isolated(circuit, group):
+            group = group[:1]
+        with Blame(circuit.observations[group[-1]].operation):
+            (_condition_on_values if kind == "dyne" else _condition_on_counts)(circuit, group)
+        waiting = [i - sum(done < i for done in group) for i in waiting if i not in group]
+
+
+def settle_gaussian(circuit: Circuit) -> None:
+    """Condition all shots at once on the drawn rows that see no source."""
+    index = 0
+    while index < len(circuit.observations):
+        seen = circuit.observations[index]
+        rows = circuit.observed_rows([index])
+        if seen.kind == "dyne" and seen.values is not None and not circuit.seen_by(rows):
+            _condition_gaussian(circuit, index, seen.values)
+        else:
+            index += 1
+
+
+def _values(observations: Sequence[Observation]) -> Array:
+    return np.array([seen.values[0] for seen in observations if seen.values is not None])
+
+
+def _is_isolated(circuit: Circuit, group: Sequence[int]) -> bool:
+    rows = circuit.observed_rows(group)
+    return not np.delete(circuit.correlated(rows), rows).any()
+
+
+def whole_view(circuit: Circuit, group: Sequence[int], sources: Sequence[int]) -> View:
+    """The rows of ``group`` and then all others, with only ``sources``."""
+    rows = circuit.observed_rows(group)
+    rows += [row for row in range(len(circuit.offset)) if row not in rows]
+    return replace(circuit.view(rows, sources), full_widths=circuit.widths(rows))
+
+
+def _condition_gaussian(circuit: Circuit, index: int, values: Array) -> None:
+    (row,) = circuit.observed_rows([index])
+    width = float(np.linalg.norm(circuit.noise[row]))
+    direction = circuit.noise[row] / width
+    misses = (values - circuit.offset[row]) / width
+    gain = circuit.noise @ direction
+    circuit.noise = circuit.noise - np.outer(gain, direction)
+    circuit.limits.reserve(len(misses), 24 * len(gain), "shots")
+    circuit.offset = circuit.offset + np.outer(gain, misses)
+    log_density = -0.5 * (misses**2 + math.log(2 * math.pi)) - math.log(width)
+    circuit.log_probability = circuit.log_probability + log_density
+    circuit.close_observations([index])
+
+
+def _condition_on_values(circuit: Circuit, group: list[int]) -> None:
+    values = _values([circuit.observations[index] for index in group])
+    rows = circuit.observed_rows(group)
+    sources = circuit.seen_by(rows)
+    if not sources:
+        _condition_gaussian(circuit, group[0], values)
+        return
+    measured = circuit.view(rows, sources)
+    outcome: Posterior | Estimate
+    if _is_isolated(circuit, group):
+        outcome = at_origin(measured.shifted(-values))
+    elif all(source.mixture.is_white for source in measured.sources):
+        outcome = after_white_row(whole_view(circuit, group, sources), values[0])
+    else:
+        outcome = Joint(whole_view(circuit, group, sources), 1).after_outcome(values[0])
+    peak = typical = 0.0
+    if not all(source.error.is_exact for source in measured.sources) or len(sources) > 2:
+        peak = sum(log_peak(circuit.view([row])) for row in rows)
+        typical = -0.5 * np.linalg.slogdet(2 * np.pi * np.e * mean_and_cov(measured)[1])[1]
+    circuit.log_probability = circuit.log_probability + install(
+        circuit, group, sources, outcome, peak, typical
+    )
+
+
+def _condition_on_counts(circuit: Circuit, group: list[int]) -> None:
+    observations = [circuit.observations[index] for index in group]
+    counts = [int(value) for value in _values(observations)]
+    rows, limits = circuit.observed_rows(group), circuit.limits
+    sources = circuit.seen_by(rows)
+    clicks = observations[0].kind == "click" or not any(counts)
+    outcome: Posterior | Estimate
+    if not _is_isolated(circuit, group):
+        joint = Joint(whole_view(circuit, group, sources), len(rows))
+        if clicks:
+            outcome = joint.after(counting.click_operator(counts, limits))
+        else:
+            outcome = after_counts(joint, counts, limits)
+    elif clicks:
+        operator = counting.click_operator(counts, limits)
+        outcome = counting.probability(as_mixture(circuit.view(rows)), operator, limits)
+    else:
+        outcome = counting.pattern_probability(as_mixture(circuit.view(rows)), counts, limits)
+    circuit.log_probability = circuit.log_probability + install(
+        circuit, group, sources, outcome, 0.0, -math.log(4) * len(counts)
+    )
+
+
+def install(
+    circuit: Circuit,
+    group: Sequence[int],
+    sources: Sequence[int],
+    outcome: Posterior | Estimate,
+    log_peak_probability: float,
+    log_typical_probability: float,
+) -> float:
+    """Replace ``sources`` by what the outcome leaves of them; return its log probability."""
+    if isinstance(outcome, Posterior):
+        total, inherited = outcome.total, outcome.inherited
+        lost = outcome.lost * math.exp(min(-total.log_scale, 600))
+        log_scale = outcome.log_scale + total.log_scale
+    else:
+        total, lost, log_scale = outcome, 0.0, outcome.log_scale
+        inherited = combined(circuit.held[index].error for index in sources)
+    if not total.value > 4 * (total.noise + lost):
+        raise ImpossibleOutcomeError(
+            "this outcome has zero probability, or one too small to tell from rounding. "
+            "Post-select on an outcome that the state can give"
+            + ("" if inherited.is_exact else ", or tighten the backend option tolerance")
+        )
+    log_probability = log_scale + math.log(total.value)
+    at_most, surprise = (
+        math.exp(min(level - log_probability, 600))
+        for level in (log_peak_probability, log_typical_probability)
+    )
+    magnified = inherited.magnified(at_most, surprise)
+    # A sampled outcome did happen, and refusing the rare ones would bias a study.
+    if magnified.older > _MEANINGLESS and not all(
+        circuit.observations[index].is_sampled for index in group
+    ):
+        raise ImpossibleOutcomeError(_UNLIKELY)
+    rounding = total.noise / total.value + EPSILON * abs(log_scale)
+    error = magnified.plus(lost / total.value, rounding)
+
+    rank = min((circuit.held[index].rank for index in sources), default=len(circuit.modes))
+    circuit.remove_sources(sources)
+    circuit.close_observations(group)
+    if isinstance(outcome, Posterior):
+        mixture = outcome.mixture.scaled(-total.log_scale - math.log(total.value))
+        source = _tidied(circuit, mixture, outcome.transfer, error)
+        error = source.error.plus(0.0, source.mixture.rounding)
+        circuit.offset = circuit.offset + outcome.shift[:, None]
+        circuit.noise = outcome.noise
+        circuit.add_source(range(len(circuit.offset)), source, rank)
+    else:
+        circuit.past_error += error.estimate
+    # An error near a loose tolerance is what was asked for.
+    level = min(max(10_000 * circuit.limits.tolerance, WARNING_LEVEL), _MEANINGLESS)
+    if error.estimate > (level if inherited.estimate <= level else 10 * inherited.estimate):
+        cause = _UNLIKELY if magnified.older > error.estimate / 2 else CANCELLATION
+        warn_if_imprecise(error.estimate, cause)
+    return log_probability
+
+
+def _tidied(circuit: Circuit, mixture: Mixture, transfer: Array, error: Truncation) -> Source:
+    if mixture.dim == 0:
+        return Source(Mixture.gaussian(np.zeros(0)), transfer, error)
+    budget = circuit.limits.tolerance / 4
+    was_white = mixture.is_white
+    mixture, factor = standardised(mixture)
+    # White products are merged as they are formed.
+    mixture, lost = (pruned if was_white else reduced)(mixture, budget)
+    if mixture.dim == 2 and len(mixture) > WORTH_TRYING and not (was_white and mixture.is_real):
+        lattice = resampled(View.of(mixture, circuit.limits), len(mixture) // 2)
+        if lattice is not None:
+            mixture, refinement = standardised(lattice[0])
+            mixture, dropped = reduced(mixture, budget)
+            factor, lost = factor @ refinement, lost + lattice[1] + dropped
+    return Source(mixture.normalised(), transfer @ factor, error.plus(lost))

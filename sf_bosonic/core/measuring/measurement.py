@@ -1,0 +1,270 @@
+"""Drawing the outcomes of measurements, for many shots at once where they share structure."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._arrays import Array
+from ..basics.errors import ImpossibleOutcomeError, warn, warn_if_imprecise
+from ..basics.linalg import equal_rows, square_root
+from ..circuit.circuit import Circuit, Kind
+from ..circuit.view import CANCELLATION, View
+from ..readouts import counting
+from ..readouts.densities import at_origin
+from ..readouts.resampling import as_mixture
+from ..sources.mixture import Mixture
+from ..sources.operators import Operator
+from . import sampling
+from .conditioning import install, settle, settle_gaussian, whole_view
+from .posterior import Joint
+
+_MAX_OPEN = 12
+_BATCH_TERMS = 400_000
+
+
+class Branch(NamedTuple):
+    """Some of a circuit's ``shots``, their circuit, and their ``outcomes`` as columns."""
+
+    shots: Array
+    circuit: Circuit
+    outcomes: tuple[Array, ...] = ()
+
+
+def open_homodyne(circuit: Circuit, mode: int, angle: float, operation: object) -> None:
+    """Measure ``q cos(angle) + p sin(angle)`` exactly, and leave the mode in vacuum."""
+    direction = np.array([[math.cos(angle), math.sin(angle)]])
+    circuit.open_observations("dyne", operation, circuit.rows([mode]), direction)
+    circuit.prepare([mode])
+
+
+def open_modes(
+    circuit: Circuit, modes: Sequence[int], kind: Kind, operation: object, cov: Array | None = None
+) -> list[int]:
+    """Measure whole modes, a "dyne" with noise ``cov``, and leave them in vacuum."""
+    rows = circuit.open_observations(kind, operation, circuit.rows(modes), np.eye(2 * len(modes)))
+    if cov is not None:
+        circuit.add_noise(rows, square_root(cov))
+    circuit.prepare(modes)
+    return rows
+
+
+def select(circuit: Circuit, values: Sequence[float] | Array) -> Branch:
+    """Give the newly opened observations these outcomes."""
+    first = len(circuit.observations) - len(values)
+    outcomes = tuple(np.array([value]) for value in values)
+    for index, outcome in enumerate(outcomes, first):
+        circuit.observations[index] = replace(
+            circuit.observations[index], values=outcome, selected=True
+        )
+    if circuit.has_one_history and first > _MAX_OPEN:
+        settle(circuit, range(first))
+    return Branch(np.arange(circuit.shots), circuit, outcomes)
+
+
+def post_select(circuit: Circuit, values: Array) -> Iterator[Branch]:
+    """:func:`select` for a measurement, whose outcome some shots may be unable to give."""
+    opened = range(len(circuit.observations) - len(values), len(circuit.observations))
+    rows = circuit.observed_rows(opened)
+    depends_on_samples = not circuit.has_one_history and (
+        np.ptp(circuit.offset[rows], axis=1).any()
+        or any(circuit.observations[index].is_sampled for index in circuit.linked(rows))
+    )
+    last = circuit.observations[-1]
+    if depends_on_samples:
+        warn(
+            f"{last.operation} comes after outcomes that were sampled without regard to it, as in "
+            "a single run. To condition those samples on it, put it before them"
+        )
+    if depends_on_samples and last.kind != "dyne":
+        for group, part in circuit.by_history():
+            yield select(part, values)._replace(shots=group)
+    else:
+        yield select(circuit, values)
+
+
+def sample(circuit: Circuit, rng: np.random.Generator) -> Iterator[Branch]:
+    """Draw the newly opened observations. Shots part ways only where they must."""
+    outcomes: list[Array] = []
+    while any(seen.values is None for seen in circuit.observations):
+        values = _draw_next(circuit, rng)
+        if values is None:
+            for group, part in circuit.by_history():
+                earlier = tuple(outcome[group[:1]] for outcome in outcomes)
+                for shots, final, later in sample(part, rng):
+                    yield Branch(group[shots], final, earlier + later)
+            return
+        index = _next_index(circuit)
+        circuit.observations[index] = replace(circuit.observations[index], values=values)
+        outcomes.append(values)
+    yield Branch(np.arange(circuit.shots), circuit, tuple(outcomes))
+
+
+def _next_index(circuit: Circuit) -> int:
+    return next(i for i, seen in enumerate(circuit.observations) if seen.values is None)
+
+
+def _draw_next(circuit: Circuit, rng: np.random.Generator) -> Array | None:
+    """Outcomes for all shots, or None if shots of different history cannot be drawn together."""
+    settle_gaussian(circuit)
+    if circuit.has_one_history and _next_index(circuit) > _MAX_OPEN:
+        drawn = circuit.observations[: _next_index(circuit)]
+        settle(circuit, [index for index, seen in enumerate(drawn) if seen.kind == "dyne"])
+    index = _next_index(circuit)
+    kind = circuit.observations[index].kind
+    earlier = circuit.linked(circuit.observed_rows([index]))
+    alike = all(circuit.observations[i].kind == kind for i in earlier)
+    if earlier and circuit.has_one_history:
+        is_wide = len(earlier) == 1 and circuit.is_wide()
+        is_wide &= circuit.observations[earlier[0]].is_sampled
+        if not alike or (kind == "dyne" and not is_wide):
+            settle(circuit, earlier)
+            index, earlier, alike = _next_index(circuit), [], True
+    if not alike:
+        return None
+    draw = _draw_row if kind == "dyne" else _draw_count
+    return draw(circuit, earlier, index, rng)
+
+
+def _given(circuit: Circuit, earlier: list[int]) -> Array:
+    columns = np.empty((circuit.shots, len(earlier)))
+    for column, index in enumerate(earlier):
+        columns[:, column] = circuit.observations[index].values
+    return columns
+
+
+def _draw_row(
+    circuit: Circuit, earlier: list[int], index: int, rng: np.random.Generator
+) -> Array | None:
+    rows = circuit.observed_rows([*earlier, index])
+    view = circuit.view(rows)
+    shift: Array = circuit.offset[rows[-1]]
+    if not view.sources:
+        return shift + float(view.widths[0]) * rng.standard_normal(circuit.shots)
+    view = view.shifted(-view.offset)
+    unlikely = any(circuit.observations[i].selected for i in earlier)
+    if len(rows) > 2 and not unlikely:
+        view = view.projected()
+    if (unlikely or len(rows) > 2) and view.size > _BATCH_TERMS:
+        return None
+    given = _given(circuit, earlier) - circuit.offset[rows[:-1]].T
+    samples: Array = shift + sampling.draw(view, given, rng.random(circuit.shots), unlikely)
+    return samples
+
+
+def _draw_count(
+    circuit: Circuit, earlier: list[int], index: int, rng: np.random.Generator
+) -> Array | None:
+    rows = circuit.observed_rows([*earlier, index])
+    if np.ptp(circuit.offset[rows], axis=1).any():
+        return None
+    mixture = as_mixture(circuit.view(rows))
+    before = as_mixture(circuit.view(rows[:-2])) if earlier else None
+    given = _given(circuit, earlier).astype(int)
+    uniforms = rng.random(circuit.shots)
+    clicks = circuit.observations[index].kind == "click"
+    outcomes = np.empty(circuit.shots, int)
+    for group in equal_rows(given):
+        prefix = given[group[0]].tolist()
+        table = _count_table(circuit, mixture, before, prefix, clicks, uniforms[group].max())
+        outcomes[group] = np.minimum(
+            np.searchsorted(table, uniforms[group], "right"), len(table) - 1
+        )
+    return outcomes
+
+
+def _count_table(
+    circuit: Circuit,
+    mixture: Mixture,
+    before: Mixture | None,
+    prefix: list[int],
+    clicks: bool,
+    reach: float,
+) -> Array:
+    """Cumulative probabilities of the next count after ``prefix``, as far as ``reach``."""
+    limits, whole = circuit.limits, 1.0
+    if before is not None:
+        if clicks:
+            total = counting.probability(before, counting.click_operator(prefix, limits), limits)
+        else:
+            total = counting.pattern_probability(before, prefix, limits)
+        if not total.value > 4 * total.noise:
+            raise ImpossibleOutcomeError(f"the earlier outcomes {prefix} have zero probability")
+        warn_if_imprecise(total.noise / total.value, CANCELLATION)
+        whole = total.value * math.exp(total.log_scale)
+    if clicks:
+        dark = counting.probability(mixture, counting.click_operator([*prefix, 0], limits), limits)
+        return np.array([dark.value * math.exp(dark.log_scale) / whole, 1.0])
+    if before is None:
+        table = np.cumsum(counting.total_distribution(mixture, limits))
+        normalised: Array = table / table[-1]
+        return normalised
+    size = 3
+    while True:
+        table = np.cumsum(
+            np.maximum(counting.probabilities_after(mixture, prefix, size, limits), 0)
+        )
+        if table[-1] > min(reach, 1 - 1e-9 - 4 * total.noise / total.value) * whole:
+            return np.asarray(table / whole)
+        size += (size + 1) // 2
+
+
+def project(
+    circuit: Circuit,
+    modes: Sequence[int],
+    operator: tuple[View, float],
+    outcome: int | None,
+    rng: np.random.Generator,
+    operation: object,
+) -> Iterator[Branch]:
+    """Measure ``{1 - M, M}``, where M is given as a normalised Wigner function and a trace."""
+    wigner, trace = operator
+    log_scale = math.log(trace) + len(modes) * math.log(4 * math.pi)
+    for group, part in one_history_each(circuit, modes):
+        chances = np.full(len(group), outcome)
+        if outcome != 1 or trace > 1 + 1e-9:
+            overlap = at_origin(part.view(part.rows(modes)).minus(wigner))
+            probability = overlap.value * math.exp(overlap.log_scale + log_scale)
+            if not -1e-7 <= probability <= 1 + 1e-7:
+                raise ValueError(
+                    f"the operator must lie between 0 and 1, but its mean is {probability:.6g}"
+                )
+            if outcome is None:
+                chances = rng.random(len(group)) < probability
+        for same in equal_rows(chances[:, None]):
+            branch, found = part.copy(same), int(chances[same[0]])
+            if found:
+                rows = open_modes(branch, modes, "dyne", operation)
+                branch.add_view(rows, wigner.mapped(-np.eye(len(rows))), min(modes))
+                select(branch, np.zeros(len(rows)))
+                branch.log_probability = branch.log_probability + log_scale
+            else:
+                _reject(branch, modes, wigner.expanded().scaled(math.log(trace)), wigner, operation)
+            yield Branch(group[same], branch, (np.array([found]),))
+
+
+def _reject(
+    circuit: Circuit, modes: Sequence[int], terms: Mixture, wigner: View, operation: object
+) -> None:
+    rows = open_modes(circuit, modes, "count", operation)
+    group = range(len(circuit.observations) - len(modes), len(circuit.observations))
+    sources = circuit.seen_by(rows)
+    posterior = Joint(whole_view(circuit, group, sources), len(rows)).after(
+        Operator.of_wigner(terms).complement()
+    )
+    missing = sum(source.error.estimate for source in wigner.sources)
+    posterior = replace(posterior, inherited=posterior.inherited.plus(missing))
+    circuit.log_probability = circuit.log_probability + install(
+        circuit, group, sources, posterior, 0.0, -math.log(4)
+    )
+
+
+def one_history_each(circuit: Circuit, modes: Sequence[int]) -> Iterator[tuple[Array, Circuit]]:
+    """Groups of shots in one state, each conditioned on every outcome that bears on ``modes``."""
+    for group, part in circuit.by_history():
+        settle(part, part.linked(part.rows(modes)))
+        yield group, part

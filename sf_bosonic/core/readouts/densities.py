@@ -1,0 +1,192 @@
+"""The density of a view on a grid or at a point, by the cheapest exact route."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._arrays import Array
+from ...kernels.scanlines import Terms, scan
+from ..basics.linalg import EPSILON
+from ..circuit.view import View
+from ..sources.mixture import Mixture
+from .fourier import Plan, Series
+
+_EXPAND_UP_TO = 2_000
+_MODERATE = 60_000
+_LOG_TAU = math.log(2 * math.pi)
+
+
+class Estimate(NamedTuple):
+    """The number ``value * exp(log_scale)``, with absolute rounding ``noise`` in ``value``."""
+
+    value: float
+    log_scale: float
+    noise: float
+
+    @classmethod
+    def of_terms(cls, logs: Array) -> Estimate:
+        """The sum of ``exp(logs)``."""
+        top = float(logs.real.max(initial=-1e300))
+        sizes = np.exp(logs.real - top)
+        noise = EPSILON * float(sizes @ (4 + np.minimum(np.abs(logs), 1e30)))
+        return cls(float(sizes @ np.cos(logs.imag)), top, noise)
+
+    def times(self, other: Estimate) -> Estimate:
+        """The product of two estimates."""
+        noise = self.noise * (abs(other.value) + other.noise) + other.noise * abs(self.value)
+        value = self.value * other.value
+        size = max(abs(value), noise, 1e-300)
+        log_scale = self.log_scale + other.log_scale + math.log(size)
+        return Estimate(value / size, log_scale, noise / size)
+
+
+def series_if_cheaper(view: View) -> Series | None:
+    """The Fourier series of a view of one or two rows, unless expanding it costs less."""
+    if view.dim > 2 or view.size <= _EXPAND_UP_TO:
+        return None
+    # For one source the kernel is as quick, but a moderate job is not worth loading it for.
+    if len(view.sources) < 2 and (view.dim > 1 or view.size > _MODERATE):
+        return None
+    plan = Plan(view)
+    per_frequency = sum(
+        len(source.mixture) * (1 if source.mixture.is_white else 100) + 200
+        for source in view.sources
+    )
+    per_term = 1_000 if view.dim == 1 else 20_000
+    return plan.series() if plan.size * per_frequency < view.size * per_term else None
+
+
+def scan_terms(mixture: Mixture) -> tuple[Terms, float]:
+    """A mixture as the scanline kernel takes it, and the log height of its tallest term."""
+    mixture = mixture.folded()
+    whiteners, log_roots = mixture.whitening
+    logs = mixture.log_weights - log_roots[mixture.cov_index] - 0.5 * mixture.dim * _LOG_TAU
+    centres = mixture.per_term(whiteners, mixture.means)
+    log_masses, _, spreads = mixture.envelope
+    heights = log_masses - 0.5 * np.linalg.slogdet(2 * np.pi * spreads)[1][mixture.cov_index]
+    signs = np.ones(len(logs))
+    if mixture.is_real:
+        logs, signs = logs.real, np.cos(logs.imag)
+    order = np.argsort(mixture.cov_index, kind="stable")
+    bounds = np.searchsorted(mixture.cov_index[order], np.arange(len(whiteners) + 1))
+    return Terms(logs[order], signs[order], centres[order], whiteners, bounds), float(heights.max())
+
+
+def on_line(view: View, points: Array) -> Array:
+    """The density of one row at ``points``."""
+    series = series_if_cheaper(view)
+    return series.on_grid(points) if series else mixture_on_line(view.expanded(), points)
+
+
+def mixture_on_line(mixture: Mixture, points: Array) -> Array:
+    """The density of a one-dimensional mixture at ``points``."""
+    if len(mixture) * len(points) <= 20_000:
+        return np.asarray(np.exp(_log_terms(mixture, points[:, None, None])).real.sum(axis=1))
+    terms, log_height = scan_terms(mixture)
+    return np.asarray(scan(terms, np.zeros((1, 0)), points, log_height)[0] * math.exp(log_height))
+
+
+def on_plane(view: View, lines: Array, points: Array) -> Array:
+    """The density of two rows at ``(lines[i], points[j])``."""
+    view.limits.reserve(len(lines) * len(points), 40, "grid points")
+    series = series_if_cheaper(view)
+    if series:
+        return series.on_grid(lines, points)
+    mixture = view.expanded()
+    values = _as_matrix_product(mixture, lines, points)
+    if values is None:
+        terms, log_height = scan_terms(mixture)
+        values = scan(terms, lines[:, None], points, log_height)
+        values *= math.exp(log_height)
+    return values
+
+
+def _as_matrix_product(mixture: Mixture, lines: Array, points: Array) -> Array | None:
+    """Axis-aligned terms are products of two profiles; None if the kernel would do better."""
+    variances = np.einsum("cii->ci", mixture.covs)
+    if np.any(
+        np.abs(mixture.covs[:, 0, 1]) > 4 * EPSILON * np.sqrt(np.abs(variances.prod(axis=1)))
+    ):
+        return None
+    if mixture.is_real and len(variances) == 1:
+        # Terms on a lattice share their profiles.
+        profiles, slots = [], []
+        for axis, means, variance in zip(
+            (lines, points), mixture.means.T, variances[0], strict=True
+        ):
+            cells = np.round(means / (1e-13 * math.sqrt(variance)))
+            _, first, slot = np.unique(cells, return_index=True, return_inverse=True)
+            if len(first) > 1_000:
+                return None
+            distances = (axis[:, None] - means[first]) ** 2 / variance
+            # Subnormal numbers would slow the product down many times over.
+            profiles.append(np.exp(-0.5 * np.minimum(distances, 690)) * (distances < 690))
+            slots.append(slot)
+        table = np.zeros([profile.shape[1] for profile in profiles])
+        np.add.at(table, tuple(slots), mixture.weights())
+        table /= 2 * np.pi * math.sqrt(variances.prod())
+        return np.asarray(profiles[0] @ table @ profiles[1].T)
+    mixture = mixture.folded()
+    if len(mixture) > 4_000:
+        return None
+    variances = np.einsum("cii->ci", mixture.covs)[mixture.cov_index]
+    first_logs, second_logs = (
+        -0.5 * (axis[:, None] - means) ** 2 / variance - 0.5 * np.log(2 * np.pi * variance)
+        for axis, means, variance in zip((lines, points), mixture.means.T, variances.T, strict=True)
+    )
+    top = second_logs.real.max(axis=0, initial=-1e300)
+    left, right = (
+        np.exp(logs) * (logs.real > -345)
+        for logs in (first_logs + mixture.log_weights + top, second_logs - top)
+    )
+    return np.asarray(np.hstack([left.real, -left.imag]) @ np.hstack([right.real, right.imag]).T)
+
+
+def _log_terms(mixture: Mixture, point: Array) -> Array:
+    whiteners, log_roots = mixture.whitening
+    if mixture.dim == 1:
+        distances = (point - mixture.means) * whiteners[mixture.cov_index, 0]
+    else:
+        distances = mixture.per_term(whiteners, point - mixture.means)
+    logs: Array = mixture.log_weights - log_roots[mixture.cov_index] - 0.5 * mixture.dim * _LOG_TAU
+    return np.asarray(logs - 0.5 * (distances**2).sum(axis=-1))
+
+
+def at_origin(view: View) -> Estimate:
+    """The density at zero."""
+    if view.dim == 0:
+        return Estimate(1.0, 0.0, 0.0)
+    blocks, log_factor = view.factorised()
+    result = Estimate(1.0, log_factor, 0.0)
+    for block in blocks:
+        result = result.times(_block_at_origin(block))
+    return result
+
+
+def _block_at_origin(view: View) -> Estimate:
+    series = series_if_cheaper(view)
+    if series:
+        value = series.on_grid(*np.zeros((view.dim, 1))).item()
+        rounding = sum(source.mixture.rounding for source in view.sources)
+        noise = 4 * rounding * float(np.abs(series.coefficients).sum())
+        # A series has an absolute error, so in the far tails only the terms themselves will do.
+        if abs(value) > 1e9 * noise or view.size > 2_000_000:
+            return Estimate(value, 0.0, noise)
+    if view.size <= 2_000_000:
+        return Estimate.of_terms(_log_terms(view.all_terms(), np.zeros(view.dim)))
+    estimate = Estimate.of_terms(_log_terms(view.expanded(), np.zeros(view.dim)))
+    log_dropped = math.log(view.limits.tolerance) - 0.5 * view.dim * _LOG_TAU
+    dropped = math.exp(min(log_dropped - estimate.log_scale, 600))
+    return estimate._replace(noise=estimate.noise + dropped)
+
+
+def log_peak(view: View) -> float:
+    """The log density of one row if all its mass sat in the narrowest term."""
+    variance = float(view.noise[0] @ view.noise[0])
+    for source in view.sources:
+        row = source.transfer[0]
+        variance += float((row @ source.mixture.covs.real @ row).min())
+    return -0.5 * (_LOG_TAU + math.log(variance))

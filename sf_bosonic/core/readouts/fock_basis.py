@@ -1,0 +1,65 @@
+"""Matrix elements and moments in the Fock basis."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from functools import reduce
+
+import numpy as np
+
+from ..._arrays import Array
+from ..basics.limits import Limits
+from ..basics.linalg import gram, whiten
+from ..sources import hermite
+from ..sources.mixture import Mixture
+
+
+def elements(mixture: Mixture, bras: Array, kets: Array, limits: Limits) -> Array:
+    """``<m|rho|n>`` for index sets from :func:`hermite.index_set`.
+
+    They are the Taylor coefficients of the Husimi function times ``exp(|alpha|^2)``. Nothing is
+    conjugated on the way, so complex means and covariances are right.
+    """
+    modes = mixture.dim // 2
+    limits.reserve(len(mixture.covs), 160 * mixture.dim**2)
+    ladder = hermite.ladder_basis(modes)
+    whiteners, log_roots = whiten((mixture.covs + np.eye(mixture.dim)) / 2)
+    precisions = gram(whiteners)
+    pull = mixture.per_term(precisions, mixture.means)
+    logs = mixture.log_weights - log_roots[mixture.cov_index]
+    logs = logs - 0.25 * (pull * mixture.means).sum(axis=1)
+    quadratic = ladder @ (np.eye(mixture.dim) - precisions) @ ladder.T
+    linear = pull @ ladder.T / math.sqrt(2)
+    return hermite.coefficients(logs, linear, quadratic, mixture, bras, kets, limits)
+
+
+def box(shape: Sequence[int], limits: Limits) -> Array:
+    """Every index below ``shape``."""
+    return hermite.index_set(shape, sum(shape), limits)
+
+
+def density_matrix(mixture: Mixture, states: Array, limits: Limits) -> Array:
+    """The Hermitian block of the density matrix on ``states``."""
+    block = elements(mixture.folded(), states, states, limits)
+    hermitian: Array = (block + block.conj().T) / 2
+    return hermitian
+
+
+def number_product(mixture: Mixture, limits: Limits) -> tuple[float, float]:
+    """Mean and variance of the product of all modes' photon numbers."""
+    modes = mixture.dim // 2
+    mixture = mixture.folded()
+    ladder = hermite.ladder_basis(modes) / math.sqrt(2)
+    quadratic = ladder @ (mixture.covs - np.eye(mixture.dim)) @ ladder.T
+    powers = box([3] * modes, limits)
+    linear = mixture.means @ ladder.T
+    moments = hermite.coefficients(
+        mixture.log_weights, linear, quadratic, mixture, powers, powers, limits
+    )
+    # Entry j is the normally ordered moment over j!, and n^2 = a+ a + a+^2 a^2.
+    diagonal = np.diagonal(moments).real
+    mean, square = (
+        float(diagonal @ reduce(np.kron, [np.array(row)] * modes)) for row in ([0, 1, 0], [0, 1, 2])
+    )
+    return mean, max(square - mean**2, 0.0)

@@ -1,0 +1,223 @@
+"""Read-outs through the characteristic function, which is a product over sources."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._arrays import Array
+from ..basics.linalg import gram, log_sum, row_norms
+from ..circuit.view import View
+from ..sources.mixture import Mixture
+
+DEPTH = 37.0  # Tails below exp(-DEPTH), in space or in frequency, are left out.
+_BLOCK = 1_000_000
+_SAFE_EXPONENT = 250.0
+
+
+def support(view: View, depth: float = DEPTH) -> Array:
+    """Lower and upper corner of a box that holds all but ``exp(-depth)`` of the mass.
+
+    This is Chernoff's bound, so the box grows as the root of the number of sources.
+    """
+    slopes = math.sqrt(2 * depth) * 3.0 ** -np.arange(8)
+    slopes = np.concatenate([-slopes, slopes])[:, None] / view.widths
+    exponent = depth + 0.5 * (slopes * row_norms(view.noise)) ** 2
+    for source in view.sources:
+        for row, (direction, width) in enumerate(zip(source.transfer, view.widths, strict=True)):
+            exponent[:, row] += _log_tilted_mass(source.mixture, direction, slopes[:, row], width)
+    bounds = exponent / slopes
+    box: Array = view.offset + np.array([bounds[:8].max(axis=0), bounds[8:].min(axis=0)])
+    return box
+
+
+def _log_tilted_mass(mixture: Mixture, direction: Array, slopes: Array, width: float) -> Array:
+    """A bound on the log of the absolute mass weighted by ``exp(slope * direction . x)``."""
+    log_masses, centres, spreads = mixture.envelope
+    places, variances = centres @ direction, direction @ spreads @ direction
+    if len(mixture) > 1_000 and np.ptp(places) < width * len(mixture):
+        # Many terms are gathered in bins first, at the price of half a bin.
+        low = places.min()
+        masses = np.bincount(np.rint((places - low) / width).astype(int), np.exp(log_masses))
+        full = np.flatnonzero(masses)
+        log_masses, places = np.log(masses[full]), low + width * full
+        widening = 0.5 * slopes**2 * variances.max() + 0.5 * width * np.abs(slopes)
+        return np.asarray(widening + log_sum(log_masses + slopes[:, None] * places, axis=1))
+    tilt = slopes[:, None]
+    return log_sum(
+        log_masses + tilt * places + 0.5 * tilt**2 * variances[mixture.cov_index], axis=1
+    )
+
+
+def spectrum_reach(view: View, depth: float = DEPTH) -> tuple[Array, float]:
+    """``(V, r)`` such that the characteristic function is negligible where ``k V k > r^2``."""
+    cov = view.noise @ view.noise.T
+    fringes = log_mass = 0.0
+    for source in view.sources:
+        mixture = source.mixture
+        narrowest = 1.0 if mixture.is_white else float(np.linalg.eigvalsh(mixture.covs.real).min())
+        cov = cov + narrowest * source.transfer @ source.transfer.T
+        heights = mixture.log_weights.real
+        if mixture.means.dtype.kind == "c":
+            peaks = mixture.per_term(np.linalg.inv(mixture.covs.real), mixture.means.imag)
+            heights = heights + 0.5 * np.einsum("ki,ki->k", peaks, mixture.means.imag)
+            fringes += narrowest * float(row_norms(peaks[heights > -DEPTH]).max(initial=0)) ** 2
+        log_mass += max(float(log_sum(heights)), 0)
+    return cov, math.sqrt(fringes) + math.sqrt(2 * (depth + log_mass))
+
+
+def bandwidth(view: View, depth: float = DEPTH) -> Array:
+    """The highest frequency that matters along each row."""
+    cov, radius = spectrum_reach(view, depth)
+    limit: Array = radius * np.sqrt(np.diag(np.linalg.inv(cov)))
+    return limit
+
+
+def characteristic(view: View, frequencies: Array) -> Array:
+    """The mean of ``exp(i k . variable)`` for each row ``k`` of ``frequencies``."""
+    values: Array = np.exp(
+        1j * frequencies @ view.offset - 0.5 * row_norms(frequencies @ view.noise) ** 2
+    )
+    for source in view.sources:
+        values *= _at_points(source.mixture, frequencies @ source.transfer)
+    return values
+
+
+def _at_points(mixture: Mixture, frequencies: Array) -> Array:
+    values = np.empty(len(frequencies), complex)
+    step = max(1, _BLOCK // len(mixture))
+    for start in range(0, len(frequencies), step):
+        block = frequencies[start : start + step]
+        decay = ((block @ mixture.covs) * block).sum(axis=-1).T
+        if len(mixture.covs) > 1:
+            decay = decay[:, mixture.cov_index]
+        logs = mixture.log_weights + 1j * (block @ mixture.means.T) - 0.5 * decay
+        values[start : start + step] = np.exp(logs).sum(axis=1)
+    return values
+
+
+def _waves(frequencies: Array, means: Array, logs: Array | float) -> Array:
+    """``exp(logs + i k . mean)`` for evenly spaced ``k``, by doubling instead of by ``exp``."""
+    count = len(frequencies)
+    waves = np.empty((count, len(means)), complex)
+    waves[0] = np.exp(logs + 1j * (means @ frequencies[0]) if frequencies[0].any() else logs)
+    factor = np.exp(1j * (means @ (frequencies[-1] - frequencies[0])) / max(count - 1, 1))
+    done = 1
+    while done < count:
+        np.multiply(waves[: min(done, count - done)], factor, out=waves[done : 2 * done])
+        done *= 2
+        if done < count:
+            factor = factor * factor
+    return waves
+
+
+def _at_sums(mixture: Mixture, first: Array, second: Array) -> Array:
+    """The characteristic function at ``first[i] + second[j]``, both evenly spaced.
+
+    For a white mixture that is one matrix product.
+    """
+    reach = float(row_norms(first).max() + row_norms(second).max())
+    growth = 0.0 if mixture.is_real else reach * float(row_norms(mixture.means.imag).max())
+    if not mixture.is_white or growth > _SAFE_EXPONENT:
+        sums = (first[:, None] + second).reshape(len(first) * len(second), -1)
+        return _at_points(mixture, sums).reshape(len(first), len(second))
+    values = np.zeros((len(first), len(second)), complex)
+    step = max(256, 100_000 // (len(first) + len(second)))
+    for start in range(0, len(mixture), step):
+        means, logs = mixture.means[start : start + step], mixture.log_weights[start : start + step]
+        values += _waves(first, means, logs) @ _waves(second, means, 0.0).T
+    squares = row_norms(first)[:, None] ** 2 + 2 * first @ second.T + row_norms(second) ** 2
+    values *= np.exp(-0.5 * squares)
+    return values
+
+
+def _span(mask: Array) -> slice:
+    return slice(int(mask.argmax()), len(mask) - int(mask[::-1].argmax()))
+
+
+@dataclass(frozen=True)
+class Series:
+    """A density on one or two axes as a Fourier series, valid inside ``box``.
+
+    The frequencies of each axis are evenly spaced.
+    """
+
+    box: Array
+    frequencies: tuple[Array, ...]
+    coefficients: Array
+
+    def on_grid(self, *axes: Array) -> Array:
+        """The density with one array axis for each of ``axes``."""
+        values = self.coefficients
+        for points, frequencies, (low, high) in zip(
+            axes, self.frequencies, self.box.T, strict=True
+        ):
+            inside = np.flatnonzero((points >= low) & (points <= high))
+            summed = np.zeros((*values.shape[1:], len(points)), complex)
+            for block in np.array_split(inside, len(inside) * len(frequencies) // _BLOCK + 1):
+                waves = _waves(frequencies[:, None], low - points[block, None], 0.0)
+                summed[..., block] = values.T @ waves
+            values = summed
+        return np.ascontiguousarray(values.real)
+
+    def tabulated(self, oversampling: float) -> tuple[float, float, Array]:
+        """Start, step and values of a one-axis density on an even grid."""
+        size = 2 ** math.ceil(math.log2(2 * oversampling * len(self.coefficients)))
+        values = np.fft.fft(self.coefficients, size).real
+        return float(self.box[0, 0]), float(self.box[1, 0] - self.box[0, 0]) / size, values
+
+
+class Plan:
+    """The grid of frequencies that a view of one or two rows needs."""
+
+    def __init__(self, view: View) -> None:
+        self._view = view
+        self._box = support(view)
+        self._steps = 2 * np.pi / (self._box[1] - self._box[0])
+        self._counts = [int(count) + 1 for count in bandwidth(view) / self._steps]
+        self.size = math.prod(self._counts) * view.dim
+
+    def series(self) -> Series:
+        """Multiply the sources' characteristic functions."""
+        view = self._view
+        view.limits.reserve(self.size, 160, "frequencies")
+        first = np.arange(self._counts[0]) * self._steps[0]
+        if view.dim == 1:
+            # Writing k = coarse + fine turns even this into a matrix product.
+            fine = math.isqrt(len(first)) + 1
+            left, right = first[::fine, None], np.arange(fine)[:, None] * self._steps
+        else:
+            second = np.arange(1 - self._counts[1], self._counts[1]) * self._steps[1]
+            left, right = np.outer(first, [1, 0]), np.outer(second, [0, 1])
+        cov, shift = gram(view.noise.T), view.offset - self._box[0]
+        halves = [1j * k @ shift - 0.5 * ((k @ cov) * k).sum(axis=1) for k in (left, right)]
+        values = np.exp(halves[0][:, None] + halves[1] - left @ cov @ right.T)
+        for source in view.sources:
+            # What is negligible now stays so, and with many sources that is soon most of the grid.
+            alive = np.abs(values) > 1e-22
+            rows, columns = _span(alive.any(axis=1)), _span(alive.any(axis=0))
+            left, right, values = left[rows], right[columns], values[rows, columns]
+            values *= _at_sums(source.mixture, left @ source.transfer, right @ source.transfer)
+
+        values *= np.prod(self._steps / (2 * np.pi))
+        if view.dim == 2:
+            values[left[:, 0] > 0] *= 2
+            return Series(self._box, (left[:, 0], right[:, 1]), values)
+        harmonics = np.rint((left + right.T).ravel() / self._steps[0]).astype(int)
+        coefficients = np.zeros(harmonics[-1] + 1, complex)
+        coefficients[harmonics] = values.ravel() * np.where(harmonics, 2, 1)
+        return Series(self._box, (np.arange(len(coefficients)) * self._steps[0],), coefficients)
+
+
+def odd_harmonics(view: View) -> Array:
+    """The vectors of odd integers, with the first positive, at which the spectrum matters."""
+    cov, radius = spectrum_reach(view)
+    tops = radius * np.sqrt(np.diag(np.linalg.inv(cov)))
+    view.limits.reserve(math.prod(int(top) + 2 for top in tops) // 2, 32 * view.dim, "frequencies")
+    positive = [np.arange(1, top + 2, 2).astype(int) for top in tops]
+    axes = positive[:1] + [np.concatenate([-axis, axis]) for axis in positive[1:]]
+    grid = np.stack(np.meshgrid(*axes), axis=-1).reshape(-1, view.dim)
+    inside: Array = grid[((grid @ cov) * grid).sum(axis=1) <= radius**2]
+    return inside

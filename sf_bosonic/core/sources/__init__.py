@@ -1,0 +1,1 @@
+"""Each kind of source, and how it is joined and made smaller."""

@@ -1,0 +1,200 @@
+"""A linear combination of Gaussian functions."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._arrays import Array
+from ..basics.linalg import EPSILON, complex_log, gram, log_sum, whiten
+
+
+class Envelope(NamedTuple):
+    """Each term's modulus, which is a real Gaussian: its mass, centre and (shared) covariance."""
+
+    log_masses: Array
+    centres: Array
+    spreads: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Mixture:
+    """``sum_k exp(log_weights[k]) G(means[k], covs[cov_index[k]])``. Never modified.
+
+    Shapes are ``(K,)``, ``(K, d)``, ``(C, d, d)`` and ``(K,)``. Log-weights are complex; means and
+    covariances are complex only when they must be. Terms come in conjugate pairs, so the sum is
+    real.
+    """
+
+    log_weights: Array
+    means: Array
+    covs: Array
+    cov_index: Array
+
+    @classmethod
+    def sharing(cls, log_weights: Array, means: Array, cov: Array | None = None) -> Mixture:
+        """Terms with one covariance, by default the identity."""
+        cov = np.eye(means.shape[1]) if cov is None else cov
+        index = np.zeros(len(means), np.intp)
+        return cls(np.asarray(log_weights, complex), real_if_exact(means), cov[None], index)
+
+    @classmethod
+    def gaussian(cls, mean: Array, cov: Array | None = None) -> Mixture:
+        """A single term."""
+        return cls.sharing(np.zeros(1), mean[None], cov)
+
+    @classmethod
+    def from_terms(cls, log_weights: Array, means: Array, covs: Array) -> Mixture:
+        """Terms with a covariance each; equal covariances are stored once."""
+        distinct, index = np.unique(covs.reshape(len(covs), -1), axis=0, return_inverse=True)
+        distinct = real_if_exact(distinct.reshape(-1, *covs.shape[1:]))
+        return cls(np.asarray(log_weights, complex), real_if_exact(means), distinct, index.ravel())
+
+    def __len__(self) -> int:
+        return len(self.log_weights)
+
+    @property
+    def dim(self) -> int:
+        """The number of coordinates."""
+        return int(self.means.shape[1])
+
+    @property
+    def is_real(self) -> bool:
+        """Whether every term is a real function."""
+        return self.means.dtype.kind == self.covs.dtype.kind == "f"
+
+    @cached_property
+    def is_white(self) -> bool:
+        """Whether all terms share the identity as their covariance."""
+        return len(self.covs) == 1 and np.array_equal(self.covs[0], np.eye(self.dim))
+
+    def weights(self) -> Array:
+        """The weights: real for real terms, and wherever the phase is a multiple of pi."""
+        if self.is_real:
+            signed: Array = np.exp(self.log_weights.real) * np.cos(self.log_weights.imag)
+            return signed
+        weights: Array = np.exp(self.log_weights)
+        weights.imag[np.abs(weights.imag) <= 1e-14 * np.abs(weights.real)] = 0
+        return weights
+
+    def per_term(self, matrices: Array, vectors: Array) -> Array:
+        """``matrices[cov_index[k]] @ vectors[k]`` for every term."""
+        if len(matrices) == 1:
+            return np.asarray(vectors @ matrices[0].T)
+        return np.asarray(np.einsum("kij,kj->ki", matrices[self.cov_index], vectors))
+
+    @cached_property
+    def whitening(self) -> tuple[Array, Array]:
+        """:func:`whiten` of the covariances."""
+        return (self.covs, np.zeros(1)) if self.is_white else whiten(self.covs)
+
+    @cached_property
+    def envelope(self) -> Envelope:
+        """Where each term's absolute mass lies, imaginary means included."""
+        log_masses, centres = self.log_weights.real, self.means.real
+        if self.is_real:
+            return Envelope(log_masses, centres, self.covs)
+        whiteners, log_roots = self.whitening
+        precisions, spreads, imaginary = gram(whiteners), self.covs, self.means.imag
+        pull = self.per_term(precisions, imaginary)
+        log_masses = log_masses + 0.5 * np.einsum("ki,ki->k", imaginary, pull.real)
+        if self.covs.dtype.kind == "c":
+            roots, inverse_log_roots = whiten(precisions.real)
+            spreads = gram(roots)
+            drift = self.per_term(spreads, pull.imag)
+            log_masses += 0.5 * np.einsum("ki,ki->k", drift, pull.imag)
+            log_masses -= (inverse_log_roots + log_roots.real)[self.cov_index]
+            centres = centres - drift
+        return Envelope(log_masses, centres, spreads)
+
+    @cached_property
+    def log_mass(self) -> float:
+        """The logarithm of the sum of the terms' absolute masses."""
+        return float(log_sum(self.envelope.log_masses))
+
+    @cached_property
+    def rounding(self) -> float:
+        """The absolute error that rounding in the log-weights gives the sum."""
+        masses = np.exp(np.minimum(self.envelope.log_masses, 600))
+        return float(EPSILON * (masses * (2 + np.minimum(np.abs(self.log_weights), 1e30))).sum())
+
+    @cached_property
+    def moments(self) -> tuple[Array, Array]:
+        """The mean vector and covariance matrix of the whole, normalised, mixture."""
+        weights = self.weights()
+        mean = (weights @ self.means).real
+        centred = self.means - mean
+        shares = np.zeros(len(self.covs), weights.dtype)
+        np.add.at(shares, self.cov_index, weights)
+        return mean, (
+            np.einsum("c,cij->ij", shares, self.covs) + (centred.T * weights) @ centred
+        ).real
+
+    def scaled(self, log_factor: complex) -> Mixture:
+        """Multiplied by ``exp(log_factor)``."""
+        return Mixture(self.log_weights + log_factor, self.means, self.covs, self.cov_index)
+
+    def normalised(self) -> Mixture:
+        """With weights that sum to one."""
+        top = self.log_weights.real.max()
+        total = np.exp(self.log_weights.real - top) @ np.cos(self.log_weights.imag)
+        return self.scaled(-top - np.log(abs(total)))
+
+    def mapped(
+        self, matrix: Array, shift: Array | float = 0.0, noise: Array | float = 0.0
+    ) -> Mixture:
+        """The distribution of ``matrix @ x + shift``, with ``noise`` added to each covariance."""
+        covs = matrix @ self.covs @ matrix.T + noise
+        return Mixture(self.log_weights, self.means @ matrix.T + shift, covs, self.cov_index)
+
+    def subset(self, keep: Array | slice) -> Mixture:
+        """The chosen terms, without the covariances that only the others used."""
+        covs, index = self.covs, self.cov_index[keep]
+        if len(covs) > 1:
+            used, index = np.unique(index, return_inverse=True)
+            covs = covs[used]
+        return Mixture(self.log_weights[keep], self.means[keep], covs, index)
+
+    def convolved(self, other: Mixture) -> Mixture:
+        """The distribution of the sum of two independent variables, in Kronecker order."""
+        count, dim = len(self) * len(other), self.dim
+        return Mixture(
+            (self.log_weights[:, None] + other.log_weights).ravel(),
+            (self.means[:, None] + other.means).reshape(count, dim),
+            (self.covs[:, None] + other.covs).reshape(len(self.covs) * len(other.covs), dim, dim),
+            (self.cov_index[:, None] * len(other.covs) + other.cov_index).ravel(),
+        )
+
+    def folded(self) -> Mixture:
+        """About half the terms, with the same real part: one of each conjugate pair, doubled."""
+        if self.is_real or len(self) < 16:
+            return self
+        probe = np.sin(1.0 + np.arange(self.dim) ** 2)
+        side = self.means.imag @ probe + (probe @ self.covs.imag @ probe)[self.cov_index]
+        # A ramp, not a step, so that the shares of a pair add up to two despite rounding.
+        share = 1 + np.clip(side / (0.02 * np.abs(side).mean() + 1e-3), -1, 1)
+        shared = Mixture(
+            self.log_weights + complex_log(share), self.means, self.covs, self.cov_index
+        )
+        return shared.subset(share > 0)
+
+
+def real_if_exact(values: Array) -> Array:
+    """``values`` with a real type if every imaginary part is zero."""
+    if values.dtype.kind == "c" and not values.imag.any():
+        return np.ascontiguousarray(values.real)
+    return values
+
+
+def concatenated(mixtures: list[Mixture]) -> Mixture:
+    """The sum of several mixtures."""
+    starts = np.cumsum([0] + [len(mixture.covs) for mixture in mixtures])
+    return Mixture(
+        np.concatenate([mixture.log_weights for mixture in mixtures]),
+        np.concatenate([mixture.means for mixture in mixtures]),
+        np.concatenate([mixture.covs for mixture in mixtures]),
+        np.concatenate([m.cov_index + start for m, start in zip(mixtures, starts, strict=False)]),
+    )
