@@ -86,13 +86,12 @@ def test_newer_and_inconsistent_files(change, words, tmp_path):
 
 
 def test_a_failed_save_keeps_the_old_file(tmp_path, monkeypatch):
-    def fail(file, **arrays):
-        file.write(b"half")
+    def fail(descriptor):
         raise OSError(28, "No space left on device")
 
     path = tmp_path / "state.npz"
     path.write_bytes(b"old")
-    monkeypatch.setattr(np, "savez_compressed", fail)
+    monkeypatch.setattr("os.fsync", fail)
     with pytest.raises(OSError, match=r"No space.*state\.npz"):
         example().save(path)
     assert path.read_bytes() == b"old" and list(tmp_path.iterdir()) == [path]

@@ -2,20 +2,20 @@
 
 from __future__ import annotations
 
+import io
 import json
+import math
 import os
-import uuid
 import zipfile
 import zlib
 from collections.abc import Mapping
 from dataclasses import astuple
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ..._arrays import Array
-from ..basics import checks
+from ..basics import checks, files
 from ..basics.accuracy import Truncation
 from ..basics.limits import Limits
 from ..sources.mixture import Mixture
@@ -72,7 +72,11 @@ def from_arrays(arrays: Mapping[str, Array]) -> tuple[Circuit, float]:
             "Upgrade sf-bosonic"
         )
     modes = [checks.integer("a mode", mode) for mode in header["modes"]]
-    circuit = Circuit(modes, Limits(checks.positive("tolerance", header["tolerance"])))
+    # A circuit starts with a square matrix for its modes, which the header alone must not size.
+    circuit = Circuit([], Limits(checks.positive("tolerance", header["tolerance"])))
+    circuit.modes = {mode: position for position, mode in enumerate(modes)}
+    if len(circuit.modes) < len(modes):
+        raise ValueError("it lists a mode twice")
     circuit.log_probability = np.array([float(header["log_probability"])])
     circuit.past_error = checks.real("past_error", header["past_error"], 0)
     for seen in header["observations"]:
@@ -87,6 +91,9 @@ def from_arrays(arrays: Mapping[str, Array]) -> tuple[Circuit, float]:
     circuit.offset = checks.real_array("offset", arrays["offset"], [rows])[:, None]
     circuit.transfer = checks.real_array("transfer", arrays["transfer"], [rows, columns])
     circuit.noise = checks.real_array("noise", arrays["noise"], [rows, None])
+    # A mode has two independent directions, and extreme squeezing may round one of them away.
+    if columns + circuit.noise.shape[1] < len(modes):
+        raise ValueError(f"its arrays are too narrow for the {len(modes)} modes that it lists")
     return circuit, checks.positive("hbar", header["hbar"])
 
 
@@ -101,31 +108,37 @@ def _mixture(arrays: Mapping[str, Array], prefix: str) -> Mixture:
 
 
 def write(path: str | os.PathLike[str], arrays: Mapping[str, Any]) -> None:
-    """Write beside ``path`` and rename, so that a failure leaves an existing file as it was."""
-    target = Path(os.path.realpath(path))
-    temporary = target.with_name(f".{uuid.uuid4().hex}.tmp")
-    try:
-        with temporary.open("xb") as file:
-            np.savez_compressed(file, **arrays)
-            file.flush()
-            os.fsync(file.fileno())
-        temporary.replace(target)
-    except OSError as error:
-        raise type(error)(error.errno, error.strerror, os.fspath(path)) from None
-    finally:
-        temporary.unlink(missing_ok=True)
+    """Save ``arrays`` at exactly ``path``."""
+    archive = io.BytesIO()
+    np.savez_compressed(archive, **arrays)
+    files.write(path, archive.getvalue())
+
+
+def _check_sizes(archive: zipfile.ZipFile) -> None:
+    """NumPy allocates what an entry's header claims before it reads any of the data."""
+    for member in archive.infolist():
+        with archive.open(member) as entry:
+            is_first_version = np.lib.format.read_magic(entry) == (1, 0)
+            shape, _, dtype = (
+                np.lib.format.read_array_header_1_0(entry)
+                if is_first_version
+                else np.lib.format.read_array_header_2_0(entry)
+            )
+        if math.prod(shape) * dtype.itemsize > member.file_size:
+            raise ValueError(f"{member.filename} is too short for its shape, {shape}")
+    Limits().reserve(sum(member.file_size for member in archive.infolist()), 3, "stored bytes")
 
 
 def read(path: str | os.PathLike[str]) -> tuple[Circuit, float]:
     """A saved circuit and its hbar."""
-    with open(path, "rb") as file:
+    with open(path, "rb") as source:
+        file = source if source.seekable() else io.BytesIO(source.read())
         try:
             if not zipfile.is_zipfile(file):
                 raise ValueError("it is not a complete .npz archive")
             file.seek(0)
             with np.load(file, allow_pickle=False) as archive:
-                size = sum(member.file_size for member in archive.zip.infolist())
-                Limits().reserve(size, 3, "stored bytes")
+                _check_sizes(archive.zip)
                 return from_arrays(archive)
         except _NewerFormatError as error:
             raise ValueError(f"{os.fspath(path)} {error}") from None
