@@ -2,15 +2,12 @@
 
 from __future__ import annotations
 
-import threading
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import strawberryfields as sf
-from threadpoolctl import ThreadpoolController
 
 from .._program import results
 from .._program.instructions import Instruction
@@ -20,10 +17,8 @@ from ..core.basics import checks
 from ..core.basics.errors import Blame, collected_warnings
 from ..core.circuit.circuit import Circuit
 from ..core.measuring.snapshot import Snapshot
-from ..kernels.runtime import threads
 from ..state import BosonicState
-
-Record = dict[str, Any]
+from ._journal import Record
 
 
 @dataclass(frozen=True)
@@ -50,42 +45,15 @@ class Chunk:
     hbar: float
 
 
-class _OneBlasThread:
-    """The limit is global, so it stays until the last of a worker's threads is done."""
-
-    def __init__(self) -> None:
-        self._controller = ThreadpoolController()
-        self._lock = threading.Lock()
-        self._users = 0
-
-    @contextmanager
-    def held(self) -> Iterator[None]:
-        with self._lock:
-            if not self._users:
-                self._limit = self._controller.limit(limits=1)
-            self._users += 1
-        try:
-            yield
-        finally:
-            with self._lock:
-                self._users -= 1
-                if not self._users:
-                    self._limit.restore_original_limits()
-
-
-_BLAS = _OneBlasThread()
-
-
 def run_chunk(chunk: Chunk) -> Record:
-    """Run on one thread, which neither oversubscribes nor lets rounding depend on the machine."""
-    sf.hbar = chunk.hbar
+    """The chunk's record."""
     rng = np.random.default_rng(np.random.SeedSequence(chunk.seed, spawn_key=chunk.key))
     point = chunk.point
     run = Run(point.instructions, Settings(chunk.options, chunk.hbar, rng), point.free, {})
     circuit = Circuit(point.modes, chunk.options.limits)
     circuit.shots = chunk.size
     kept: dict[int, dict[str, float]] = {}
-    with _BLAS.held(), threads(1), collected_warnings() as messages:
+    with collected_warnings() as messages:
         for shots, ending in run.endings(circuit):
             for position, shot in enumerate(shots.tolist()):
                 result = _result(chunk, run, shot, results.finished(ending, position))

@@ -1,24 +1,32 @@
-"""The study file: a header line, then one checksummed line of JSON for each finished chunk."""
+"""A file of results: a header line, then one checksummed line of JSON for each finished task.
+
+A record is any JSON object with a ``key``, a list that tells it from the others. The header says
+what the records are of. Every write first checks, under a lock, that it still does.
+"""
 
 from __future__ import annotations
 
 import json
 import os
+import sys
 import zlib
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
-from ..core.basics.errors import IMPRECISE, PrecisionWarning, warn
-from ._chunk import Record
+from ._workers import repeat_warnings
 
-FORMAT = "sf-bosonic study"
-VERSION = 1
-_OPENING = b'{"format": "sf-bosonic study"'
+Record = dict[str, Any]
+_BYTE_ORDER_MARK = b"\xef\xbb\xbf"
+
+
+def _checksum(record: Record) -> int:
+    return zlib.crc32(json.dumps(record).encode())
 
 
 def _line(record: Record) -> bytes:
-    checksum = zlib.crc32(json.dumps(record).encode())
-    return json.dumps({**record, "crc32": checksum}).encode() + b"\n"
+    return json.dumps({**record, "crc32": _checksum(record)}).encode() + b"\n"
 
 
 def _record(line: bytes) -> Record | None:
@@ -27,77 +35,146 @@ def _record(line: bytes) -> Record | None:
         checksum = record.pop("crc32")
     except (ValueError, KeyError, TypeError, AttributeError):
         return None
-    return record if checksum == zlib.crc32(json.dumps(record).encode()) else None
+    return record if checksum == _checksum(record) else None
+
+
+@contextmanager
+def _locked(path: Path) -> Iterator[BinaryIO]:
+    """Open for reading and appending. Where locks fail, each line's ``study`` keeps it apart."""
+    with path.open("a+b") as file:
+        if sys.platform != "win32":
+            import fcntl
+
+            with suppress(OSError):
+                fcntl.flock(file, fcntl.LOCK_EX)
+        file.seek(0)
+        yield file
 
 
 class Journal:
     """The records in a file, if there is one.
 
+    Args:
+        path: the file, or None to keep records in memory alone
+        kind: what the file holds; its ``format`` is "sf-bosonic " and this word
+        version: the newest version of that format, which new files get
+
     Attributes:
-        header: None for a file that is missing, empty, or was cut off inside its header
-        records: by (point, chunk), so nothing counts twice
+        header: with its amendments; None for a file that is missing, empty, or cut off inside it
+        records: by key, so nothing counts twice
     """
 
-    def __init__(self, path: str | os.PathLike[str] | None) -> None:
-        self._path = None if path is None else Path(path)
+    def __init__(
+        self, path: str | os.PathLike[str] | None, kind: str = "study", version: int = 2
+    ) -> None:
+        self._path = None if path is None else Path(path).absolute()
+        self._name, self._kind, self._version = path, kind, version
+        self._first: Record = {}  # The header as it stands in the file.
+        self._amended: Record = {}
+        self._has_new_amendment = False
         self.header: Record | None = None
-        self.records: dict[tuple[int, int], Record] = {}
-        data = self._path.read_bytes() if self._path and self._path.exists() else b""
-        data = data.removeprefix(b"\xef\xbb\xbf")
-        self._is_torn = bool(data) and not data.endswith(b"\n")
-        first, *lines = data.split(b"\n")
-        if not _OPENING.startswith(first[: len(_OPENING)]) or (lines and not first):
-            raise ValueError(f"{path} is not a study file. Choose another path")
-        self.header = _record(first)
-        if self.header is None:
-            if lines:
-                raise ValueError(f"the header of {path} is damaged. Choose another path")
+        self.records: dict[tuple[Any, ...], Record] = {}
+        if self._path is None or not self._path.exists():
             return
-        if self.header["version"] > VERSION:
-            raise ValueError(
-                f"{path} has format version {self.header['version']}, and this release reads up "
-                f"to {VERSION}. Upgrade sf-bosonic"
-            )
+        if not self._path.is_file():
+            raise ValueError(f"{path} is not a regular file. Choose another path")
+        first, *lines = self._path.read_bytes().split(b"\n")
+        header = self._header_in(first + b"\n" * bool(lines))
+        if header is None:
+            return
+        self._first, self.header, own = header, dict(header), _checksum(header)
         for record in filter(None, map(_record, lines)):
+            if record.pop("study", own) != own:
+                continue
             if "key" in record:
-                self.records.setdefault((record["key"][0], record["key"][1]), record)
+                self.records.setdefault(tuple(record["key"]), record)
+            self._amended |= record.get("amended", {})
+        self.header |= self._amended
 
-    def begin(self, description: dict[str, Any]) -> None:
-        """Start the file, or check that it belongs to the study described."""
-        header = json.loads(json.dumps({"format": FORMAT, "version": VERSION, **description}))
-        if self.header is None:
-            self.header, self._is_torn = header, False
-            self._write(header, "wb")
-            return
-        different = [key for key in description if header[key] != self.header.get(key)]
-        if different:
+    def _header_in(self, line: bytes) -> Record | None:
+        line = line.removeprefix(_BYTE_ORDER_MARK)
+        opening = f'{{"format": "sf-bosonic {self._kind}"'.encode()
+        if not opening.startswith(line[: len(opening)]):
+            raise ValueError(f"{self._name} is not a {self._kind} file. Choose another path")
+        header = _record(line)
+        if header is None and line.endswith(b"\n"):
+            raise ValueError(f"the header of {self._name} is damaged. Choose another path")
+        if header is not None and header["version"] > self._version:
             raise ValueError(
-                f"{self._path} holds a different study: it differs in {', '.join(different)}. "
-                "Choose another path, or delete the file to start afresh"
+                f"{self._name} has format version {header['version']}, and this release reads up "
+                f"to {self._version}. Upgrade sf-bosonic"
             )
+        return header
+
+    def begin(self, description: Record, compared: Iterable[str] | None = None) -> None:
+        """Start the file, or check that it belongs to what is described.
+
+        A file with no records starts afresh. In any other, the entries named in ``compared``, by
+        default all, must equal the description's.
+        """
+        header = {"format": f"sf-bosonic {self._kind}", "version": self._version, **description}
+        header = json.loads(json.dumps(header))
+        if self.header is None or not self.records:
+            self._first, self.header, self._amended = header, dict(header), {}
+            self._write([])
+            return
+        keys = description if compared is None else compared
+        different = [key for key in keys if header[key] != self.header.get(key)]
+        if different:
+            raise self.refusal(different, "Choose another path")
+
+    def refusal(self, different: Iterable[str], advice: str) -> ValueError:
+        """The error for a file whose header differs in these ways."""
+        return ValueError(
+            f"{self._name} holds a different {self._kind}: it differs in {', '.join(different)}. "
+            f"{advice}"
+        )
+
+    def amend(self, entries: Record) -> None:
+        """Change entries of the header. The file learns of it with the next record."""
+        assert self.header is not None
+        entries = json.loads(json.dumps(entries))
+        changed = {key: value for key, value in entries.items() if self.header.get(key) != value}
+        self.header |= changed
+        self._amended |= changed
+        self._has_new_amendment |= bool(changed)
 
     def add(self, record: Record) -> None:
-        """Keep a finished chunk, on disk before this returns."""
-        key = record["key"][0], record["key"][1]
+        """Keep a finished task's record, on disk before this returns."""
+        key = tuple(record["key"])
         if key not in self.records:
-            self._write(record, "ab")
+            self._write([record])
             self.records[key] = record
 
-    def repeat_warnings(self) -> None:
-        """Give the first precision warning that the trajectories raised, and the first other."""
-        messages = [
-            text for _, record in sorted(self.records.items()) for text in record["warnings"]
-        ]
-        for category in (PrecisionWarning, UserWarning):
-            own = [m for m in messages if m.startswith(IMPRECISE) == (category is PrecisionWarning)]
-            if own:
-                warn(f"in some trajectories, {own[0]}", category)
+    def repeat_warnings(self, prefix: str = "in some trajectories, ") -> None:
+        """Give the first precision warning in the records' ``warnings``, and the first other."""
+        ordered = (self.records[key] for key in sorted(self.records))
+        repeat_warnings([text for record in ordered for text in record.get("warnings", [])], prefix)
 
-    def _write(self, record: Record, mode: str) -> None:
-        if self._path is not None:
-            with self._path.open(mode) as file:
+    def _write(self, records: list[Record]) -> None:
+        if self._path is None:
+            return
+        with _locked(self._path) as file:
+            found, opening = self._header_in(file.readline()), b""
+            if found != self._first:
+                if found is not None and file.readline().endswith(b"\n"):
+                    different = [key for key in self._first if found.get(key) != self._first[key]]
+                    raise self.refusal(
+                        different,
+                        "Its lines are damaged, or another process's. Choose another path",
+                    )
+                # The file is new, has no results to lose, or was deleted under us.
+                file.truncate(0)
+                opening, records = _line(self._first), [*self.records.values(), *records]
+                self._has_new_amendment = bool(self._amended)
+            else:
                 # A torn record is closed off and stays behind as a line that fails its checksum.
-                file.write(b"\n" * self._is_torn + _line(record))
-                file.flush()
-                os.fsync(file.fileno())
-            self._is_torn = False
+                file.seek(-1, os.SEEK_END)
+                opening = b"\n" * (file.read(1) != b"\n")
+            if self._has_new_amendment:
+                records = [{"amended": self._amended}, *records]
+            own = {"study": _checksum(self._first)}
+            file.write(opening + b"".join(_line(record | own) for record in records))
+            file.flush()
+            os.fsync(file.fileno())
+        self._has_new_amendment = False

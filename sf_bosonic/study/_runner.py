@@ -4,30 +4,23 @@ from __future__ import annotations
 
 import itertools
 import os
-import time
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import replace
-from functools import partial
 from typing import Any
 
-import dask.multiprocessing
-import loky
 import numpy as np
 import strawberryfields as sf
-from tqdm import tqdm
 
 from .._program.formulas import stored_values
 from .._program.settings import Options, Settings
 from .._program.translation import initial_modes, translate
 from ..core.basics import checks
-from ..core.basics.limits import free_memory
-from ._chunk import Chunk, Point, Record, run_chunk
+from ._chunk import Chunk, Point, run_chunk
 from ._identity import fingerprint
-from ._journal import Journal
+from ._journal import Journal, Record
 from ._table import STATISTICS, STATISTICS_OF_ACCEPTANCE, Table
+from ._workers import Workers, progress_bar
 
 _Grid = Mapping[str, Iterable[Any]] | Sequence[Mapping[str, Any]]
-_WORTH_PROCESSES = 6.0  # Seconds of work; starting processes takes about half as long.
 
 
 def run(
@@ -63,18 +56,21 @@ def run(
     total = checks.integer("trajectories", trajectories, 1)
     if not callable(measure) or not (accept is None or callable(accept)):
         raise TypeError("measure and accept must be functions that take a Result")
-    if workers is not None and (checks.integer("workers", workers, 1) and client is not None):
-        raise ValueError("give either workers or a client, which has its own")
+    pool = Workers(client, workers)
     options = Options.parse(backend_options or {})
     points = [_point(program, parameters) for parameters in _expanded(grid)]
-    journal = Journal(path)
+    journal = Journal(path, version=1)
     seed = options.seed if seed is None else seed
     if seed is None and journal.header:
         seed = journal.header["seed"]
     if seed is None:
         seed = int(Settings(options, sf.hbar, None).rng.integers(2**53))
     seed = checks.integer("seed", int(seed) if isinstance(seed, np.integer) else seed)
-    size = journal.header["chunk_size"] if journal.header else min(-(-total // 8), 250)
+    size = (
+        journal.header["chunk_size"]
+        if journal.header and journal.records
+        else min(-(-total // 8), 250)
+    )
     journal.begin(
         {
             "grid": [point.parameters for point in points],
@@ -106,18 +102,13 @@ def run(
         if (index, number) not in journal.records
     ]
     done = sum(record["trajectories"] for record in journal.records.values())
-    with tqdm(
-        total=total * len(points), initial=done, unit=" trajectories", delay=3, disable=not progress
-    ) as bar:
+    with progress_bar(total * len(points), "trajectories", progress, done) as bar:
 
-        def keep(record: Record) -> None:
+        def keep(chunk: Chunk, record: Record) -> None:
             journal.add(record)
-            bar.update(record["trajectories"])
+            bar.update(chunk.size)
 
-        if client is None:
-            _run_locally(chunks, workers, keep)
-        else:
-            _run_on_cluster(chunks, client, keep)
+        pool.run(run_chunk, chunks, keep)
     return _table(journal)
 
 
@@ -166,44 +157,3 @@ def _point(program: Any, parameters: dict[str, Any]) -> Point:
     free = stored_values(built.free_params.values())
     free |= {name: value for name, value in parameters.items() if name in built.free_params}
     return Point(parameters, initial_modes(built), translate(built.circuit), free)
-
-
-def _run_locally(chunks: list[Chunk], workers: int | None, keep: Callable[[Record], None]) -> None:
-    if workers is None and chunks:
-        started = time.perf_counter()
-        keep(run_chunk(chunks[0]))
-        chunks = chunks[1:]
-        is_long = (time.perf_counter() - started) * len(chunks) > _WORTH_PROCESSES
-        workers = min(loky.cpu_count(), len(chunks)) if is_long else 1
-    scheduler: Any = dask.get
-    if workers is not None and workers > 1:
-        share = free_memory() // (2 * workers)
-        chunks = [
-            replace(
-                chunk, options=replace(chunk.options, max_memory=chunk.options.max_memory or share)
-            )
-            for chunk in chunks
-        ]
-        # Unlike multiprocessing, loky does not re-run the user's script in each process.
-        pool = loky.get_reusable_executor(int(workers))
-        scheduler = partial(dask.multiprocessing.get, pool=pool, chunksize=1)
-    graph = {("chunk", *chunk.key): (partial(run_chunk, chunk),) for chunk in chunks}
-    on_each = (None, None, None, lambda key, record, *_: keep(record), None)
-    try:
-        scheduler(graph, list(graph), callbacks=[on_each])
-    except BaseException:
-        if scheduler is not dask.get:
-            pool.shutdown(wait=False, kill_workers=True)
-        raise
-
-
-def _run_on_cluster(chunks: list[Chunk], client: Any, keep: Callable[[Record], None]) -> None:
-    from distributed import as_completed
-
-    futures = [client.submit(partial(run_chunk, chunk), pure=False) for chunk in chunks]
-    try:
-        for future in as_completed(futures, loop=client.loop):
-            keep(future.result())
-            future.release()
-    finally:
-        client.cancel(futures)

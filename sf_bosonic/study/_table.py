@@ -12,7 +12,7 @@ import numpy as np
 from scipy.special import ndtri, stdtrit
 
 from .._arrays import Array
-from ._chunk import Record
+from ._journal import Record
 
 STATISTICS = ("quantity", "mean", "std", "low", "high", "trajectories", "accepted")
 STATISTICS_OF_ACCEPTANCE = ("acceptance", "acceptance_low", "acceptance_high")
@@ -50,7 +50,7 @@ class Table(list[dict[str, Any]]):
         seed: the seed that repeats the study
     """
 
-    def __init__(self, _header: Record, _records: Mapping[tuple[int, int], Record]) -> None:
+    def __init__(self, _header: Record, _records: Mapping[tuple[int, ...], Record]) -> None:
         points: Sequence[dict[str, Any]] = _header["grid"]
         self.parameters, self.seed = list(points[0]), _header["seed"]
         self._values: list[Array] = []

@@ -2,21 +2,34 @@
 
 from __future__ import annotations
 
+import os
+import sys
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass
 from decimal import Decimal
+from functools import cache, lru_cache
 from pathlib import Path
 
 import psutil
 
 from .errors import MemoryLimitError
 
+if sys.platform != "win32":
+    import resource
+
 DEFAULT_TOLERANCE = 1e-12
 _ALWAYS_FITS = 32 * 2**20
 _ALWAYS_QUICK = 10**9
-_CONTAINER_FILES = (
-    ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory.current"),
-    ("/sys/fs/cgroup/memory/memory.limit_in_bytes", "/sys/fs/cgroup/memory/memory.usage_in_bytes"),
-)
+_READING_LASTS = 0.05  # Seconds, in which a process can fill about 100 MB.
+_OWN_GROUPS, _GROUP_ROOT = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
+_GROUP_FILES = {  # By controller: cgroup v2, then v1.
+    "": ("memory.max", "memory.current"),
+    "memory": ("memory.limit_in_bytes", "memory.usage_in_bytes"),
+}
+_allowance: ContextVar[int | None] = ContextVar("allowance", default=None)
 _WAYS_OUT = (
     "Raise the backend option max_memory, loosen tolerance, use a larger GKP epsilon or a smaller "
     "cutoff, measure ancillas before more non-Gaussian states are coupled in, or keep to read-outs "
@@ -25,16 +38,58 @@ _WAYS_OUT = (
 
 
 def free_memory() -> int:
-    """Bytes that the machine, or the container if it allows fewer, has free."""
+    """Bytes that this process may still take, under the machine's, the job's and its own caps."""
+    free, allowance = shared_memory(), _allowance.get()
+    if sys.platform != "win32":
+        # ulimit -v and -d, which count memory as soon as it is asked for.
+        for kind, counted in ((resource.RLIMIT_AS, "vms"), (resource.RLIMIT_DATA, "data")):
+            cap = resource.getrlimit(kind)[0]
+            if cap != resource.RLIM_INFINITY:
+                free = min(free, cap - getattr(psutil.Process().memory_info(), counted, 0))
+    return max(free if allowance is None else min(free, allowance), 0)
+
+
+def shared_memory() -> int:
+    """Bytes that the machine, or the container or batch job if it allows fewer, has free."""
+    return _reading(time.monotonic() // _READING_LASTS)
+
+
+@contextmanager
+def memory_allowance(size: int | None) -> Iterator[None]:
+    """Let :func:`free_memory` report at most ``size`` in this thread, as a worker's share."""
+    token = _allowance.set(size)
+    try:
+        yield
+    finally:
+        _allowance.reset(token)
+
+
+@lru_cache(maxsize=1)
+def _reading(moment: float) -> int:
     free = int(psutil.virtual_memory().available)
-    for limit_file, usage_file in _CONTAINER_FILES:
+    for files in _group_files():
         try:
-            limit, usage = (int(Path(name).read_text()) for name in (limit_file, usage_file))
+            limit, usage = (int(file.read_text()) for file in files)
         except (OSError, ValueError):
             continue
         # Usage counts the file cache, which the kernel gives up on demand.
         free = min(free, limit - min(usage, int(psutil.Process().memory_info().rss) + usage // 2))
     return max(free, 0)
+
+
+@cache
+def _group_files() -> list[list[Path]]:
+    """The limit and usage of this process's control group and of each one above it."""
+    try:
+        groups = dict(line.split(":", 2)[1:] for line in _OWN_GROUPS.read_text().splitlines())
+    except (OSError, ValueError):
+        groups = {}
+    found = []
+    for controller, names in _GROUP_FILES.items():
+        own = Path(groups.get(controller, "").lstrip("/"))
+        for group in (own, *own.parents):
+            found.append([_GROUP_ROOT / controller / group / name for name in names])
+    return [files for files in found if all(map(os.path.exists, files))]
 
 
 def _figure(number: float) -> str:
