@@ -2,6 +2,7 @@
 
 import ast
 import inspect
+from graphlib import TopologicalSorter
 
 import pytest
 import strawberryfields as sf
@@ -24,11 +25,14 @@ LAYERS = [
     {"cli", "__main__"},
 ]
 LEVEL = {name: level for level, names in enumerate(LAYERS) for name in names}
+CORE = ["basics", "sources", "circuit", "readouts", "measuring"]
 MODULES = [path.relative_to(PACKAGE) for path in sorted(PACKAGE.rglob("*.py"))]
 
 
 def imported_by(path):
-    for node in ast.walk(ast.parse((PACKAGE / path).read_text())):
+    tree = ast.parse((PACKAGE / path).read_text())
+    tree.body = [node for node in tree.body if not ast.unparse(node).startswith("if TYPE_CHECKING")]
+    for node in ast.walk(tree):
         if isinstance(node, ast.Import):
             yield from (alias.name.split(".") for alias in node.names)
         elif isinstance(node, ast.ImportFrom):
@@ -46,6 +50,26 @@ def test_imports_point_one_way(path):
             assert LEVEL.get(parts[1], -1) <= level, parts
         if level <= LEVEL["states"]:
             assert parts[0] not in ("strawberryfields", "blackbird"), parts
+
+
+@pytest.mark.parametrize("path", [path for path in MODULES if path.parts[0] == "core"], ids=str)
+def test_core_packages_import_only_downwards(path):
+    if len(path.parts) > 2:
+        used = {parts[2] for parts in imported_by(path) if parts[:2] == ["sf_bosonic", "core"]}
+        assert used <= set(CORE[: CORE.index(path.parts[1]) + 1])
+    else:
+        assert path.name == "__init__.py"
+
+
+def test_there_is_no_import_circle():
+    """Among the modules below the plugin, counting imports inside functions too."""
+    lower = [path for path in MODULES if LEVEL.get(path.parts[0], 99) <= LEVEL["_program"]]
+    names = {("sf_bosonic", *path.with_suffix("").parts): path for path in lower}
+    graph = {
+        name: {tuple(parts[:end]) for parts in imported_by(path) for end in (-1, None)} & set(names)
+        for name, path in names.items()
+    }
+    assert len(list(TopologicalSorter(graph).static_order())) == len(names)
 
 
 @pytest.mark.parametrize(

@@ -48,7 +48,7 @@ def gaussian_sum(
     probes *= np.geomspace(0.02, 2, len(probes))[:, None]
     view = View.of(mixture.normalised(), Limits())
     mismatch = np.abs(characteristic(view, probes) - characteristic(view, -probes).conj()).max()
-    if mismatch > _SLACK + 10 * view.sources[0].mixture.rounding:
+    if mismatch > _SLACK + 10 * view.sources[0].density.rounding:
         raise ValueError("the terms must add up to a real function: give each with its conjugate")
     return mixture
 

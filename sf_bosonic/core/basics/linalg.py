@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from functools import lru_cache
 
 import numpy as np
@@ -88,6 +89,11 @@ def row_space(matrix: Array, scales: Array, cutoff: float = 1e-13) -> Array:
     return basis
 
 
+def capped_exp(log: float) -> float:
+    """``exp(log)``, capped so that the product of two such factors is still finite."""
+    return math.exp(min(log, 300))
+
+
 def log_sum(logs: Array, axis: int | None = None) -> Array:
     """``log sum exp`` of real or complex logarithms; several times leaner than SciPy's."""
     top = np.max(logs.real, axis=axis, keepdims=True, initial=-1e300)
@@ -112,3 +118,18 @@ def equal_rows(table: Array) -> list[Array]:
     order = np.lexsort(table.T)
     cuts = np.flatnonzero((table[order[1:]] != table[order[:-1]]).any(axis=1)) + 1
     return sorted(np.split(order, cuts), key=lambda group: int(group[0]))
+
+
+def even_waves(frequencies: Array, means: Array, logs: Array | float) -> Array:
+    """``exp(logs + i k . mean)`` for evenly spaced ``k``, by doubling instead of by ``exp``."""
+    count = len(frequencies)
+    waves = np.empty((count, len(means)), complex)
+    waves[0] = np.exp(logs + 1j * (means @ frequencies[0]) if frequencies[0].any() else logs)
+    factor = np.exp(1j * (means @ (frequencies[-1] - frequencies[0])) / max(count - 1, 1))
+    done = 1
+    while done < count:
+        np.multiply(waves[: min(done, count - done)], factor, out=waves[done : 2 * done])
+        done *= 2
+        if done < count:
+            factor = factor * factor
+    return waves

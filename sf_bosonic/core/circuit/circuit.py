@@ -7,7 +7,7 @@ import math
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import accumulate, pairwise
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
@@ -16,11 +16,13 @@ from ..basics.accuracy import Truncation
 from ..basics.errors import warn_if_imprecise
 from ..basics.limits import Limits
 from ..basics.linalg import EPSILON, NEGLIGIBLE, equal_rows, row_norms, triangular_factor
-from ..sources.joining import Source
-from ..sources.mixture import Mixture
+from ..sources.kinds import Density
+from ..sources.source import Source
 from .view import View
 
-_EXPANDABLE = 10**8
+EXPANDABLE = 10**8  # Terms in the largest product that is formed unasked.
+_LARGEST = 1e100  # Squares and products of rows stay finite.
+_VACUUM_WITHIN = 1e-12
 SQUEEZING = "squeezing this strong magnifies rounding"
 Kind = Literal["dyne", "count", "click"]
 
@@ -53,9 +55,13 @@ class Observation:
 class Held:
     """A source inside a circuit. ``rank`` orders the factors of the expanded product."""
 
-    mixture: Mixture
+    density: Density
     error: Truncation
     rank: int
+
+    def __setstate__(self, fields: dict[str, Any]) -> None:
+        # Pickles of release 0.1.0 call the density "mixture".
+        vars(self).update({key.replace("mixture", "density"): v for key, v in fields.items()})
 
 
 class Circuit:
@@ -147,7 +153,7 @@ class Circuit:
 
     def columns(self) -> list[slice]:
         """Each source's columns in ``transfer``."""
-        edges = accumulate((held.mixture.dim for held in self.held), initial=0)
+        edges = accumulate((held.density.dim for held in self.held), initial=0)
         return [slice(start, end) for start, end in pairwise(edges)]
 
     def widths(self, rows: Sequence[int] | slice = slice(None)) -> Array:
@@ -171,7 +177,7 @@ class Circuit:
         sources = self.seen_by(rows) if sources is None else sources
         columns, transfer = self.columns(), self.transfer[rows]
         parts = tuple(
-            Source(self.held[index].mixture, transfer[:, columns[index]], self.held[index].error)
+            Source(self.held[index].density, transfer[:, columns[index]], self.held[index].error)
             for index in sorted(sources, key=lambda index: self.held[index].rank)
         )
         return View(self.offset[rows, 0], parts, self.noise[rows], self.limits)
@@ -206,18 +212,21 @@ class Circuit:
             rows = self.rows([mode])
             view = self.view(rows)
             excess = view.noise @ view.noise.T - np.eye(2)
-            if view.sources or max(np.abs(view.offset).max(), np.abs(excess).max()) > 1e-12:
+            if (
+                view.sources
+                or max(np.abs(view.offset).max(), np.abs(excess).max()) > _VACUUM_WITHIN
+            ):
                 excited.append(mode)
         return excited
 
     def error_estimate(self) -> float:
         """Truncation and rounding so far."""
-        mixtures = [held.mixture for held in self.held]
-        rounding = sum(mixture.rounding for mixture in mixtures)
-        if math.prod(map(len, mixtures)) <= _EXPANDABLE:
+        densities = [held.density for held in self.held]
+        rounding = sum(density.rounding for density in densities)
+        if math.prod(density.size for density in densities) <= EXPANDABLE:
             # Some read-outs form the product, in which cancellations multiply.
-            relative = sum(mixture.rounding * math.exp(-mixture.log_mass) for mixture in mixtures)
-            rounding = relative * math.exp(sum(mixture.log_mass for mixture in mixtures))
+            relative = sum(density.rounding * math.exp(-density.log_mass) for density in densities)
+            rounding = relative * math.exp(sum(density.log_mass for density in densities))
         own = sum(held.error.estimate for held in self.held)
         return self.past_error + own + rounding + self.squeezing_error()
 
@@ -230,7 +239,7 @@ class Circuit:
         """Replace ``rows`` by ``matrix`` times them."""
         for part in (self.offset, self._noise, self.transfer)[: 3 if self.held else 2]:
             part[rows] = moved = matrix @ part[rows]
-            if np.abs(moved).max(initial=0) > 1e100:
+            if np.abs(moved).max(initial=0) > _LARGEST:
                 raise ValueError(
                     "the state has grown past the range of floating-point numbers. Squeeze, "
                     "amplify or displace it less"
@@ -257,18 +266,18 @@ class Circuit:
 
     def add_source(self, rows: Sequence[int], source: Source, rank: int) -> None:
         """Add an independent variable to ``rows``."""
-        mixture = source.mixture
-        if mixture.dim == 0:
+        density = source.density
+        if density.dim == 0:
             self.past_error += source.error.estimate
-        elif len(mixture) == 1 and mixture.is_white and source.error.is_exact:
-            self.displace(rows, source.transfer @ mixture.means[0].real)
+        elif density.is_white and density.size == 1 and source.error.is_exact:
+            self.displace(rows, source.transfer @ density.moments[0])
             self.add_noise(rows, source.transfer)
             self.past_error += source.error.estimate
         else:
-            columns = np.zeros((len(self.transfer), mixture.dim))
+            columns = np.zeros((len(self.transfer), density.dim))
             columns[rows] = source.transfer
             self.transfer = np.hstack([self.transfer, columns])
-            self.held.append(Held(mixture, source.error, rank))
+            self.held.append(Held(density, source.error, rank))
 
     def remove_sources(self, indices: Sequence[int]) -> None:
         """Take sources out; the caller accounts for their errors."""
@@ -339,13 +348,6 @@ class Circuit:
         gone = set(self.observed_rows(indices))
         self._keep_rows([row for row in range(len(self.offset)) if row not in gone])
         self.observations = [o for index, o in enumerate(self.observations) if index not in indices]
-
-    def is_wide(self) -> bool:
-        """Whether drawn observations see a product too large to be formed unasked."""
-        drawn = [index for index, seen in enumerate(self.observations) if seen.values is not None]
-        seen = self.seen_by(self.observed_rows(drawn))
-        size = math.prod(len(self.held[index].mixture) for index in seen)
-        return size > _EXPANDABLE * (1 if len(seen) > 2 else 100)
 
     def _insert_rows(self, position: int, count: int) -> None:
         self.offset, self.transfer, self._noise = (

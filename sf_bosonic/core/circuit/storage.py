@@ -57,7 +57,7 @@ def to_arrays(circuit: Circuit, hbar: float) -> dict[str, Array]:
     }
     for index, held in enumerate(circuit.held):
         for name in ("log_weights", "means", "covs", "cov_index"):
-            arrays[f"source{index}_{name}"] = getattr(held.mixture, name)
+            arrays[f"source{index}_{name}"] = getattr(held.density, name)
     return arrays
 
 
@@ -87,7 +87,7 @@ def from_arrays(arrays: Mapping[str, Array]) -> tuple[Circuit, float]:
         error = Truncation(*checks.real_array("an error", source["error"], [4]).tolist())
         circuit.held.append(Held(_mixture(arrays, f"source{index}_"), error, int(source["rank"])))
     rows = 2 * len(modes) + sum(seen.size for seen in circuit.observations)
-    columns = sum(held.mixture.dim for held in circuit.held)
+    columns = sum(held.density.dim for held in circuit.held)
     circuit.offset = checks.real_array("offset", arrays["offset"], [rows])[:, None]
     circuit.transfer = checks.real_array("transfer", arrays["transfer"], [rows, columns])
     circuit.noise = checks.real_array("noise", arrays["noise"], [rows, None])

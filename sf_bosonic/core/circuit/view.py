@@ -14,10 +14,12 @@ from ..basics.accuracy import Truncation
 from ..basics.errors import warn_if_imprecise
 from ..basics.limits import Limits
 from ..basics.linalg import NEGLIGIBLE, row_norms, row_space, triangular_factor
-from ..sources.joining import Source, compressed, joined
+from ..sources.joining import joined
 from ..sources.mixture import Mixture
 from ..sources.reduction import standardised
+from ..sources.source import Source
 
+_ORTHOGONAL = 1e-13  # A cosine this small is rounding.
 CANCELLATION = (
     "terms of opposite sign nearly cancel, as they do in products of number states, in unlikely "
     "photon counts and with a small fock_r"
@@ -57,7 +59,7 @@ class View:
     @property
     def size(self) -> int:
         """The number of terms in the full product."""
-        return math.prod(len(source.mixture) for source in self.sources)
+        return math.prod(source.density.size for source in self.sources)
 
     @cached_property
     def columns(self) -> Array:
@@ -71,12 +73,12 @@ class View:
 
     def warn_of_cancellation(self) -> None:
         """Warn if the sources' own terms cancel too strongly."""
-        warn_if_imprecise(sum(source.mixture.rounding for source in self.sources), CANCELLATION)
+        warn_if_imprecise(sum(source.density.rounding for source in self.sources), CANCELLATION)
 
     def mapped(self, matrix: Array) -> View:
         """The view of ``matrix @ variable``, without the sources that it does not see."""
         floor = NEGLIGIBLE * row_norms(matrix @ self.columns)[:, None]
-        moved = (Source(s.mixture, matrix @ s.transfer, s.error) for s in self.sources)
+        moved = (Source(s.density, matrix @ s.transfer, s.error) for s in self.sources)
         seen = tuple(source for source in moved if (np.abs(source.transfer) > floor).any())
         return View(matrix @ self.offset, seen, matrix @ self.noise, self.limits)
 
@@ -97,8 +99,18 @@ class View:
         """With a unit of vacuum noise added: the Wigner function becomes the Husimi function."""
         return self.plus(View.gaussian(np.zeros(self.dim), np.eye(self.dim), self.limits))
 
+    def as_terms(self) -> View:
+        """With every source as a plain sum of Gaussians."""
+        if all(isinstance(source.density, Mixture) for source in self.sources):
+            return self
+        sources = tuple(source.as_terms(self.widths, self.limits) for source in self.sources)
+        return replace(self, sources=sources)
+
     def all_terms(self) -> Mixture:
         """The full product, in Kronecker order."""
+        return self.as_terms()._product()
+
+    def _product(self) -> Mixture:
         covs = math.prod(len(source.mixture.covs) for source in self.sources)
         self.limits.reserve(self.size, 64 + 48 * self.dim + 64 * self.dim**2 * covs // self.size)
         gaussian = Mixture.gaussian(self.offset, self.noise @ self.noise.T)
@@ -107,12 +119,12 @@ class View:
 
     def projected(self) -> View:
         """With each source reduced to the coordinates that these rows see."""
-        sources = tuple(compressed(source, self.widths) for source in self.sources)
+        sources = tuple(source.compressed(self.widths, self.limits) for source in self.sources)
         return replace(self, sources=sources)
 
     def simplified(self, share: float | None = None) -> View:
         """The same variable from fewer terms: sources are projected, and white ones joined."""
-        sources = list(self.projected().sources)
+        sources = list(self.projected().as_terms().sources)
         white = [source for source in sources if source.mixture.is_white]
         if len(white) > 1:
             product = joined(white, self.widths, share or self.limits.tolerance / 10, self.limits)
@@ -154,8 +166,8 @@ def _overlapping(transfers: list[Array]) -> list[Array]:
         return [np.arange(1)] * len(transfers)
     starts = np.cumsum([0] + [transfer.shape[1] for transfer in transfers[:-1]])
     stacked = np.hstack(transfers)
-    stacked = stacked / np.maximum(row_norms(stacked.T), 1e-13)
+    stacked = stacked / np.maximum(row_norms(stacked.T), _ORTHOGONAL)
     overlap = np.abs(stacked.T @ stacked)
     overlap = np.maximum.reduceat(np.maximum.reduceat(overlap, starts), starts, axis=1)
-    count, labels = connected_components(overlap > 1e-13, directed=False)
+    count, labels = connected_components(overlap > _ORTHOGONAL, directed=False)
     return [np.flatnonzero(labels == label) for label in range(count)]

@@ -9,7 +9,6 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import replace
-from itertools import groupby
 
 import numpy as np
 
@@ -23,13 +22,18 @@ from ..readouts import counting
 from ..readouts.densities import Estimate, at_origin, log_peak
 from ..readouts.moments import mean_and_cov
 from ..readouts.resampling import WORTH_TRYING, as_mixture, resampled
-from ..sources.joining import Source
 from ..sources.mixture import Mixture
 from ..sources.reduction import pruned, reduced, standardised
+from ..sources.source import Source
+from . import methods
 from .heralding import after_counts
+from .methods import Conditioning
 from .posterior import Joint, Posterior, after_white_row
 
-_MEANINGLESS = 0.5
+_MEANINGLESS = 0.5  # An error this large leaves no digit.
+_RESOLVED = 4  # A probability counts as one if it is this many times its error.
+_ASKED_FOR = 10_000  # An error within this factor of a loose tolerance is what was asked for.
+_NEWS = 10  # An error that has been warned of must grow this much to be warned of again.
 _UNLIKELY = (
     "this outcome is so unlikely that terms dropped earlier could matter. Tighten the backend "
     "option tolerance, and ampl_cutoff if you set it"
@@ -42,15 +46,9 @@ def settle(circuit: Circuit, indices: Sequence[int] | None = None) -> None:
         indices = [i for i, seen in enumerate(circuit.observations) if seen.values is not None]
     waiting = list(indices)
     while waiting:
-        kind, alike = next(groupby(waiting, lambda index: circuit.observations[index].kind))
-        group = list(alike)
-        if kind != "dyne":
-            linked = circuit.linked(circuit.observed_rows(group[:1]))
-            group = [index for index in group if index in linked]
-        elif len(group) != 2 or not circuit.is_wide() or not _is_isolated(circuit, group):
-            group = group[:1]
+        group, method = methods.for_conditioning(circuit, waiting)
         with Blame(circuit.observations[group[-1]].operation):
-            (_condition_on_values if kind == "dyne" else _condition_on_counts)(circuit, group)
+            _condition(circuit, group, method)
         waiting = [i - sum(done < i for done in group) for i in waiting if i not in group]
 
 
@@ -68,11 +66,6 @@ def settle_gaussian(circuit: Circuit) -> None:
 
 def _values(observations: Sequence[Observation]) -> Array:
     return np.array([seen.values[0] for seen in observations if seen.values is not None])
-
-
-def _is_isolated(circuit: Circuit, group: Sequence[int]) -> bool:
-    rows = circuit.observed_rows(group)
-    return not np.delete(circuit.correlated(rows), rows).any()
 
 
 def whole_view(circuit: Circuit, group: Sequence[int], sources: Sequence[int]) -> View:
@@ -96,18 +89,26 @@ def _condition_gaussian(circuit: Circuit, index: int, values: Array) -> None:
     circuit.close_observations([index])
 
 
-def _condition_on_values(circuit: Circuit, group: list[int]) -> None:
+def _condition(circuit: Circuit, group: list[int], method: Conditioning) -> None:
     values = _values([circuit.observations[index] for index in group])
+    if method is Conditioning.GAUSSIAN:
+        _condition_gaussian(circuit, group[0], values)
+    elif circuit.observations[group[0]].kind == "dyne":
+        _condition_on_values(circuit, group, values, method)
+    else:
+        _condition_on_counts(circuit, group, [int(value) for value in values], method)
+
+
+def _condition_on_values(
+    circuit: Circuit, group: list[int], values: Array, method: Conditioning
+) -> None:
     rows = circuit.observed_rows(group)
     sources = circuit.seen_by(rows)
-    if not sources:
-        _condition_gaussian(circuit, group[0], values)
-        return
     measured = circuit.view(rows, sources)
     outcome: Posterior | Estimate
-    if _is_isolated(circuit, group):
+    if method is Conditioning.DENSITY:
         outcome = at_origin(measured.shifted(-values))
-    elif all(source.mixture.is_white for source in measured.sources):
+    elif method is Conditioning.WHITE_PAIRS:
         outcome = after_white_row(whole_view(circuit, group, sources), values[0])
     else:
         outcome = Joint(whole_view(circuit, group, sources), 1).after_outcome(values[0])
@@ -120,14 +121,14 @@ def _condition_on_values(circuit: Circuit, group: list[int]) -> None:
     )
 
 
-def _condition_on_counts(circuit: Circuit, group: list[int]) -> None:
-    observations = [circuit.observations[index] for index in group]
-    counts = [int(value) for value in _values(observations)]
+def _condition_on_counts(
+    circuit: Circuit, group: list[int], counts: list[int], method: Conditioning
+) -> None:
     rows, limits = circuit.observed_rows(group), circuit.limits
     sources = circuit.seen_by(rows)
-    clicks = observations[0].kind == "click" or not any(counts)
+    clicks = circuit.observations[group[0]].kind == "click" or not any(counts)
     outcome: Posterior | Estimate
-    if not _is_isolated(circuit, group):
+    if method is Conditioning.COUNTED_TERMS:
         joint = Joint(whole_view(circuit, group, sources), len(rows))
         if clicks:
             outcome = joint.after(counting.click_operator(counts, limits))
@@ -159,7 +160,7 @@ def install(
     else:
         total, lost, log_scale = outcome, 0.0, outcome.log_scale
         inherited = combined(circuit.held[index].error for index in sources)
-    if not total.value > 4 * (total.noise + lost):
+    if not total.value > _RESOLVED * (total.noise + lost):
         raise ImpossibleOutcomeError(
             "this outcome has zero probability, or one too small to tell from rounding. "
             "Post-select on an outcome that the state can give"
@@ -185,15 +186,14 @@ def install(
     if isinstance(outcome, Posterior):
         mixture = outcome.mixture.scaled(-total.log_scale - math.log(total.value))
         source = _tidied(circuit, mixture, outcome.transfer, error)
-        error = source.error.plus(0.0, source.mixture.rounding)
+        error = source.error.plus(0.0, source.density.rounding)
         circuit.offset = circuit.offset + outcome.shift[:, None]
         circuit.noise = outcome.noise
         circuit.add_source(range(len(circuit.offset)), source, rank)
     else:
         circuit.past_error += error.estimate
-    # An error near a loose tolerance is what was asked for.
-    level = min(max(10_000 * circuit.limits.tolerance, WARNING_LEVEL), _MEANINGLESS)
-    if error.estimate > (level if inherited.estimate <= level else 10 * inherited.estimate):
+    level = min(max(_ASKED_FOR * circuit.limits.tolerance, WARNING_LEVEL), _MEANINGLESS)
+    if error.estimate > (level if inherited.estimate <= level else _NEWS * inherited.estimate):
         cause = _UNLIKELY if magnified.older > error.estimate / 2 else CANCELLATION
         warn_if_imprecise(error.estimate, cause)
     return log_probability

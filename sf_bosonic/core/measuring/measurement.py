@@ -19,12 +19,10 @@ from ..readouts.densities import at_origin
 from ..readouts.resampling import as_mixture
 from ..sources.mixture import Mixture
 from ..sources.operators import Operator
-from . import sampling
+from . import methods, sampling
 from .conditioning import install, settle, settle_gaussian, whole_view
+from .methods import Drawing
 from .posterior import Joint
-
-_MAX_OPEN = 12
-_BATCH_TERMS = 400_000
 
 
 class Branch(NamedTuple):
@@ -61,7 +59,7 @@ def select(circuit: Circuit, values: Sequence[float] | Array) -> Branch:
         circuit.observations[index] = replace(
             circuit.observations[index], values=outcome, selected=True
         )
-    if circuit.has_one_history and first > _MAX_OPEN:
+    if methods.is_overdue(circuit, first):
         settle(circuit, range(first))
     return Branch(np.arange(circuit.shots), circuit, outcomes)
 
@@ -111,22 +109,18 @@ def _next_index(circuit: Circuit) -> int:
 def _draw_next(circuit: Circuit, rng: np.random.Generator) -> Array | None:
     """Outcomes for all shots, or None if shots of different history cannot be drawn together."""
     settle_gaussian(circuit)
-    if circuit.has_one_history and _next_index(circuit) > _MAX_OPEN:
+    if methods.is_overdue(circuit, _next_index(circuit)):
         drawn = circuit.observations[: _next_index(circuit)]
         settle(circuit, [index for index, seen in enumerate(drawn) if seen.kind == "dyne"])
     index = _next_index(circuit)
-    kind = circuit.observations[index].kind
     earlier = circuit.linked(circuit.observed_rows([index]))
-    alike = all(circuit.observations[i].kind == kind for i in earlier)
-    if earlier and circuit.has_one_history:
-        is_wide = len(earlier) == 1 and circuit.is_wide()
-        is_wide &= circuit.observations[earlier[0]].is_sampled
-        if not alike or (kind == "dyne" and not is_wide):
-            settle(circuit, earlier)
-            index, earlier, alike = _next_index(circuit), [], True
-    if not alike:
+    method = methods.for_drawing(circuit, earlier, index)
+    if method is Drawing.BY_HISTORY:
         return None
-    draw = _draw_row if kind == "dyne" else _draw_count
+    if method is Drawing.AFTER_SETTLING:
+        settle(circuit, earlier)
+        index, earlier = _next_index(circuit), []
+    draw = _draw_row if circuit.observations[index].kind == "dyne" else _draw_count
     return draw(circuit, earlier, index, rng)
 
 
@@ -137,20 +131,13 @@ def _given(circuit: Circuit, earlier: list[int]) -> Array:
     return columns
 
 
-def _draw_row(
-    circuit: Circuit, earlier: list[int], index: int, rng: np.random.Generator
-) -> Array | None:
+def _draw_row(circuit: Circuit, earlier: list[int], index: int, rng: np.random.Generator) -> Array:
     rows = circuit.observed_rows([*earlier, index])
-    view = circuit.view(rows)
+    unlikely = any(circuit.observations[i].selected for i in earlier)
+    view = methods.joint_view(circuit, rows, unlikely)
     shift: Array = circuit.offset[rows[-1]]
     if not view.sources:
         return shift + float(view.widths[0]) * rng.standard_normal(circuit.shots)
-    view = view.shifted(-view.offset)
-    unlikely = any(circuit.observations[i].selected for i in earlier)
-    if len(rows) > 2 and not unlikely:
-        view = view.projected()
-    if (unlikely or len(rows) > 2) and view.size > _BATCH_TERMS:
-        return None
     given = _given(circuit, earlier) - circuit.offset[rows[:-1]].T
     samples: Array = shift + sampling.draw(view, given, rng.random(circuit.shots), unlikely)
     return samples
@@ -158,10 +145,8 @@ def _draw_row(
 
 def _draw_count(
     circuit: Circuit, earlier: list[int], index: int, rng: np.random.Generator
-) -> Array | None:
+) -> Array:
     rows = circuit.observed_rows([*earlier, index])
-    if np.ptp(circuit.offset[rows], axis=1).any():
-        return None
     mixture = as_mixture(circuit.view(rows))
     before = as_mixture(circuit.view(rows[:-2])) if earlier else None
     given = _given(circuit, earlier).astype(int)

@@ -10,15 +10,21 @@ import numpy as np
 
 from ..._arrays import Array
 from ..basics.accuracy import Truncation, combined
-from ..basics.linalg import EPSILON, row_norms, row_space
+from ..basics.linalg import EPSILON, capped_exp, row_norms, row_space
 from ..circuit.view import View
 from ..readouts.densities import Estimate, log_peak
-from ..sources.joining import Side, Source, compressed, joined, multiply
+from ..sources.joining import Side, joined, multiply
 from ..sources.mixture import Mixture
 from ..sources.operators import Operator, traced
+from ..sources.source import Source
 
 _TRIVIAL = Mixture.gaussian(np.zeros(0))
-_RANK_CUTOFF = 1e-11
+_RANK_CUTOFF = 1e-11  # Means spread this little along a direction are taken as equal.
+_MARGIN = 16  # A typical outcome is about this much less likely than the tallest peak.
+_MARGIN_OF_JOINING = 8  # Joining drops mass before the outcome can say which mass matters.
+_ATTEMPTS = 3  # The second attempt knows the outcome's probability, so a third is rare.
+_OVERSHOOT = 4  # Tightening a little more than needed saves an attempt.
+_SMALLEST_SHARE = 1e-250
 _LOG_TAU = math.log(2 * math.pi)
 
 
@@ -49,24 +55,24 @@ class Posterior:
 def after_white_row(view: View, value: float) -> Posterior:
     """Condition white sources on the first row of ``view`` being exactly ``value``."""
     limits = view.limits
-    sources = [compressed(source, view.widths) for source in view.sources]
+    sources = [source.compressed(view.widths, limits) for source in view.sources]
     *others, largest = sorted(sources, key=lambda source: len(source.mixture))
     before = sum(source.error.fresh for source in others)
-    share = limits.tolerance / 16
-    for _ in range(3):
+    share = limits.tolerance / _MARGIN
+    for _ in range(_ATTEMPTS):
         left = Source(_TRIVIAL, np.zeros((view.dim, 0)), Truncation())
         if others:
-            left = joined(others, view.widths, share / 8, limits, then=largest)
+            left = joined(others, view.widths, share / _MARGIN_OF_JOINING, limits, then=largest)
         posterior, dropped = _pair_up(view, left, largest, value, share)
         total = posterior.total
         log_size = total.log_scale + math.log(max(abs(total.value), total.noise, 1e-300))
         # What was dropped is judged against the outcome's probability, known only now.
         log_gain = log_peak(view) - posterior.log_scale
-        lost = dropped + (left.error.fresh - before) * math.exp(min(log_gain, 300)) / 16
-        shortfall = lost * math.exp(min(-log_size, 300)) / limits.tolerance
+        lost = dropped + (left.error.fresh - before) * capped_exp(log_gain) / _MARGIN
+        shortfall = lost * capped_exp(-log_size) / limits.tolerance
         if shortfall <= 1 or (dropped == 0 and len(others) < 2):
             break
-        share = max(share / (4 * shortfall), 1e-250)
+        share = max(share / (_OVERSHOOT * shortfall), _SMALLEST_SHARE)
     return posterior
 
 

@@ -16,8 +16,9 @@ from ..._arrays import Array
 from ...kernels.scanlines import scan
 from ..basics.errors import ImpossibleOutcomeError
 from ..circuit.view import View
-from ..readouts.densities import scan_terms, series_if_cheaper
+from ..readouts.densities import scan_terms
 from ..readouts.fourier import bandwidth, support
+from ..readouts.methods import series_if_cheaper
 from ..readouts.resampling import Sampling
 from ..sources.mixture import Mixture
 

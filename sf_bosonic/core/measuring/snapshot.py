@@ -12,8 +12,10 @@ from ..._arrays import Array
 from ..basics.errors import MemoryLimitError
 from ..circuit.circuit import Circuit
 from ..circuit.view import View
-from ..readouts.densities import at_origin, on_line, series_if_cheaper
+from ..readouts.densities import at_origin, on_line
+from ..readouts.methods import series_if_cheaper
 from .conditioning import settle
+from .methods import is_wide
 
 
 class Snapshot:
@@ -28,7 +30,7 @@ class Snapshot:
     def _whole(self) -> Circuit | None:
         if not self.circuit.observations:
             return self.circuit
-        if self.circuit.is_wide():
+        if is_wide(self.circuit):
             return None
         try:
             return self.settled(range(len(self._labels)))

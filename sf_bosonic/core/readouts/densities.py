@@ -12,10 +12,13 @@ from ...kernels.scanlines import Terms, scan
 from ..basics.linalg import EPSILON
 from ..circuit.view import View
 from ..sources.mixture import Mixture
-from .fourier import Plan, Series
+from .methods import series_if_cheaper
 
-_EXPAND_UP_TO = 2_000
-_MODERATE = 60_000
+_DIRECT_UP_TO = 20_000  # Terms times points, below which no kernel is worth setting up.
+_MOST_PROFILES = 1_000  # Past these sizes the kernel beats a matrix product.
+_MOST_PAIRS_OF_PROFILES = 4_000
+_MOST_TERMS_AT_A_POINT = 2_000_000  # Past this, light terms are dropped before they are summed.
+_RESOLVED = 1e9  # A value this far above its noise needs no second method.
 _LOG_TAU = math.log(2 * math.pi)
 
 
@@ -43,22 +46,6 @@ class Estimate(NamedTuple):
         return Estimate(value / size, log_scale, noise / size)
 
 
-def series_if_cheaper(view: View) -> Series | None:
-    """The Fourier series of a view of one or two rows, unless expanding it costs less."""
-    if view.dim > 2 or view.size <= _EXPAND_UP_TO:
-        return None
-    # For one source the kernel is as quick, but a moderate job is not worth loading it for.
-    if len(view.sources) < 2 and (view.dim > 1 or view.size > _MODERATE):
-        return None
-    plan = Plan(view)
-    per_frequency = sum(
-        len(source.mixture) * (1 if source.mixture.is_white else 100) + 200
-        for source in view.sources
-    )
-    per_term = 1_000 if view.dim == 1 else 20_000
-    return plan.series() if plan.size * per_frequency < view.size * per_term else None
-
-
 def scan_terms(mixture: Mixture) -> tuple[Terms, float]:
     """A mixture as the scanline kernel takes it, and the log height of its tallest term."""
     mixture = mixture.folded()
@@ -83,7 +70,7 @@ def on_line(view: View, points: Array) -> Array:
 
 def mixture_on_line(mixture: Mixture, points: Array) -> Array:
     """The density of a one-dimensional mixture at ``points``."""
-    if len(mixture) * len(points) <= 20_000:
+    if len(mixture) * len(points) <= _DIRECT_UP_TO:
         return np.asarray(np.exp(_log_terms(mixture, points[:, None, None])).real.sum(axis=1))
     terms, log_height = scan_terms(mixture)
     return np.asarray(scan(terms, np.zeros((1, 0)), points, log_height)[0] * math.exp(log_height))
@@ -119,7 +106,7 @@ def _as_matrix_product(mixture: Mixture, lines: Array, points: Array) -> Array |
         ):
             cells = np.round(means / (1e-13 * math.sqrt(variance)))
             _, first, slot = np.unique(cells, return_index=True, return_inverse=True)
-            if len(first) > 1_000:
+            if len(first) > _MOST_PROFILES:
                 return None
             distances = (axis[:, None] - means[first]) ** 2 / variance
             # Subnormal numbers would slow the product down many times over.
@@ -130,7 +117,7 @@ def _as_matrix_product(mixture: Mixture, lines: Array, points: Array) -> Array |
         table /= 2 * np.pi * math.sqrt(variances.prod())
         return np.asarray(profiles[0] @ table @ profiles[1].T)
     mixture = mixture.folded()
-    if len(mixture) > 4_000:
+    if len(mixture) > _MOST_PAIRS_OF_PROFILES:
         return None
     variances = np.einsum("cii->ci", mixture.covs)[mixture.cov_index]
     first_logs, second_logs = (
@@ -170,12 +157,12 @@ def _block_at_origin(view: View) -> Estimate:
     series = series_if_cheaper(view)
     if series:
         value = series.on_grid(*np.zeros((view.dim, 1))).item()
-        rounding = sum(source.mixture.rounding for source in view.sources)
+        rounding = sum(source.density.rounding for source in view.sources)
         noise = 4 * rounding * float(np.abs(series.coefficients).sum())
         # A series has an absolute error, so in the far tails only the terms themselves will do.
-        if abs(value) > 1e9 * noise or view.size > 2_000_000:
+        if abs(value) > _RESOLVED * noise or view.size > _MOST_TERMS_AT_A_POINT:
             return Estimate(value, 0.0, noise)
-    if view.size <= 2_000_000:
+    if view.size <= _MOST_TERMS_AT_A_POINT:
         return Estimate.of_terms(_log_terms(view.all_terms(), np.zeros(view.dim)))
     estimate = Estimate.of_terms(_log_terms(view.expanded(), np.zeros(view.dim)))
     log_dropped = math.log(view.limits.tolerance) - 0.5 * view.dim * _LOG_TAU
@@ -188,5 +175,5 @@ def log_peak(view: View) -> float:
     variance = float(view.noise[0] @ view.noise[0])
     for source in view.sources:
         row = source.transfer[0]
-        variance += float((row @ source.mixture.covs.real @ row).min())
+        variance += source.density.least_variance(row)
     return -0.5 * (_LOG_TAU + math.log(variance))

@@ -8,13 +8,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._arrays import Array
-from ..basics.linalg import gram, log_sum, row_norms
+from ..basics.linalg import even_waves, gram, row_norms
 from ..circuit.view import View
-from ..sources.mixture import Mixture
+from ..sources.kinds import DEPTH
 
-DEPTH = 37.0  # Tails below exp(-DEPTH), in space or in frequency, are left out.
 _BLOCK = 1_000_000
-_SAFE_EXPONENT = 250.0
+_VANISHED = 1e-22  # No number of further sources brings a value this small back above rounding.
 
 
 def support(view: View, depth: float = DEPTH) -> Array:
@@ -27,28 +26,10 @@ def support(view: View, depth: float = DEPTH) -> Array:
     exponent = depth + 0.5 * (slopes * row_norms(view.noise)) ** 2
     for source in view.sources:
         for row, (direction, width) in enumerate(zip(source.transfer, view.widths, strict=True)):
-            exponent[:, row] += _log_tilted_mass(source.mixture, direction, slopes[:, row], width)
+            exponent[:, row] += source.density.log_tilted_mass(direction, slopes[:, row], width)
     bounds = exponent / slopes
     box: Array = view.offset + np.array([bounds[:8].max(axis=0), bounds[8:].min(axis=0)])
     return box
-
-
-def _log_tilted_mass(mixture: Mixture, direction: Array, slopes: Array, width: float) -> Array:
-    """A bound on the log of the absolute mass weighted by ``exp(slope * direction . x)``."""
-    log_masses, centres, spreads = mixture.envelope
-    places, variances = centres @ direction, direction @ spreads @ direction
-    if len(mixture) > 1_000 and np.ptp(places) < width * len(mixture):
-        # Many terms are gathered in bins first, at the price of half a bin.
-        low = places.min()
-        masses = np.bincount(np.rint((places - low) / width).astype(int), np.exp(log_masses))
-        full = np.flatnonzero(masses)
-        log_masses, places = np.log(masses[full]), low + width * full
-        widening = 0.5 * slopes**2 * variances.max() + 0.5 * width * np.abs(slopes)
-        return np.asarray(widening + log_sum(log_masses + slopes[:, None] * places, axis=1))
-    tilt = slopes[:, None]
-    return log_sum(
-        log_masses + tilt * places + 0.5 * tilt**2 * variances[mixture.cov_index], axis=1
-    )
 
 
 def spectrum_reach(view: View, depth: float = DEPTH) -> tuple[Array, float]:
@@ -56,15 +37,10 @@ def spectrum_reach(view: View, depth: float = DEPTH) -> tuple[Array, float]:
     cov = view.noise @ view.noise.T
     fringes = log_mass = 0.0
     for source in view.sources:
-        mixture = source.mixture
-        narrowest = 1.0 if mixture.is_white else float(np.linalg.eigvalsh(mixture.covs.real).min())
-        cov = cov + narrowest * source.transfer @ source.transfer.T
-        heights = mixture.log_weights.real
-        if mixture.means.dtype.kind == "c":
-            peaks = mixture.per_term(np.linalg.inv(mixture.covs.real), mixture.means.imag)
-            heights = heights + 0.5 * np.einsum("ki,ki->k", peaks, mixture.means.imag)
-            fringes += narrowest * float(row_norms(peaks[heights > -DEPTH]).max(initial=0)) ** 2
-        log_mass += max(float(log_sum(heights)), 0)
+        spectrum = source.density.spectrum
+        cov = cov + spectrum.variance * source.transfer @ source.transfer.T
+        fringes += spectrum.reach**2
+        log_mass += max(spectrum.log_height, 0)
     return cov, math.sqrt(fringes) + math.sqrt(2 * (depth + log_mass))
 
 
@@ -81,55 +57,7 @@ def characteristic(view: View, frequencies: Array) -> Array:
         1j * frequencies @ view.offset - 0.5 * row_norms(frequencies @ view.noise) ** 2
     )
     for source in view.sources:
-        values *= _at_points(source.mixture, frequencies @ source.transfer)
-    return values
-
-
-def _at_points(mixture: Mixture, frequencies: Array) -> Array:
-    values = np.empty(len(frequencies), complex)
-    step = max(1, _BLOCK // len(mixture))
-    for start in range(0, len(frequencies), step):
-        block = frequencies[start : start + step]
-        decay = ((block @ mixture.covs) * block).sum(axis=-1).T
-        if len(mixture.covs) > 1:
-            decay = decay[:, mixture.cov_index]
-        logs = mixture.log_weights + 1j * (block @ mixture.means.T) - 0.5 * decay
-        values[start : start + step] = np.exp(logs).sum(axis=1)
-    return values
-
-
-def _waves(frequencies: Array, means: Array, logs: Array | float) -> Array:
-    """``exp(logs + i k . mean)`` for evenly spaced ``k``, by doubling instead of by ``exp``."""
-    count = len(frequencies)
-    waves = np.empty((count, len(means)), complex)
-    waves[0] = np.exp(logs + 1j * (means @ frequencies[0]) if frequencies[0].any() else logs)
-    factor = np.exp(1j * (means @ (frequencies[-1] - frequencies[0])) / max(count - 1, 1))
-    done = 1
-    while done < count:
-        np.multiply(waves[: min(done, count - done)], factor, out=waves[done : 2 * done])
-        done *= 2
-        if done < count:
-            factor = factor * factor
-    return waves
-
-
-def _at_sums(mixture: Mixture, first: Array, second: Array) -> Array:
-    """The characteristic function at ``first[i] + second[j]``, both evenly spaced.
-
-    For a white mixture that is one matrix product.
-    """
-    reach = float(row_norms(first).max() + row_norms(second).max())
-    growth = 0.0 if mixture.is_real else reach * float(row_norms(mixture.means.imag).max())
-    if not mixture.is_white or growth > _SAFE_EXPONENT:
-        sums = (first[:, None] + second).reshape(len(first) * len(second), -1)
-        return _at_points(mixture, sums).reshape(len(first), len(second))
-    values = np.zeros((len(first), len(second)), complex)
-    step = max(256, 100_000 // (len(first) + len(second)))
-    for start in range(0, len(mixture), step):
-        means, logs = mixture.means[start : start + step], mixture.log_weights[start : start + step]
-        values += _waves(first, means, logs) @ _waves(second, means, 0.0).T
-    squares = row_norms(first)[:, None] ** 2 + 2 * first @ second.T + row_norms(second) ** 2
-    values *= np.exp(-0.5 * squares)
+        values *= source.density.characteristic(frequencies @ source.transfer)
     return values
 
 
@@ -157,7 +85,7 @@ class Series:
             inside = np.flatnonzero((points >= low) & (points <= high))
             summed = np.zeros((*values.shape[1:], len(points)), complex)
             for block in np.array_split(inside, len(inside) * len(frequencies) // _BLOCK + 1):
-                waves = _waves(frequencies[:, None], low - points[block, None], 0.0)
+                waves = even_waves(frequencies[:, None], low - points[block, None], 0.0)
                 summed[..., block] = values.T @ waves
             values = summed
         return np.ascontiguousarray(values.real)
@@ -196,10 +124,12 @@ class Plan:
         values = np.exp(halves[0][:, None] + halves[1] - left @ cov @ right.T)
         for source in view.sources:
             # What is negligible now stays so, and with many sources that is soon most of the grid.
-            alive = np.abs(values) > 1e-22
+            alive = np.abs(values) > _VANISHED
             rows, columns = _span(alive.any(axis=1)), _span(alive.any(axis=0))
             left, right, values = left[rows], right[columns], values[rows, columns]
-            values *= _at_sums(source.mixture, left @ source.transfer, right @ source.transfer)
+            values *= source.density.characteristic_on_grid(
+                left @ source.transfer, right @ source.transfer
+            )
 
         values *= np.prod(self._steps / (2 * np.pi))
         if view.dim == 2:

@@ -37,7 +37,7 @@ def parity(view: View) -> float:
 
 def is_pure(view: View) -> bool:
     """Whether the purity is 1, as nearly as it is known."""
-    error = sum(source.error.estimate + source.mixture.rounding for source in view.sources)
+    error = sum(source.error.estimate + source.density.rounding for source in view.sources)
     return abs(overlap(view, view) - 1) < 1e-9 + 10 * error
 
 

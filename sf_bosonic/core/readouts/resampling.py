@@ -23,7 +23,7 @@ class Sampling:
 
     def __init__(self, view: View) -> None:
         self._view = view
-        rounding = sum(source.mixture.rounding for source in view.sources)
+        rounding = sum(source.density.rounding for source in view.sources)
         self.floor = max(view.limits.tolerance / 30, rounding)
         self.depth = 2 - math.log(self.floor)
         self.box = support(view, self.depth)

@@ -13,25 +13,18 @@ import numpy as np
 
 from ..._arrays import Array
 from ...kernels.spreading import Points
-from ..basics.accuracy import Truncation, combined
+from ..basics.accuracy import combined
 from ..basics.limits import Limits
 from ..basics.linalg import row_space
 from . import lattice
 from .mixture import Mixture
 from .pairs import Pairs, select_pairs
 from .reduction import merged, reduced
+from .source import Source
 
-_BLOCK = 200_000
-_WORTH_A_FORECAST = 300_000
-
-
-@dataclass(frozen=True)
-class Source:
-    """An independent variable with density ``mixture``, seen as ``transfer @ variable``."""
-
-    mixture: Mixture
-    transfer: Array
-    error: Truncation
+_BLOCK = 200_000  # Pairs formed at a time.
+_WORTH_A_FORECAST = 300_000  # Smaller products are formed sooner than they are counted.
+_KEPT_BY_AN_OUTCOME = 0.1  # Roughly the share of the pairs that lie near an outcome.
 
 
 @dataclass(frozen=True)
@@ -56,20 +49,6 @@ class Product:
 def bytes_per_term(dim: int, is_real: bool) -> int:
     """Peak bytes for a term of a white mixture while it is formed and merged."""
     return 96 + dim * (40 if is_real else 80)
-
-
-def compressed(source: Source, widths: Array) -> Source:
-    """Without the coordinates that no row sees. ``widths`` are the rows' total widths."""
-    basis = row_space(source.transfer, widths)
-    mixture = source.mixture
-    if basis.shape[1] == mixture.dim:
-        return source
-    if mixture.is_white:
-        mixture = Mixture.sharing(mixture.log_weights, mixture.means @ basis)
-    else:
-        mixture = mixture.mapped(basis.T)
-    mixture, error = merged(mixture)
-    return Source(mixture, source.transfer @ basis, source.error.plus(error))
 
 
 def multiply(left: Side, right: Side, log_share: float, limits: Limits) -> Product:
@@ -187,5 +166,6 @@ def _forecast(
         masses = mixture.envelope.log_masses
         levels = np.minimum(masses.max() - masses, depth).round().astype(int)
         counts = np.minimum(np.convolve(counts, np.bincount(levels))[:depth], 1e290)
-    # An outcome keeps roughly a tenth of the pairs.
-    limits.reserve(counts.sum() * (0.1 if then else 1), bytes_per_term(dim, is_real))
+    limits.reserve(
+        counts.sum() * (_KEPT_BY_AN_OUTCOME if then else 1), bytes_per_term(dim, is_real)
+    )

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -9,7 +10,15 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._arrays import Array
-from ..basics.linalg import EPSILON, complex_log, gram, log_sum, whiten
+from ..basics.limits import Limits
+from ..basics.linalg import EPSILON, complex_log, even_waves, gram, log_sum, row_norms, whiten
+from .kinds import DEPTH, Density, Spectrum
+
+_BLOCK = 1_000_000  # Entries formed at a time.
+_WORTH_BINNING = 1_000  # Terms past which a bound on the tails is quicker from a histogram.
+_WORTH_FOLDING = 16  # Terms below which halving them saves less than it costs.
+_SAFE_EXPONENT = 250.0  # Two factors this large still multiply without overflow.
+_WORK_OF_EXP = 100  # An exponential costs this many multiplications inside a matrix product.
 
 
 class Envelope(NamedTuple):
@@ -21,7 +30,7 @@ class Envelope(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Mixture:
+class Mixture(Density):
     """``sum_k exp(log_weights[k]) G(means[k], covs[cov_index[k]])``. Never modified.
 
     Shapes are ``(K,)``, ``(K, d)``, ``(C, d, d)`` and ``(K,)``. Log-weights are complex; means and
@@ -60,6 +69,16 @@ class Mixture:
     def dim(self) -> int:
         """The number of coordinates."""
         return int(self.means.shape[1])
+
+    @property
+    def size(self) -> int:
+        """The number of terms."""
+        return len(self)
+
+    @property
+    def work(self) -> float:
+        """White terms take part in a matrix product; others need an exponential each."""
+        return len(self) * (1 if self.is_white else _WORK_OF_EXP)
 
     @property
     def is_real(self) -> bool:
@@ -133,6 +152,89 @@ class Mixture:
             np.einsum("c,cij->ij", shares, self.covs) + (centred.T * weights) @ centred
         ).real
 
+    def variance_of(self, matrix: Array, vector: Array) -> float:
+        """The variance within the terms plus that between them."""
+        mean, cov = self.moments
+        centred = self.means - mean
+        products = matrix @ self.covs
+        values = np.einsum("cii->c", products)[self.cov_index] - np.trace(matrix @ cov)
+        values = values + ((centred @ matrix + vector) * centred).sum(axis=1)
+        slopes = 2 * centred @ matrix + vector
+        within = 2 * np.einsum("cij,cji->c", products, products)[self.cov_index]
+        within = within + (self.per_term(self.covs, slopes) * slopes).sum(axis=1)
+        return float((self.weights() @ (within + values**2)).real)
+
+    def characteristic(self, frequencies: Array) -> Array:
+        """``sum_k w_k exp(i k . mean - k cov k / 2)``."""
+        values = np.empty(len(frequencies), complex)
+        step = max(1, _BLOCK // len(self))
+        for start in range(0, len(frequencies), step):
+            block = frequencies[start : start + step]
+            decay = ((block @ self.covs) * block).sum(axis=-1).T
+            if len(self.covs) > 1:
+                decay = decay[:, self.cov_index]
+            logs = self.log_weights + 1j * (block @ self.means.T) - 0.5 * decay
+            values[start : start + step] = np.exp(logs).sum(axis=1)
+        return values
+
+    def characteristic_on_grid(self, first: Array, second: Array) -> Array:
+        """For a white mixture that is one matrix product."""
+        reach = float(row_norms(first).max() + row_norms(second).max())
+        growth = 0.0 if self.is_real else reach * float(row_norms(self.means.imag).max())
+        if not self.is_white or growth > _SAFE_EXPONENT:
+            sums = (first[:, None] + second).reshape(len(first) * len(second), -1)
+            return self.characteristic(sums).reshape(len(first), len(second))
+        values = np.zeros((len(first), len(second)), complex)
+        step = max(256, _BLOCK // 10 // (len(first) + len(second)))
+        for start in range(0, len(self), step):
+            means, logs = self.means[start : start + step], self.log_weights[start : start + step]
+            values += even_waves(first, means, logs) @ even_waves(second, means, 0.0).T
+        squares = row_norms(first)[:, None] ** 2 + 2 * first @ second.T + row_norms(second) ** 2
+        values *= np.exp(-0.5 * squares)
+        return values
+
+    def log_tilted_mass(self, direction: Array, slopes: Array, width: float) -> Array:
+        """From each term's modulus, which is a real Gaussian."""
+        log_masses, centres, spreads = self.envelope
+        places, variances = centres @ direction, direction @ spreads @ direction
+        if len(self) > _WORTH_BINNING and np.ptp(places) < width * len(self):
+            # Gathering the terms in bins costs half a bin.
+            low = places.min()
+            masses = np.bincount(np.rint((places - low) / width).astype(int), np.exp(log_masses))
+            full = np.flatnonzero(masses)
+            log_masses, places = np.log(masses[full]), low + width * full
+            widening = 0.5 * slopes**2 * variances.max() + 0.5 * width * np.abs(slopes)
+            return np.asarray(widening + log_sum(log_masses + slopes[:, None] * places, axis=1))
+        tilt = slopes[:, None]
+        return log_sum(
+            log_masses + tilt * places + 0.5 * tilt**2 * variances[self.cov_index], axis=1
+        )
+
+    @cached_property
+    def spectrum(self) -> Spectrum:
+        """An imaginary mean is a fringe, which moves the term's peak in frequency."""
+        narrowest = 1.0 if self.is_white else float(np.linalg.eigvalsh(self.covs.real).min())
+        heights, reach = self.log_weights.real, 0.0
+        if self.means.dtype.kind == "c":
+            peaks = self.per_term(np.linalg.inv(self.covs.real), self.means.imag)
+            heights = heights + 0.5 * np.einsum("ki,ki->k", peaks, self.means.imag)
+            reach = math.sqrt(narrowest) * float(row_norms(peaks[heights > -DEPTH]).max(initial=0))
+        return Spectrum(narrowest, reach, float(log_sum(heights)))
+
+    def least_variance(self, direction: Array) -> float:
+        """The smallest among the covariances."""
+        return float((direction @ self.covs.real @ direction).min())
+
+    def projected(self, basis: Array, limits: Limits) -> tuple[Mixture, Array]:
+        """The same terms, in the coordinates ``basis.T @ x``."""
+        if self.is_white:
+            return Mixture.sharing(self.log_weights, self.means @ basis), np.eye(basis.shape[1])
+        return self.mapped(basis.T), np.eye(basis.shape[1])
+
+    def terms(self, limits: Limits) -> tuple[Mixture, float]:
+        """Itself."""
+        return self, 0.0
+
     def scaled(self, log_factor: complex) -> Mixture:
         """Multiplied by ``exp(log_factor)``."""
         return Mixture(self.log_weights + log_factor, self.means, self.covs, self.cov_index)
@@ -170,7 +272,7 @@ class Mixture:
 
     def folded(self) -> Mixture:
         """About half the terms, with the same real part: one of each conjugate pair, doubled."""
-        if self.is_real or len(self) < 16:
+        if self.is_real or len(self) < _WORTH_FOLDING:
             return self
         probe = np.sin(1.0 + np.arange(self.dim) ** 2)
         side = self.means.imag @ probe + (probe @ self.covs.imag @ probe)[self.cov_index]
