@@ -1,4 +1,4 @@
-"""Tools for square-lattice GKP qubits: named states, read-outs and circuit pieces.
+"""Tools for square-lattice GKP qubits: named states, read-outs, circuit pieces and sampling.
 
 >>> import strawberryfields as sf
 >>> program = sf.Program(1)
@@ -32,6 +32,7 @@ from ._readout import (
     pauli_probabilities,
     stabilisers,
 )
+from ._sampling import sample
 from ._values import (
     STATES,
     bin_index,
@@ -68,6 +69,7 @@ __all__ = [
     "phase",
     "prepare",
     "r_to_db",
+    "sample",
     "squeeze",
     "stabilisers",
     "state",

@@ -1,0 +1,1 @@
+"""Sampling circuits of stabiliser GKP states at classical cost. ``docs/codes.md`` has the model."""

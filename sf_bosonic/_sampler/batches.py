@@ -1,0 +1,209 @@
+"""Pushing drawn points through a Gaussian circuit, for many shots at once.
+
+A mode is ``matrix @ stored + shift + noise @ w``. Gates on one mode change only those small
+arrays, so numbers are drawn and moved just where modes meet or are measured.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+from scipy.stats.sampling import DiscreteGuideTable
+
+from .._arrays import Array
+from ..core.basics.linalg import triangular_factor
+from .grids import Grid
+from .steps import Affine, Homodyne, Reader, Step
+
+_Peaks = tuple[Grid, tuple[int, int]]
+_IDENTITY = np.eye(2)
+
+
+@dataclass(frozen=True)
+class _Mode:
+    """``stored`` is a slot of the batch, peaks that are not drawn yet, or None if Gaussian."""
+
+    stored: int | _Peaks | None
+    matrix: Array
+    shift: Array
+    noise: Array
+
+
+_VACUUM = _Mode(None, _IDENTITY, np.zeros(2), _IDENTITY)
+
+
+class _Batch:
+    """One batch. ``outcomes`` has a row for each measurement, in the user's units."""
+
+    def __init__(self, slots: int, outcomes: Array, rng: np.random.Generator) -> None:
+        self.outcomes, self.rng = outcomes, rng
+        self.shots = outcomes.shape[1]
+        self.stored = np.empty((slots, 2, self.shots))
+        self.pickers: dict[int, Any] = {}
+
+
+class Schedule:
+    """The array operations for one circuit.
+
+    Attributes:
+        rows: for the position of each step that has an outcome, its row
+        slots: how many modes are stored at a time
+        variates: how many random numbers a shot takes
+    """
+
+    def __init__(
+        self,
+        steps: Sequence[Step],
+        reader: Reader,
+        classes: Mapping[int, tuple[int, int]],
+        envelope: bool,
+    ) -> None:
+        self.rows: dict[int, int] = {}
+        self.slots = self.variates = 0
+        self._reader, self._envelope = reader, envelope
+        self._modes: dict[int, _Mode] = {}
+        self._spare: list[int] = []
+        self._tables: dict[_Peaks, list[tuple[Array, Array]]] = {}
+        self._operations: list[Callable[[_Batch], None]] = []
+        for step in steps:
+            action, modes = step.action, step.instruction.modes
+            if isinstance(action, Affine):
+                self._transform(step, action)
+            elif isinstance(action, Homodyne):
+                row = Affine(action.direction[None], np.zeros(1), np.zeros((1, 0)))
+                self._combine(step, row, 0)
+            elif step.is_feed_forward:
+                self._feed_forward(step)
+            else:
+                self._release(modes)
+                if action is not None:
+                    peaks, width = (action, classes[step.position]), action.variance**0.5
+                    self._modes[modes[0]] = _Mode(peaks, _IDENTITY, np.zeros(2), width * _IDENTITY)
+
+    def fill(self, outcomes: Array, rng: np.random.Generator) -> None:
+        """Draw a shot for each column of ``outcomes``."""
+        batch = _Batch(self.slots, outcomes, rng)
+        for operation in self._operations:
+            operation(batch)
+
+    def _release(self, modes: Sequence[int]) -> None:
+        for mode in modes:
+            stored = self._modes.pop(mode, _VACUUM).stored
+            if isinstance(stored, int):
+                self._spare.append(stored)
+
+    def _new_slot(self) -> int:
+        if self._spare:
+            return self._spare.pop()
+        self.slots += 1
+        return self.slots - 1
+
+    def _drawn(self, mode: int) -> _Mode:
+        state = self._modes.get(mode, _VACUUM)
+        if isinstance(state.stored, tuple):
+            if state.stored not in self._tables:
+                grid, shift = state.stored
+                self._tables[state.stored] = grid.tables(shift, self._envelope)
+            tables, slot = self._tables[state.stored], self._new_slot()
+            self._operations.append(partial(_draw, tables, slot))
+            self.variates += len(tables)
+            state = self._modes[mode] = _Mode(slot, state.matrix, state.shift, state.noise)
+        return state
+
+    def _transform(self, step: Step, gate: Affine) -> None:
+        modes = step.instruction.modes
+        if gate.is_preparation:
+            self._release(modes)
+        if len(modes) > 1 or gate.has_outcome:
+            self._combine(step, gate, len(modes))
+            return
+        state = self._modes.get(modes[0], _VACUUM)
+        noise = gate.matrix @ state.noise
+        if gate.noise.size:
+            noise = _narrowed(np.concatenate([noise, gate.noise], axis=1), 8)
+        shift = gate.matrix @ state.shift + gate.shift
+        self._modes[modes[0]] = _Mode(state.stored, gate.matrix @ state.matrix, shift, noise)
+
+    def _combine(self, step: Step, gate: Affine, kept: int) -> None:
+        """Store the first ``kept`` pairs of the gate's rows; a further row is an outcome."""
+        modes = step.instruction.modes
+        states = [self._drawn(mode) for mode in modes]
+        parts = [(gate.matrix[:, 2 * i : 2 * i + 2], state) for i, state in enumerate(states)]
+        noise = np.concatenate([gate.noise, *(part @ state.noise for part, state in parts)], axis=1)
+        noise = _narrowed(noise, len(noise))
+        moved = [part @ state.matrix for part, state in parts if state.stored is not None]
+        matrix = np.concatenate([*moved, noise], axis=1)
+        shift = gate.shift + sum(part @ state.shift for part, state in parts)
+        inputs = [state.stored for state in states if isinstance(state.stored, int)]
+        self._release(modes)
+        outputs = [self._new_slot() for _ in range(kept)]
+        for place, slot in enumerate(outputs):
+            own = shift[2 * place : 2 * place + 2]
+            self._modes[modes[place]] = _Mode(slot, _IDENTITY, own, np.zeros((2, 0)))
+        outcome = None
+        if len(matrix) > 2 * kept:
+            unit = self._reader.settings.unit
+            matrix[-1] *= unit
+            outcome = self.rows.setdefault(step.position, len(self.rows)), unit * shift[-1]
+        self._operations.append(partial(_mix, matrix, inputs, outputs, outcome))
+        self.variates += noise.shape[1]
+
+    def _feed_forward(self, step: Step) -> None:
+        (mode,) = step.instruction.modes
+        state = self._drawn(mode)
+        slot = state.stored if isinstance(state.stored, int) else self._new_slot()
+        before = None if state.stored is None else state.matrix
+        rows = {source: self.rows[position] for source, position in step.inputs.items()}
+        self._operations.append(partial(_displace, self._reader, step, rows, slot, before))
+        self._modes[mode] = _Mode(slot, _IDENTITY, state.shift, state.noise)
+
+
+def _narrowed(noise: Array, at_most: int) -> Array:
+    return triangular_factor(noise) if noise.shape[1] > at_most else noise
+
+
+def _draw(tables: list[tuple[Array, Array]], slot: int, batch: _Batch) -> None:
+    target = batch.stored[slot]
+    target[:] = 0
+    for points, weights in tables:
+        if len(weights) == 1:
+            target += points
+            continue
+        if id(weights) not in batch.pickers:
+            batch.pickers[id(weights)] = DiscreteGuideTable(weights, random_state=batch.rng)
+        chosen = batch.pickers[id(weights)].rvs(batch.shots)
+        for row, values in zip(target, points, strict=True):
+            if values[0] or values[-1]:
+                row += values.take(chosen)
+
+
+def _mix(
+    matrix: Array,
+    inputs: list[int],
+    outputs: list[int],
+    outcome: tuple[int, float] | None,
+    batch: _Batch,
+) -> None:
+    stacked = np.empty((matrix.shape[1], batch.shots))
+    for place, slot in enumerate(inputs):
+        stacked[2 * place : 2 * place + 2] = batch.stored[slot]
+    batch.rng.standard_normal(out=stacked[2 * len(inputs) :])
+    for place, slot in enumerate(outputs):
+        np.matmul(matrix[2 * place : 2 * place + 2], stacked, out=batch.stored[slot])
+    if outcome is not None:
+        np.add(matrix[-1] @ stacked, outcome[1], out=batch.outcomes[outcome[0]])
+
+
+def _displace(
+    reader: Reader, step: Step, rows: dict[int, int], slot: int, before: Array | None, batch: _Batch
+) -> None:
+    outcomes = {mode: batch.outcomes[row] for mode, row in rows.items()}
+    values = reader.evaluated(step.instruction, outcomes)
+    shift = reader.displacement(step.instruction, values, batch.shots)
+    if before is not None:
+        shift += batch.stored[slot] if before is _IDENTITY else before @ batch.stored[slot]
+    batch.stored[slot] = shift

@@ -1,0 +1,215 @@
+"""A program made ready to sample: checked, signed and scheduled.
+
+A gate other than a displacement that depends on outcomes gives each of its values other signs. So
+there is a circuit for each combination of values, and each keeps those of its shots whose outcomes
+do give its values.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._arrays import Array
+from .._program.instructions import Instruction, UnsupportedOperationError
+from .._program.settings import Options, Settings
+from ..core.basics.errors import IMPRECISE, PrecisionWarning, warn
+from ..core.basics.limits import Limits
+from . import signs
+from .batches import Schedule
+from .estimate import left_out
+from .grids import STEP
+from .steps import Reader, Step, refusal
+from .tracing import Trace
+
+_LARGE_ERROR = 0.01  # As much as the sampling error of a few thousand shots.
+_ADRIFT = 0.25  # Steps. Beyond this, loss and gain may have led to another lattice.
+_MAX_BRANCHES = 64  # Each one costs a whole run.
+_PROBES = 2048  # They miss one of 64 even branches once in 10^12 programs.
+_LARGEST_OUTCOME = 1e10  # In steps; rounding then moves it by a millionth of one.
+# Shots in a batch: enough to hide Python's overhead, and few enough for the caches.
+_FEWEST_SHOTS, _MOST_SHOTS, _NUMBERS_STORED = 512, 8192, 2**22
+
+
+@dataclass(frozen=True)
+class _Signed:
+    """A circuit with no choices left, and the weight left out for each source."""
+
+    steps: list[Step]
+    trace: Trace
+    products: list[dict[int, int]]
+    weights: Array
+    drift: float
+
+    @property
+    def error(self) -> float:
+        return min(float(self.weights.sum()) + self.trace.contrast, 1.0)
+
+
+def _attempt(steps: list[Step], reader: Reader, keep_gain: bool) -> _Signed:
+    trace = Trace(steps, reader, keep_gain)
+    products = signs.measured_products(trace, steps)
+    return _Signed(steps, trace, products, *left_out(trace, signs.has_signs(products)))
+
+
+def _signed(steps: list[Step], reader: Reader) -> _Signed:
+    """Against the circuit without loss and gain, unless its gates are tuned to make up for them."""
+    found: list[_Signed] = []
+    errors = []
+    for keep_gain in (False, True):
+        if not found or found[0].drift > _ADRIFT:
+            try:
+                found.append(_attempt(steps, reader, keep_gain))
+            except UnsupportedOperationError as error:
+                errors.append(error)
+    if not found:
+        raise errors[0]
+    return min(found, key=lambda signed: signed.error)
+
+
+def _values(step: Step, reader: Reader, outcomes: Mapping[int, Array]) -> Array:
+    """A row for each formula of ``step`` and a column for each shot; outcomes go by position."""
+    by_mode = {mode: outcomes[position] for mode, position in step.inputs.items()}
+    values = reader.evaluated(step.instruction, by_mode)
+    if any(np.ndim(value) > 1 for value in values):
+        raise refusal(step.instruction, "its parameters mix outcomes with arrays")
+    return np.array(np.broadcast_arrays(*values))
+
+
+def _branches(steps: list[Step], reader: Reader) -> Iterator[list[Step]]:
+    """``steps`` for each combination of the values that outcomes can give to gates."""
+    choosing = [step for step in steps if step.inputs and not step.is_feed_forward]
+    rng, scales = np.random.default_rng(0), np.geomspace(1, 1000, _PROBES) * reader.settings.unit
+    used = sorted({position for step in choosing for position in step.inputs.values()})
+    probes = {position: rng.normal(0, STEP * scales) for position in used}
+    tables: list[Array] = []
+    examples = [0]
+    for step in choosing:
+        tables.append(_values(step, reader, probes))
+        examples = np.unique(np.vstack(tables), axis=1, return_index=True)[1].tolist()
+        if len(examples) > _MAX_BRANCHES:
+            raise refusal(
+                step.instruction,
+                "outcomes may set displacements freely, but other gates only to "
+                f"{_MAX_BRANCHES} combinations of values in all, such as those of "
+                f"{int(math.log2(_MAX_BRANCHES))} bits, since each needs its own signs",
+            )
+    for example in examples:
+        branch = list(steps)
+        for step, table in zip(choosing, tables, strict=True):
+            branch[step.position] = reader.assuming(step, tuple(table[:, example].tolist()))
+        yield branch
+
+
+def _circuits(instructions: Sequence[Instruction], reader: Reader) -> list[_Signed]:
+    steps = list(reader.steps(instructions))
+    return [_signed(branch, reader) for branch in _branches(steps, reader)]
+
+
+def applies(instructions: Sequence[Instruction], free: Mapping[str, Any], hbar: float) -> bool:
+    """Whether these instructions measure GKP states, and would be sampled without a warning."""
+    try:
+        circuits = _circuits(instructions, Reader(Settings(Options(), hbar, None), free))
+    except Exception:  # Whatever the reason, the sampler is no way out.
+        return False
+    return all(each.trace.readings and each.weights.max() < _LARGE_ERROR for each in circuits)
+
+
+class Sampler:
+    """Draws the outcomes of ``instructions``; everything that is refused is refused here.
+
+    Without ``envelope``, every state sits on its central peak, so loss only adds noise: the usual
+    model of random displacements.
+
+    Attributes:
+        rows: for the position of each instruction that has an outcome, its row in a batch
+        error_estimate: the weight of what the model leaves out, summed over the sources
+        variates: how many random numbers a shot takes
+    """
+
+    def __init__(
+        self,
+        instructions: Sequence[Instruction],
+        free: Mapping[str, Any],
+        hbar: float,
+        envelope: bool = True,
+    ) -> None:
+        signs.require_stim()
+        self._reader = Reader(Settings(Options(), hbar, None), free)
+        circuits = _circuits(instructions, self._reader)
+        self._schedules = [self._scheduled(circuit, envelope) for circuit in circuits]
+        self._choices = [[s for s in each.steps if s.assumed is not None] for each in circuits]
+        self._instructions = instructions
+        self._worst = max(circuits, key=lambda circuit: circuit.error)
+        self.rows, self.error_estimate = self._schedules[0].rows, self._worst.error
+        self.variates = sum(schedule.variates for schedule in self._schedules)
+        stored = max(2 * schedule.slots for schedule in self._schedules) + len(self.rows) // 4
+        self._size = min(max(_NUMBERS_STORED // (stored + 1), _FEWEST_SHOTS), _MOST_SHOTS)
+        Limits().reserve(stored + len(self.rows), 8 * self._size, "quadratures in a batch")
+
+    def _scheduled(self, circuit: _Signed, envelope: bool) -> Schedule:
+        found = signs.classes(circuit.products, len(circuit.trace.grids)).tolist()
+        classes = dict(zip(circuit.trace.grids, map(tuple, found), strict=True))
+        return Schedule(circuit.steps, self._reader, classes, envelope)
+
+    def warn_if_rough(self) -> None:
+        """Warn if the error estimate is large."""
+        if self.error_estimate <= _LARGE_ERROR:
+            return
+        weights, contrast = self._worst.weights, self._worst.trace.contrast
+        cause = (
+            "weakly squeezed states leave a lattice in outcomes that are not signed"
+            if contrast > weights.sum()
+            else f"sampling leaves out up to {weights.max():.0e} for each of "
+            f"{np.count_nonzero(weights)} GKP states. That grows with epsilon, with unequal "
+            "losses, and where outcomes are off the usual lattice"
+        )
+        warn(f"{IMPRECISE} {self.error_estimate:.0e}: {cause}", PrecisionWarning)
+
+    def batches(self, shots: int, rng: np.random.Generator) -> Iterator[Array]:
+        """Outcomes with a row for each measurement, and ``shots`` columns in all."""
+        while shots:
+            size = min(shots, self._size)
+            if self._choices[0]:
+                outcomes = self._from_all_branches(size, rng)[:, :shots]
+            else:
+                outcomes = self._drawn(self._schedules[0], size, rng)
+            shots -= outcomes.shape[1]
+            yield outcomes
+
+    def _drawn(self, schedule: Schedule, shots: int, rng: np.random.Generator) -> Array:
+        outcomes = np.empty((len(self.rows), shots))
+        with np.errstate(all="ignore"):
+            schedule.fill(outcomes, rng)
+        limit = _LARGEST_OUTCOME * STEP * self._reader.settings.unit
+        is_lost = ~(np.maximum(outcomes.max(axis=1), -outcomes.min(axis=1)) < limit)
+        if is_lost.any():
+            raise ValueError(
+                f"{self._instructions[list(self.rows)[is_lost.argmax()]]}: the outcomes are too "
+                "large for floating-point numbers to place on the lattice. Squeeze, amplify or "
+                "displace less"
+            )
+        return outcomes
+
+    def _from_all_branches(self, size: int, rng: np.random.Generator) -> Array:
+        kept = [np.empty((len(self.rows), 0))]
+        for schedule, choices in zip(self._schedules, self._choices, strict=True):
+            # Poisson numbers of tries make the shots that are kept independent of each other.
+            tries = int(rng.poisson(size))
+            if not tries:
+                continue
+            outcomes = self._drawn(schedule, tries, rng)
+            by_position = {position: outcomes[row] for position, row in self.rows.items()}
+            fits = np.ones(tries, bool)
+            for number, step in enumerate(choices):
+                values = _values(step, self._reader, by_position).T
+                known = np.array(list({other[number].assumed for other in self._choices}))
+                if not (values[:, None] == known).all(axis=2).any(axis=1).all():
+                    raise refusal(step.instruction, "outcomes gave it a value that has no signs")
+                fits &= (values == step.assumed).all(axis=1)
+            kept.append(outcomes[:, fits])
+        return rng.permutation(np.hstack(kept), axis=1)

@@ -1,0 +1,241 @@
+"""From instructions to the few kinds of step that the sampler knows. Anything else is refused."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from strawberryfields.parameters import ParameterError
+
+from .._arrays import Array
+from .._program import conventions
+from .._program.formulas import Formula, filled
+from .._program.gates import GATES
+from .._program.instructions import Instruction, UnsupportedOperationError
+from .._program.preparations import PREPARATIONS
+from .._program.settings import Settings
+from ..core.basics import checks
+from ..core.basics.errors import Blame
+from ..core.circuit import channels
+from .grids import GRIDS, Grid, NotStabiliserError
+
+# Operations are listed by name, so that a new one is refused until it is added here.
+DISPLACEMENTS = frozenset({"Dgate", "Xgate", "Zgate"})
+_MAPS = DISPLACEMENTS | {
+    *("Rgate", "Fouriergate", "Sgate", "Pgate", "BSgate", "S2gate", "CXgate", "CZgate"),
+    *("MZgate", "sMZgate", "Interferometer", "GaussianTransform", "Ggate", "MSgate"),
+    *("LossChannel", "ThermalLossChannel", "Amplifier", "PassiveChannel", "GaussianChannel"),
+    "RandomDisplacement",
+}
+_GAUSSIAN_STATES = {"Vacuum", "Coherent", "DisplacedSqueezed", "Squeezed", "Thermal", "Gaussian"}
+_KNOWN = {*_MAPS, *_GAUSSIAN_STATES, *GRIDS, "MeasureHomodyne", "_New_modes", "_Delete"}
+
+
+def refusal(instruction: Instruction, reason: str) -> UnsupportedOperationError:
+    """The error for an operation that cannot be sampled."""
+    error = UnsupportedOperationError(
+        f"gkp.sample cannot run {instruction}: {reason}. sf.Engine('bosonic') is exact on a few "
+        "modes"
+    )
+    error.line = instruction.line
+    return error
+
+
+@dataclass(frozen=True, eq=False)
+class Affine:
+    """``x -> matrix @ x + shift + noise @ w``. A row beyond the modes' is an ancilla's outcome."""
+
+    matrix: Array
+    shift: Array
+    noise: Array
+
+    @cached_property
+    def is_preparation(self) -> bool:
+        """Whether nothing of the input is left."""
+        return not bool(self.matrix.any())
+
+    @property
+    def has_outcome(self) -> bool:
+        """Whether there is an ancilla's row."""
+        return len(self.matrix) > self.matrix.shape[1]
+
+
+@dataclass(frozen=True, eq=False)
+class Homodyne:
+    """A measurement of ``direction @ (q, p)``, which leaves vacuum."""
+
+    direction: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Step:
+    """An instruction and its ``action``: None for vacuum, or for a displacement by outcomes.
+
+    Attributes:
+        position: the instruction's place in the program
+        inputs: for each mode whose outcome a parameter uses, the position of that measurement
+        assumed: for another gate with such parameters, the values that ``action`` is made for
+    """
+
+    position: int
+    instruction: Instruction
+    action: Grid | Affine | Homodyne | None
+    inputs: Mapping[int, int] = field(default_factory=dict)
+    assumed: tuple[Any, ...] | None = None
+
+    @property
+    def is_feed_forward(self) -> bool:
+        """Whether this is a displacement by outcomes."""
+        return bool(self.inputs) and self.instruction.name in DISPLACEMENTS
+
+
+class _Recorder:
+    """Stands in for a circuit, to learn what one of the backend's Gaussian steps does."""
+
+    def __init__(self, modes: int, shots: int = 1) -> None:
+        self.shots = shots
+        self.matrix, self.noise = np.eye(2 * modes), np.zeros((2 * modes, 0))
+        self.shift = np.zeros((2 * modes, 1))
+
+    def rows(self, modes: Sequence[int]) -> list[int]:
+        return list(range(2 * len(modes)))
+
+    def transform(self, rows: Sequence[int], matrix: Array) -> None:
+        for part in (self.matrix, self.noise, self.shift):
+            part[rows] = matrix @ part[rows]
+
+    def displace(self, rows: Sequence[int], shift: Array) -> None:
+        self.shift = self.shift + shift.reshape(len(rows), -1)
+
+    def add_noise(self, rows: Sequence[int], factor: Array) -> None:
+        self.noise = np.hstack([self.noise, factor])
+
+    def forget_unseen(self) -> None:
+        pass
+
+    def open_observations(
+        self, kind: str, operation: object, rows: Sequence[int], matrix: Array
+    ) -> list[int]:
+        self.matrix, self.noise, self.shift = (
+            np.vstack([part, matrix @ part]) for part in (self.matrix, self.noise, self.shift)
+        )
+        return [len(rows)]
+
+
+class Reader:
+    """Reads the instructions of one program, with its units and free parameters."""
+
+    def __init__(self, settings: Settings, free: Mapping[str, Any]) -> None:
+        self.settings, self.free = settings, free
+        self._actions: dict[Any, Grid | Affine | Homodyne] = {}
+
+    def steps(self, instructions: Sequence[Instruction]) -> Iterator[Step]:
+        """The steps. Gates other than displacements that use outcomes wait for :meth:`assuming`."""
+        latest: dict[int, int] = {}
+        for position, instruction in enumerate(instructions):
+            _check_kind(instruction)
+            inputs = self._inputs(instruction, latest)
+            if inputs or instruction.name in ("_New_modes", "_Delete"):
+                yield Step(position, instruction, None, inputs)
+            else:
+                values = self.evaluated(instruction, {})
+                yield Step(position, instruction, self._action(instruction, values))
+            if instruction.name == "MeasureHomodyne":
+                latest[instruction.modes[0]] = position
+
+    def assuming(self, step: Step, values: tuple[Any, ...]) -> Step:
+        """``step``, for the shots in which its formulas have these values."""
+        return replace(step, action=self._action(step.instruction, values), assumed=values)
+
+    def evaluated(self, instruction: Instruction, outcomes: Mapping[int, Any]) -> list[Any]:
+        """The value of each formula, given the outcomes by mode."""
+
+        def lookup(leaf: Formula) -> Any:
+            return (self.free if leaf.head == "free" else outcomes)[leaf.arguments[0]]
+
+        if not instruction.formulas:
+            return []
+        with np.errstate(all="ignore"):
+            return [formula.evaluate(lookup) for formula in instruction.formulas]
+
+    def displacement(self, instruction: Instruction, values: Sequence[Any], shots: int) -> Array:
+        """The shift in q and in p, for each shot."""
+        recorder: Any = _Recorder(1, shots)
+        parameters = filled(instruction.parameters, iter(values))
+        with Blame(instruction):
+            GATES[instruction.name](recorder, instruction, self.settings, *parameters)
+        return np.asarray(recorder.shift)
+
+    def _inputs(self, instruction: Instruction, latest: Mapping[int, int]) -> dict[int, int]:
+        inputs = {}
+        for leaf in (leaf for formula in instruction.formulas for leaf in formula.inputs()):
+            (key,) = leaf.arguments
+            if leaf.head == "measured":
+                if key not in latest:
+                    raise ParameterError(f"{instruction}: {leaf} is used before it is measured")
+                inputs[key] = latest[key]
+            elif key not in self.free:
+                raise ParameterError(f"{leaf}: unbound parameter with no default value.")
+        return inputs
+
+    def _action(self, instruction: Instruction, values: Sequence[Any]) -> Grid | Affine | Homodyne:
+        parameters = filled(instruction.parameters, iter(values))
+        key = instruction.name, instruction.dagger, instruction.tol, len(instruction.modes)
+        full_key = key, _hashable(parameters)
+        if full_key not in self._actions:
+            try:
+                with Blame(instruction):
+                    self._actions[full_key] = self._made(instruction, parameters)
+            except NotStabiliserError as error:
+                raise refusal(instruction, str(error)) from None
+        return self._actions[full_key]
+
+    def _made(self, instruction: Instruction, parameters: list[Any]) -> Grid | Affine | Homodyne:
+        name, modes = instruction.name, len(instruction.modes)
+        if name in GRIDS:
+            return GRIDS[name](*parameters)
+        if name == "MeasureHomodyne":
+            angle = checks.real("phi", parameters[0])
+            return Homodyne(np.array([math.cos(angle), math.sin(angle)]))
+        if name in _GAUSSIAN_STATES:
+            state = PREPARATIONS[name](self.settings, modes, *parameters)
+            return Affine(np.zeros((2 * modes, 2 * modes)), state.offset, state.noise)
+        recorder: Any = _Recorder(modes)
+        if name == "MSgate":
+            r, phi, r_anc, eta_anc, avg = parameters
+            squeeze = conventions.squeezing("r", r), checks.real("phi", phi)
+            ancilla = conventions.squeezing("r_anc", r_anc), checks.positive("eta_anc", eta_anc, 1)
+            record = None if checks.flag("avg", avg) else instruction
+            channels.measured_squeezing(recorder, 0, squeeze, ancilla, record)
+        else:
+            GATES[name](recorder, instruction, self.settings, *parameters)
+        return Affine(recorder.matrix, recorder.shift[:, 0], recorder.noise)
+
+
+def _hashable(value: Any) -> Any:
+    if isinstance(value, np.ndarray):
+        return value.shape, value.dtype.str, value.tobytes()
+    if isinstance(value, list):
+        return tuple(map(_hashable, value))
+    return value if isinstance(value, int | float | str | None) else (type(value), repr(value))
+
+
+def _check_kind(instruction: Instruction) -> None:
+    name = instruction.name
+    if name in _KNOWN:
+        if instruction.select is not None:
+            raise refusal(instruction, "outcomes are drawn and cannot be selected; filter them")
+    elif name in PREPARATIONS:
+        raise refusal(
+            instruction,
+            "the states must be stabiliser GKP states, qunaughts or Gaussian, since only those "
+            "act as positive mixtures",
+        )
+    elif name.startswith("Measure"):
+        raise refusal(instruction, "only homodyne detection reads a lattice without mixing it")
+    else:
+        raise refusal(instruction, "it is not a Gaussian gate or channel that keeps the trace")

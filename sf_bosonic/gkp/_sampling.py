@@ -1,0 +1,119 @@
+"""Homodyne outcomes of large circuits of stabiliser GKP states."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import strawberryfields as sf
+from tqdm import tqdm
+
+from .._arrays import Array
+from .._program.formulas import stored_values
+from .._program.results import last_samples
+from .._program.settings import Options, Settings
+from .._program.translation import translate
+from .._sampler.sampler import Sampler
+from ..core.basics import checks
+from ..core.basics.errors import MemoryLimitError
+from ..core.basics.limits import free_memory
+
+
+@dataclass(frozen=True, eq=False)
+class Samples:
+    """What :func:`sample` returns. Outcomes are in the units of ``sf.hbar``.
+
+    Attributes:
+        samples_dict: for each measured mode, a list with an array of shape (shots,) for each of
+            its measurements, as in a ``Result``
+        ancillae_samples: the same for the ancillas of single-shot ``MSgate``
+        error_estimate: how far off any probability of binned outcomes may be, sampling error
+            apart: about ``exp(-pi / (4 epsilon))`` for each GKP state
+    """
+
+    samples_dict: dict[int, list[Array]] = field(repr=False)
+    ancillae_samples: dict[int, list[Array]] = field(repr=False)
+    error_estimate: float
+
+    @property
+    def samples(self) -> Array:
+        """Each measured mode's last outcome, with shape (shots, modes)."""
+        return last_samples(self.samples_dict)
+
+
+def sample(
+    program: Any,
+    shots: int,
+    seed: Any = None,
+    *,
+    args: Mapping[Any, Any] | None = None,
+    progress: bool = True,
+) -> Samples:
+    """Draw a program's homodyne outcomes, in time linear in gates times shots.
+
+    Each GKP state is drawn as a lattice point under its envelope plus its peak's noise, and moved
+    through the circuit classically; Stim supplies the logical signs. Outcomes are right modulo the
+    lattice, up to ``error_estimate``: their bits and remainders are, but not which of the bins
+    with the same bit they fall in. It needs the extra ``codes``.
+
+    Args:
+        program: a ``Program`` of stabiliser GKP states, qunaughts, Gaussian states, gates and
+            channels, homodyne detection and feed-forward, whose outcomes read Pauli operators
+        shots: how many times to run it
+        seed: a whole number or a NumPy generator; by default ``np.random.seed`` is followed
+        args: values of the free parameters
+        progress: whether to show a bar on runs longer than a few seconds
+
+    Raises:
+        CircuitError: before sampling, for an operation that is outside the model
+
+    On a triangle graph, XXX is -1:
+
+    >>> from sf_bosonic import gkp
+    >>> program = sf.Program(3)
+    >>> with program.context as q:
+    ...     for mode in q:
+    ...         gkp.prepare(mode, "+", epsilon=0.02)
+    ...     for i in range(3):
+    ...         gkp.cz(q[i - 1], q[i])
+    ...     for mode in q:
+    ...         _ = sf.ops.MeasureP | mode
+    >>> bits = gkp.bin_parity(sample(program, 5, seed=1).samples)
+    >>> (bits.sum(axis=1) % 2).tolist()
+    [1, 1, 1, 1, 1]
+    """
+    if not isinstance(program, sf.Program) or isinstance(program, sf.TDMProgram):
+        raise TypeError(f"program must be a Program with no time bins, but is {program!r}")
+    shots = checks.integer("shots", shots, 1)
+    options = Options.parse({"seed": seed})
+    rng = (
+        Settings(options, sf.hbar, None).rng
+        if seed is None
+        else np.random.default_rng(options.seed)
+    )
+    given = {getattr(key, "name", key): value for key, value in (args or {}).items()}
+    for name in given.keys() - program.free_params.keys():
+        raise sf.parameters.ParameterError(f"Unknown free parameter '{name}'")
+    instructions = translate(program.circuit)
+    sampler = Sampler(instructions, stored_values(program.free_params.values()) | given, sf.hbar)
+    needed = 8 * len(sampler.rows) * shots
+    if needed > free_memory() // 2:
+        raise MemoryLimitError(
+            f"{shots:,} shots of {len(sampler.rows):,} outcomes need {needed:,} bytes, more than "
+            "half of the free memory. Draw fewer shots at a time"
+        )
+    sampler.warn_if_rough()
+    outcomes, done = np.empty((len(sampler.rows), shots)), 0
+    with tqdm(total=shots, unit=" shots", delay=3, disable=not progress) as bar:
+        for batch in sampler.batches(shots, rng):
+            outcomes[:, done : done + batch.shape[1]] = batch
+            done += batch.shape[1]
+            bar.update(batch.shape[1])
+    result = Samples({}, {}, sampler.error_estimate)
+    for position, row in sampler.rows.items():
+        instruction = instructions[position]
+        home = result.ancillae_samples if instruction.name == "MSgate" else result.samples_dict
+        home.setdefault(instruction.modes[0], []).append(outcomes[row])
+    return result
