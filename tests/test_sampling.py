@@ -487,3 +487,11 @@ def test_a_missing_extra_is_named(monkeypatch):
     monkeypatch.setitem(sys.modules, "stim", None)
     with pytest.raises(ImportError, match="'codes' extra"):
         gkp.sample(program(1), 1)
+
+
+def test_a_refusal_for_size_mentions_the_sampler_where_it_applies():
+    ring = [(ops.CZgate(1), (i, (i + 1) % 5)) for i in range(5)]
+    for first, applies in (("+", True), ("magic", False)):
+        with pytest.raises(sf_bosonic.MemoryLimitError) as refusal:
+            run(5, *prepared([first, *"++++"], 0.1), *ring, *measuring("XXXXX"), max_memory=10**6)
+        assert ("gkp.sample" in str(refusal.value)) == applies
