@@ -17,11 +17,12 @@ LAYERS = [
     {"core"},
     {"states"},
     {"_program"},
-    {"state"},
+    {"state", "_sampler"},
     {"backend", "ops"},
     {"_blackbird"},
     {"plugin"},
     {"gkp", "study", "plot"},
+    {"codes"},
     {"cli", "__main__"},
 ]
 LEVEL = {name: level for level, names in enumerate(LAYERS) for name in names}

@@ -13,6 +13,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from strawberryfields.parameters import ParameterError
 
 from .._arrays import Array
 from .._program.instructions import Instruction, UnsupportedOperationError
@@ -27,6 +28,7 @@ from .steps import Reader, Step, refusal
 from .tracing import Trace
 
 _LARGE_ERROR = 0.01  # As much as the sampling error of a few thousand shots.
+_ROUGH_STATE = 0.02  # Just above what SF's default epsilon of 0.2 leaves out.
 _ADRIFT = 0.25  # Steps. Beyond this, loss and gain may have led to another lattice.
 _MAX_BRANCHES = 64  # Each one costs a whole run.
 _PROBES = 2048  # They miss one of 64 even branches once in 10^12 programs.
@@ -111,12 +113,12 @@ def _circuits(instructions: Sequence[Instruction], reader: Reader) -> list[_Sign
 
 
 def applies(instructions: Sequence[Instruction], free: Mapping[str, Any], hbar: float) -> bool:
-    """Whether these instructions measure GKP states, and would be sampled without a warning."""
+    """Whether these instructions measure GKP states, each of which the model describes well."""
     try:
         circuits = _circuits(instructions, Reader(Settings(Options(), hbar, None), free))
-    except Exception:  # Whatever the reason, the sampler is no way out.
+    except (UnsupportedOperationError, ParameterError, ValueError, TypeError):
         return False
-    return all(each.trace.readings and each.weights.max() < _LARGE_ERROR for each in circuits)
+    return all(each.trace.readings and each.weights.max() < _ROUGH_STATE for each in circuits)
 
 
 class Sampler:

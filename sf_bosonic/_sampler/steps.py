@@ -61,7 +61,7 @@ class Affine:
     @property
     def has_outcome(self) -> bool:
         """Whether there is an ancilla's row."""
-        return len(self.matrix) > self.matrix.shape[1]
+        return len(self.matrix) % 2 == 1
 
 
 @dataclass(frozen=True, eq=False)

@@ -16,6 +16,7 @@ from .._program.instructions import Instruction
 from .._program.preparations import PREPARATIONS
 from .._program.results import last_samples
 from .._program.translation import translate
+from .._sampler.offer import offered_when_too_large
 from ..core.basics import checks
 from ..core.basics.errors import warn
 from .compiler import BosonicCompiler
@@ -93,7 +94,8 @@ class BosonicEngine(sf.engine.BosonicEngine):
             )
 
         start = None if continues else programs[0]
-        outcomes = self.backend._run(instructions, start, shots, values)
+        with offered_when_too_large([] if continues else instructions, values, sf.hbar):
+            outcomes = self.backend._run(instructions, start, shots, values)
         first_of_last = len(instructions) - len(parts[-1])
         samples_dict = self.backend._record(programs, instructions, outcomes, first_of_last)
         self.samples, self.samples_dict = last_samples(samples_dict), samples_dict
