@@ -10,8 +10,8 @@ import os
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
-from functools import cache
+from contextlib import contextmanager, suppress
+from functools import cache, partial
 from typing import Any, TypeVar
 
 import numba
@@ -26,14 +26,51 @@ _local = threading.local()
 
 @cache
 def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
-    """The compiled form of ``function``, cached on disk if any cache folder is writable."""
-    options: dict[str, Any] = {"nogil": True, "fastmath": {"contract"}, "error_model": "numpy"}
-    dispatcher: Callable[..., Any]
+    """The compiled form of ``function``, cached on disk if the cache folder can be used."""
+    return _Kernel(function)
+
+
+class _Kernel:
+    """A Numba dispatcher through which a signal handler's exception passes unchanged."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        options: dict[str, Any] = {"nogil": True, "fastmath": {"contract"}, "error_model": "numpy"}
+        self._dispatcher: Any = numba.njit(**options)(function)
+        if self._dispatcher is not function:  # NUMBA_DISABLE_JIT leaves it as it is.
+            self._dispatcher.compile = partial(_out_of_signals_reach, self._dispatcher.compile)
+            # No folder may be writable, and Numba's cache classes are not a stable interface.
+            with suppress(RuntimeError, OSError, ValueError, ImportError, AttributeError):
+                from .caching import ForgivingCache
+
+                self._dispatcher._cache = ForgivingCache(function)
+
+    def __call__(self, *arguments: Any, **keywords: Any) -> Any:
+        try:
+            return self._dispatcher(*arguments, **keywords)
+        except SystemError as error:
+            # A handler runs while Numba boxes the result, which it returns all the same.
+            cause: BaseException = error
+            while isinstance(cause, SystemError) and cause.__cause__ is not None:
+                cause = cause.__cause__
+        raise cause
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(object.__getattribute__(self, "_dispatcher"), name)
+
+
+def _out_of_signals_reach(work: Callable[[_Task], _Result], task: _Task) -> _Result:
+    """Work off the main thread, where handlers run: LLVM's callbacks would swallow their errors."""
+    if threading.current_thread() is not threading.main_thread():
+        return work(task)
+    pool = ThreadPoolExecutor(1)
     try:
-        dispatcher = numba.njit(cache=True, **options)(function)
-    except RuntimeError:
-        dispatcher = numba.njit(**options)(function)
-    return dispatcher
+        try:
+            future = pool.submit(work, task)
+        except RuntimeError:  # No thread can start, at exit or under a cap.
+            return work(task)
+        return future.result()
+    finally:
+        pool.shutdown(wait=False)
 
 
 def plain(array: Array, dtype: Any = None) -> Array:
