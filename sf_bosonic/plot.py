@@ -52,7 +52,28 @@ def wigner(
     ax: Axes | None = None,
     colorbar: bool = True,
 ) -> Axes:
-    """The Wigner function: blue where positive, red where negative, white at zero."""
+    """Draw a mode's Wigner function: blue where positive, red where negative, white at zero.
+
+    W(q, p) = integral of <q + y|rho|q - y> exp(-2ipy / hbar) dy / (pi hbar).
+
+    Args:
+        state: what to draw; its other modes are traced out
+        mode: the mode's position in the state
+        xvec, pvec: the grid's q and p, each of shape (points,), in units where vacuum has variance
+            hbar / 2. By default 601 points cover the state
+        ax: where to draw; by default a new figure
+        colorbar: whether to add the colour scale
+
+    Returns:
+        the axes
+
+    >>> import strawberryfields as sf
+    >>> vacuum = sf.Engine("bosonic").run(sf.Program(1)).state
+    >>> grid = np.linspace(-3, 3, 31)
+    >>> ax = wigner(vacuum, 0, grid, grid, ax=Figure().subplots())
+    >>> round(2 * math.pi * ax.collections[0].get_clim()[1], 6)
+    1.0
+    """
     x, p = (
         _range(state, mode, phi, 601, 1e-2)
         if given is None
@@ -80,10 +101,26 @@ def marginal(
     label: str | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """The density of ``q cos(phi) + p sin(phi)``, over a histogram of ``samples``.
+    """Draw the probability density of ``q cos(phi) + p sin(phi)``, wherever it can be seen.
 
-    ``gkp_bins`` shades the outcomes that read as an odd multiple of ``sqrt(pi hbar)``. At odd
-    multiples of 45 degrees, where Y is read, the bins are narrower by ``sqrt(2)``.
+    Args:
+        state: what to draw; its other modes are traced out
+        mode: the mode's position in the state
+        phi: the quadrature's angle, in radians
+        samples: outcomes, of any shape, whose histogram goes behind the curve
+        gkp_bins: shade the outcomes that read as an odd multiple of ``sqrt(pi hbar)``. At odd
+            multiples of 45 degrees, where Y is read, the bins are narrower by ``sqrt(2)``
+        label: the curve's name in a legend
+        ax: where to draw; by default a new figure
+
+    Returns:
+        the axes
+
+    >>> import strawberryfields as sf
+    >>> vacuum = sf.Engine("bosonic").run(sf.Program(1)).state
+    >>> q, density = marginal(vacuum, ax=Figure().subplots()).lines[0].get_data()
+    >>> round(float(np.trapezoid(density, q)), 3)
+    1.0
     """
     points, ax = _range(state, mode, phi, 2001, 2e-3), _axes(ax)
     if samples is not None:
@@ -110,7 +147,25 @@ def marginal(
 def photon_numbers(
     state: BosonicState, mode: int = 0, cutoff: int | None = None, *, ax: Axes | None = None
 ) -> Axes:
-    """Bars of the photon-number distribution, by default as far as it can be seen."""
+    """Draw a bar for each probability P(n) = <n|rho|n> of a mode's photon number.
+
+    Args:
+        state: what to draw; its other modes are traced out
+        mode: the mode's position in the state
+        cutoff: draw n = 0 to ``cutoff - 1``; by default as far as the bars can be seen
+        ax: where to draw; by default a new figure
+
+    Returns:
+        the axes
+
+    >>> import strawberryfields as sf
+    >>> program = sf.Program(1)
+    >>> with program.context as q:
+    ...     _ = sf.ops.Thermal(1) | q[0]
+    >>> ax = photon_numbers(sf.Engine("bosonic").run(program).state, 0, 3, ax=Figure().subplots())
+    >>> [round(float(bar.get_height()), 6) for bar in ax.patches]
+    [0.5, 0.25, 0.125]
+    """
     mean, variance = state.mean_photon(mode)
     size = int(mean + 6 * math.sqrt(variance)) + 4 if cutoff is None else cutoff
     heights = np.diagonal(state.reduced_dm(mode, cutoff=size)).real
@@ -131,9 +186,26 @@ def study(
     spread: bool = False,
     ax: Axes | None = None,
 ) -> Axes:
-    """Means against the parameter ``x``, with a curve for each quantity and other parameter.
+    """Draw a study's means, with a curve for each quantity and value of the other parameters.
 
-    Bars show the 95% interval of the mean, or with ``spread`` the standard deviation.
+    Args:
+        table: from :func:`sf_bosonic.study.run` or ``read``. Rows with no mean are left out
+        x: the parameter along the horizontal axis; by default the grid's first
+        quantity: the one quantity to draw; by default all
+        spread: let the bars show one standard deviation, not the mean's 95% interval
+        ax: where to draw; by default a new figure
+
+    Returns:
+        the axes
+
+    >>> import strawberryfields as sf, sf_bosonic
+    >>> program = sf.Program(1)
+    >>> with program.context as q:
+    ...     _ = sf.ops.Xgate(program.params("shift")) | q[0]
+    ...     _ = sf.ops.MeasureX | q[0]
+    >>> table = sf_bosonic.study.run(program, {"shift": [0, 1]}, lambda r: r.samples, 8, seed=1)
+    >>> study(table, ax=Figure().subplots()).get_xlabel()
+    'shift'
     """
     if not table.parameters:
         raise ValueError("this study has no parameter to plot against")
@@ -141,14 +213,16 @@ def study(
     quantities = list(dict.fromkeys(row["quantity"] for row in table))
     if quantity is not None:
         quantities = [checks.choice("quantity", quantity, quantities)]
-    curves: dict[str, list[Mapping[str, Any]]] = {}
+    curves: dict[tuple[str, tuple[Any, ...]], list[Mapping[str, Any]]] = {}
     for row in table:
         if row["quantity"] in quantities and row["mean"] is not None:
             parts = [row["quantity"]] * (len(quantities) > 1)
             parts += [f"{name} = {_shown(row[name])}" for name in table.parameters if name != x]
-            curves.setdefault(", ".join(parts), []).append(row)
+            # Not by the label, in which two values may round to one.
+            others = tuple(row[name] for name in ("quantity", *table.parameters) if name != x)
+            curves.setdefault((", ".join(parts), others), []).append(row)
     ax = _axes(ax)
-    for label, rows in curves.items():
+    for (label, _), rows in curves.items():
         rows.sort(key=lambda row: 0 if isinstance(row[x], str | None) else row[x])
         bars = np.array([_bar(row, spread) for row in rows]).T
         positions, means = ([row[name] for row in rows] for name in (x, "mean"))
@@ -160,7 +234,7 @@ def study(
 
 
 def _shown(value: Any) -> str:
-    return f"{value:.4g}" if isinstance(value, float) else str(value)
+    return f"{value:.6g}" if isinstance(value, float) else str(value)
 
 
 def _bar(row: Mapping[str, Any], spread: bool) -> tuple[float, float]:

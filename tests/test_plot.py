@@ -46,3 +46,9 @@ def test_study_draws_a_curve_for_each_other_parameter(ax):
     assert [text.get_text() for text in ax.get_legend().get_texts()] == ["b = 1", "b = 3"]
     bars = np.array(ax.containers[1].lines[2][0].get_segments())
     close(bars[:, 0, 1], table.column("low", b=3)[[1, 2, 0]])
+
+
+def test_close_values_keep_their_own_curves(ax):
+    grid = {"a": [0, 1], "eta": [1 - 1e-8, 1 - 1e-9]}
+    plot.study(study.run(lambda a, eta: sf.Program(1), grid, lambda result: 1, 2), ax=ax)
+    assert [len(bars.lines[0].get_xdata()) for bars in ax.containers] == [2, 2]
