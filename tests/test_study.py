@@ -131,6 +131,7 @@ def test_a_killed_worker_loses_nothing(expected, tmp_path):
     assert written[0] < path.read_text().count("\n") == 1 + 4 * 8
 
 
+@pytest.mark.filterwarnings("ignore:.*calls cannot be compared")
 def test_resuming_from_any_cut(tmp_path):
     path, calls = tmp_path / "study.jsonl", []
 

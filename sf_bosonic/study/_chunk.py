@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+import random
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -14,11 +17,14 @@ from .._program.instructions import Instruction
 from .._program.settings import Options, Settings
 from .._program.steps import Run
 from ..core.basics import checks
-from ..core.basics.errors import Blame, collected_warnings
+from ..core.basics.errors import IMPRECISE, Blame, collected_warnings
 from ..core.circuit.circuit import Circuit
 from ..core.measuring.snapshot import Snapshot
 from ..state import BosonicState
 from ._journal import Record
+
+# Branches of a chunk's seed, far beyond any that its own generator spawns.
+_OWN, _GLOBAL = 2**31, 2**31 + 1
 
 
 @dataclass(frozen=True)
@@ -37,49 +43,93 @@ class Chunk:
 
     key: tuple[int, int]
     size: int
-    seed: int
     point: Point
+
+
+class Trajectory(sf.Result):  # type: ignore[misc]
+    """One shot's ``Result``, with a random stream ``rng`` for the user's own draws."""
+
+    stream: tuple[int, tuple[int, ...]]
+
+    @cached_property
+    def rng(self) -> np.random.Generator:
+        """A generator that the study's seed fixes, independent of every other trajectory's."""
+        seed, key = self.stream
+        return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=key))
+
+
+@dataclass(frozen=True)
+class Sampler:
+    """What all of a study's chunks share. Called with one, it gives that chunk's record."""
+
+    seed: int
     measure: Callable[[Any], Any]
     accept: Callable[[Any], Any] | None
     options: Options
     hbar: float
 
+    def __call__(self, chunk: Chunk) -> Record:
+        rng = np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=chunk.key))
+        words = np.random.SeedSequence(self.seed, spawn_key=(*chunk.key, _GLOBAL)).generate_state(8)
+        np.random.seed(words[:4])
+        random.seed(words[4:].astype("<u4").tobytes())
+        point = chunk.point
+        run = Run(point.instructions, Settings(self.options, self.hbar, rng), point.free, {})
+        circuit = Circuit(point.modes, self.options.limits)
+        circuit.shots = chunk.size
+        kept: dict[int, dict[str, float]] = {}
+        with collected_warnings() as messages:
+            for shots, ending in run.endings(circuit):
+                for position, shot in enumerate(shots.tolist()):
+                    result = self._result(chunk, run, shot, results.finished(ending, position))
+                    if self.accept is None or _verdict(self.accept(result), point):
+                        kept[shot] = _quantities(self.measure(result), point)
+        values: dict[str, list[float]] = {}
+        for shot in sorted(kept):
+            for name, value in kept[shot].items():
+                values.setdefault(name, []).append(value)
+        return {
+            "key": list(chunk.key),
+            "trajectories": chunk.size,
+            "accepted": len(kept),
+            "values": values,
+            "warnings": _few(messages),
+        }
 
-def run_chunk(chunk: Chunk) -> Record:
-    """The chunk's record."""
-    rng = np.random.default_rng(np.random.SeedSequence(chunk.seed, spawn_key=chunk.key))
-    point = chunk.point
-    run = Run(point.instructions, Settings(chunk.options, chunk.hbar, rng), point.free, {})
-    circuit = Circuit(point.modes, chunk.options.limits)
-    circuit.shots = chunk.size
-    kept: dict[int, dict[str, float]] = {}
-    with collected_warnings() as messages:
-        for shots, ending in run.endings(circuit):
-            for position, shot in enumerate(shots.tolist()):
-                result = _result(chunk, run, shot, results.finished(ending, position))
-                if chunk.accept is None or chunk.accept(result):
-                    kept[shot] = _quantities(chunk.measure(result), point)
-    values: dict[str, list[float]] = {}
-    for shot in sorted(kept):
-        for name, value in kept[shot].items():
-            values.setdefault(name, []).append(value)
-    return {
-        "key": list(chunk.key),
-        "trajectories": chunk.size,
-        "accepted": len(kept),
-        "values": values,
-        "warnings": list(dict.fromkeys(messages))[:4],
-    }
+    def _result(self, chunk: Chunk, run: Run, shot: int, circuit: Circuit) -> Trajectory:
+        outcomes = {position: values[shot : shot + 1] for position, values in run.outcomes.items()}
+        by_mode, ancillae = results.by_mode(chunk.point.instructions, outcomes)
+        output = {"output": [results.last_samples(by_mode)]}
+        result = Trajectory(output, samples_dict=by_mode, ancillae_samples=ancillae)
+        result.state = BosonicState(Snapshot(circuit), self.hbar)
+        result.stream = self.seed, (*chunk.key, _OWN, shot)
+        return result
 
 
-def _result(chunk: Chunk, run: Run, shot: int, circuit: Circuit) -> Any:
-    outcomes = {position: values[shot : shot + 1] for position, values in run.outcomes.items()}
-    by_mode, ancillae = results.by_mode(chunk.point.instructions, outcomes)
-    result = sf.Result(
-        {"output": [results.last_samples(by_mode)]}, samples_dict=by_mode, ancillae_samples=ancillae
-    )
-    result.state = BosonicState(Snapshot(circuit), chunk.hbar)
-    return result
+@contextmanager
+def global_streams_kept() -> Iterator[None]:
+    """Put back the streams of ``np.random`` and ``random``, which each chunk seeds."""
+    numpy_state, python_state = np.random.get_state(legacy=False), random.getstate()
+    try:
+        yield
+    finally:
+        np.random.set_state(numpy_state)
+        random.setstate(python_state)
+
+
+def _few(messages: list[str]) -> list[str]:
+    """The first warnings of each kind, so that many of one kind hide none of the other."""
+    distinct = list(dict.fromkeys(messages))
+    imprecise = [text for text in distinct if text.startswith(IMPRECISE)]
+    return imprecise[:2] + [text for text in distinct if text not in imprecise][:2]
+
+
+def _verdict(returned: Any, point: Point) -> bool:
+    # NaN is true, and so is a list of False.
+    if isinstance(returned, float | np.floating | list | tuple):
+        with Blame(f"accept, at {point.parameters}"):
+            return bool(checks.real("its answer", np.asarray(returned)))
+    return bool(returned)
 
 
 def _quantities(returned: Any, point: Point) -> dict[str, float]:
@@ -90,5 +140,7 @@ def _quantities(returned: Any, point: Point) -> dict[str, float]:
             numbers = checks.real_array(str(name), value)
             for index in np.ndindex(numbers.shape):
                 suffix = str(list(index)) if numbers.size > 1 else ""
+                if f"{name}{suffix}" in quantities:
+                    raise ValueError(f"two quantities have the name {name}{suffix}")
                 quantities[f"{name}{suffix}"] = float(numbers[index])
     return quantities

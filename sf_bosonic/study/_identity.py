@@ -1,80 +1,116 @@
-"""Fingerprints that tell whether a file belongs to a study. They are part of the file format."""
+"""Whether a file belongs to a study, and what to say where that cannot be told."""
 
 from __future__ import annotations
 
-import functools
-import hashlib
-import json
-from argparse import Namespace
-from dataclasses import is_dataclass
-from types import CodeType, FunctionType, MethodType, ModuleType, SimpleNamespace
+import sys
+from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
+from ..core.basics.errors import warn
+from ._description import Description, describe, is_under, spelt
+from ._identity_v1 import fingerprint
+from ._journal import Journal, Record
 
-from .._program.formulas import Formula
-from .._program.instructions import Instruction
-from ..state import BosonicState
-
-
-def fingerprint(value: Any) -> str:
-    """A short hash of data, instructions or functions."""
-    return hashlib.sha256(json.dumps(_plain(value, ())).encode()).hexdigest()[:16]
-
-
-def _plain(value: Any, inside: tuple[Any, ...]) -> Any:
-    if value is None or isinstance(value, str):
-        return value
-    if isinstance(value, bool | int | float | complex | np.number | np.bool_):
-        # Twelve digits, so that another machine's last bit does not make another study.
-        return f"{complex(value) + 0:.12g}"
-    if isinstance(value, np.ndarray):
-        return _plain(value.tolist(), inside)
-    if isinstance(value, list | tuple):
-        return [_plain(item, inside) for item in value]
-    if isinstance(value, frozenset):
-        return sorted(map(repr, value))
-    if isinstance(value, dict):
-        return [[str(key), _plain(value[key], inside)] for key in sorted(value, key=str)]
-    if isinstance(value, Instruction):
-        fields = value.name, value.modes, value.parameters, value.dagger, value.select
-        return _plain([*fields, value.dark_counts], inside)
-    if isinstance(value, Formula):
-        arguments = value.arguments
-        shown = (str(arguments[0]), *arguments[1:]) if value.head == "sympy" else arguments
-        return _plain([value.head, shown], inside)
-    if isinstance(value, BosonicState):
-        probes = np.sin(np.arange(16 * value.num_modes) ** 2).reshape(8, -1)
-        return _plain(value.characteristic(range(value.num_modes), probes).round(8), inside)
-    return _plain_callable(value, inside)
+# These fix which random numbers each record stands for, so no file is resumed across them.
+_FIXED = ("grid", "trajectories", "seed", "hbar")
+_PYTHON = f"{sys.implementation.name} {sys.version_info.major}.{sys.version_info.minor}"
+_ADVICE = (
+    "Choose another path. If the change cannot affect the numbers, pass resume_anyway=True to keep "
+    "those in the file"
+)
 
 
-def _names(code: CodeType) -> list[str]:
-    """The globals and attributes that code uses, in comprehensions and inner functions too."""
-    inner = (constant for constant in code.co_consts if isinstance(constant, CodeType))
-    return [*code.co_names, *(name for each in inner for name in _names(each))]
+class Identity:
+    """The ``program``, ``measure`` and ``accept`` of a study, given by name in ``subjects``."""
 
+    def __init__(self, subjects: Mapping[str, Any]) -> None:
+        self._subjects = subjects
+        self._now = {name: describe({name: value}) for name, value in subjects.items()}
+        self._entries: Record = {
+            "python": _PYTHON,
+            "parts": {name: found.parts for name, found in self._now.items()},
+            "rounded": {n: describe({n: v}, rounded=True).digest for n, v in subjects.items()},
+            "libraries": {k: v for d in self._now.values() for k, v in d.libraries.items()},
+        }
+        self._chunks = 0
 
-def _plain_callable(value: Any, inside: tuple[Any, ...]) -> Any:
-    if isinstance(value, ModuleType) or any(value is outer for outer in inside):
-        return None
-    if isinstance(value, functools.partial):
-        return _plain([value.func, value.args, value.keywords], inside)
-    if isinstance(value, MethodType):
-        return _plain([value.__func__, value.__self__], inside)
-    if isinstance(value, CodeType):
-        return [value.co_code.hex(), value.co_names, _plain(value.co_consts, inside)]
-    # Only the module of the outermost function is looked into; libraries go by name.
-    module = getattr(value, "__module__", None)
-    is_own = not inside or module == getattr(inside[0], "__module__", None)
-    if isinstance(value, FunctionType) and is_own:
-        used = [cell.cell_contents for cell in value.__closure__ or ()]
-        used += [value.__globals__.get(name) for name in _names(value.__code__)]
-        parts = [value.__code__, value.__defaults__, value.__kwdefaults__, used]
-        return _plain(parts, (*inside, value))
-    name = getattr(value, "__qualname__", None)
-    holds_settings = is_dataclass(value) or isinstance(value, SimpleNamespace | Namespace) or is_own
-    if name is None and holds_settings and hasattr(value, "__dict__"):
-        fields = [type(value).__qualname__, vars(value), vars(type(value)).get("__call__")]
-        return _plain(fields, (*inside, value))
-    return name or type(value).__qualname__
+    def claim(self, journal: Journal, plan: Record, anyway: bool) -> None:
+        """Start the file, or resume it if it holds this study or ``anyway`` says so."""
+        is_resumed = bool(journal.records)
+        journal.begin(plan | self._entries, _FIXED)
+        if is_resumed and not anyway:
+            assert journal.header is not None
+            different, doubts = self._compare(journal.header, plan["backend_options"])
+            if different:
+                raise journal.refusal(different, _ADVICE)
+            if doubts:
+                warn(
+                    f"the study is resumed, but {'; and '.join(doubts)}. Its numbers are right if "
+                    "that makes no difference; resume_anyway=True says so"
+                )
+        journal.amend(self._entries | {"backend_options": plan["backend_options"]})
+
+    def watch(self, journal: Journal) -> None:
+        """After a chunk, note what the functions have changed, which a later run cannot compare."""
+        self._chunks += 1
+        # Ever more rarely, since what they change is often a growing list.
+        if self._chunks.bit_count() == 1:
+            assert journal.header is not None
+            changing = set(journal.header.get("changing", ()))
+            for name in ("measure", "accept"):
+                before = self._now[name]
+                changed = describe({name: self._subjects[name]}).changed_since(before)
+                changing.update(label for label in changed if label not in before.positions)
+            if changing:
+                journal.amend({"changing": sorted(changing)})
+
+    def _compare(self, header: Record, options: Record) -> tuple[list[str], list[str]]:
+        """How the file's study differs from this one, and what is in doubt."""
+        stored = header["backend_options"]
+        changed = [key for key in {**stored, **options} if stored.get(key) != options.get(key)]
+        different = [f"backend_options ({', '.join(changed)})"] if changed else []
+        doubts: list[str] = []
+        for name in self._subjects:
+            compare = self._compare_parts if "parts" in header else self._compare_format_1
+            different += compare(header, name, doubts)
+        if unknown := [label for found in self._now.values() for label in found.unknown]:
+            doubts.append(f"{spelt(unknown)} cannot be compared")
+        if streams := [label for found in self._now.values() for label in found.drawn_from]:
+            doubts.append(
+                f"{spelt(streams)} may repeat earlier values, which result.rng never does"
+            )
+        if changing := header.get("changing"):
+            doubts.append(f"{spelt(changing)} cannot be compared, since the study changes it")
+        installed = self._entries["libraries"]
+        libraries = header.get("libraries", {}).items()
+        if newer := [name for name, digest in libraries if installed.get(name, digest) != digest]:
+            doubts.append(f"the installed {spelt(newer)} has changed")
+        return different, doubts
+
+    def _compare_parts(self, header: Record, name: str, doubts: list[str]) -> list[str]:
+        stored, now = Description(header["parts"][name]), self._now[name]
+        changing = header.get("changing", ())
+        come_and_go = (k for k in stored.parts.keys() ^ now.parts.keys() if is_under(k, changing))
+        ignored = {*changing, *come_and_go}
+        steady = [
+            Description({k: v for k, v in found.parts.items() if k not in ignored})
+            for found in (stored, now)
+        ]
+        if stored.digest == now.digest or steady[0].digest == steady[1].digest:
+            return []
+        labels = steady[1].changed_since(steady[0]) or [name]
+        if header["rounded"][name] == self._entries["rounded"][name]:
+            doubts.append(f"{spelt(labels)} agrees with the file to twelve digits only")
+            return []
+        if header["python"] != _PYTHON and name != "program":
+            return [f"{name} (code from {header['python']} cannot be compared in {_PYTHON})"]
+        inner = ["its code" if label == name else label for label in labels]
+        return [name if labels == [name] else f"{name} ({spelt(inner)})"]
+
+    def _compare_format_1(self, header: Record, name: str, doubts: list[str]) -> list[str]:
+        digest, skipped = fingerprint(self._subjects[name])
+        if digest != header[name]:
+            return [name]
+        if skipped:
+            doubts.append(f"a file of format 1 has no full record of {spelt(skipped)}")
+        return []

@@ -86,9 +86,9 @@ class Journal:
         for record in filter(None, map(_record, lines)):
             if record.pop("study", own) != own:
                 continue
+            self._amended |= record.pop("amended", {})
             if "key" in record:
                 self.records.setdefault(tuple(record["key"]), record)
-            self._amended |= record.get("amended", {})
         self.header |= self._amended
 
     def _header_in(self, line: bytes) -> Record | None:
@@ -171,8 +171,8 @@ class Journal:
                 # A torn record is closed off and stays behind as a line that fails its checksum.
                 file.seek(-1, os.SEEK_END)
                 opening = b"\n" * (file.read(1) != b"\n")
-            if self._has_new_amendment:
-                records = [{"amended": self._amended}, *records]
+            if self._has_new_amendment and records:
+                records = [records[0] | {"amended": self._amended}, *records[1:]]
             own = {"study": _checksum(self._first)}
             file.write(opening + b"".join(_line(record | own) for record in records))
             file.flush()

@@ -1,10 +1,11 @@
-"""Planning a study and running its chunks on Dask."""
+"""Planning a study and running its chunks."""
 
 from __future__ import annotations
 
 import itertools
 import os
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import asdict
 from typing import Any
 
 import numpy as np
@@ -14,13 +15,16 @@ from .._program.formulas import stored_values
 from .._program.settings import Options, Settings
 from .._program.translation import initial_modes, translate
 from ..core.basics import checks
-from ._chunk import Chunk, Point, run_chunk
-from ._identity import fingerprint
+from ._chunk import Chunk, Point, Sampler, global_streams_kept
+from ._identity import Identity
 from ._journal import Journal, Record
 from ._table import STATISTICS, STATISTICS_OF_ACCEPTANCE, Table
+from ._travel import Watched
 from ._workers import Workers, progress_bar
 
 _Grid = Mapping[str, Iterable[Any]] | Sequence[Mapping[str, Any]]
+# Enough chunks at each point to fill the cores, and small enough that a kill loses little.
+_MIN_CHUNKS, _MAX_CHUNK_SIZE = 8, 250
 
 
 def run(
@@ -36,89 +40,134 @@ def run(
     workers: int | None = None,
     backend_options: Mapping[str, Any] | None = None,
     progress: bool = True,
+    resume_anyway: bool = False,
 ) -> Table:
     """Run ``trajectories`` shots at each point of ``grid`` and summarise ``measure``.
+
+    For the values v_1 ... v_n of the accepted trajectories at a point, the table gives
+    mean = sum(v) / n, std = sqrt(sum((v - mean)**2) / (n - 1)) and a 95% interval of the mean.
 
     Args:
         program: a ``Program`` with the grid's names as free parameters, or a function that takes
             them as keywords and returns a ``Program``
-        grid: the values of each name, for all combinations; or a list of points; ``{}`` for one
-        measure: from one trajectory's ``Result`` to a number, an array or a dict of them
+        grid: the values of each name, for all combinations; or a list of points; ``{}`` for one.
+            Values are real numbers, strings or None
+        measure: from one trajectory's ``Result`` to a real number, an array or a dict of them.
+            The result has ``samples`` of shape (1, measured modes), ``samples_dict``, ``state``,
+            and ``rng``, a NumPy generator seeded for this trajectory alone
         trajectories: how many to run at each point, accepted or not
         accept: from a ``Result`` to whether it is kept
-        seed: fixes every number, on any number of workers
+        seed: fixes every number, on any number of workers. By default it is the file's, or
+            follows ``np.random.seed``
         path: a file that results are appended to; the same call resumes from it
         client: a ``dask.distributed`` client; by default this machine's cores are used
-        workers: how many local processes; by default one for each core, if the study is long
-        backend_options: ``tolerance``, ``max_memory`` and ``fock_r``, as for the engine
+        workers: how many local processes. By default a long study has one for each core, unless
+            its functions use a generator, an open file or other state of this process
+        backend_options: as for the engine, such as ``tolerance`` and ``max_memory``
         progress: whether to show a bar on runs longer than a few seconds
+        resume_anyway: keep the file's results even if the program, ``measure``, ``accept`` or
+            the options differ from those that made them, or cannot be compared
+
+    Returns:
+        a :class:`Table` with a row for each point and quantity
+
+    Raises:
+        ValueError: if ``path`` holds another study, which is left as it is; or if the workers
+            asked for would repeat each other's draws, or see other values than this process
+
+    >>> program = sf.Program(1)
+    >>> with program.context as q:
+    ...     _ = sf.ops.Xgate(program.params("shift")) | q[0]
+    ...     _ = sf.ops.MeasureX | q[0]
+    >>> def noisy(result):
+    ...     return result.samples[0, 0] + result.rng.normal(scale=0.5)
+    >>> run(program, {"shift": [1, 4]}, noisy, 200, seed=1).column("mean").round()
+    array([1., 4.])
     """
     total = checks.integer("trajectories", trajectories, 1)
     if not callable(measure) or not (accept is None or callable(accept)):
         raise TypeError("measure and accept must be functions that take a Result")
+    anyway = checks.flag("resume_anyway", resume_anyway)
     pool = Workers(client, workers)
     options = Options.parse(backend_options or {})
     points = [_point(program, parameters) for parameters in _expanded(grid)]
-    journal = Journal(path, version=1)
-    seed = options.seed if seed is None else seed
-    if seed is None and journal.header:
-        seed = journal.header["seed"]
-    if seed is None:
-        seed = int(Settings(options, sf.hbar, None).rng.integers(2**53))
-    seed = checks.integer("seed", int(seed) if isinstance(seed, np.integer) else seed)
-    size = (
-        journal.header["chunk_size"]
-        if journal.header and journal.records
-        else min(-(-total // 8), 250)
-    )
-    journal.begin(
-        {
-            "grid": [point.parameters for point in points],
-            "trajectories": total,
-            "chunk_size": size,
-            "seed": seed,
-            "hbar": float(sf.hbar),
-            "backend_options": {"tolerance": options.tolerance, "fock_r": options.fock_r},
-            "program": fingerprint(
-                [[p.modes, p.instructions, p.free] for p in points] if path else 0
-            ),
-            "measure": fingerprint(measure if path else 0),
-            "accept": fingerprint(accept if path else 0),
-        }
-    )
+    journal = Journal(path)
+    seed = _seed(seed, options, journal)
+    size = min(-(-total // _MIN_CHUNKS), _MAX_CHUNK_SIZE)
+    if journal.header and journal.records:
+        size = journal.header["chunk_size"]
+    plan = {
+        "grid": [point.parameters for point in points],
+        "trajectories": total,
+        "chunk_size": size,
+        "seed": seed,
+        "hbar": float(sf.hbar),
+        "backend_options": _deciding(options),
+    }
+    functions = {"measure": measure, "accept": accept}
+    circuits = [[point.modes, point.instructions, point.free] for point in points]
+    identity = None if path is None else Identity({"program": circuits, **functions})
+    if identity is None:
+        journal.begin(plan)
+    else:
+        identity.claim(journal, plan, anyway)
     chunks = [
-        Chunk(
-            (index, number),
-            min(size, total - start),
-            seed,
-            point,
-            measure,
-            accept,
-            options,
-            sf.hbar,
-        )
+        Chunk((index, number), min(size, total - start), point)
         for number, start in enumerate(range(0, total, size))
         for index, point in enumerate(points)
         if (index, number) not in journal.records
     ]
+    work = Watched(Sampler(seed, measure, accept, options, sf.hbar), functions, pool.is_automatic)
     done = sum(record["trajectories"] for record in journal.records.values())
-    with progress_bar(total * len(points), "trajectories", progress, done) as bar:
+    bar = progress_bar(total * len(points), "trajectories", progress, done)
 
-        def keep(chunk: Chunk, record: Record) -> None:
-            journal.add(record)
-            bar.update(chunk.size)
+    def keep(chunk: Chunk, record: Record) -> None:
+        if identity is not None:
+            identity.watch(journal)
+        journal.add(record)
+        bar.update(chunk.size)
 
-        pool.run(run_chunk, chunks, keep)
+    with bar, global_streams_kept():
+        pool.run(work, chunks, keep)
     return _table(journal)
 
 
 def read(path: str | os.PathLike[str]) -> Table:
-    """The table of what a study's file holds so far."""
+    """The :class:`Table` of what the study file at ``path`` holds so far. It may still be running.
+
+    Raises:
+        ValueError: if the file is not a study's, or a later release wrote it
+
+    >>> import tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = os.path.join(folder, "vacuum.jsonl")
+    ...     table = run(sf.Program(1), {}, lambda result: result.state.purity(), 4, path=path)
+    ...     read(path) == table
+    True
+    """
     os.stat(path)
     journal = Journal(path)
     if journal.header is None:
         raise ValueError(f"{path} holds no study")
     return _table(journal)
+
+
+def _seed(given: Any, options: Options, journal: Journal) -> int:
+    seed = options.seed if given is None else given
+    if seed is None and journal.header:
+        seed = journal.header["seed"]
+    if seed is None:
+        seed = int(Settings(options, sf.hbar, None).rng.integers(2**53))
+    return checks.integer("seed", int(seed) if isinstance(seed, np.integer) else seed)
+
+
+def _deciding(options: Options) -> Record:
+    """The options that decide numbers. One that is newer than a file is left out at its default."""
+    defaults = asdict(Options())
+    ignored = "seed", "max_memory", "keep_state"
+    chosen = {name: getattr(options, name) for name in defaults if name not in ignored}
+    changed = {name: value for name, value in chosen.items() if value != defaults[name]}
+    return {"tolerance": options.tolerance, "fock_r": options.fock_r} | changed
 
 
 def _table(journal: Journal) -> Table:
@@ -129,13 +178,21 @@ def _table(journal: Journal) -> Table:
 
 def _expanded(grid: _Grid) -> list[dict[str, Any]]:
     if isinstance(grid, Mapping):
-        axes = [v if np.iterable(v) and not isinstance(v, str) else [v] for v in grid.values()]
+        axes = map(_axis, grid.values())
         grid = [dict(zip(grid, values, strict=True)) for values in itertools.product(*axes)]
     if not grid or any(point.keys() != grid[0].keys() for point in grid):
         raise ValueError("the grid must have at least one point, and the same names at each")
     for name in grid[0].keys() & {*STATISTICS, *STATISTICS_OF_ACCEPTANCE}:
         raise ValueError(f"the parameter {name!r} has the name of a result column. Rename it")
     return [{name: _cell(name, value) for name, value in point.items()} for point in grid]
+
+
+def _axis(values: Any) -> Iterable[Any]:
+    if isinstance(values, set | frozenset) and any(isinstance(v, str | None) for v in values):
+        # Such a set has another order in each process, and a point's place fixes its seed.
+        return sorted(values, key=str)
+    is_many = np.iterable(values) and not isinstance(values, str)
+    return list(values) if is_many else [values]
 
 
 def _cell(name: str, value: Any) -> Any:

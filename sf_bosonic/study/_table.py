@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import csv
+import io
 import math
 import os
+import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -12,11 +14,22 @@ import numpy as np
 from scipy.special import ndtri, stdtrit
 
 from .._arrays import Array
+from ..core.basics import files
 from ._journal import Record
 
 STATISTICS = ("quantity", "mean", "std", "low", "high", "trajectories", "accepted")
 STATISTICS_OF_ACCEPTANCE = ("acceptance", "acceptance_low", "acceptance_high")
 _QUANTILE = 0.975
+# Text that a spreadsheet leaves alone: a word that is no truth value or date, a ket, a lone sign.
+_PLAIN_TEXT = re.compile(
+    r"(?!(true|false)\s*$|(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*[-/. ]*\d)"
+    r"([^\W\d]|[|<\[{]|[-+]?\Z)",
+    re.IGNORECASE,
+)
+
+
+def _spreadsheet_cell(value: Any) -> Any:
+    return f"'{value}" if isinstance(value, str) and not _PLAIN_TEXT.match(value) else value
 
 
 def _wilson(successes: float, trials: int) -> tuple[float, float]:
@@ -48,6 +61,25 @@ class Table(list[dict[str, Any]]):
     Attributes:
         parameters: the names of the grid's parameters
         seed: the seed that repeats the study
+
+    The interval is mean +- t std / sqrt(n), with Student's t for n - 1 degrees of freedom, or
+    Wilson's if every value is 0 or 1. What too few values leave undefined is None. An array from
+    ``measure`` gives a quantity for each element, named as in ``x[0]``. ``print`` lines it up.
+
+    >>> import strawberryfields as sf
+    >>> from sf_bosonic import study
+    >>> program = sf.Program(1)
+    >>> with program.context as q:
+    ...     _ = sf.ops.Coherent(program.params("alpha")) | q[0]
+    >>> def photons(result):
+    ...     return {"n": result.state.mean_photon(0)[0]}
+    >>> table = study.run(program, {"alpha": [2, 3]}, photons, 2)
+    >>> table[0]["quantity"], table[0]["accepted"]
+    ('n', 2)
+    >>> table.column("mean", quantity="n").round(9)
+    array([4., 9.])
+    >>> table.values(alpha=3).round(9)
+    array([9., 9.])
     """
 
     def __init__(self, _header: Record, _records: Mapping[tuple[int, ...], Record]) -> None:
@@ -76,25 +108,49 @@ class Table(list[dict[str, Any]]):
         return [i for i, row in enumerate(self._rows) if all(row[k] == v for k, v in where.items())]
 
     def column(self, name: str, /, **where: Any) -> Array:
-        """One column, over the rows that match, as in ``table.column("mean", quantity="X")``."""
+        """The column ``name``, of shape (rows,), over the rows whose cells equal ``where``.
+
+        >>> import strawberryfields as sf
+        >>> from sf_bosonic import study
+        >>> table = study.run(sf.Program(1), {}, lambda result: {"a": 2, "b": 3}, 2)
+        >>> table.column("mean"), table.column("mean", quantity="b")
+        (array([2., 3.]), array([3.]))
+        """
         self._matching({name: None})
         return np.array([self._rows[index][name] for index in self._matching(where)])
 
     def values(self, **where: Any) -> Array:
-        """The accepted trajectories' own values, for the one row that matches."""
+        """The accepted trajectories' own values, of shape (accepted,), in the row ``where`` picks.
+
+        >>> import strawberryfields as sf
+        >>> from sf_bosonic import study
+        >>> study.run(sf.Program(1), {}, lambda result: {"a": 2, "b": 3}, 2).values(quantity="b")
+        array([3., 3.])
+        """
         matches = self._matching(where)
         if len(matches) != 1:
             raise ValueError(f"{where} must match one row, but matches {len(matches)}")
         return self._values[matches[0]].copy()
 
     def to_csv(self, path: str | os.PathLike[str]) -> None:
-        """Write the rows under a header line."""
-        with open(path, "w", newline="", encoding="utf-8") as file:
-            writer = csv.DictWriter(
-                file, [*self.parameters, *STATISTICS, *STATISTICS_OF_ACCEPTANCE]
-            )
-            writer.writeheader()
-            writer.writerows(self)
+        """Write the rows to ``path`` under a header line, as UTF-8 with every digit kept.
+
+        Text that a spreadsheet would take for a formula, a number or a date, such as ``=1+1`` or
+        ``01``, gets an apostrophe in front. Numbers never do, and None is an empty cell.
+
+        >>> import pathlib, tempfile, strawberryfields as sf
+        >>> from sf_bosonic import study
+        >>> table = study.run(sf.Program(1), {}, lambda result: {"=x": -1}, 2)
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     table.to_csv(f"{folder}/table.csv")
+        ...     pathlib.Path(folder, "table.csv").read_text().splitlines()[1].split(",")[:2]
+        ["'=x", '-1.0']
+        """
+        names, text = [*self.parameters, *STATISTICS, *STATISTICS_OF_ACCEPTANCE], io.StringIO()
+        writer = csv.DictWriter(text, names)
+        for row in (dict(zip(names, names, strict=True)), *self):
+            writer.writerow({name: _spreadsheet_cell(value) for name, value in row.items()})
+        files.write(path, text.getvalue().encode())
 
     def __str__(self) -> str:
         names = [*self.parameters, *STATISTICS]

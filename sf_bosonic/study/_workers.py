@@ -34,6 +34,7 @@ _Task = TypeVar("_Task")
 _Result = TypeVar("_Result")
 _WORTH_PROCESSES = 6.0  # Seconds of work; starting processes takes about half as long.
 _BAR_DELAY = 3  # Seconds; a shorter run needs no bar.
+_pool_was_used = threading.Event()
 
 
 class StaysHereError(ValueError):
@@ -73,7 +74,7 @@ class Workers:
             raise TypeError(f"client must be a dask.distributed.Client, but is {client!r}")
         self._client = client
         self._count = None if workers is None else checks.integer("workers", workers, 1)
-        self._is_automatic = client is None and workers is None
+        self.is_automatic = client is None and workers is None
         self._seconds, self._timed = 0.0, 0
 
     def run(
@@ -95,9 +96,9 @@ class Workers:
         for index in range(len(tasks)):
             if index in waiting and (self._client is not None or self._processes(len(waiting)) > 1):
                 try:
-                    self._send(work, dict(waiting), finish)
+                    self._send(work, waiting, finish)
                 except StaysHereError:
-                    if not self._is_automatic:
+                    if not self.is_automatic:
                         raise
                     self._count = 1
             if index in waiting:
@@ -118,6 +119,7 @@ class Workers:
     def _send(
         self, work: Callable[..., Any], tasks: dict[int, Any], finish: Callable[[int, Any], None]
     ) -> None:
+        """Run ``tasks`` elsewhere. ``finish`` takes each out of them."""
         try:
             pickled = cloudpickle.dumps(work)
             cloudpickle.dumps(next(iter(tasks.values())))
@@ -129,9 +131,16 @@ class Workers:
             _on_cluster(_Parcel(pickled, sf.hbar), tasks, self._client, finish)
         else:
             assert self._count is not None
-            count = min(self._count, len(tasks)) if self._is_automatic else self._count
+            count = min(self._count, len(tasks)) if self.is_automatic else self._count
             parcel = _Parcel(pickled, sf.hbar, shared_memory() // count, os.getcwd())
-            _on_cores(parcel, tasks, count, finish)
+            may_be_stale = _pool_was_used.is_set()
+            try:
+                _on_cores(parcel, dict(tasks), count, finish)
+            except StaysHereError:
+                if not may_be_stale:
+                    raise
+                # Those processes, now gone, had the modules and environment of an earlier run.
+                _on_cores(parcel, dict(tasks), count, finish)
 
 
 class _OneBlasThread:
@@ -194,12 +203,14 @@ def _on_cores(
 ) -> None:
     # Unlike multiprocessing, loky does not re-run the user's script in each process.
     pool = loky.get_reusable_executor(count)
+    _pool_was_used.set()
     graph = {("task", index): (partial(parcel, task),) for index, task in tasks.items()}
     on_each = (None, None, None, lambda key, outcome, *_: finish(key[1], outcome), None)
     try:
         scheduler: Any = dask.multiprocessing.get
         scheduler(graph, list(graph), pool=pool, chunksize=1, callbacks=[on_each])
     except BaseException:
+        _pool_was_used.clear()
         pool.shutdown(wait=False, kill_workers=True)
         raise
 

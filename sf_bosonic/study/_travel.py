@@ -1,0 +1,77 @@
+"""Making sure that a user's functions do in a worker what they would do at home.
+
+A worker has copies. It imports modules afresh, each copy of a generator repeats the same draws,
+and what a function changes there never comes back.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from typing import Any, Generic, TypeVar
+
+from ..core.basics.errors import warn
+from ._description import Description, describe, is_under, spelt
+from ._workers import StaysHereError
+
+_Task = TypeVar("_Task")
+_Result = TypeVar("_Result")
+_changed_here: set[str] = set()  # An imported module keeps its changes from task to task.
+
+
+class Watched(Generic[_Task, _Result]):
+    """``work``, which calls ``functions``. A pickled copy checks them around each task.
+
+    Args:
+        work: from a task to its result
+        functions: the user's, by the names that messages give them
+        can_stay: whether the work may be sent home, in which case any doubt does that
+    """
+
+    def __init__(
+        self, work: Callable[[_Task], _Result], functions: Mapping[str, Any], can_stay: bool
+    ) -> None:
+        self._work, self._functions, self._can_stay = work, functions, can_stay
+        self._at_home: list[Description] = []
+
+    def __getstate__(self) -> dict[str, Any]:
+        found = self._described()
+        if self._can_stay and found.positions:
+            raise StaysHereError(f"{spelt(found.positions)} belongs to this process")
+        return vars(self) | {"_at_home": [found, self._described(rounded=True)]}
+
+    def _described(self, rounded: bool = False) -> Description:
+        return describe(self._functions, rounded, copied=True)
+
+    def __call__(self, task: _Task) -> _Result:
+        if not self._at_home:
+            return self._work(task)
+        before = self._described()
+        result = self._work(task)
+        changed = self._described().changed_since(before)
+        if drawn := [label for label in changed if label in before.drawn_from]:
+            raise StaysHereError(
+                f"each worker has its own copy of {spelt(drawn)}, so all would draw the same "
+                "values. Draw from result.rng, which each trajectory has to itself, or use "
+                "workers=1"
+            )
+        if changed and self._can_stay:
+            raise StaysHereError(f"{spelt(changed)} is changed")
+        _changed_here.update(changed)
+        exact, rounded = self._at_home
+        other = Description(before.parts).changed_since(Description(exact.parts))
+        if other:  # Another machine may compute a module's constants to other last digits.
+            beyond_rounding = self._described(rounded=True).changed_since(rounded)
+            other = [label for label in other if label in beyond_rounding]
+            other = [label for label in other if label not in exact.unknown]
+        own = [] if self._can_stay else [k for k in other if is_under(k, _changed_here)]
+        if foreign := [label for label in other if label not in own]:
+            raise StaysHereError(
+                f"a worker sees another {spelt(foreign)} than this process does, since it imports "
+                "modules afresh. Pass the value in with functools.partial, or use workers=1"
+            )
+        if changed or own:
+            warn(
+                f"each worker changes its own copy of {spelt(changed + own)}, and this process "
+                "sees none of it. Return what is to be kept, or use workers=1"
+            )
+        return result
