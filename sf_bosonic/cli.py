@@ -101,13 +101,12 @@ def _run(options: argparse.Namespace) -> None:
         from . import plot
     program = scripts.load(sf.load, options.file)
     values = dict(options.param)
-    for name in sorted(program.free_params.keys() ^ values.keys()):
-        if name in values:
-            raise ValueError(
-                f"the script has no parameter {name}, only {sorted(program.free_params)}"
-            )
-        if not isinstance(program, sf.TDMProgram):
-            raise ValueError(f"the script needs a value for {{{name}}}: add --param {name}=VALUE")
+    arrays = program.parameters if isinstance(program, sf.TDMProgram) else {}
+    needed = program.free_params.keys() - arrays.keys()
+    for name in sorted(values.keys() - needed):
+        raise ValueError(f"the script has no parameter {name}, only {sorted(needed)}")
+    for name in sorted(needed - values.keys()):
+        raise ValueError(f"the script needs a value for {{{name}}}: add --param {name}=VALUE")
     seed = {} if options.seed is None else {"seed": options.seed}
     shots = {} if options.shots is None else {"shots": options.shots}
     engine = sf.Engine(BosonicBackend(), backend_options=program.backend_options | seed)

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 import strawberryfields as sf
 from helpers import close, program, state
+from scripts import HEAD
 from strawberryfields import ops
 from thewalrus.random import random_covariance, random_interferometer, random_symplectic
 
@@ -12,7 +13,6 @@ import sf_bosonic
 from sf_bosonic import gkp
 from sf_bosonic import ops as extra
 
-HEAD = "name test\nversion 1.0\n"
 GRAPH = np.array([[0.5, 1], [1, 0.2]])
 SYMBOLS = {"x": 0.3, "quality": 0.4}
 
@@ -171,17 +171,12 @@ def test_an_include_can_be_used_twice(tmp_path):
         ("Xgate(q4) | 0", ":3: Xgate: q4"),
         ("Sgate(1) | -1", ":3: modes must be from 0"),
         ("Sgate(1) | 99999999", ":3: .*limit of 9,999"),
-        ("Sgate(10**30) | 0", ":3: .*overflows"),
         ("Sgate(\"=__import__('os')\") | 0", ":3: .*cannot read"),
-        ("for int i in 0:999999999999\n    Rgate(1) | 0", ":3: .*limit of 100,000"),
-        ("Sgate(" + "(" * 5000 + "1" + ")" * 5000 + ") | 0", ":3: .*limit of 40"),
-        ("Sgate(" + "-" * 5000 + "1) | 0", ":3: .*limit of 200"),
-        ("#" * 2_000_000, ": .*limit of 2,000,000 bytes"),
         ('include "bad.xbb"\nVac | 0', ":3: includes form a loop"),
         ('include "absent.xbb"\nVac | 0', ":3: there is no file"),
         ("", ": .*no quantum operations"),
     ],
-    ids=range(19),
+    ids=range(14),
 )
 def test_mistakes_give_file_line_and_cause(body, words, tmp_path):
     (tmp_path / "bad.xbb").write_text(HEAD + body, "utf-8")

@@ -20,6 +20,7 @@ Xgate(q1) | 0
 MSgate(0.1, avg=False) | 2
 MeasureHD | 1
 """
+TIME_BINS = "type tdm\nint array p0 =\n    1, 2\nMeasureHomodyne({g}*p0) | 0"
 
 
 @pytest.fixture
@@ -69,6 +70,8 @@ def test_the_scripts_own_options(command):
         (["--param", "beta=1"], "Vac | 0", "no parameter beta"),
         ([], "Vac | 0\nGKP(epsilon=0) | 0", "job.xbb:4: GKP"),
         ([], "Vac | 0\nKgate(1) | 0", "job.xbb:4: The operation Kgate"),
+        ([], TIME_BINS, "needs a value for {g}"),
+        (["--param", "g=1", "--param", "p0=1"], TIME_BINS, "no parameter p0"),
         ([], "MeasureFock(select=1) | 0\nVac | 0", "job.xbb:3: MeasureFock"),
         ([], "Xgate(q0) | 0", "job.xbb:3: Xgate"),
         ([], "Vac | 0\nVac 0", "error: job.xbb:4: "),
@@ -80,6 +83,12 @@ def test_the_scripts_own_options(command):
 def test_mistakes(command, arguments, body, words):
     status, text, errors = command(*arguments, body=body)
     assert (status, text) == (1, "") and words in errors and errors.count("\n") == 1
+
+
+def test_a_doubtful_line_is_named_beside_the_result(command):
+    status, text, errors = command(body="Vac | 0\nMeasureHomodyne(0, select=-2**2) | 0")
+    assert (status, text) == (0, "q0\n4.0\n")
+    assert errors.startswith("sf-bosonic: warning: job.xbb:4: Blackbird reads")
 
 
 def test_a_missing_file(capsys):

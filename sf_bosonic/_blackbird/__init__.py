@@ -1,1 +1,6 @@
-"""Reading and writing Blackbird scripts, on top of the Blackbird package's parser. Private."""
+"""Reading and writing Blackbird scripts. Private.
+
+Reading goes ``text`` -> ``parser`` (with ``expressions``) -> ``expansion`` -> ``reader``, and
+writing goes ``writer`` -> ``serialiser``. Blackbird's own parser is not used: it evaluates in
+global state and in wrapping integers, and no bound can be put on its time.
+"""

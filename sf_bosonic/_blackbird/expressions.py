@@ -1,111 +1,259 @@
-"""Symbolic parameters as text.
+"""From the text of an expression to a number or a term. Reading runs no code.
 
-Blackbird can do arithmetic on free parameters or on outcomes, but can neither mix them nor apply a
-function to them. Other expressions are written as strings that start with "=".
-Reading them runs no code.
+There are two dialects. Blackbird's own binds a sign, and the sum in ``1+2j``, tighter than anything
+else. A *formula*, which is a string that starts with "=", follows Python and has more functions.
 """
 
 from __future__ import annotations
 
-import ast
-import operator
+import math
 import re
+import sys
 from collections.abc import Callable
-from typing import Any
+from typing import Any, ClassVar
 
-import sympy
-from sympy.printing.str import StrPrinter
+from . import limits, terms
+from .terms import Term
 
-from .text import MAX_OPERATORS
-
-_OPERATORS: dict[type, Callable[..., Any]] = {
-    ast.Add: operator.add,
-    ast.Sub: operator.sub,
-    ast.Mult: operator.mul,
-    ast.Div: operator.truediv,
-    ast.Pow: operator.pow,
-    ast.USub: operator.neg,
-    ast.Lt: operator.lt,
-    ast.LtE: operator.le,
-    ast.Gt: operator.gt,
-    ast.GtE: operator.ge,
-    ast.BitAnd: operator.and_,
-    ast.BitOr: operator.or_,
-}
-_FUNCTIONS = frozenset(
-    {"Abs", "Eq", "Heaviside", "Max", "Min", "Mod", "Ne", "Piecewise", "arg", "atan2", "ceiling"}
-    | {"conjugate", "erf", "exp", "floor", "im", "log", "re", "sign", "sqrt"}
-    | {a + name + h for name in ("sin", "cos", "tan") for a in ("", "a") for h in ("", "h")}
+_STRICT_NUMBER = r"[0-9]+(?:\.[0-9]+)?(?:[eE][+-]?[0-9]+)?"
+_JOINED_COMPLEX = rf"[+-]?(?:{_STRICT_NUMBER}[+-])?{_STRICT_NUMBER}[jJ]"
+_TOKEN = re.compile(
+    r"[A-Za-z_][A-Za-z0-9_]*|(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][+-]?[0-9]+)?[jJ]?"
+    r'|"[^"]*"|\{[^{}]*\}|\*\*|[<>]=|\S'
 )
-_CONSTANTS = {"pi": sympy.pi, "E": sympy.E, "I": sympy.I}
-_FREE = "free_"
+_BLACKBIRD_TOKEN = re.compile(f"{_JOINED_COMPLEX}|{_TOKEN.pattern}")
+_NUMBER_START = re.compile(r"[+-]?\.?[0-9]")
+_TWO_PARTS = re.compile(r"[0-9][+-]")
+_ESCAPED_NAME = re.compile(r"(?:\w|\\u[0-9a-f]{4}|\\U[0-9a-f]{8})+")
+_ESCAPE = re.compile(r"\\u[0-9a-f]{4}|\\U[0-9a-f]{8}")
+_COMPARISONS = {"<": "Lt", "<=": "Le", ">": "Gt", ">=": "Ge"}
+_HEADS = {**_COMPARISONS, "|": "Or", "&": "And"}
+_ENDS = frozenset({",", ")", "]", ""})
+_TIGHT = frozenset({"*", "/", "**"})
+OUTCOME = re.compile(r"q[0-9]+")
+NAME = re.compile(r"[A-Za-z_][A-Za-z0-9_]*")
 
 
-class Verbatim:
-    """A ``value`` that Blackbird's serialiser prints as the given text."""
+class Tokens:
+    """One line of Blackbird, read from the left. ``doubt`` hears of expressions that mislead."""
 
-    def __init__(self, text: str, value: Any) -> None:
-        self._text, self.value = text, value
+    _pattern = _BLACKBIRD_TOKEN
+    _levels: ClassVar[list[set[str]]] = [{"+", "-"}, {"*", "/"}]
+    _functions: ClassVar[dict[str, str]] = terms.ELEMENTARY
+    _constants: ClassVar[dict[str, Any]] = {"pi": math.pi}
 
-    def __repr__(self) -> str:
-        return self._text
+    def __init__(self, code: str, doubt: Callable[[str], None]) -> None:
+        self._rest: list[str] = ["", "", *self._pattern.findall(code)[::-1]]
+        self._last, self._nesting, self._doubt = "", 0, doubt
+
+    def peek(self, ahead: int = 0) -> str:
+        """The next token or the one after it; empty at the end of the line."""
+        return self._rest[-1 - ahead]
+
+    def take(self) -> str:
+        """Remove the next token."""
+        self._last = self._rest.pop() if self._rest[-1] else ""
+        return self._last
+
+    def accept(self, *choices: str) -> bool:
+        """Remove the next token if it is one of ``choices``."""
+        return self._rest[-1] in choices and bool(self.take())
+
+    def expect(self, token: str) -> None:
+        """Remove the next token, which must be this one."""
+        if not self.accept(token):
+            raise self.mistake(repr(token))
+
+    def expect_end(self) -> None:
+        """Nothing may be left."""
+        if self.peek():
+            raise self.mistake("the end of the line")
+
+    def name(self, what: str) -> str:
+        """Remove the next token, which must be a name."""
+        if not NAME.match(self.peek()):
+            raise self.mistake(what)
+        return self.take()
+
+    def mistake(self, expected: str) -> ValueError:
+        """The error for finding the next token in place of what was ``expected``."""
+        found = self.peek()
+        if len(found) == 1 and not (found.isascii() and found.isprintable()):
+            return ValueError(f"{found!r} can stand only in a comment or a string")
+        hint = "; a power is written **" if found == "^" else ""
+        shown = repr(found[:40]) if found else "the end of the line"
+        return ValueError(f"expected {expected}, not {shown}{hint}")
+
+    def open_list(self) -> None:
+        """Remove the optional bracket before a list, but not one that groups an expression."""
+        if self.peek() != "(":
+            self.accept("[")
+            return
+        depth = 0
+        for token in reversed(self._rest):
+            depth += (token == "(") - (token == ")")
+            if depth == 0 or token in (",", "") or token in ("True", "False") or token[0] == '"':
+                break
+        if depth:
+            self.take()
+
+    def several(self, read: Callable[[], Any]) -> list[Any]:
+        """What ``read`` gives for each item between commas."""
+        items = [read()]
+        while self.accept(","):
+            items.append(read())
+        return items
+
+    def value(self) -> Any:
+        """A string, a truth value or an expression."""
+        token = self.peek()
+        if len(token) > 1 and token[0] == '"':
+            return self.take()[1:-1]
+        return self.take() == "True" if token in ("True", "False") else self.expression()
+
+    def expression(self) -> Any:
+        """A number, or a term if it has names in it."""
+        return self._atom() if self._rest[-2] in _ENDS else self._chain(0)
+
+    def _chain(self, level: int) -> Any:
+        if level == len(self._levels):
+            return self._power()
+        operands, symbols = [self._chain(level + 1)], []
+        while True:
+            token = self._rest[-1]
+            if len(token) > 1 and token[0] in "+-":  # After an operand, "-2j" is a subtraction.
+                self._rest[-1:] = _TOKEN.findall(token)[::-1]
+            if self._rest[-1] not in self._levels[level]:
+                break
+            symbols.append(self.take())
+            operands.append(self._chain(level + 1))
+        if not symbols:
+            return operands[0]
+        if symbols[0] in _COMPARISONS and len(symbols) > 1:
+            raise ValueError("comparisons are joined with & or |, each in brackets")
+        return terms.apply(_HEADS.get(symbols[0], "".join(symbols)), *operands)
+
+    def _nested(self, read: Callable[[], Any]) -> Any:
+        self._nesting += 1
+        limits.check(self._nesting, limits.MAX_NESTING, "nested brackets, signs and powers")
+        value = read()
+        self._nesting -= 1
+        return value
+
+    def _power(self) -> Any:
+        is_negative = self.peek()[:1] == "-"
+        base = self._signed(self._atom)
+        if not self.accept("**"):
+            return base
+        if is_negative:
+            self._doubt("Blackbird reads -a**b as (-a)**b. Add brackets: -(a**b) or (-a)**b")
+        return terms.apply("Pow", base, self._nested(self._power))
+
+    def _signed(self, read: Callable[[], Any]) -> Any:
+        if self.peek() not in ("+", "-"):
+            return read()
+        is_negative = self.take() == "-"
+        value = self._nested(lambda: self._signed(read))
+        return terms.apply("neg", value) if is_negative else value
+
+    def _atom(self) -> Any:
+        token = self._rest[-1]
+        if _NUMBER_START.match(token):
+            return self._number()
+        if self.accept("("):
+            return self._bracketed(")")
+        if token[:1] == "{" and _ESCAPED_NAME.fullmatch(name := token[1:-1].strip()):
+            self.take()
+            return Term("parameter", (_ESCAPE.sub(lambda code: chr(int(code[0][2:], 16)), name),))
+        name = self.name("a number, a name or a {parameter}")
+        if name in self._functions:
+            self.expect("(")
+            return terms.apply(self._functions[name], *self._nested(lambda: self._operands(name)))
+        if name in self._constants:
+            return self._constants[name]
+        if self.peek() == "(":
+            raise ValueError(f"there is no function {name}")
+        return Term("outcome", (int(name[1:]),)) if OUTCOME.fullmatch(name) else self._named(name)
+
+    def _bracketed(self, closing: str) -> Any:
+        value = self._nested(self.expression)
+        self.expect(closing)
+        return value
+
+    def _operands(self, function: str) -> list[Any]:
+        operand = self.expression()
+        self.expect(")")
+        return [operand]
+
+    def _named(self, name: str) -> Any:
+        if not self.accept("["):
+            return Term("variable", (name,))
+        index = self._bracketed("]")
+        return Term("entry", (name, index), 1 + terms.size(index))
+
+    def _number(self) -> Any:
+        before, token = self._last, self.take()
+        if token.isdigit():
+            if len(token.lstrip("0")) > sys.float_info.max_10_exp:
+                raise ValueError(f"an integer overflows the limit of {sys.float_info.max:.1e}")
+            return int(token)
+        if token[-1] not in "jJ":
+            return float(token)
+        if (before in _TIGHT or before == "-" or self.peek() in _TIGHT) and _TWO_PARTS.search(
+            token
+        ):
+            self._doubt(f"Blackbird reads {token} as one number, ({token}). Add brackets")
+        return complex(token)
 
 
-class _Printer(StrPrinter):
-    def _print_Float(self, number: Any) -> str:
-        return repr(float(number))
+class _Formula(Tokens):
+    _pattern = _TOKEN
+    _levels: ClassVar[list[set[str]]] = [set(_COMPARISONS), {"|"}, {"&"}, *Tokens._levels]
+    _functions: ClassVar[dict[str, str]] = terms.ELEMENTARY | {f: f for f in terms.FUNCTIONS}
+    _constants: ClassVar[dict[str, Any]] = {
+        "pi": math.pi,
+        "E": math.e,
+        "I": 1j,
+        "True": True,
+        "False": False,
+    }
+
+    def _power(self) -> Any:
+        return self._signed(self._unsigned_power)
+
+    def _unsigned_power(self) -> Any:
+        base = self._atom()
+        return terms.apply("Pow", base, self._nested(self._power)) if self.accept("**") else base
+
+    def _operands(self, function: str) -> list[Any]:
+        if function == "Piecewise":
+            operands = [item for pair in self.several(self._pair) for item in pair]
+        else:
+            operands = self.several(self.expression)
+        self.expect(")")
+        return operands
+
+    def _pair(self) -> list[Any]:
+        self.expect("(")
+        value = self.expression()
+        self.expect(",")
+        return [value, self._bracketed(")")]
+
+    def _named(self, name: str) -> Any:
+        raise ValueError(f"{name} is not known there; a parameter is written {{{name}}}")
 
 
-def _is_arithmetic(expression: Any) -> bool:
-    if expression.is_Pow:
-        # Blackbird reads -x**2 as (-x)**2.
-        return False
-    if expression.is_Add or expression.is_Mul:
-        return all(map(_is_arithmetic, expression.args))
-    return bool(expression.is_Symbol or expression.is_Number or expression is sympy.pi)
+def is_formula(string: str) -> bool:
+    """Whether a string is a formula. Strawberry Fields alone saves them without the "="."""
+    return string.startswith("=") or re.search(r"\{\w+\}", string) is not None
 
 
-def to_text(expression: Any) -> str:
-    """An expression as it stands in a script."""
-    written: str = _Printer().doprint(expression)
-    unknown = {type(call).__name__ for call in expression.atoms(sympy.Function)} - _FUNCTIONS
-    if unknown:
-        raise ValueError(f"{written} cannot be written to Blackbird: it uses {min(unknown)}")
-    is_mixed = len({type(symbol) for symbol in expression.free_symbols}) > 1
-    return written if _is_arithmetic(expression) and not is_mixed else f'"={written}"'
-
-
-def from_text(written: str) -> Any:
-    """The expression in a string that starts with "="; free parameters are named ``{x}``."""
-    if len(re.findall(r"[-+*/(&|<>]", written)) > MAX_OPERATORS:
-        raise ValueError(f"an expression has more than the limit of {MAX_OPERATORS} operators")
+def formula(string: str) -> Any:
+    """The number or term that a formula stands for."""
+    tokens = _Formula(string.removeprefix("="), lambda cause: None)
     try:
-        return _build(ast.parse(re.sub(r"\{(\w+)\}", _FREE + r"\1", written[1:]), mode="eval").body)
-    except (SyntaxError, KeyError):
-        raise ValueError(f"cannot read the expression {written!r}") from None
-
-
-def _build(node: ast.AST) -> Any:
-    match node:
-        case ast.Constant(value=bool() | int() | float() as value):
-            return sympy.sympify(value)
-        case ast.Name(id=name) if re.fullmatch(r"q\d+", name) or name.startswith(_FREE):
-            return sympy.Symbol(name.removeprefix(_FREE))
-        case ast.Name(id=name):
-            return _CONSTANTS[name]
-        case ast.Tuple(elts=items):
-            return tuple(map(_build, items))
-        case ast.UnaryOp(op=op, operand=operand):
-            return _OPERATORS[type(op)](_build(operand))
-        case ast.BinOp(left=left, op=op, right=right):
-            first, second = _build(left), _build(right)
-            if isinstance(op, ast.Pow) and second.is_number and not abs(second) <= 64:
-                second = sympy.Float(second)  # An exact power could take for ever.
-            elif isinstance(op, ast.Pow) and first.is_Rational and abs(first.p * first.q) > 2**64:
-                first = sympy.Float(first)
-            return _OPERATORS[type(op)](first, second)
-        case ast.Compare(left=left, ops=[comparison], comparators=[right]):
-            return _OPERATORS[type(comparison)](_build(left), _build(right))
-        case ast.Call(func=ast.Name(id=name), args=arguments, keywords=[]) if name in _FUNCTIONS:
-            return getattr(sympy, name)(*map(_build, arguments))
-    raise SyntaxError
+        value = tokens.expression()
+        tokens.expect_end()
+    except ValueError as error:
+        raise ValueError(f"cannot read the expression {string[:80]!r}: {error}") from None
+    return value

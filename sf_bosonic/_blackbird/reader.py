@@ -1,25 +1,25 @@
-"""From a parsed script to a Strawberry Fields program."""
+"""From a list of operations to a Strawberry Fields program."""
 
 from __future__ import annotations
 
 import difflib
-import re
+import math
+from dataclasses import fields
 from typing import Any
 
 import blackbird
 import numpy as np
 import strawberryfields as sf
 import sympy
+from strawberryfields.parameters import FreeParameter
 from strawberryfields.tdm import is_ptype
 
 from .. import ops
-from . import expressions
-from .text import MAX_MODES, ScriptError
+from .._program.settings import Options
+from . import expressions, limits, symbols, terms
+from .text import Cursor, ScriptError
 
-_OPERATIONS = {name: getattr(sf.ops, name) for name in (*sf.ops.__all__, "Ggate", "sMZgate")}
-_OPERATIONS |= {name: getattr(ops, name) for name in ops.__all__}
-_OPERATIONS |= {"_Delete": sf.ops.Del, "_New_modes": sf.ops.New}
-_BACKEND_OPTIONS = ("cutoff_dim", "seed", "tolerance", "max_memory", "fock_r")
+_BACKEND_OPTIONS = ("cutoff_dim", *(option.name for option in fields(Options)))
 # Blackbird's arrays all have two axes; these arguments have one.
 _VECTORS = {
     "GKP": {0: "state"},
@@ -40,27 +40,52 @@ class UnknownOperationError(ScriptError, NameError):
     """Also the error that Strawberry Fields raises for an unknown operation."""
 
 
+class Symbolic(str):
+    """An expression as Strawberry Fields puts it in a ``BlackbirdProgram``, and the real thing."""
+
+    expression: Any
+
+    def __deepcopy__(self, memo: object) -> Symbolic:
+        return self
+
+
+def known_operations() -> dict[str, Any]:
+    """What each name in a script stands for."""
+    known = {name: getattr(sf.ops, name) for name in (*sf.ops.__all__, "Ggate", "sMZgate")}
+    known |= {name: getattr(ops, name) for name in ops.__all__ if name not in known}
+    return known | {"_Delete": sf.ops.Del, "_New_modes": sf.ops.New}
+
+
+def is_taken_for_vector(operation: str, key: int | str, value: Any) -> bool:
+    """Whether an argument is a single row or column that is read as having one axis."""
+    vectors = _VECTORS.get(operation, {})
+    is_thin = isinstance(value, np.ndarray) and value.ndim == 2 and 1 in value.shape
+    return is_thin and (key in vectors or key in vectors.values())
+
+
 def program_from(script: Any, path: str | None = None) -> Any:
     """The program for a ``BlackbirdProgram``. Each command notes its ``line``."""
-    if not script.modes:
-        raise ScriptError("Blackbird program contains no quantum operations!", None, path)
-    for operation in script.operations:
-        if operation["op"] not in _OPERATIONS:
-            close = difflib.get_close_matches(operation["op"], list(_OPERATIONS), 1)
-            hint = f" Did you mean {close[0]}?" if close else ""
-            cause = f"Quantum operation {operation['op']} not defined!{hint}"
-            raise UnknownOperationError(cause, operation.get("line"), path)
-        if not all(0 <= mode < MAX_MODES for mode in operation["modes"]):
-            cause = (
-                f"modes must be from 0 to the limit of {MAX_MODES - 1:,}, not {operation['modes']}"
-            )
-            raise ScriptError(cause, operation.get("line"), path)
-    program = _empty_program(script)
+    known, cursor = known_operations(), Cursor(path)
+    with cursor:
+        if not script.modes:
+            raise ValueError("Blackbird program contains no quantum operations!")
+        for operation in script.operations:
+            cursor.line = operation.get("line")
+            if operation["op"] not in known:
+                cause = f"Quantum operation {operation['op']} not defined!"
+                raise UnknownOperationError(
+                    cause + _hint(operation["op"], known), cursor.line, path
+                )
+            for mode in operation["modes"]:
+                limits.check_mode(mode)
+        cursor.line = None
+        builder = _Builder(script, known)
+    program = builder.program
     with program:
         for operation in script.operations:
             line, start = operation.get("line"), len(program.circuit)
             try:
-                _append(program, operation)
+                builder.append(operation)
             except Exception as error:  # Constructors fail in many ways on the wrong arguments.
                 raise ScriptError(f"{operation['op']}: {error}", line, path) from None
             for command in program.circuit[start:]:
@@ -74,70 +99,107 @@ def program_from(script: Any, path: str | None = None) -> Any:
     return program
 
 
-def _empty_program(script: Any) -> Any:
-    new = [op["modes"] for op in script.operations if _OPERATIONS.get(op["op"]) is sf.ops.New]
-    count = int(min(map(min, new), default=max(script.modes) + 1))
-    if script.programtype["name"] != "tdm":
-        return sf.Program(count, name=script.name)
-    options = script.programtype["options"]
-    names = sorted(filter(is_ptype, script.variables), key=lambda name: int(name[1:]))
-    if not names or names != [f"p{index}" for index in range(len(names))]:
-        raise ValueError(f"a tdm script needs arrays named p0, p1 and so on, but has {names}")
-    program = sf.TDMProgram(options.get("bands", count), name=script.name)
-    arrays = (script.variables[name].flatten() for name in names)
-    return program.context(*arrays, shift=options.get("shift", "default"))
+def _hint(name: str, known: dict[str, Any]) -> str:
+    by_lower_case = {each.lower(): each for each in known if not each.startswith("_")}
+    close = difflib.get_close_matches(name[:100].lower(), list(by_lower_case), 1)
+    return f" Did you mean {by_lower_case[close[0]]}?" if close else ""
 
 
-def _append(program: Any, operation: dict[str, Any]) -> None:
-    name, modes = operation["op"], [int(mode) for mode in operation["modes"]]
-    kind = _OPERATIONS[name]
-    if kind is sf.ops.New:
-        made = [register.ind for register in sf.ops.New(len(modes))]
-        if made != modes:
-            raise ValueError(f"new modes are numbered in order, so these must be {made}")
-        return
-    arguments = {**dict(enumerate(operation.get("args", []))), **operation.get("kwargs", {})}
-    dagger = arguments.pop("dagger", False)
-    arguments = {key: _value(program, value) for key, value in arguments.items()}
-    for position, keyword in _VECTORS.get(name, {}).items():
-        for key in {position, keyword} & arguments.keys():
-            value = arguments[key]
-            if np.ndim(value) == 2 and 1 in np.shape(value) and f"{key}_shape" not in arguments:
-                arguments[key] = np.ravel(value)
-    for key in [key for key in arguments if str(key).endswith("_shape")]:
-        owner = str(key).removesuffix("_shape")
-        arguments[owner] = np.reshape(arguments[owner], arguments.pop(key))
-    positional = [arguments.pop(key) for key in list(arguments) if isinstance(key, int)]
-    if isinstance(kind, type):
-        kind = kind(*positional, **arguments)
-    elif positional or arguments:
-        raise TypeError("it takes no arguments")
-    (kind.H if dagger else kind) | modes
+class _Builder:
+    def __init__(self, script: Any, known: dict[str, Any]) -> None:
+        self._known = known
+        self._time_bin_names: dict[str, str] = {}
+        new = [op["modes"] for op in script.operations if known[op["op"]] is sf.ops.New]
+        count = int(min(map(min, new), default=max(script.modes) + 1))
+        if script.programtype["name"] == "tdm":
+            self._start_time_domain(script, count)
+        else:
+            self.program = sf.Program(count, name=script.name)
+
+    def _start_time_domain(self, script: Any, count: int) -> None:
+        options = script.programtype["options"]
+        arrays = {
+            name: array.flatten()
+            for name, array in script.variables.items()
+            if is_ptype(name) and isinstance(array, np.ndarray)
+        }
+        if not arrays:
+            raise ValueError("a tdm script needs arrays named p0, p1 and so on")
+        bands = np.ravel(options.get("bands", count)).tolist()
+        if not all(isinstance(band, int) and band > 0 for band in bands) or sum(bands) < count:
+            raise ValueError(f"bands must be whole numbers that add up to {count} or more: {bands}")
+        limits.check(sum(bands), limits.MAX_MODES, "modes")
+        self.program = sf.TDMProgram(bands, name=script.name)
+        # Strawberry Fields numbers the arrays from 0 with no gaps.
+        names = sorted(arrays, key=lambda name: int(name[1:]))
+        self._time_bin_names = {name: f"p{index}" for index, name in enumerate(names)}
+        rows = [
+            self._value(row) if any(isinstance(entry, terms.Term) for entry in row) else row
+            for row in map(arrays.__getitem__, names)
+        ]
+        self.program.context(*rows, shift=options.get("shift", "default"))
+
+    def append(self, operation: dict[str, Any]) -> None:
+        name, modes = operation["op"], [int(mode) for mode in operation["modes"]]
+        kind = self._known[name]
+        if kind is sf.ops.New:
+            made = [register.ind for register in sf.ops.New(len(modes))]
+            if made != modes:
+                raise ValueError(f"new modes are numbered in order, so these must be {made}")
+            return
+        arguments = {**dict(enumerate(operation.get("args", []))), **operation.get("kwargs", {})}
+        dagger = arguments.pop("dagger", False)
+        arguments = _shaped(name, {key: self._value(value) for key, value in arguments.items()})
+        if kind is sf.ops.Fouriergate and arguments == {0: math.pi / 2}:
+            arguments = {}  # As Strawberry Fields alone saves it.
+        positional = [arguments.pop(key) for key in list(arguments) if isinstance(key, int)]
+        if isinstance(kind, type):
+            kind = kind(*positional, **arguments)
+        elif positional or arguments:
+            raise TypeError("it takes no arguments")
+        if dagger not in (False, True) or (dagger and not hasattr(kind, "H")):
+            raise ValueError("dagger must be True or False, and only gates have one")
+        (kind.H if dagger else kind) | modes
+
+    def _value(self, value: Any) -> Any:
+        if isinstance(value, list):
+            return list(map(self._value, value))
+        if isinstance(value, np.ndarray) and value.dtype == object:
+            return np.array(self._value(value.ravel().tolist())).reshape(value.shape)
+        if isinstance(value, Symbolic):
+            value = value.expression
+        elif isinstance(value, blackbird.RegRefTransform):
+            value = value.expr
+        elif isinstance(value, str) and expressions.is_formula(value):
+            value = expressions.formula(value)
+        elif isinstance(value, str) and value in self._time_bin_names:
+            return self._symbol("parameter", value)
+        if isinstance(value, sympy.Basic):
+            return value.xreplace({each: self._own(each) for each in value.free_symbols})
+        return terms.machine_sized(symbols.to_sympy(value, self._symbol))
+
+    def _own(self, symbol: Any) -> Any:
+        if expressions.OUTCOME.fullmatch(symbol.name) and not isinstance(symbol, FreeParameter):
+            return self._symbol("outcome", int(symbol.name[1:]))
+        return self._symbol("parameter", symbol.name)
+
+    def _symbol(self, head: str, key: Any) -> Any:
+        if head == "outcome":
+            if key not in self.program.reg_refs:
+                raise ValueError(f"q{key} is the outcome of a mode that does not exist")
+            return self.program.reg_refs[key].par
+        if key not in self._time_bin_names and key in self._time_bin_names.values():
+            raise ValueError(f"there is no array {key}")
+        return self.program.params(self._time_bin_names.get(key, key))
 
 
-def _value(program: Any, value: Any) -> Any:
-    if isinstance(value, expressions.Verbatim):
-        value = value.value
-    if isinstance(value, list):
-        return [_value(program, item) for item in value]
-    if isinstance(value, np.ndarray) and value.dtype == object:
-        return np.array(_value(program, value.ravel().tolist())).reshape(value.shape)
-    if isinstance(value, blackbird.RegRefTransform):
-        value = value.expr
-    elif isinstance(value, str) and value.startswith("="):
-        value = expressions.from_text(value)
-    elif isinstance(value, str) and isinstance(program, sf.TDMProgram) and is_ptype(value):
-        value = sympy.Symbol(value)
-    if not isinstance(value, sympy.Basic):
-        return value
-    return value.xreplace(
-        {symbol: _parameter(program, symbol.name) for symbol in value.free_symbols}
-    )
-
-
-def _parameter(program: Any, name: str) -> Any:
-    if not re.fullmatch(r"q\d+", name):
-        return program.params(name)
-    if int(name[1:]) not in program.reg_refs:
-        raise ValueError(f"{name} is the outcome of a mode that does not exist")
-    return program.reg_refs[int(name[1:])].par
+def _shaped(name: str, arguments: dict[Any, Any]) -> dict[Any, Any]:
+    """The arguments with the axes that the operation takes."""
+    for key in list(arguments):
+        if f"{key}_shape" in arguments:
+            arguments[key] = np.reshape(arguments[key], arguments.pop(f"{key}_shape"))
+        elif is_taken_for_vector(name, key, arguments.get(key)):
+            arguments[key] = np.ravel(arguments[key])
+        elif name in ("Ket", "Ggate", "Bosonic") and isinstance(arguments.get(key), list):
+            arguments[key] = np.array(arguments[key])  # Other backends need an array.
+    return arguments

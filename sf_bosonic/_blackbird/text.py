@@ -1,19 +1,16 @@
-"""Scripts as people save them, brought to the form that the parser takes."""
+"""Scripts as people save them, brought to numbered lines of code; and messages that name a line."""
 
 from __future__ import annotations
 
 import codecs
 import os
 import re
+from typing import Any, NamedTuple
 
 from blackbird.error import BlackbirdSyntaxError
 
-MAX_BYTES = 2_000_000
-MAX_NESTING = 40
-MAX_OPERATORS = 200
-MAX_OPERATIONS = 100_000
-MAX_MODES = 10_000
-MAX_INCLUDE_DEPTH = 16
+from ..core.basics.errors import warn
+from . import limits
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -21,18 +18,58 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_STRING_OR_COMMENT = re.compile(r'("[^"]*"|#.*)')
-_ODD_SPACES = dict.fromkeys(map(ord, "\u00a0\u2007\u2009\u202f\u3000\f\v"), " ")
-_INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\x1a"))
-_BLOCK_START = re.compile(r"\s*(for\s|\w+\s+array\s)")
+_LINE_END = re.compile(r"\r{1,2}\n|\r")  # Windows line ends converted twice have two returns.
+_STRING_OR_NOISE = re.compile(r'("[^"\n]*")|#.*|[\ufeff\u200b\x1a]')
+TAB_WIDTH = 4  # Blackbird's two indents are a tab and four spaces.
+
+
+def _place(path: str | None, line: int | None) -> str:
+    return (path or "<script>") + ("" if line is None else f":{line}")
 
 
 class ScriptError(BlackbirdSyntaxError, ValueError):
     """A mistake in a script, with its file and line."""
 
     def __init__(self, cause: str, line: int | None = None, path: str | None = None) -> None:
-        self.place = ":".join(str(part) for part in (path or "<script>", line) if part is not None)
+        self.place, self._parts = _place(path, line), (cause, line, path)
         self.args = (f"{self.place}: {cause}",)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), self._parts
+
+
+class Cursor:
+    """The line being read. As a context, it adds the file and that line to any mistake."""
+
+    def __init__(self, path: str | None) -> None:
+        self.path = path
+        self.line: int | None = None
+        self._warned: set[tuple[int | None, str]] = set()
+
+    def doubt(self, cause: str) -> None:
+        """Warn, once for each line, that it may not mean what its author thinks."""
+        if (self.line, cause) not in self._warned:
+            self._warned.add((self.line, cause))
+            warn(f"{_place(self.path, self.line)}: {cause}", SyntaxWarning)
+
+    def __enter__(self) -> None:
+        pass
+
+    def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
+        if isinstance(error, ValueError | TypeError | ArithmeticError) and not isinstance(
+            error, ScriptError
+        ):
+            raise ScriptError(str(error), self.line, self.path) from None
+        if isinstance(error, RecursionError):
+            raise ScriptError("an expression is nested too deeply", self.line, self.path) from None
+
+
+class Line(NamedTuple):
+    """A line that holds code, without its comment."""
+
+    number: int
+    indent: int
+    code: str
 
 
 def decode(data: bytes) -> str:
@@ -51,48 +88,20 @@ def decode(data: bytes) -> str:
 def read(path: str | os.PathLike[str]) -> str:
     """The text of a script file."""
     with open(path, "rb") as file:
-        data = file.read(MAX_BYTES + 1)
-    check_size(len(data), os.fspath(path))
+        data = file.read(limits.MAX_BYTES + 1)
+    with Cursor(os.fspath(path)):
+        limits.check(len(data), limits.MAX_BYTES, "bytes")
     return decode(data)
 
 
-def check_size(size: int, path: str | None) -> None:
-    """Refuse an oversized script."""
-    if size > MAX_BYTES:
-        raise ScriptError(f"the script is larger than the limit of {MAX_BYTES:,} bytes", None, path)
-
-
-def normalised(script: str, path: str | None) -> tuple[str, list[int]]:
-    """The script without comments, blank lines and odd spacing; and each line's first number."""
-    check_size(len(script), path)
-    lines, numbers, in_block = [], [], False
-    cleaned = script.translate(_ODD_SPACES).translate(_INVISIBLE)
-    for number, line in enumerate(re.split(r"\r*\n|\r", cleaned), 1):
-        pieces = [piece for piece in _STRING_OR_COMMENT.split(line) if not piece.startswith("#")]
-        _check_code("".join(pieces[::2]), number, path)
-        # The lexer takes "0,1" as one token, and four spaces anywhere as an indent.
-        pieces[::2] = [re.sub(r"[ \t]+", " ", code.replace(",", ", ")) for code in pieces[::2]]
-        code = "".join(pieces).strip()
-        if code:
-            indented = in_block and line[0] in " \t" and not _BLOCK_START.match(line)
-            in_block = indented or bool(_BLOCK_START.match(line))
-            lines.append("    " * indented + code + "\n")
-            numbers.append(number)
-    if not lines:
-        raise ScriptError("the script is empty", None, path)
-    return "".join(lines), numbers
-
-
-def _check_code(code: str, number: int, path: str | None) -> None:
-    odd = re.search(r"[^\t -~]", code)
-    if odd:
-        raise ScriptError(f"{odd[0]!r} can stand only in a comment or a string", number, path)
-    depth = 0
-    for bracket in re.findall(r"[][(){}]", code):
-        depth += 1 if bracket in "([{" else -1
-        if depth > MAX_NESTING:
-            raise ScriptError(f"brackets nest deeper than the limit of {MAX_NESTING}", number, path)
-    if any(sum(map(part.count, "+-*/")) > MAX_OPERATORS for part in code.split(",")):
-        raise ScriptError(
-            f"an expression has more than the limit of {MAX_OPERATORS} operators", number, path
-        )
+def lines(script: str) -> list[Line]:
+    """The lines of code."""
+    if "\r" in script:
+        script = _LINE_END.sub("\n", script)
+    script = _STRING_OR_NOISE.sub(lambda found: found[1] or "", script)
+    limits.check(script.count("|"), limits.MAX_OPERATIONS, "operations")
+    return [
+        Line(number, len(line[: -len(code)].expandtabs(TAB_WIDTH)), code)
+        for number, line in enumerate(script.split("\n"), 1)
+        if (code := line.lstrip())
+    ]
