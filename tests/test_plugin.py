@@ -1,4 +1,4 @@
-"""The start-up hook and the patches, each in a fresh interpreter."""
+"""The start-up hook, in fresh interpreters, and that the patches do no harm."""
 
 import os
 import shutil
@@ -6,7 +6,12 @@ import sys
 from importlib.metadata import entry_points
 
 import pytest
+import strawberryfields as sf
 from helpers import ROOT, python
+from scripts import listing, same, saved
+from strawberryfields import ops
+
+import sf_bosonic
 
 WHICH = "print(type(sf.Engine('bosonic').backend).__module__.split('.')[0])"
 
@@ -31,8 +36,93 @@ def test_the_entry_point_is_declared():
     assert point.load().short_name == "bosonic"
 
 
+def test_only_the_documented_names_are_patched():
+    def is_ours(value):
+        code = getattr(getattr(value, "__func__", value), "__code__", None)
+        kind = value if isinstance(value, type) else type(value)
+        return sf_bosonic.__path__[0] in getattr(code, "co_filename", "") or (
+            kind.__module__.startswith("sf_bosonic")
+        )
+
+    modules = [m for name, m in sys.modules.copy().items() if name.startswith("strawberryfields")]
+    classes = [c for m in modules for c in vars(m).values() if isinstance(c, type)]
+    patched = {
+        f"{owner.__name__.rpartition('.')[2]}.{name}"
+        for owner in modules + classes
+        for name, value in vars(owner).items()
+        if is_ours(value) and name != "simps"  # An import repair.
+    }
+    assert patched == {
+        *("backends.local_backends", "LocalEngine.__new__", "Program.optimize", "MSgate.merge"),
+        *("ops.par_str", "strawberryfields.load", "io.load", "io.loads"),
+        *("io.to_blackbird", "io.to_program"),
+    }
+
+
+ONE_LOOP = """name one_loop
+version 1.0
+target borealis (shots=1)
+type tdm (temporal_modes=2)
+float array p0[1, 2] =
+    {s}
+float array p1[1, 2] =
+    {r0}
+Sgate({s}, 0.0) | 1
+Rgate({r0}) | 1
+BSgate(0.5, 0.0) | [0, 1]
+Rgate({loop0_phase}) | 1
+MeasureFock() | 0
+"""
+
+
+@pytest.mark.parametrize("offset", [None, 0.25, "symbol"])
+def test_compiling_for_borealis_is_as_without_this_package(offset, monkeypatch):
+    ranges = {name: [[-2, 2]] for name in ("s", "r0", "loop0_phase")}
+    modes = {"temporal_max": 9, "concurrent": 2, "spatial": 1}
+    spec = {"layout": ONE_LOOP, "modes": modes, "gate_parameters": ranges}
+    device = sf.Device(
+        spec | {"target": "borealis", "compiler": ["borealis"]}, {"loop_phases": [1]}
+    )
+    monkeypatch.setattr(sf.compilers.Borealis, "_layout", None)
+    monkeypatch.setattr(sf.compilers.Borealis, "_graph", None)
+
+    def compiled(squeezing):
+        program = sf.TDMProgram(2)
+        with program.context([squeezing, 0.1], [0.2, 0.3]) as (p, q):
+            ops.Sgate(p[0]) | q[1]
+            ops.Rgate(p[1]) | q[1]
+            ops.BSgate(0.5) | q
+            if offset is not None:
+                ops.Rgate(program.params("loop0_phase") if offset == "symbol" else offset) | q[1]
+            ops.MeasureFock() | q[0]
+        try:
+            program = program.compile(device=device)
+        except (TypeError, ValueError) as error:
+            return repr(error)
+        return listing(program), program.tdm_params, saved(program)
+
+    ours = [compiled(0.5), compiled(3)]
+    for name in ("to_blackbird", "to_program"):
+        monkeypatch.setattr(sf.io, name, getattr(sf.io, name).__wrapped__)
+    same(ours, [compiled(0.5), compiled(3)])
+    assert "'s' has invalid value 3" in ours[1]
+    assert offset == "symbol" or ours[0][0][3] == ("Rgate", [offset or 1], [1])
+
+
+def test_parameters_reach_blackbird_as_without_this_package():
+    program = sf.Program(2)
+    x = program.params("x")
+    with program.context as q:
+        ops.Sgate(x, sf.math.exp(-x) / 2) | q[0]
+        ops.MeasureHomodyne(x, select=2 * x) | q[0]
+        ops.GKP([0.5, 0]) | q[0]
+    convert = sf.io.to_blackbird
+    assert convert(program).operations == convert.__wrapped__(program).operations
+
+
 def test_builtin_keeps_the_repairs_only():
     code = f"import strawberryfields as sf, sf_bosonic; {WHICH}; "
+    code += "assert type(sf.backends.local_backends) is dict; "
     code += "print(type(sf.Engine(sf_bosonic.BosonicBackend())).__module__)"
     assert python(code, SF_BOSONIC="builtin").split() == [
         "strawberryfields",

@@ -11,13 +11,12 @@ import warnings
 from collections import UserDict
 from functools import wraps
 from importlib import import_module
-from importlib.metadata import EntryPoint, entry_points
+from importlib.metadata import EntryPoint
 from operator import attrgetter
 from types import ModuleType
 from typing import Any
 
-GROUP = "strawberryfields.backends"
-_OURS = EntryPoint("bosonic", "sf_bosonic.backend:BosonicBackend", GROUP)
+_OURS = EntryPoint("bosonic", "sf_bosonic.backend:BosonicBackend", "strawberryfields.backends")
 _SUPPORTED = "0.23."
 _RELIED_ON = (
     "backends.local_backends",
@@ -36,7 +35,7 @@ _RELIED_ON = (
 
 
 class _Backends(UserDict[str, Any]):
-    """Strawberry Fields' table of backends, with entry points loaded when they are asked for."""
+    """Strawberry Fields' table of backends, with ours loaded when it is asked for."""
 
     def __getitem__(self, name: str) -> Any:
         if isinstance(self.data[name], EntryPoint):
@@ -46,18 +45,15 @@ class _Backends(UserDict[str, Any]):
 
 def install(sf: ModuleType) -> None:
     """Patch ``sf`` once, as far as the environment variable ``SF_BOSONIC`` allows."""
-    if not _is_recognised(sf) or isinstance(sf.backends.local_backends, _Backends):
+    if not _is_recognised(sf) or sf.engine.LocalEngine.__new__.__module__ == __name__:
         return
     setting = os.environ.get("SF_BOSONIC", "").lower()
     if setting not in ("", "on", "builtin", "off"):
         warnings.warn(f"SF_BOSONIC must be 'on', 'builtin' or 'off', not {setting!r}", stacklevel=2)
-    backends = sf.backends.local_backends = _Backends(sf.backends.local_backends)
     _patch_engine(sf)
     if setting == "builtin":
         return
-    for point in entry_points(group=GROUP):
-        backends.data.setdefault(point.name, point)
-    backends["bosonic"] = _OURS
+    sf.backends.local_backends = _Backends(sf.backends.local_backends, bosonic=_OURS)
 
     from .compiler import BosonicCompiler
 
