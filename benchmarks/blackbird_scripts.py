@@ -4,6 +4,7 @@
 
 import tempfile
 import time
+import timeit
 from pathlib import Path
 
 import blackbird
@@ -26,9 +27,8 @@ REFUSED = {
 
 
 def seconds(job, *arguments):
-    started = time.process_time()
-    job(*arguments)
-    return time.process_time() - started
+    """The best of three, without garbage collection, whose cost is in the imported modules."""
+    return min(timeit.repeat(lambda: job(*arguments), timer=time.process_time, number=1, repeat=3))
 
 
 def refuse(path):

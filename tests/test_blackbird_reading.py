@@ -82,6 +82,7 @@ def test_functions_of_parameters_run():
         ("Rgate(1+2j*r) | 0", r"1\+2j as one number"),
         ("Rgate(r/1+2j) | 0", "as one number"),
         ("Rgate(r - 1+2j) | 0", "as one number"),
+        ("float array K =\n    1 -2\nRgate(K[0]) | 0", "need commas"),
         ("int k = 7/2\nRgate(k) | 0", "loses its fraction"),
         ("int array K =\n    1.5, 2\nRgate(K[0]) | 0", "loses its fraction"),
         ("for int i in 0:2\n    Rgate(i) | 0\n Rgate(5) | 0", "outside it"),
@@ -116,6 +117,11 @@ def test_odd_scripts_that_blackbird_takes(body):
     ours, theirs = sf.io.loads(script), plain_loads(script)
     same(listing(ours), listing(theirs))
     assert (ours.target, ours.run_options) == (theirs.target, theirs.run_options)
+
+
+def test_a_parameter_among_the_options_stays_a_symbol():
+    script = f"{HEAD}target fock (shots={{n}})\nVac | 0\n"
+    assert sf.io.loads(script).run_options == plain_loads(script).run_options
 
 
 def test_what_strawberry_fields_alone_saves_is_read():
@@ -260,6 +266,9 @@ def test_suggestions(written, meant):
         ("Rgate(abs(1)) | 0", 3, "no function abs"),
         ("Sgate(r=1, r=2) | 0", 3, "given twice"),
         ('Sgate(1, dagger="no") | 0', 3, "dagger must be"),
+        ("Vac | 0\nNew(3) | 1", 4, "takes no arguments"),
+        ('include "Part.xbb"\nPart(g=1) | [0, 1]\nPart(g="a") | [0, 1]', 5, "arithmetic"),
+        ('include "Typo.xbb"\nTypo | 0', 4, "Typo.xbb:3: Sgate: "),
         ("Vac | 4/2", 3, "must be an int"),
         ('include "Part.xbb"\nPart | [0, 1]', 4, "takes g= but is given none"),
         ('include "Part.xbb"\nPart(1, g=1) | [0, 1]', 4, "a value with no name"),
@@ -268,7 +277,9 @@ def test_suggestions(written, meant):
     ],
 )
 def test_mistakes_name_their_line(body, line, words, tmp_path):
-    path = write(tmp_path, Part=FEED_FORWARD, Bins="type tdm\nVac | 0", bad=body)
+    path = write(
+        tmp_path, Part=FEED_FORWARD, Bins="type tdm\nVac | 0", Typo="Sgate() | 0", bad=body
+    )
     with pytest.raises(ValueError, match=rf"bad\.xbb:{line}: .*{re.escape(words)}") as caught:
         sf.load(path)
     assert str(pickle.loads(pickle.dumps(caught.value))) == str(caught.value)

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 import strawberryfields as sf
 import sympy
-from helpers import program
+from helpers import close, program
 from scripts import check_reads_back, listing, plain_loads, same, saved
 from strawberryfields import ops
 
@@ -68,6 +68,20 @@ SWAP = np.array([[0.0, 1], [1, 0]])
 def test_odd_arguments(make):
     operation = make()
     check_reads_back(program(2, (operation, (1, 0)[: operation.ns or 1])))
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda: ops.BipartiteGraphEmbed(SWAP, 0.3),
+        lambda: ops.BipartiteGraphEmbed(np.eye(1), 0.3, edges=True),
+        lambda: ops.GraphEmbed(1e-6j * (SWAP + np.diag([1, 0])), 2, make_traceless=True),
+    ],
+)
+def test_graphs_give_the_same_state(make):
+    built = program(2, (make(), (0, 1)))
+    again = sf.io.loads(saved(built))
+    close(*(sf.Engine("gaussian").run(each).state.cov() for each in (built, again)))
 
 
 def test_a_thin_array_keeps_its_axes():

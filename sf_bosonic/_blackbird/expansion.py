@@ -13,9 +13,10 @@ from typing import Any
 
 import blackbird
 import numpy as np
+import sympy
 from strawberryfields.tdm import is_ptype
 
-from . import expressions, limits, terms
+from . import expressions, limits, symbols, terms
 from .parser import TYPES, Loop, Source, Statement, Table, Variable
 from .terms import Term
 from .text import Cursor
@@ -64,9 +65,13 @@ class _Expansion:
         self.options: dict[str, dict[str, Any]] = {"target": {}, "type": {}}
         with self._cursor:
             for keyword, (self._cursor.line, options) in source.options.items():
-                self.options[keyword] = {key: self._value(each) for key, each in options.items()}
+                self.options[keyword] = {key: self._option(each) for key, each in options.items()}
             for item in source.body:
                 self._run(item)
+
+    def _option(self, expression: Any) -> Any:
+        value = self._value(expression)
+        return symbols.to_sympy(value, lambda head, key: sympy.Symbol(str(key)))
 
     def _run(self, item: Statement | Variable | Table | Loop) -> None:
         self._cursor.line = item.line
@@ -241,7 +246,8 @@ class _Expansion:
             mapped = [modes[mode] for mode in operation["modes"]]
             shared.spend(terms.size([args, mapped, *kwargs.values()]))
             changes = {"args": args, "kwargs": kwargs, "modes": mapped, "line": call["line"]}
-            self.operations.append(operation | changes)
+            origin = {"origin": (source.path, operation["line"])}
+            self.operations.append(origin | operation | changes)
 
     def bound(self, call: dict[str, Any]) -> dict[str, Any]:
         """The values that a call gives to this script's parameters."""

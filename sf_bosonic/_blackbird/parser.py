@@ -14,6 +14,7 @@ from .text import Cursor, Line
 TYPES = {"int": int, "float": float, "complex": complex, "bool": bool, "str": str}
 _HEADER = re.compile(r"(name|version|target|type)\s+([\w.]+)")
 _RESERVED = frozenset({"pi", "True", "False", *terms.ELEMENTARY})
+_SPACED_NEGATIVE = re.compile(r"[0-9j]\s+-[0-9]")
 _NOT_A_ROW = re.compile(r"[|=]|^for\s")
 
 
@@ -206,6 +207,8 @@ class _Parser:
             if _NOT_A_ROW.search(self._lines[-1].code):
                 break
             row = self._next_line()
+            if "," not in row.code and _SPACED_NEGATIVE.search(row.code):
+                self._cursor.doubt("this row is one subtraction. Entries need commas between them")
             entries = Tokens(row.code, self._cursor.doubt)
             rows.append((row.number, entries.several(entries.expression)))
             entries.expect_end()

@@ -72,7 +72,7 @@ def program_from(script: Any, path: str | None = None) -> Any:
         for operation in script.operations:
             cursor.line = operation.get("line")
             if operation["op"] not in known:
-                cause = f"Quantum operation {operation['op']} not defined!"
+                cause = f"{_origin(operation)}Quantum operation {operation['op']} not defined!"
                 raise UnknownOperationError(
                     cause + _hint(operation["op"], known), cursor.line, path
                 )
@@ -87,7 +87,8 @@ def program_from(script: Any, path: str | None = None) -> Any:
             try:
                 builder.append(operation)
             except Exception as error:  # Constructors fail in many ways on the wrong arguments.
-                raise ScriptError(f"{operation['op']}: {error}", line, path) from None
+                cause = f"{_origin(operation)}{operation['op']}: {error}"
+                raise ScriptError(cause, line, path) from None
             for command in program.circuit[start:]:
                 command.line = line
 
@@ -97,6 +98,10 @@ def program_from(script: Any, path: str | None = None) -> Any:
         {key: options[key] for key in _BACKEND_OPTIONS if key in options}
     )
     return program
+
+
+def _origin(operation: dict[str, Any]) -> str:
+    return "in {}:{}: ".format(*operation["origin"]) if "origin" in operation else ""
 
 
 def _hint(name: str, known: dict[str, Any]) -> str:
@@ -143,6 +148,8 @@ class _Builder:
         name, modes = operation["op"], [int(mode) for mode in operation["modes"]]
         kind = self._known[name]
         if kind is sf.ops.New:
+            if operation.get("kwargs") or operation.get("args", []) not in ([], [len(modes)]):
+                raise ValueError("it makes the modes that it is applied to, and takes no arguments")
             made = [register.ind for register in sf.ops.New(len(modes))]
             if made != modes:
                 raise ValueError(f"new modes are numbered in order, so these must be {made}")

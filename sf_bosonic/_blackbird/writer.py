@@ -124,7 +124,11 @@ def _changed_arguments(operation: Any) -> dict[str, Any] | None:
     if kind == "Gaussian":
         return {"V": values[0] * (sf.hbar / 2), "r": values[1]}
     if kind == "BipartiteGraphEmbed":
-        return {"A": values[0], "edges": True}
+        edges = values[0]
+        if operation.identity or not np.allclose(edges, np.eye(len(edges))):
+            return {"A": edges, "edges": True}
+        # Given as edges, an identity matrix would be dropped as doing nothing.
+        return {"A": np.block([[0 * edges, edges], [edges.T, 0 * edges]])}
     if kind == "GraphEmbed" and not operation.identity:
         embedded = (operation.U * np.tanh(operation.sq)) @ operation.U.T
         scale = _EMBEDDING_ERROR * np.abs(values[0]).max()
