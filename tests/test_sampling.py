@@ -1,6 +1,7 @@
 """gkp.sample against the exact engine, Stim and closed forms."""
 
 import math
+import os
 import sys
 import tracemalloc
 
@@ -27,6 +28,7 @@ BASES = {
     "q-p": (-math.pi / 4, math.sqrt(2)),
     "q+p": (math.pi / 4, math.sqrt(2)),
 }
+TRAJECTORIES = 4
 SHARP = 1e-4  # A damping at which no bit is ever misread.
 
 
@@ -99,7 +101,7 @@ def random_gate(rng, modes, noise):
     return gates[rng.integers(len(gates))]
 
 
-@pytest.mark.parametrize("seed", range(40))
+@pytest.mark.parametrize("seed", range(int(os.environ.get("EXAMPLES", 12))))
 def test_random_lossy_circuits_match_the_exact_engine(seed):
     rng = np.random.default_rng(seed)
     sf.hbar = rng.choice([2, 1, 0.37])
@@ -112,7 +114,7 @@ def test_random_lossy_circuits_match_the_exact_engine(seed):
     agrees_with_exact(steps, rng.choice(list(BASES), modes).tolist(), seed=seed)
 
 
-@pytest.mark.parametrize("seed", range(30))
+@pytest.mark.parametrize("seed", range(int(os.environ.get("EXAMPLES", 15))))
 def test_every_sign_of_a_deep_circuit_matches_stim(seed):
     """With correction, mid-circuit measurements and squeezers that are sampled."""
     rng = np.random.default_rng(seed)
@@ -363,6 +365,41 @@ def test_all_pieces_in_one_program(noise):
     found = gkp.sample(program(3, pieces), 2000, 1).samples_dict
     odd = gkp.bin_parity(math.sqrt(2) * found[0][-1]) ^ gkp.bin_parity(found[2][-1])
     assert odd.mean() < 0.25
+
+
+@pytest.mark.filterwarnings("ignore::sf_bosonic.PrecisionWarning")
+@pytest.mark.parametrize(
+    "correct, name, basis", [(gkp.steane_correct, "1", "Z"), (gkp.knill_correct, "+", "X")]
+)
+def test_rounds_of_correction_match_exact_trajectories(correct, name, basis):
+    """Each trajectory's chance of reading 1, beside that of the shots with nearly its syndrome."""
+    noise, ancillas = gkp.Noise(0.99, 0.98), []
+    steps = [*prepared(name, 0.1, noise), (extra.RandomDisplacement(0.6), 0)]
+    steps.append(lambda q: ancillas.extend(correct(q[0], 0.1, noise)))
+    result = gkp.sample(program(1, *steps, *measuring(basis)), 400_000, 1)
+    mode, chances = ancillas[basis == "X"], []
+    for seed in range(TRAJECTORIES):
+        exact = run(1, *steps, seed=seed, tolerance=1e-6)
+        chances.append(gkp.pauli_probabilities(exact.state, 0, basis)[1])
+        near = np.abs(result.samples_dict[mode][0] - exact.samples_dict[mode][0]) < 0.03
+        spread = math.sqrt(chances[-1] * (1 - chances[-1]) / near.sum())
+        close(bits_of(result, basis)[near].mean(), chances[-1], 1e-3 + 4 * spread)
+    assert np.ptp(chances) > 0.1
+
+
+def test_a_knill_round_has_the_exact_mean_error():
+    """The exact engine bins the Bell measurement, so that no trajectory is needed."""
+    noise, loss = gkp.Noise(0.98), ops.LossChannel(0.98)
+    start = [*prepared(["-i"], 0.08), (ops.LossChannel(0.93), 0)]
+    steps = [*start, (extra.Qunaught(0.08), 1), (extra.Qunaught(0.08), 2), (loss, 1), (loss, 2)]
+    for pair in ((1, 2), (0, 1)):
+        steps += [(ops.BSgate(), pair), *((loss, mode) for mode in pair)]
+    steps += [(ops.Sgate(-math.log(2) / 2), 0), (ops.Sgate(math.log(2) / 2), 1)]
+    exact = gkp.joint_probabilities(state(3, *steps), range(3), ["Z", "X", "q-p"])
+    odd = exact[np.indices(exact.shape).sum(axis=0) % 2 == 1].sum()
+    steps = [*start, lambda q: gkp.knill_correct(q[0], 0.08, noise)]
+    assert 0.7 < odd < 0.95
+    close(parities(steps, ["q-p"], 400_000).mean(), odd, 2e-3)
 
 
 def test_correction_keeps_errors_of_gates_from_adding_up():

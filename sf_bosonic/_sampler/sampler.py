@@ -27,7 +27,7 @@ from .grids import STEP
 from .steps import Reader, Step, refusal
 from .tracing import Trace
 
-_LARGE_ERROR = 0.01  # As much as the sampling error of a few thousand shots.
+LARGE_ERROR = 0.01  # As much as the sampling error of a few thousand shots.
 _ROUGH_STATE = 0.02  # Just above what SF's default epsilon of 0.2 leaves out.
 _ADRIFT = 0.25  # Steps. Beyond this, loss and gain may have led to another lattice.
 _MAX_BRANCHES = 64  # Each one costs a whole run.
@@ -160,7 +160,7 @@ class Sampler:
 
     def warn_if_rough(self) -> None:
         """Warn if the error estimate is large."""
-        if self.error_estimate <= _LARGE_ERROR:
+        if self.error_estimate <= LARGE_ERROR:
             return
         weights, contrast = self._worst.weights, self._worst.trace.contrast
         cause = (

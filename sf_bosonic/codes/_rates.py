@@ -1,0 +1,49 @@
+"""The results of a sweep."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+
+from .._arrays import Array
+
+COLUMNS = ("decoder", "rate", "low", "high", "errors", "shots", "error_estimate")
+
+
+class Rates(list[dict[str, Any]]):
+    """A list of rows, one for each point and decoder, ready for ``pandas.DataFrame(rates)``.
+
+    A row has the point's parameters; the ``decoder``; the logical error ``rate`` of a whole run,
+    with Wilson's 95% interval ``low`` to ``high``; the counts ``errors`` and ``shots``; and the
+    sampler's ``error_estimate``, which is None without the envelope. ``print`` lines it up.
+
+    Attributes:
+        parameters: the names of the grid's parameters
+        seed: the seed that repeats the sweep
+
+    >>> from sf_bosonic import codes
+    >>> rates = codes.sweep(codes.repetition, {"distance": [1, 3], "rounds": 0}, max_shots=50)
+    >>> rates.column("shots", decoder="analog")
+    array([50, 50])
+    """
+
+    def __init__(self, rows: Iterable[dict[str, Any]], parameters: Sequence[str], seed: int):
+        super().__init__(rows)
+        self.parameters, self.seed = list(parameters), seed
+
+    def column(self, name: str, /, **where: Any) -> Array:
+        """The column ``name``, of shape (rows,), over the rows whose cells equal ``where``."""
+        names = [*self.parameters, *COLUMNS]
+        for unknown in {name, *where} - {*names}:
+            raise ValueError(f"there is no column {unknown!r}, only {names}")
+        return np.array([row[name] for row in self if where.items() <= row.items()])
+
+    def __str__(self) -> str:
+        columns = [
+            [name, *(f"{r[name]:.4g}" if type(r[name]) is float else str(r[name]) for r in self)]
+            for name in (*self.parameters, *COLUMNS)
+        ]
+        padded = [[cell.rjust(max(map(len, column))) for cell in column] for column in columns]
+        return "\n".join(map("  ".join, zip(*padded, strict=True)))

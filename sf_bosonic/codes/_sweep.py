@@ -1,0 +1,203 @@
+"""Counting logical errors over a grid, in chunks that add up and can be resumed.
+
+A chunk's random numbers depend only on the seed, its program and its number. A rate counts the
+chunks in order up to the first that brings enough errors, whatever else has been run.
+"""
+
+from __future__ import annotations
+
+import math
+import os
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
+from itertools import islice
+from typing import Any
+
+import numpy as np
+import strawberryfields as sf
+
+from .._program.settings import Options, Settings
+from .._sampler.sampler import LARGE_ERROR
+from .._sampler.signs import require_stim
+from ..core.basics import checks
+from ..core.basics.errors import IMPRECISE, Blame, PrecisionWarning, warn
+from ..study._journal import Journal, Record
+from ..study._runner import _expanded
+from ..study._table import _wilson
+from ..study._workers import Workers, progress_bar
+from ._decoding import Experiment, batch_size, decoder_of, require_pymatching
+from ._rates import COLUMNS, Rates
+
+_DECODERS = ("analog", "binary")
+_GROWTH = 4  # Times the chunks so far, at most, in one round: a rate from few errors is rough.
+_LONGEST_ROUND = 256  # Chunks at one point, so that a round's tasks stay few.
+
+
+@dataclass(frozen=True)
+class _Chunk:
+    point: dict[str, Any]
+    experiment: Experiment
+    decoder: str
+    number: int
+    shots: int
+
+    @property
+    def key(self) -> tuple[str, str, int, int]:
+        return self.experiment.digest, self.decoder, self.number, self.shots
+
+
+def _count(seed: int, chunk: _Chunk) -> Record:
+    decoder = decoder_of(chunk.experiment)
+    stream = np.random.SeedSequence(seed, spawn_key=(int(chunk.key[0], 16), chunk.number))
+    errors = sum(
+        int(decoder.errors(batch[decoder.rows], chunk.decoder == "analog").sum())
+        for batch in decoder.sampler.batches(chunk.shots, np.random.default_rng(stream))
+    )
+    estimate = decoder.sampler.error_estimate if chunk.experiment.envelope else None
+    return {
+        "key": list(chunk.key),
+        "point": chunk.point,
+        "errors": errors,
+        "error_estimate": estimate,
+    }
+
+
+class _Tally:
+    """The count at one point for one decoder."""
+
+    def __init__(
+        self, point: dict[str, Any], experiment: Experiment, decoder: str, limits: tuple[int, int]
+    ) -> None:
+        self._point, self._experiment, self._decoder = point, experiment, decoder
+        self._max_errors, self._max_shots = limits
+        self._chunks = self._errors = self._shots = 0
+        self._estimate: float | None = None
+
+    def _ahead(self) -> Iterator[_Chunk]:
+        size = batch_size(self._experiment)
+        for start in range(self._shots, self._max_shots, size):
+            shots = min(size, self._max_shots - start)
+            yield _Chunk(self._point, self._experiment, self._decoder, start // size, shots)
+
+    def wanted(self, journal: Journal) -> list[_Chunk]:
+        """Count what the journal holds, and return the chunks that are likely still needed."""
+        for chunk in self._ahead():
+            if self._errors >= self._max_errors or chunk.key not in journal.records:
+                break
+            record = journal.records[chunk.key]
+            self._chunks, self._shots = self._chunks + 1, self._shots + chunk.shots
+            self._errors, self._estimate = self._errors + record["errors"], record["error_estimate"]
+        if self._errors >= self._max_errors:
+            return []
+        needed = math.ceil(self._chunks * (self._max_errors / max(self._errors, 0.5) - 1))
+        count = max(min(needed, _GROWTH * self._chunks, _LONGEST_ROUND), 1)
+        return [each for each in islice(self._ahead(), count) if each.key not in journal.records]
+
+    def row(self) -> dict[str, Any]:
+        """Its row in the results."""
+        counts = self._errors, self._shots
+        cells = (
+            self._decoder,
+            self._errors / self._shots,
+            *_wilson(*counts),
+            *counts,
+            self._estimate,
+        )
+        return self._point | dict(zip(COLUMNS, cells, strict=True))
+
+
+def sweep(
+    code: Callable[..., Any],
+    grid: Mapping[str, Any] | Sequence[Mapping[str, Any]],
+    *,
+    max_errors: int = 100,
+    max_shots: int = 100_000,
+    decoders: str | Iterable[str] = _DECODERS,
+    envelope: bool = True,
+    seed: int | None = None,
+    path: str | os.PathLike[str] | None = None,
+    client: Any = None,
+    workers: int | None = None,
+    progress: bool = True,
+) -> Rates:
+    """Sample and decode a code at each point of ``grid``, until enough errors are seen.
+
+    Args:
+        code: :func:`surface`, :func:`repetition`, or a function that takes the grid's names as
+            keywords and returns one of their programs
+        grid: the values of each name, for all combinations; or a list of points
+        max_errors: a point stops after the chunk of shots that brings it this many errors
+        max_shots: or after this many shots
+        decoders: "analog" weighs each outcome by its remainder, and "binary" sees only its bit
+        envelope: False keeps every state on its central peak, so that finite energy and loss only
+            add noise. That is the usual model of random displacements
+        seed: fixes every number, on any number of workers
+        path: a file that counts are appended to. A later call reuses those of equal programs, so
+            it may add points or raise the limits
+        client: a ``dask.distributed`` client; by default this machine's cores are used
+        workers: how many local processes; by default one for each core, if the sweep is long
+        progress: whether to show a bar on runs longer than a few seconds
+
+    >>> from sf_bosonic import codes
+    >>> grid = {"distance": [3, 7], "rounds": 0, "epsilon": 1e-6, "sigma": 0.6}
+    >>> sweep(codes.repetition, grid, decoders="binary", seed=1).column("rate").round(2)
+    array([0.05, 0.01])
+    """
+    limits = checks.integer("max_errors", max_errors, 1), checks.integer("max_shots", max_shots, 1)
+    names = [decoders] if isinstance(decoders, str) else list(decoders)
+    names = [checks.choice("decoders", name, _DECODERS) for name in names or [""]]
+    if not callable(code):
+        raise TypeError(f"code must be a function that returns a program, but is {code!r}")
+    require_stim(), require_pymatching()
+    pool, points = Workers(client, workers), _expanded(grid)
+    for name in points[0].keys() & COLUMNS:
+        raise ValueError(f"the parameter {name!r} has the name of a result column. Rename it")
+    tallies = []
+    for point in points:
+        with Blame(f"at {point}"):
+            experiment = Experiment.of(code(**point), checks.flag("envelope", envelope))
+        tallies += [_Tally(point, experiment, name, limits) for name in dict.fromkeys(names)]
+    journal = Journal(path, "sweep", version=1)
+    if seed is None and journal.header:
+        seed = journal.header["seed"]
+    if seed is None:
+        seed = int(Settings(Options(), sf.hbar, None).rng.integers(2**53))
+    seed = checks.integer("seed", int(seed) if isinstance(seed, np.integer) else seed)
+    journal.begin({"seed": seed})
+    try:
+        _fill(tallies, journal, pool, partial(_count, seed), progress)
+    finally:
+        decoder_of.cache_clear()
+    rates = Rates((tally.row() for tally in tallies), list(points[0]), seed)
+    _warn_if_rough(rates)
+    return rates
+
+
+def _fill(
+    tallies: list[_Tally],
+    journal: Journal,
+    pool: Workers,
+    work: Callable[[_Chunk], Record],
+    progress: bool,
+) -> None:
+    with progress_bar(0, "shots", progress) as bar:
+
+        def keep(chunk: _Chunk, record: Record) -> None:
+            journal.add(record)
+            bar.update(chunk.shots)
+
+        while chunks := list({c.key: c for t in tallies for c in t.wanted(journal)}.values()):
+            bar.total += sum(chunk.shots for chunk in chunks)
+            pool.run(work, chunks, keep)
+
+
+def _warn_if_rough(rates: Rates) -> None:
+    worst = max(rates, key=lambda row: row["error_estimate"] or 0)
+    if (worst["error_estimate"] or 0) > LARGE_ERROR:
+        point = {name: worst[name] for name in rates.parameters}
+        warn(
+            f"{IMPRECISE} {worst['error_estimate']:.0e}: that is what sampling leaves out at "
+            f"{point}, summed over all GKP states. The column error_estimate has it for each point",
+            PrecisionWarning,
+        )
