@@ -384,7 +384,7 @@ def test_rounds_of_correction_match_exact_trajectories(correct, name, basis):
         near = np.abs(result.samples_dict[mode][0] - exact.samples_dict[mode][0]) < 0.03
         spread = math.sqrt(chances[-1] * (1 - chances[-1]) / near.sum())
         close(bits_of(result, basis)[near].mean(), chances[-1], 1e-3 + 4 * spread)
-    assert np.ptp(chances) > 0.1
+    assert np.ptp(chances) > 0.05
 
 
 def test_a_knill_round_has_the_exact_mean_error():

@@ -100,6 +100,10 @@ class Decoder:
             ),
             (max(ends, default=-1) + 1, len(edges)),
         )
+        # The chances of parallel edges add up, unless they disagree, as they do at distance 2.
+        kinds = {(edge.detectors, edge.is_logical) for edge in edges}
+        agree = len(kinds) == len({edge.detectors for edge in edges})
+        self._merging = "independent" if agree else "smallest-weight"
         self._widths = self._calibrated(edges)
         self._together = min(max(_EDGES_TOGETHER // len(edges), 1), _SHOTS_TOGETHER)
 
@@ -148,12 +152,11 @@ class Decoder:
         return flips
 
     def _matcher(self, graph: Any, weights: Array, logical: Any) -> Any:
-        # Parallel edges end on the same boundary, so they agree on the logical operator.
         return self._matching.from_check_matrix(
             graph,
             np.maximum(weights, 0),
             faults_matrix=logical,
-            merge_strategy="independent",
+            merge_strategy=self._merging,
             use_virtual_boundary_node=True,
         )
 
