@@ -147,7 +147,7 @@ def test_a_sweep_on_dask_gives_the_same_numbers():
     from distributed import Client
 
     options = {"decoders": "binary", "max_shots": 20_000, "seed": 1}
-    local = {"host": "127.0.0.1", "protocol": "tcp://", "dashboard_address": "127.0.0.1:0"}
+    local = {"host": "127.0.0.1", "protocol": "tcp://", "dashboard_address": None}
     with Client(processes=False, n_workers=1, threads_per_worker=2, **local) as dask:
         there = codes.sweep(codes.repetition, GRID, client=dask, **options)
     assert there == codes.sweep(codes.repetition, GRID, workers=1, **options)

@@ -29,7 +29,7 @@ def tutorial(tmp_path, monkeypatch):
 
 
 def test_each_tutorial_has_a_test():
-    assert len(list(TUTORIALS.glob("[0-9]*.py"))) == 9
+    assert len(list(TUTORIALS.glob("[0-9]*.py"))) == 10
 
 
 def test_states(tutorial):
@@ -107,6 +107,13 @@ def test_heralding_and_breeding(tutorial):
 def test_error_correction(tutorial):
     errors = tutorial(9)["table"].column("mean")
     assert 0.005 < errors[0] < errors[-1] < 0.5
+
+
+def test_surface_code(tutorial):
+    seen = tutorial(10)
+    close([found.value for found in seen["capacity"].values()], [0.54, 0.60], 0.02)
+    usual, ours = seen["circuit"].values()
+    assert usual[0]["high"] < ours[0]["low"] and ours[1]["high"] < ours[0]["low"]
 
 
 def test_the_first_example_runs_on_the_compiled_path():
