@@ -72,8 +72,7 @@ def main():
     for name, program in programs.items():
         count = SHOTS * Sampler(translate(program.circuit), {}, sf.hbar).variates
         pairs = [
-            (seconds(sample, program), seconds(normal_variates, count))
-            for _ in range(REPEATS)
+            (seconds(sample, program), seconds(normal_variates, count)) for _ in range(REPEATS)
         ]
         ours, numpy = np.min(pairs, axis=0)
         print(
