@@ -22,7 +22,7 @@ def check_refused(path, words):
         with pytest.raises(ValueError, match=r"\.xbb\b.*limit of " + words):
             sf.load(path)
 
-    loads("Rgate(2*{x}) | 0")  # Imports are not counted.
+    load()  # Imports are not counted.
     assert calls(load) < FEW_CALLS
 
 
@@ -48,6 +48,11 @@ TOO_MUCH = {
     "loops": ("for int i in 0:9999\n for int j in 0:9999\n  Vac | 0", "1,000,000 operations"),
     "lines": ("Vac | 0\n" * 1_000_001, "1,000,000 operations"),
     "heavy loop": (f"for int i in 0:999999\n Rgate({'i+' * 99}1) | 0", "20,000,000 values"),
+    "heavy loops": (f"for int i in 0:99999\n Rgate({'i+' * 99}1) | 0\n" * 3, "20,000,000 values"),
+    "loop over a heavy variable": (
+        each_from_the_last("float", "{x}", "@*@", 10) + "\nfor int i in 0:99999\n Rgate(a10) | 0",
+        "20,000,000 values",
+    ),
     "modes": ("Vac | 10000", "9,999"),
     "bands": ("type tdm (bands=[99999999])\nint array p0 =\n 1\nVac | 0", "10,000 modes"),
     "brackets": (f"Rgate({'(' * 5000}1{')' * 5000}) | 0", "40 nested"),

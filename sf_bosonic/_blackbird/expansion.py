@@ -37,7 +37,7 @@ class _Shared:
 
     def spend(self, work: int, ahead: int = 0) -> None:
         self.work += work
-        limits.check(self.work + ahead, limits.MAX_WORK, "values and operators, written out")
+        limits.check_work(self.work + ahead)
 
 
 def expand(source: Source) -> Any:

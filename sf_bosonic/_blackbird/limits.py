@@ -25,6 +25,11 @@ def check(count: int, limit: int, what: str) -> None:
         raise ValueError(f"more than the limit of {limit:,} {what}")
 
 
+def check_work(work: int) -> None:
+    """Refuse a script that takes too long to evaluate."""
+    check(work, MAX_WORK, "values and operators, written out")
+
+
 def check_mode(mode: int) -> None:
     """Refuse a mode that no script may have."""
     if not 0 <= mode < MAX_MODES:

@@ -73,6 +73,7 @@ class Source:
     ambiguous: set[str] = field(default_factory=set)
     body: list[Statement | Variable | Table | Loop] = field(default_factory=list)
     operations: int = 0
+    work: int = 0
     include_count: int = 0
     include_depth: int = 0
 
@@ -132,9 +133,11 @@ class _Parser:
             else:
                 item = self._statement_or_loop(tokens, line, ())
                 source.body.append(item)
-                source.operations += self._operations(item)
+                operations, work = self._written_out(item)
+                source.operations, source.work = source.operations + operations, source.work + work
                 self._cursor.line = line.number
                 limits.check(source.operations, limits.MAX_OPERATIONS, "operations")
+                limits.check_work(source.work)
 
     def _require_header(self) -> None:
         for keyword, example in (("name", "name example"), ("version", "version 1.0")):
@@ -259,12 +262,15 @@ class _Parser:
             self._cursor.doubt("this line is indented less than the loop's body, so is outside it")
         return loop
 
-    def _operations(self, item: Statement | Loop) -> int:
+    def _written_out(self, item: Statement | Loop) -> tuple[int, int]:
+        """How many operations an item comes to, and the least work that they take."""
         if isinstance(item, Statement):
+            work = terms.size([item.args, item.modes, *item.kwargs.values()])
             included = self._source.includes.get(item.name)
-            return max(included.operations, 1) if included else 1
+            return (max(included.operations, 1), work + included.work) if included else (1, work)
         steps = len(item.values[: limits.MAX_OPERATIONS + 1])
-        return steps * max(sum(map(self._operations, item.body)), 1)
+        operations, work = map(sum, zip(*map(self._written_out, item.body), strict=True))
+        return steps * max(operations, 1), steps * work
 
 
 def _variable_name(tokens: Tokens) -> str:
