@@ -51,16 +51,42 @@ SOURCES = {
     "imported from NumPy": lambda: drawing(np.random.normal, lambda source: source()),
     "imported from random": lambda: drawing(random.random, lambda source: source()),
     "distribution": lambda: drawing(stats.norm(), lambda source: source.rvs()),
+    "first of two": lambda: drawing(
+        np.random.default_rng(0).spawn(2), lambda both: both[0].random()
+    ),
     "iterator": lambda: drawing(iter(range(100)), next),
-    "count": lambda: drawing(itertools.count(), next),
 }
 
 
 @pytest.mark.parametrize("make", SOURCES.values(), ids=SOURCES)
 def test_no_two_workers_make_the_same_draws(make, long, copies):
     assert len(set(values(make()))) == 80
-    with pytest.raises(ValueError, match=r"own copy of source.*result\.rng|workers=1"):
+    with pytest.raises(ValueError, match=r"own copy of source.*result\.rng"):
         values(make(), workers=2)
+
+
+@pytest.mark.parametrize(
+    "source, can_be_read",
+    [
+        ("rng = functools.cache(lambda: default_rng(0))\nf = lambda: rng().random()", True),
+        ("rng = functools.lru_cache(lambda: default_rng(0))\nf = lambda: rng().random()", True),
+        ("rng = 0\ndef f():\n global rng; rng = rng or default_rng(0); return rng.random()", True),
+        ("rng = (x for x in range(999))\nf = lambda: next(rng)", False),
+    ],
+)
+def test_a_generator_hidden_in_a_module(source, can_be_read, long, copies, tmp_path, monkeypatch):
+    imports = "import functools\nfrom numpy.random import default_rng\n"
+    (tmp_path / "hidden.py").write_text(f"{imports}{source}\ndef measure(result): return f()")
+    monkeypatch.syspath_prepend(tmp_path)
+    measure = __import__("hidden").measure
+    try:
+        said = pytest.raises if can_be_read else pytest.warns
+        with said(ValueError if can_be_read else UserWarning, match="own (copy of )?rng"):
+            values(measure, workers=2)
+        monkeypatch.setattr(_workers, "_on_cores", None)
+        assert len(set(values(measure))) == 80
+    finally:
+        del sys.modules["hidden"]
 
 
 def test_seeded_streams_and_modules_on_real_workers(tmp_path, monkeypatch):

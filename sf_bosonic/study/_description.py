@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import copyreg
 import enum
+import gc
 import hashlib
 import io
 import os
@@ -67,6 +68,7 @@ class Description:
     Attributes:
         parts: a hash for each variable, attribute and function reached, in the order met
         unknown: the labels of what cannot be compared
+        sealed: the labels of objects whose state cannot be read, so a change would not be seen
         positions: for each generator, iterator or open file, a hash of how far it has got
         drawn_from: the labels among those that give values, unlike a file open for writing
         libraries: a hash of the file of each installed module that a name is taken from
@@ -74,6 +76,7 @@ class Description:
 
     parts: dict[str, str] = field(default_factory=dict)
     unknown: list[str] = field(default_factory=list)
+    sealed: list[str] = field(default_factory=list)
     positions: dict[str, str] = field(default_factory=dict)
     drawn_from: list[str] = field(default_factory=list)
     libraries: dict[str, str] = field(default_factory=dict)
@@ -84,9 +87,12 @@ class Description:
         return _digest(*self.parts.values())
 
     def changed_since(self, earlier: Description) -> list[str]:
-        """The labels of what has another value or position than it had."""
-        now, before = self.parts | self.positions, earlier.parts | earlier.positions
-        return [label for label in before if now.get(label, before[label]) != before[label]]
+        """The labels of the parts that both have, and that differ."""
+        return [k for k, digest in earlier.parts.items() if self.parts.get(k, digest) != digest]
+
+    def moved_since(self, earlier: Description) -> list[str]:
+        """The labels of the generators, iterators and files that are new, or have been used."""
+        return [k for k, digest in self.positions.items() if earlier.positions.get(k) != digest]
 
 
 def describe(values: Mapping[str, Any], rounded: bool = False, copied: bool = False) -> Description:
@@ -166,6 +172,7 @@ class _Walk:
                 text = self._object(value)
             except Exception:
                 self._label = label
+                self.found.sealed.append(label)
                 text = self._unknown(type(value).__name__)
             self._seen[id(value)], self._depth = (text, value), self._depth - 1
         return self._seen[id(value)][0]
@@ -226,7 +233,10 @@ class _Walk:
         position: Any = None
         with suppress(Exception):
             position = value.tell() if isinstance(value, io.IOBase) else pickle.dumps(value)
-        self.found.positions[self._label] = _digest(repr(position))
+        if position is None:
+            self.found.sealed.append(self._label)
+        beside = self.found.positions.get(self._label, "")
+        self.found.positions[self._label] = _digest(beside, repr(position))
         if not isinstance(value, io.IOBase) or (not value.closed and value.readable()):
             self.found.drawn_from.append(self._label)
         if isinstance(value, Iterator) and not is_library_class(type(value), self._own):
@@ -300,6 +310,9 @@ class _Walk:
             inner = value._dispatcher.py_func
         if inner is not None and is_library_class(type(value), self._own):
             # Caches, compilers and vectorisers. Their other contents fill up as they are used.
+            for cached in _cached(value):
+                if isinstance(cached, _GENERATORS):
+                    self._stream(cached)
             settings = [getattr(value, key, None) for key in ("otypes", "excluded", "signature")]
             return self._joined(type(value).__name__, [inner, *settings])
         return None
@@ -367,6 +380,12 @@ class _Walk:
             module = next((m for m in ("builtins", "scipy.special") if _offers(m, name, value)), "")
         is_known = _offers(module, name, value) and is_library(module, self._own)
         return self._library(module, name) if is_known else self._unknown(name)
+
+
+def _cached(wrapper: Any) -> Iterator[Any]:
+    """The results that ``functools.cache`` holds, among other things. It has no call for them."""
+    for held in gc.get_referents(wrapper):
+        yield from list(held.values()) if type(held) is dict else [held]
 
 
 def _offers(module: str, name: str, value: Any) -> bool:

@@ -58,9 +58,8 @@ class Identity:
             assert journal.header is not None
             changing = set(journal.header.get("changing", ()))
             for name in ("measure", "accept"):
-                before = self._now[name]
-                changed = describe({name: self._subjects[name]}).changed_since(before)
-                changing.update(label for label in changed if label not in before.positions)
+                before, now = self._now[name], describe({name: self._subjects[name]})
+                changing.update(now.changed_since(before), {*now.drawn_from} - {*before.drawn_from})
             if changing:
                 journal.amend({"changing": sorted(changing)})
 

@@ -147,7 +147,7 @@ class Journal:
             self.records[key] = record
 
     def repeat_warnings(self, prefix: str = "in some trajectories, ") -> None:
-        """Give the first precision warning in the records' ``warnings``, and the first other."""
+        """Give the first precision warning in the records' ``warnings``, and a few others."""
         ordered = (self.records[key] for key in sorted(self.records))
         repeat_warnings([text for record in ordered for text in record.get("warnings", [])], prefix)
 

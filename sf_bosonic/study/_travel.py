@@ -35,8 +35,8 @@ class Watched(Generic[_Task, _Result]):
 
     def __getstate__(self) -> dict[str, Any]:
         found = self._described()
-        if self._can_stay and found.positions:
-            raise StaysHereError(f"{spelt(found.positions)} belongs to this process")
+        if self._can_stay and (local := [*found.positions, *found.sealed]):
+            raise StaysHereError(f"{spelt(local)} belongs to this process")
         return vars(self) | {"_at_home": [found, self._described(rounded=True)]}
 
     def _described(self, rounded: bool = False) -> Description:
@@ -47,8 +47,10 @@ class Watched(Generic[_Task, _Result]):
             return self._work(task)
         before = self._described()
         result = self._work(task)
-        changed = self._described().changed_since(before)
-        if drawn := [label for label in changed if label in before.drawn_from]:
+        after = self._described()
+        moved = after.moved_since(before)
+        changed = after.changed_since(before) + moved
+        if drawn := [label for label in moved if label in after.drawn_from]:
             raise StaysHereError(
                 f"each worker has its own copy of {spelt(drawn)}, so all would draw the same "
                 "values. Draw from result.rng, which each trajectory has to itself, or use "
@@ -58,7 +60,7 @@ class Watched(Generic[_Task, _Result]):
             raise StaysHereError(f"{spelt(changed)} is changed")
         _changed_here.update(changed)
         exact, rounded = self._at_home
-        other = Description(before.parts).changed_since(Description(exact.parts))
+        other = before.changed_since(exact)
         if other:  # Another machine may compute a module's constants to other last digits.
             beyond_rounding = self._described(rounded=True).changed_since(rounded)
             other = [label for label in other if label in beyond_rounding]
@@ -73,5 +75,10 @@ class Watched(Generic[_Task, _Result]):
             warn(
                 f"each worker changes its own copy of {spelt(changed + own)}, and this process "
                 "sees none of it. Return what is to be kept, or use workers=1"
+            )
+        if exact.sealed:
+            warn(
+                f"each worker has its own {spelt(exact.sealed)}, which cannot be checked. If it "
+                "makes random draws, workers may repeat each other's; result.rng never does"
             )
         return result
