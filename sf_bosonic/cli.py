@@ -173,7 +173,34 @@ def _describe(error: BaseException, script: str | None) -> str:
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    """Run the command and return its exit status."""
+    """Run the ``sf-bosonic`` command.
+
+    ``info`` prints versions and which backend "bosonic" is. ``run FILE.xbb`` runs a Blackbird
+    script and prints a row for each shot and a column for each outcome, in units where vacuum has
+    variance hbar / 2; with nothing measured, a row of moments for each mode. Its options are
+    ``--shots N``, ``--seed N``, ``--param NAME=VALUE``, ``--format csv|json``,
+    ``--save-state FILE`` and ``--plot FILE``.
+
+    Args:
+        arguments: the words after the command's name; by default ``sys.argv[1:]``
+
+    Returns:
+        the exit status: 0, or 1 after an error, which is printed with its file and line; 130
+        after Ctrl-C, and 141 if the output was closed
+
+    Raises:
+        SystemExit: after ``--help`` or ``--version``, or with status 2 for wrong arguments
+
+    >>> import tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     script = Path(folder, "photon.xbb")
+    ...     _ = script.write_text("name photon\\nversion 1.0\\nFock(1) | 0\\nMeasureFock() | 0")
+    ...     main(["run", str(script), "--shots", "2", "--seed", "1"])
+    q0
+    1
+    1
+    0
+    """
     options = _parser().parse_args(arguments)
     try:
         with warnings.catch_warnings():
