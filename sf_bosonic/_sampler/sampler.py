@@ -48,8 +48,12 @@ class _Signed:
     drift: float
 
     @property
+    def contrast(self) -> float:
+        return sum(self.trace.contrasts.values())
+
+    @property
     def error(self) -> float:
-        return min(float(self.weights.sum()) + self.trace.contrast, 1.0)
+        return min(float(self.weights.sum()) + self.contrast, 1.0)
 
 
 def _attempt(steps: list[Step], reader: Reader, keep_gain: bool) -> _Signed:
@@ -162,7 +166,7 @@ class Sampler:
         """Warn if the error estimate is large."""
         if self.error_estimate <= LARGE_ERROR:
             return
-        weights, contrast = self._worst.weights, self._worst.trace.contrast
+        weights, contrast = self._worst.weights, self._worst.contrast
         cause = (
             "weakly squeezed states leave a lattice in outcomes that are not signed"
             if contrast > weights.sum()

@@ -27,6 +27,7 @@ from .steps import Affine, Homodyne, Reader, Step
 
 _BLURRED = 0.05  # The contrast below which an outcome shows no lattice to speak of.
 _SHARP = 0.99  # Above this, Gaussian noise is a gate's error and not an ancilla's.
+_CANCELLED = 0.2  # What may be left of an ancilla's noise when a gain ignores some loss.
 _IDEAL, _ACTUAL = 0, 1
 
 
@@ -45,6 +46,9 @@ class _Rows:
     def wide(self) -> int:
         """How many columns, at the front, are Gaussian."""
         return int(np.searchsorted(self.columns, 0))
+
+    def at(self, column: int) -> Array:
+        return np.asarray(self.values[..., np.searchsorted(self.columns, column)])
 
     def pruned(self) -> _Rows:
         sizes = np.abs(self.values).max(axis=(0, 1))
@@ -90,17 +94,19 @@ class Trace:
         lengths: of the stabiliser that reads each coordinate, in steps
         readings: by the position of the measurement; blurred outcomes have none
         binned: the positions of the measurements that the program rounds to bins
-        contrast: the lattice structure that blurred outcomes still show, in all
+        contrasts: by position, the lattice structure that a blurred outcome still shows. The
+            ancillas of squeezers and teleporters are left out, since no decoder reads them
     """
 
     def __init__(self, steps: Sequence[Step], reader: Reader, keep_gain: bool) -> None:
         self.grids: dict[int, Grid] = {}
         self.readings: dict[int, Reading] = {}
-        self.contrast = 0.0
+        self.contrasts: dict[int, float] = {}
         self._reader, self._keep_gain = reader, keep_gain
         self._modes: dict[int, _Rows] = {}
         self._matrices: dict[Affine, Array] = {}
         self._cancelling: dict[int, tuple[int, _Rows]] = {}
+        self._cancelled_by: dict[int, int] = {}
         self._wide_count = 0
         self.lengths = np.array(
             [step.action.stabiliser_lengths for step in steps if isinstance(step.action, Grid)]
@@ -131,7 +137,7 @@ class Trace:
             self._measure(step, row, abs(float(action.direction.prod())) > math.sqrt(1 / 8))
             self._modes.pop(modes[0], None)
         elif step.is_feed_forward:
-            self._round_to_bins(step)
+            self._feed_forward(step)
         else:
             for mode in modes:
                 self._modes.pop(mode, None)
@@ -187,9 +193,7 @@ class Trace:
         while known := [c for c in rows.columns[: rows.wide].tolist() if c in self._cancelling]:
             column = min(known, key=lambda column: self._cancelling[column][0])
             outcome = self._cancelling[column][1]
-            own, theirs = (
-                r.values[..., np.searchsorted(r.columns, column)] for r in (rows, outcome)
-            )
+            own, theirs = rows.at(column), outcome.at(column)
             rows = rows.plus(-own / np.where(theirs == 0, np.inf, theirs), outcome)
             keep = rows.columns != column
             rows = _Rows(rows.columns[keep], rows.values[..., keep], rows.is_diluted)
@@ -205,11 +209,11 @@ class Trace:
             period = max(math.sqrt(by_source.max(initial=0)), ROUNDING)
             blur = np.linalg.norm(row.values[_ACTUAL, 0, :wide])
             contrast = math.exp(-2 * (math.pi * blur / period) ** 2) if actual.any() else 0.0
-            is_ancilla = step.position in self._unbinned and contrast < _SHARP
-            if is_ancilla or contrast < _BLURRED:
+            if contrast < (_SHARP if step.position in self._unbinned else _BLURRED):
                 widest = int(row.columns[np.abs(row.values[_IDEAL, 0, :wide]).argmax()])
                 self._cancelling[widest] = step.position, row
-                self.contrast += 0.0 if is_ancilla else contrast
+                self._cancelled_by[step.position] = widest
+                self.contrasts[step.position] = contrast
                 return
         if len(ideal):
             spacing = spacing_of(ideal, self.lengths[columns])
@@ -217,25 +221,36 @@ class Trace:
                 step.position, columns, ideal, actual, spacing, is_diagonal
             )
 
-    def _round_to_bins(self, step: Step) -> None:
+    def _feed_forward(self, step: Step) -> None:
         instruction, (mode,) = step.instruction, step.instruction.modes
         amount, *others = instruction.parameters
         if mode not in self._modes or any(isinstance(other, Formula) for other in others):
             return
-        for weight, term in _terms(amount, self._reader.free):
-            inner = list(_terms(term.arguments[0], self._reader.free)) * (term.head == "floor")
-            if len(inner) != 1 or inner[0][1].head != "measured":
-                continue
-            reading = self.readings.get(step.inputs[inner[0][1].arguments[0]])
-            if reading is None or not reading.spacing:
-                continue
-            scale = inner[0][0] * self._reader.settings.unit
-            bins = round(scale * reading.spacing)
-            if bins:
-                found = [bins / reading.spacing * reading.ideal, scale * reading.actual]
-                miss = _Rows(reading.columns, (bins * reading.whole - np.array(found))[:, None])
-                shift = self._reader.displacement(instruction, [weight], 1).T
-                self._modes[mode] = self._modes[mode].plus(shift, miss)
+        free, unit = self._reader.free, self._reader.settings.unit
+        for weight, term in _terms(amount, free):
+            shift = self._reader.displacement(instruction, [weight], 1)[:, 0]
+            inner = list(_terms(term.arguments[0], free)) if term.head == "floor" else []
+            if term.head == "measured":
+                self._excuse_ancilla(mode, step.inputs[term.arguments[0]], unit * shift)
+            elif len(inner) == 1 and inner[0][1].head == "measured":
+                scale, outcome = inner[0]
+                self._round_to_bins(mode, step.inputs[outcome.arguments[0]], unit * scale, shift)
+
+    def _excuse_ancilla(self, mode: int, position: int, gain: Array) -> None:
+        """Drop an outcome's contrast if feeding it forward does cancel its wide coordinate."""
+        column, rows = self._cancelled_by.get(position), self._modes[mode]
+        if column is not None and column in rows.columns:
+            own, theirs = (part.at(column)[_ACTUAL] for part in (rows, self._cancelling[column][1]))
+            if np.linalg.norm(own + gain * theirs) < _CANCELLED * np.linalg.norm(own):
+                self.contrasts.pop(position, None)
+
+    def _round_to_bins(self, mode: int, position: int, scale: float, shift: Array) -> None:
+        """The mode moves by ``shift`` times the outcome, multiplied by ``scale`` and rounded."""
+        reading = self.readings.get(position)
+        if reading is not None and (bins := round(scale * reading.spacing)):
+            found = [bins / reading.spacing * reading.ideal, scale * reading.actual]
+            miss = _Rows(reading.columns, (bins * reading.whole - np.array(found))[:, None])
+            self._modes[mode] = self._modes[mode].plus(shift[None], miss)
 
 
 def _is_measured(value: Any) -> bool:
