@@ -1,6 +1,8 @@
 import os
+import random
 import shutil
 import signal
+import sys
 import threading
 import time
 
@@ -15,6 +17,7 @@ from strawberryfields import ops
 
 import sf_bosonic
 from sf_bosonic import gkp, study
+from sf_bosonic.study import _workers
 
 GRID = {"eta": [0.9, 1.0], "db": [8, 12]}
 SAVED = ROOT / "tests/data/study-v1.jsonl"
@@ -94,8 +97,38 @@ def test_each_trajectory_has_its_own_state():
     close(study.run(teleportation, [{"eta": 1, "db": 9}], compare, 16).values(), 1, 1e-8)
 
 
-def test_one_seed_gives_the_same_numbers_on_any_number_of_workers(expected):
-    assert run(workers=2) == run() == expected != run(seed=6)
+def test_one_seed_gives_the_same_numbers_on_any_number_of_workers(expected, tmp_path, monkeypatch):
+    """With all else that needs real processes, since each takes seconds to start."""
+
+    def measure(result):
+        return [result.rng.normal(), np.random.normal(), random.random()]
+
+    def draws(**options):
+        table = study.run(sf.Program(1), {}, measure, 80, **options)
+        return [value for row in table for value in table.values(quantity=row["quantity"])]
+
+    before = np.random.get_state()[1].copy(), random.getstate()
+    here = draws(seed=1, workers=1)
+    assert (np.random.get_state()[1] == before[0]).all() and random.getstate() == before[1]
+    assert run() == expected != run(seed=6)
+    assert run(workers=2) == expected and here == draws(seed=1, workers=2)
+    assert len({*here, *draws(seed=2, workers=1)}) == 480
+
+    # The processes that are running have never heard of this folder.
+    (tmp_path / "late.py").write_text(
+        "import numpy\nSCALE = 1\nrng = numpy.random.default_rng(0)\n"
+        "def scaled(result): return SCALE + (rng.random() if SCALE < 0 else 0)"
+    )
+    monkeypatch.syspath_prepend(tmp_path)
+    late = __import__("late")
+    try:
+        assert study.run(sf.Program(1), {}, late.scaled, 8, workers=2).values().tolist() == [1] * 8
+        late.SCALE = 2
+        _workers._pool_was_used.clear()  # Fresh processes would see the same.
+        with pytest.raises(ValueError, match="a worker sees another SCALE"):
+            study.run(sf.Program(1), {}, late.scaled, 8, workers=2)
+    finally:
+        del sys.modules["late"]
 
 
 def test_a_killed_worker_loses_nothing(expected, tmp_path):

@@ -89,37 +89,6 @@ def test_a_generator_hidden_in_a_module(source, can_be_read, long, copies, tmp_p
         del sys.modules["hidden"]
 
 
-def test_seeded_streams_and_modules_on_real_workers(tmp_path, monkeypatch):
-    def measure(result):
-        return [result.rng.normal(), np.random.normal(), random.random()]
-
-    def draws(**options):
-        table = study.run(sf.Program(1), {}, measure, 80, **options)
-        return [value for row in table for value in table.values(quantity=row["quantity"])]
-
-    before = np.random.get_state()[1].copy(), random.getstate()
-    here = draws(seed=1, workers=1)
-    assert (np.random.get_state()[1] == before[0]).all() and random.getstate() == before[1]
-    assert here == draws(seed=1, workers=2)
-    assert len({*here, *draws(seed=2, workers=1)}) == 480
-
-    # The processes that are running have never heard of this folder.
-    (tmp_path / "late.py").write_text(
-        "import numpy\nSCALE = 1\nrng = numpy.random.default_rng(0)\n"
-        "def scaled(result): return SCALE + (rng.random() if SCALE < 0 else 0)"
-    )
-    monkeypatch.syspath_prepend(tmp_path)
-    late = __import__("late")
-    try:
-        assert values(late.scaled, 8, workers=2).tolist() == [1] * 8
-        late.SCALE = 2
-        _workers._pool_was_used.clear()  # Fresh processes would see the same.
-        with pytest.raises(ValueError, match="a worker sees another SCALE"):
-            values(late.scaled, 8, workers=2)
-    finally:
-        del sys.modules["late"]
-
-
 def test_a_global_generator_is_named_on_a_client_with_threads():
     variables = {"__name__": "__main__", "rng": np.random.default_rng(0)}
     exec(
