@@ -134,7 +134,7 @@ class BosonicState(BaseBosonicState):
     @property
     def num_weights(self) -> int:
         """The number of terms in the expanded state."""
-        return self._snapshot.view(self._positions(None), all_sources=True).size
+        return self._snapshot.view(self._positions(None), all_sources=True).as_terms().size
 
     @cached_property
     def _terms(self) -> Mixture:

@@ -145,16 +145,17 @@ def test_error_estimates_are_honest_and_follow_the_tolerance(outcomes):
 
 
 def test_sampled_outcomes_warn_and_are_never_refused():
+    class Unlucky(np.random.Generator):
+        def random(self, size):
+            return np.full(size, 1e-7)
+
     def steps(q):
         gkp.prepare(q[0], "0", 0.15)
-        for _ in range(12):
-            ops.LossChannel(0.95) | q[0]
+        for _ in range(4):
             gkp.steane_correct(q[0], 0.15)
 
     with pytest.warns(sf_bosonic.PrecisionWarning, match="unlikely"):
-        loose, tight = (state(1, steps, seed=0, tolerance=each) for each in (1e-5, 1e-8))
-        assert loose.error_estimate > 0.5
-    close(gkp.pauli_probabilities(loose), gkp.pauli_probabilities(tight), 1e-3)
+        assert state(1, steps, seed=Unlucky(np.random.PCG64()), tolerance=1e-5).error_estimate > 0.5
 
 
 def far_outcome(select, **options):

@@ -7,14 +7,19 @@ import math
 import numpy as np
 
 from .._arrays import Array
+from ..core.basics.accuracy import Truncation
 from ..core.basics.limits import Limits
-from ..core.basics.linalg import complex_log
+from ..core.basics.linalg import EPSILON, complex_log
 from ..core.circuit import channels
 from ..core.circuit.view import View
+from ..core.sources.gridded import GridMixture
 from ..core.sources.mixture import Mixture
+from ..core.sources.source import Source
+from ..core.sources.tables import Table
 from .superpositions import superposition
 
 SHAPES = ("square", "hexagonal", "rectangular")
+_TABLE_MARGIN = 20.0  # A table's sites are cheap, so its tails are exp(-20) below the cutoff.
 
 
 def lattice_map(shape: str, aspect: float) -> Array:
@@ -61,8 +66,35 @@ def real_form(
         )
     dropped = 1.1 * float(np.abs(weights[~keep]).sum()) / norm + 0.01 * cutoff
     means = places[keep] / math.cosh(epsilon)
-    mixture = Mixture.sharing(complex_log(weights[keep] / norm), means, variance * np.eye(2))
-    return View.of(mixture, limits, dropped)
+    width = math.sqrt(variance)
+    mixture = Mixture.sharing(complex_log(weights[keep] / norm), means / width)
+    # A cutoff that is looser than the tolerance is part of the state that was asked for.
+    if lattice[0, 1] == lattice[1, 0] == 0 and cutoff <= limits.tolerance and len(mixture) > 1:
+        table = _table(ideal, half_step * np.diag(lattice), epsilon, cutoff)
+        terms = mixture.log_weights, mixture.means, mixture.covs, mixture.cov_index
+        mixture = GridMixture(*terms, table)
+    source = Source(mixture, width * np.eye(2), Truncation(dropped))
+    return View(np.zeros(2), (source,), np.zeros((2, 0)), limits)
+
+
+def _table(ideal: Array, steps: Array, epsilon: float, cutoff: float) -> Table:
+    """The weights as ``envelope(q) envelope(p) ideal[q, p]``, with ``ideal`` at its own rank."""
+    variance, depth = math.tanh(epsilon), _TABLE_MARGIN - math.log(cutoff)
+    left, values, right = np.linalg.svd(ideal)
+    rank = int((values > 4 * EPSILON * values[0]).sum())
+    sites, factors = [], []
+    patterns = left[:, :rank] * values[:rank], right[:rank].T
+    for step, pattern, cell in zip(steps, patterns, (ideal, ideal.T), strict=True):
+        extent = math.ceil(math.sqrt(2 * depth / variance) / step)
+        indices = np.arange(-extent, extent + 1)
+        indices = indices[cell[indices % len(ideal)].any(axis=1)]
+        envelope = np.exp(-0.5 * variance * (step * indices) ** 2)
+        sites.append(step * indices / (math.cosh(epsilon) * math.sqrt(variance)))
+        factors.append(envelope * pattern[indices % len(ideal)].T)
+    factors[0] /= factors[0].sum(axis=1) @ factors[1].sum(axis=1)
+    weights = factors[0].T @ factors[1]
+    missing = math.exp(-depth) * float(np.abs(weights).sum())
+    return Table((sites[0], sites[1]), weights, None, (factors[0], factors[1]), missing)
 
 
 def complex_form(

@@ -56,8 +56,9 @@ def to_arrays(circuit: Circuit, hbar: float) -> dict[str, Array]:
         "noise": circuit.noise,
     }
     for index, held in enumerate(circuit.held):
+        mixture = held.density.terms(circuit.limits)[0]
         for name in ("log_weights", "means", "covs", "cov_index"):
-            arrays[f"source{index}_{name}"] = getattr(held.density, name)
+            arrays[f"source{index}_{name}"] = getattr(mixture, name)
     return arrays
 
 

@@ -25,7 +25,7 @@ from ..readouts.resampling import WORTH_TRYING, as_mixture, resampled
 from ..sources.mixture import Mixture
 from ..sources.reduction import pruned, reduced, standardised
 from ..sources.source import Source
-from . import methods
+from . import by_axis, methods
 from .heralding import after_counts
 from .methods import Conditioning
 from .posterior import Joint, Posterior, after_white_row
@@ -47,9 +47,29 @@ def settle(circuit: Circuit, indices: Sequence[int] | None = None) -> None:
     waiting = list(indices)
     while waiting:
         group, method = methods.for_conditioning(circuit, waiting)
-        with Blame(circuit.observations[group[-1]].operation):
-            _condition(circuit, group, method)
+        if isinstance(method, by_axis.Plan):
+            settle_by_axis(circuit, method)
+        else:
+            with Blame(circuit.observations[group[-1]].operation):
+                _condition(circuit, group, method)
         waiting = [i - sum(done < i for done in group) for i in waiting if i not in group]
+
+
+def settle_by_axis(circuit: Circuit, plan: by_axis.Plan) -> None:
+    """Condition on a plan's observations. Its sources carry their own errors through."""
+    before = combined(circuit.held[index].error for index in plan.sources)
+    with Blame(circuit.observations[plan.group[-1]].operation):
+        total, source = by_axis.conditioned(circuit, plan)
+        _require_resolved(total.value, total.noise, before)
+        assert source is not None
+        _require_meaning(circuit, plan.group, source.error.estimate)
+    rank = min(circuit.held[index].rank for index in plan.sources)
+    circuit.remove_sources(plan.sources)
+    circuit.close_observations(plan.group)
+    circuit.offset, circuit.noise = circuit.offset + plan.split.shift[:, None], plan.split.noise
+    circuit.add_source(range(len(circuit.offset)), source, rank)
+    circuit.log_probability = circuit.log_probability + total.log_scale + math.log(total.value)
+    _warn_of_growth(circuit, before.estimate, source.error.estimate, _UNLIKELY)
 
 
 def settle_gaussian(circuit: Circuit) -> None:
@@ -160,23 +180,14 @@ def install(
     else:
         total, lost, log_scale = outcome, 0.0, outcome.log_scale
         inherited = combined(circuit.held[index].error for index in sources)
-    if not total.value > _RESOLVED * (total.noise + lost):
-        raise ImpossibleOutcomeError(
-            "this outcome has zero probability, or one too small to tell from rounding. "
-            "Post-select on an outcome that the state can give"
-            + ("" if inherited.is_exact else ", or tighten the backend option tolerance")
-        )
+    _require_resolved(total.value, total.noise + lost, inherited)
     log_probability = log_scale + math.log(total.value)
     at_most, surprise = (
         math.exp(min(level - log_probability, 600))
         for level in (log_peak_probability, log_typical_probability)
     )
     magnified = inherited.magnified(at_most, surprise)
-    # A sampled outcome did happen, and refusing the rare ones would bias a study.
-    if magnified.older > _MEANINGLESS and not all(
-        circuit.observations[index].is_sampled for index in group
-    ):
-        raise ImpossibleOutcomeError(_UNLIKELY)
+    _require_meaning(circuit, group, magnified.older)
     rounding = total.noise / total.value + EPSILON * abs(log_scale)
     error = magnified.plus(lost / total.value, rounding)
 
@@ -192,11 +203,30 @@ def install(
         circuit.add_source(range(len(circuit.offset)), source, rank)
     else:
         circuit.past_error += error.estimate
-    level = min(max(_ASKED_FOR * circuit.limits.tolerance, WARNING_LEVEL), _MEANINGLESS)
-    if error.estimate > (level if inherited.estimate <= level else _NEWS * inherited.estimate):
-        cause = _UNLIKELY if magnified.older > error.estimate / 2 else CANCELLATION
-        warn_if_imprecise(error.estimate, cause)
+    cause = _UNLIKELY if magnified.older > error.estimate / 2 else CANCELLATION
+    _warn_of_growth(circuit, inherited.estimate, error.estimate, cause)
     return log_probability
+
+
+def _require_resolved(probability: float, noise: float, inherited: Truncation) -> None:
+    if not probability > _RESOLVED * noise:
+        raise ImpossibleOutcomeError(
+            "this outcome has zero probability, or one too small to tell from rounding. "
+            "Post-select on an outcome that the state can give"
+            + ("" if inherited.is_exact else ", or tighten the backend option tolerance")
+        )
+
+
+def _require_meaning(circuit: Circuit, group: Sequence[int], error: float) -> None:
+    # A sampled outcome did happen, and refusing the rare ones would bias a study.
+    if error > _MEANINGLESS and not all(circuit.observations[i].is_sampled for i in group):
+        raise ImpossibleOutcomeError(_UNLIKELY)
+
+
+def _warn_of_growth(circuit: Circuit, before: float, after: float, cause: str) -> None:
+    level = min(max(_ASKED_FOR * circuit.limits.tolerance, WARNING_LEVEL), _MEANINGLESS)
+    if after > (level if before <= level else _NEWS * before):
+        warn_if_imprecise(after, cause)
 
 
 def _tidied(circuit: Circuit, mixture: Mixture, transfer: Array, error: Truncation) -> Source:

@@ -19,8 +19,8 @@ from ..readouts.densities import at_origin
 from ..readouts.resampling import as_mixture
 from ..sources.mixture import Mixture
 from ..sources.operators import Operator
-from . import methods, sampling
-from .conditioning import install, settle, settle_gaussian, whole_view
+from . import by_axis, methods, sampling
+from .conditioning import install, settle, settle_by_axis, settle_gaussian, whole_view
 from .methods import Drawing
 from .posterior import Joint
 
@@ -60,7 +60,9 @@ def select(circuit: Circuit, values: Sequence[float] | Array) -> Branch:
             circuit.observations[index], values=outcome, selected=True
         )
     if methods.is_overdue(circuit, first):
-        settle(circuit, range(first))
+        settle(circuit, methods.without_unfinished(circuit, range(first)))
+    while circuit.observations and (plan := methods.on_axes_after_selecting(circuit)):
+        settle_by_axis(circuit, plan)
     return Branch(np.arange(circuit.shots), circuit, outcomes)
 
 
@@ -111,9 +113,18 @@ def _draw_next(circuit: Circuit, rng: np.random.Generator) -> Array | None:
     settle_gaussian(circuit)
     if methods.is_overdue(circuit, _next_index(circuit)):
         drawn = circuit.observations[: _next_index(circuit)]
-        settle(circuit, [index for index, seen in enumerate(drawn) if seen.kind == "dyne"])
+        overdue = [index for index, seen in enumerate(drawn) if seen.kind == "dyne"]
+        settle(circuit, methods.without_unfinished(circuit, overdue))
     index = _next_index(circuit)
-    earlier = circuit.linked(circuit.observed_rows([index]))
+    rows = circuit.observed_rows([index])
+    earlier = circuit.linked(rows)
+    plan = methods.on_axes_before_drawing(circuit, earlier, index)
+    if plan is not None and plan.draws:
+        shift: Array = circuit.offset[rows[0]]
+        return shift + by_axis.drawn(circuit, plan, rng.random(circuit.shots))
+    if plan is not None:
+        settle_by_axis(circuit, plan)
+        return _draw_next(circuit, rng)
     method = methods.for_drawing(circuit, earlier, index)
     if method is Drawing.BY_HISTORY:
         return None

@@ -55,7 +55,7 @@ class Posterior:
 def after_white_row(view: View, value: float) -> Posterior:
     """Condition white sources on the first row of ``view`` being exactly ``value``."""
     limits = view.limits
-    sources = [source.compressed(view.widths, limits) for source in view.sources]
+    sources = view.projected().as_terms().sources
     *others, largest = sorted(sources, key=lambda source: len(source.mixture))
     before = sum(source.error.fresh for source in others)
     share = limits.tolerance / _MARGIN

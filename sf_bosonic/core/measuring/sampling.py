@@ -10,6 +10,7 @@ import math
 
 import numpy as np
 from numpy.polynomial import polynomial
+from scipy import fft
 from scipy.ndimage import correlate1d
 
 from ..._arrays import Array
@@ -33,6 +34,7 @@ _BASIS = np.array(
 _POWERS = np.arange(1, len(_NODES) + 1)
 _CELL_MASS = (_BASIS / _POWERS).sum(axis=1)
 _TAIL_DEPTH = 30.0
+_TABLE_STEP = 0.18  # In widths of a term, for the precision above.
 _BLOCK = 1_000_000
 
 
@@ -107,6 +109,16 @@ def draw(view: View, given: Array, uniforms: Array, unlikely: bool = False) -> A
         tables = series.on_grid(lines[:, 0], points) if series else scan(terms, lines, points, None)
         samples[block] = _invert(tables, uniforms[block])
     return start + step * samples
+
+
+def from_lattice(places: Array, weights: Array, width: float, uniforms: Array) -> Array:
+    """Samples of Gaussians of one ``width`` on even ``places``, which end in empty margins."""
+    step = float(places[-1] - places[0]) / (len(places) - 1)
+    points = math.ceil(step / (width * _TABLE_STEP))
+    spectrum = fft.rfft(weights)
+    spectrum *= np.exp(-0.5 * (2 * np.pi * width * fft.rfftfreq(len(weights), step)) ** 2)
+    table = fft.irfft(spectrum, points * len(weights))
+    return float(places[0]) + step / points * _from_one_table(table[None], uniforms)
 
 
 def _from_one_table(table: Array, uniforms: Array) -> Array:
