@@ -218,7 +218,7 @@ class BosonicBackend(sf.backends.BosonicBackend):
         if modes is not None:
             circuit = circuit.copy()
             circuit.keep_modes(_as_tuple(modes))
-        return BosonicState(Snapshot(circuit), sf.hbar)
+        return BosonicState(Snapshot(circuit), sf.hbar, self._options.cutoff)
 
     def is_vacuum(self, tol: float = 1e-10, **kwargs: Any) -> bool:
         """Whether the fidelity with vacuum is within ``tol`` of 1."""

@@ -16,18 +16,19 @@ from strawberryfields.backends.states import BaseBosonicState, BaseState
 from ._arrays import Array
 from ._program import conventions
 from .core.basics import checks
-from .core.basics.errors import PrecisionWarning, warn
+from .core.basics.errors import PrecisionWarning, warn, warn_if_imprecise
 from .core.basics.linalg import square_root
 from .core.circuit import channels, storage
-from .core.circuit.view import View
+from .core.circuit.view import CANCELLATION, View
 from .core.measuring.snapshot import Snapshot
-from .core.readouts import counting, fock_basis, fourier, moments, readouts
+from .core.readouts import fourier, moments, photons, readouts
 from .core.readouts.densities import on_plane
-from .core.readouts.resampling import as_mixture
 from .core.sources.mixture import Mixture
 
 _Modes = int | Sequence[int]
 _DEFAULT_CUTOFF = 10
+_A_TRACE = 1e-4  # A default cutoff may leave out this much of a state without a word.
+_MATCHED_TERMS = 1_000_000
 
 
 class BosonicState(BaseBosonicState):
@@ -44,15 +45,17 @@ class BosonicState(BaseBosonicState):
     (4, 0.52772)
     """
 
-    def __init__(self, _snapshot: Snapshot, _hbar: float) -> None:
+    def __init__(self, _snapshot: Snapshot, _hbar: float, _cutoff: int | None = None) -> None:
         names = [f"q[{mode}]" for mode in _snapshot.circuit.modes]
         BaseState.__init__(self, len(names), names)
         self._snapshot, self._hbar, self._basis = _snapshot, _hbar, "bosonic"
+        self._cutoff = _cutoff
         self._unit = math.sqrt(_hbar / 2)
 
     def __repr__(self) -> str:
         circuit = self._snapshot.circuit
-        terms = "" if circuit.observations else f", num_weights={self._num_weights_text()}"
+        is_known = not (circuit.observations or any(held.density.degree for held in circuit.held))
+        terms = f", num_weights={self._num_weights_text()}" if is_known else ""
         return f"<BosonicState: num_modes={self.num_modes}{terms}, hbar={self._hbar}>"
 
     __str__ = __repr__
@@ -72,7 +75,7 @@ class BosonicState(BaseBosonicState):
         )
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _from_arrays, (storage.to_arrays(self._snapshot.circuit, self._hbar),)
+        return _from_arrays, (storage.to_arrays(self._snapshot.circuit, self._hbar, self._cutoff),)
 
     def _positions(self, modes: _Modes | None, ascending: bool = False) -> list[int]:
         if modes is None:
@@ -129,7 +132,7 @@ class BosonicState(BaseBosonicState):
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the state, unexpanded, to exactly ``path``. :func:`sf_bosonic.load` reads it."""
-        storage.write(path, storage.to_arrays(self._snapshot.circuit, self._hbar))
+        storage.write(path, storage.to_arrays(self._snapshot.circuit, self._hbar, self._cutoff))
 
     @property
     def num_weights(self) -> int:
@@ -138,7 +141,10 @@ class BosonicState(BaseBosonicState):
 
     @cached_property
     def _terms(self) -> Mixture:
-        return self._snapshot.view(self._positions(None), all_sources=True).all_terms()
+        terms = self._snapshot.view(self._positions(None), all_sources=True).all_terms()
+        if any(held.density.degree for held in self._snapshot.circuit.held):
+            warn_if_imprecise(terms.rounding, CANCELLATION)
+        return terms
 
     def _plain_weights(self, terms: Mixture) -> Array:
         lost = (terms.log_weights.real < -700) & (terms.envelope.log_masses > -30)
@@ -184,7 +190,13 @@ class BosonicState(BaseBosonicState):
         """
         positions = self._positions(modes, ascending=True)
         view = self._snapshot.view(positions, all_sources=True)
-        terms = (view if view.size <= 1_000_000 else self._view(positions)).all_terms()
+        if view.size > _MATCHED_TERMS:
+            terms = self._view(positions).all_terms()
+        elif view.has_terms_only:
+            terms = view.all_terms()
+        else:
+            rows = [2 * position + axis for position in positions for axis in (0, 1)]
+            terms = self._terms.mapped(np.eye(2 * self.num_modes)[rows])
         covs = self._plain_covs(terms) * self._unit**2
         return self._plain_weights(terms), terms.means * self._unit, covs
 
@@ -232,6 +244,29 @@ class BosonicState(BaseBosonicState):
         """The volume of the negative part of one mode's Wigner function, to about 1e-5."""
         return readouts.negativity(self._view(self._position(mode)))
 
+    def trace(self) -> float:
+        """``tr(rho)``. No cutoff is involved and every state is normalised, so this is 1."""
+        return 1.0
+
+    def _moments(self, view: View) -> tuple[Array, Array]:
+        mean, cov = moments.mean_and_cov(view)
+        order = np.arange(view.dim).reshape(-1, 2).T.ravel()
+        return mean[order] * self._unit, cov[np.ix_(order, order)] * self._unit**2
+
+    def cov(self) -> Array:
+        """The covariance matrix of the whole state, ordered (x0, x1, ..., p0, p1, ...)."""
+        return self._moments(self._view())[1]
+
+    def reduced_gaussian(self, modes: _Modes) -> tuple[Array, Array]:
+        """The means and covariance of ``modes``, ordered as :meth:`cov`, if they are Gaussian."""
+        view = self._view(modes, ascending=True)
+        if not readouts.is_gaussian(view):
+            raise ValueError(
+                f"the modes {self._positions(modes)} are not in a Gaussian state. Use "
+                "reduced_bosonic for their terms, or cov and displacement for their moments"
+            )
+        return self._moments(view)
+
     def displacement(self, modes: _Modes | None = None) -> Array:
         """The mean of each mode's annihilation operator."""
         mean = moments.mean_and_cov(self._view(modes))[0]
@@ -275,7 +310,7 @@ class BosonicState(BaseBosonicState):
         view = self._view(modes)
         if view.dim <= 2:
             return moments.photon_number(view) if view.dim else (1.0, 0.0)
-        return fock_basis.number_product(as_mixture(view), view.limits)
+        return photons.number_product(view)
 
     def parity_expectation(self, modes: _Modes) -> float:
         """The mean of the product of the parities of ``modes``."""
@@ -342,24 +377,25 @@ class BosonicState(BaseBosonicState):
             )
         if not any(counts):
             return self.fidelity_vacuum()
-        view = self._view()
-        return max(counting.pattern_probability(as_mixture(view), counts, view.limits).value, 0.0)
+        return max(photons.probability(self._view(), counts).number, 0.0)
 
     def all_fock_probs(self, **kwargs: Any) -> Array:
         """All probabilities below ``cutoff`` (default 10), with one axis for each mode."""
         view = self._view()
         if not view.dim:
             return np.ones(())
-        return counting.all_probabilities(as_mixture(view), _cutoff(kwargs), view.limits)
+        probabilities = photons.all_probabilities(view, self._cutoff_from(kwargs))
+        self._warn_of_cutoff(kwargs, float(probabilities.sum()))
+        return probabilities
 
     def reduced_dm(self, modes: _Modes | None, **kwargs: Any) -> Array:
         """The density matrix of ``modes`` below ``cutoff``, indexed ``[m0, n0, m1, n1, ...]``."""
-        view, cutoff = self._view(modes, ascending=True), _cutoff(kwargs)
+        view, cutoff = self._view(modes, ascending=True), self._cutoff_from(kwargs)
         if not view.dim:
             return np.ones((), complex)
         view.limits.reserve(cutoff**view.dim, 80, "Fock matrix elements")
-        states = fock_basis.box([cutoff] * (view.dim // 2), view.limits)
-        rho = fock_basis.density_matrix(as_mixture(view), states, view.limits)
+        rho = photons.density_matrix(view, [cutoff] * (view.dim // 2))
+        self._warn_of_cutoff(kwargs, float(np.trace(rho).real))
         return rho.reshape([cutoff] * view.dim).transpose(
             np.arange(view.dim).reshape(2, -1).T.ravel()
         )
@@ -372,12 +408,25 @@ class BosonicState(BaseBosonicState):
         """The amplitudes below ``cutoff``, up to a global phase; None if the state is mixed."""
         if not self.num_modes:
             return np.ones((), complex)
-        return readouts.ket(self._view(), _cutoff(kwargs)) if self.is_pure else None
+        cutoff = self._cutoff_from(kwargs)
+        if not self.is_pure:
+            return None
+        ket = readouts.ket(self._view(), cutoff)
+        self._warn_of_cutoff(kwargs, float(np.vdot(ket, ket).real))
+        return ket
 
+    def _cutoff_from(self, options: Mapping[str, Any]) -> int:
+        given = options.get("cutoff")
+        return (
+            self._cutoff or _DEFAULT_CUTOFF if given is None else checks.integer("cutoff", given, 1)
+        )
 
-def _cutoff(options: Mapping[str, Any]) -> int:
-    given = options.get("cutoff")
-    return _DEFAULT_CUTOFF if given is None else checks.integer("cutoff", given, 1)
+    def _warn_of_cutoff(self, options: Mapping[str, Any], kept: float) -> None:
+        if options.get("cutoff") is None and 1 - kept > _A_TRACE + self.error_estimate:
+            warn(
+                f"the default cutoff, {self._cutoff_from(options)}, leaves out {1 - kept:.2g} of "
+                "the state. Pass a larger cutoff=, or set the backend option cutoff"
+            )
 
 
 def _view_of(state: object, modes: int) -> View:
@@ -389,11 +438,11 @@ def _view_of(state: object, modes: int) -> View:
 
 
 def _from_arrays(arrays: Mapping[str, Array]) -> BosonicState:
-    circuit, hbar = storage.from_arrays(arrays)
-    return BosonicState(Snapshot(circuit), hbar)
+    circuit, hbar, cutoff = storage.from_arrays(arrays)
+    return BosonicState(Snapshot(circuit), hbar, cutoff)
 
 
 def load(path: str | os.PathLike[str]) -> BosonicState:
     """Read a state written by :meth:`BosonicState.save`. It keeps the hbar it was saved with."""
-    circuit, hbar = storage.read(path)
-    return BosonicState(Snapshot(circuit), hbar)
+    circuit, hbar, cutoff = storage.read(path)
+    return BosonicState(Snapshot(circuit), hbar, cutoff)

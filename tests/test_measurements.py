@@ -105,7 +105,8 @@ def test_herald_on_two_detectors(tolerance):
     steps += [(ops.Interferometer(random_interferometer(3)), (0, 1, 2))]
     steps += [(ops.LossChannel(0.95), mode) for mode in range(3)]
     before = gaussian(3, *steps)
-    expected = density_matrix(before.means(), before.cov(), {0: 8, 1: 8}, cutoff=8)
+    # With modes post-selected, The Walrus sums hafnians, which lose five digits here.
+    expected = density_matrix(before.means(), before.cov(), cutoff=9)[8, 8, 8, 8, :8, :8]
     ours = state(3, *steps, (ops.MeasureFock(select=[8, 8]), (0, 1)), tolerance=tolerance)
     actual = ours.reduced_dm(2, cutoff=8) * np.exp(ours.log_probability)
     probability = np.exp(ours.log_probability)
@@ -163,10 +164,8 @@ def test_boson_sampling():
 
 
 def test_cancellation_warns_with_its_cause():
-    steps = [(ops.Fock(12), mode) for mode in range(3)]
-    steps += [(ops.BSgate(0.6, 0), (0, 1)), (ops.BSgate(0.7, 0), (0, 2))]
     with pytest.warns(sf_bosonic.PrecisionWarning, match="cancel"):
-        ours = state(3, *steps, (ops.MeasureHomodyne(0, select=0.5), 0))
+        ours = state(2, *node(), (ops.MeasureHomodyne(0, select=3e-6), 1))
     assert ours.error_estimate > 1e-6
 
 
@@ -321,10 +320,47 @@ def test_time_domain_programs_unrolled_in_space():
     close(*([each.mean_photon(mode) for mode in range(3)] for each in (ours, theirs)))
 
 
-def test_a_very_rare_click_is_imprecise_but_not_lost():
-    with pytest.warns(sf_bosonic.PrecisionWarning, match="cancel"):
-        ours = state(2, (ops.S2gate(1e-6), (0, 1)), (ops.MeasureThreshold(select=1), 0))
-        assert abs(ours.fock_prob([0, 1]) - 1) < ours.error_estimate < 0.1
+@pytest.mark.parametrize("r", [1e-3, 1e-6])
+def test_a_very_rare_click(r):
+    ours = state(2, (ops.S2gate(r), (0, 1)), (ops.MeasureThreshold(select=1), 0))
+    assert abs(ours.fock_prob([0, 1]) - np.cosh(r) ** -2) < ours.error_estimate < 1e-7
+
+
+def node(order=1):
+    copy = (ops.Coherent(1), 0), (ops.CXgate(1), (1, 0))
+    if order == 1:
+        return [(ops.Catstate(1.5, 0, 1), 1), *copy]
+    # The wavefunction x^2 exp(-x^2 / 4), whose density vanishes to fourth order.
+    return [(ops.Ket(np.array([1, 0, 2**0.5]) / 3**0.5), 1), *copy]
+
+
+@pytest.mark.parametrize(
+    "steps, measure",
+    [
+        (node(), ops.MeasureHomodyne),
+        (node(2), ops.MeasureHomodyne),
+        ([(ops.Fock(1), 1), (ops.Dgate(0.3), 0), (ops.Sgate(0.2), 0)], ops.MeasureHomodyne),
+        ([(ops.Fock(1), 0), node()[0], (ops.CZgate(0.5), (0, 1))], ops.MeasureHomodyne),
+        (
+            [(ops.Fock(1), 1), (ops.Fock(1), 0), (ops.BSgate(np.pi / 2, 0), (0, 1))],
+            lambda _, select: ops.MeasureHeterodyne(select),
+        ),
+    ],
+)
+def test_a_node_gives_the_limit_of_nearby_outcomes(steps, measure):
+    with pytest.warns(UserWarning, match="select=0.*node"):
+        ours = state(2, *steps, (measure(0, select=0), 1))
+    left, right = (
+        state(2, *steps, (measure(0, select=x), 1)).reduced_dm(0, cutoff=6) for x in (-0.003, 0.003)
+    )
+    close(ours.reduced_dm(0, cutoff=6), (left + right) / 2, 2e-5)
+    assert ours.log_probability == -np.inf and ours.error_estimate < 1e-9
+
+
+def test_a_faint_valley_is_no_node():
+    steps = (ops.GKP(epsilon=0.05), 1), (ops.CXgate(1), (1, 0))
+    with pytest.raises(sf_bosonic.ImpossibleOutcomeError):
+        state(2, *steps, (ops.MeasureHomodyne(0, select=np.sqrt(2 * np.pi)), 1))
 
 
 def test_no_shots_skips_measurements():

@@ -83,7 +83,6 @@ def test_bad_operations(operation, words):
 @pytest.mark.parametrize(
     "steps",
     [
-        [(ops.Fock(1), 0), (ops.MeasureHomodyne(0, select=0), 0)],
         [(ops.Catstate(1), 0), (ops.MeasureFock(select=3), 0)],
         [(ops.Squeezed(0.5), 0), (ops.MeasureFock(select=3), 0)],
         [(ops.S2gate(0.5), (0, 1)), (ops.MeasureFock(select=[1, 2]), (0, 1))],

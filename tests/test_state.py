@@ -1,3 +1,5 @@
+import pickle
+
 import numpy as np
 import pytest
 import references as ref
@@ -166,3 +168,42 @@ def test_strawberry_fields_plots(monkeypatch):
     sf.plot_fock(ours, [0], cutoff=5)
     close(charts[0]["data"][0]["z"], ours.wigner(0, GRID, GRID))
     close(charts[2]["data"][0]["y"], ours.all_fock_probs(cutoff=5))
+
+
+def test_moments_as_on_the_gaussian_backend(hbar):
+    steps = (ops.DisplacedSqueezed(0.4, 1, 0.5, 0.3), 0), (ops.Thermal(0.3), 2)
+    steps += (ops.BSgate(0.5, 0.2), (0, 1)), (ops.CZgate(0.4), (1, 2))
+    ours, theirs = state(3, *steps), gaussian(3, *steps)
+    assert ours.trace() == 1
+    close(ours.cov(), theirs.cov())
+    for modes in (1, [0, 2], [0, 1, 2]):
+        for actual, expected in zip(
+            ours.reduced_gaussian(modes), theirs.reduced_gaussian(modes), strict=True
+        ):
+            close(actual, expected)
+
+
+@pytest.mark.parametrize("other", [ops.Fock(1), ops.Catstate(0.3), ops.GKP(epsilon=0.05)])
+def test_only_gaussian_modes_reduce_to_one(other):
+    ours = state(2, (other, 0), (ops.Squeezed(0.5), 1))
+    close(ours.reduced_gaussian(1)[1], np.diag(np.exp([-1, 1])))
+    close(ours.cov()[0, 0], ours.quad_expectation(0)[1])
+    with pytest.raises(ValueError, match=r"modes \[0\] are not in a Gaussian state"):
+        ours.reduced_gaussian(0)
+
+
+def test_a_gaussian_state_given_as_a_ket_reduces():
+    ket = state(1, (ops.Coherent(0.5), 0)).ket(cutoff=25)
+    close(state(1, (ops.Ket(ket), 0)).reduced_gaussian(0)[0], [1, 0])
+
+
+@pytest.mark.parametrize("method", ["dm", "ket", "all_fock_probs"])
+def test_a_default_cutoff_that_drops_much_warns(method, recwarn):
+    cat = (ops.Catstate(3), 0)
+    expected = getattr(state(1, cat), method)(cutoff=10)
+    roomy = state(1, cat, cutoff=40, cutoff_dim=5)
+    for each in (roomy, pickle.loads(pickle.dumps(roomy))):
+        assert len(getattr(each, method)()) == 40 and len(getattr(each, method)(cutoff=3)) == 3
+    assert not recwarn
+    with pytest.warns(UserWarning, match="default cutoff, 10, leaves out 0.4.*cutoff="):
+        close(getattr(state(1, cat, cutoff_dim=40), method)(), expected, 0)

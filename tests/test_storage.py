@@ -70,8 +70,8 @@ def test_damaged_files_are_refused_or_read_whole(tmp_path):
     "change, words",
     [
         (
-            {"header": json.dumps({"format": "sf-bosonic state", "version": 2})},
-            "version 2.*Upgrade",
+            {"header": json.dumps({"format": "sf-bosonic state", "version": 3})},
+            "version 3.*Upgrade",
         ),
         ({"header": json.dumps({"format": "other"})}, "not a state"),
         ({"offset": np.zeros(1)}, "offset must have shape"),
@@ -95,3 +95,43 @@ def test_a_failed_save_keeps_the_old_file(tmp_path, monkeypatch):
     with pytest.raises(OSError, match=r"No space.*state\.npz"):
         example().save(path)
     assert path.read_bytes() == b"old" and list(tmp_path.iterdir()) == [path]
+
+
+def every_kind_of_source():
+    steps = [(ops.Catstate(1, 0.3), 0), (ops.Fock(2), 1), (ops.BSgate(0.5, 0.2), (0, 1))]
+    steps += [(ops.LossChannel(0.9), 1), (ops.MeasureThreshold(select=1), 1)]
+    steps += [(ops.DensityMatrix(np.array([[0.6, 0.2j], [-0.2j, 0.4]])), 1), (ops.Catstate(0.8), 2)]
+    return state(3, *steps, (ops.CZgate(0.3), (1, 2)), cutoff=4)
+
+
+def test_a_version_2_file_opens(tmp_path):
+    expected = every_kind_of_source()
+    expected.save(tmp_path / "new.npz")
+    for path in (SAVED.with_name("state-v2.npz"), tmp_path / "new.npz"):
+        sources = json.loads(np.load(path)["header"].item())["sources"]
+        assert {source["kind"] for source in sources} == {"terms", "kets", "series"}
+        loaded = sf_bosonic.load(path)
+        with pytest.warns(UserWarning, match="cutoff, 4"):
+            close(loaded.dm(), expected.dm(cutoff=4), 1e-12)
+        close(loaded.log_probability, expected.log_probability, 1e-12)
+
+
+@pytest.mark.parametrize("ending", ["amplitudes", "coefficients", "frame"])
+def test_arrays_that_do_not_fit_their_powers(ending, tmp_path):
+    arrays = dict(np.load(SAVED.with_name("state-v2.npz")))
+    name = next(name for name in arrays if name.endswith(ending))
+    np.savez(tmp_path / "other.npz", **{**arrays, name: arrays[name][..., 1:]})
+    with pytest.raises(ValueError, match="is damaged"):
+        sf_bosonic.load(tmp_path / "other.npz")
+
+
+def test_pickles_of_the_first_release_open():
+    old = pickle.loads(SAVED.with_name("objects-0.1.0.pickle").read_bytes())
+    steps = (ops.Catstate(1, 0.3), 0), (ops.Fock(1), 1), (ops.BSgate(0.5, 0.2), (0, 1))
+    expected = state(2, *steps, (ops.MeasureHomodyne(0, select=0.4), 1))
+    continued = old["engine"].run(sf.Program(2)).state
+    prepared = sf.Engine("bosonic").run(old["program"]).state
+    for each in (old["state"], old["result"].state, continued, prepared):
+        close(each.dm(cutoff=6), expected.dm(cutoff=6))
+    close(old["state"].log_probability, expected.log_probability)
+    assert isinstance(old["error"], sf_bosonic.MemoryLimitError)

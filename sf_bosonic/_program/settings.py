@@ -27,6 +27,7 @@ class Options:
     max_memory: int | None = None
     keep_state: bool = False
     fock_r: float | None = None
+    cutoff: int | None = None
 
     @classmethod
     def parse(cls, given: Mapping[str, Any]) -> Options:
@@ -41,6 +42,7 @@ class Options:
             "tolerance": lambda name, value: max(checks.positive(name, value, 0.01), 1e-200),
             "max_memory": lambda name, value: int(checks.real(f"{name}, in bytes,", value, 1)),
             "keep_state": checks.flag,
+            "cutoff": lambda name, value: checks.integer(name, value, 1),
             "fock_r": lambda name, value: checks.positive(name, value, 1),
         }
         return cls(**{name: readers[name](name, value) for name, value in values.items()})

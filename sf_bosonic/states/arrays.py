@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 from .._arrays import Array
@@ -15,7 +17,8 @@ from ..core.readouts.moments import mean_and_cov
 from ..core.sources.mixture import Mixture
 from . import number_states
 
-_SLACK = 1e-6
+_SLACK = 1e-6  # Arrays typed in with six digits are accepted.
+_ROUNDING = 1e-15  # Of an eigenvalue of a density matrix.
 
 
 def gaussian_sum(
@@ -120,12 +123,28 @@ def density_matrix_state(value: object, modes: int, limits: Limits) -> View:
         raise ValueError("the density matrix must be Hermitian")
     trace = float(np.trace(flat).real)
     _check_norm("the trace of the density matrix", trace)
-    values, vectors = np.linalg.eigh(flat / trace)
-    if values[0] < -_SLACK:
+    flat = (flat + flat.conj().T) / (2 * trace)
+    lowest = np.linalg.eigvalsh(flat)[0]
+    if lowest < -_SLACK:
         raise ValueError(
-            f"the density matrix must be positive, but has the eigenvalue {values[0]:.3g}"
+            f"the density matrix must be positive, but has the eigenvalue {lowest:.3g}"
         )
-    if modes > 1 and values[-1] > 1 - 1e-14:
-        pure = vectors[:, -1] * (np.abs(vectors[:, -1]) > 1e-15)
-        return number_states.ket(pure.reshape(shape), limits)
-    return number_states.density_matrix(rho / trace, limits)
+    kets = _kets_of(flat)
+    dropped = float(np.abs(np.linalg.eigvalsh(flat - kets.T @ kets.conj())).sum())
+    kets = kets.reshape(-1, *shape) / np.linalg.norm(kets)
+    if len(kets) == 1 and dropped < _ROUNDING * size:
+        return number_states.ket(kets[0], limits)
+    return number_states.mixed_kets(kets, limits, dropped * (dropped > _ROUNDING * size))
+
+
+def _kets_of(rho: Array) -> Array:
+    """Rows whose projectors add up to ``rho``, but for what is rounding or negative."""
+    if not (rho - np.diag(np.diagonal(rho))).any():
+        populations = np.diagonal(rho).real
+        return np.asarray(np.diag(np.sqrt(np.abs(populations)))[populations > 0])
+    values, vectors = np.linalg.eigh(rho)
+    is_real = values > max(_ROUNDING * math.sqrt(len(rho)), -2 * values[0])
+    if -values[0] > _ROUNDING * len(rho):
+        is_real = values > _ROUNDING
+    # Multiplying by rho again keeps the small amplitudes precise, and its empty rows empty.
+    return np.asarray((rho @ vectors[:, is_real] / np.sqrt(values[is_real])).T)

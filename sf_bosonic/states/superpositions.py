@@ -10,34 +10,9 @@ from .._arrays import Array
 from ..core.basics.limits import Limits
 from ..core.basics.linalg import EPSILON, complex_log, log_sum
 from ..core.circuit.view import View
-from ..core.sources.mixture import Mixture, real_if_exact
+from ..core.sources.dyads import dyads
+from ..core.sources.mixture import Mixture
 from ..core.sources.reduction import pruned
-
-
-def dyads(alphas: Array, squeezings: Array) -> Mixture:
-    """The Wigner functions of ``|j><k|`` in row-major order, for ``|j> = D(alpha) S(zeta) |0>``."""
-    q, p = 2 * alphas.real, 2 * alphas.imag
-    r, phase = np.abs(squeezings), np.exp(1j * np.angle(squeezings))
-    # Each wavefunction is exp(-a x^2 + b x + c); these forms avoid cosh r - sinh r.
-    narrow = (np.exp(r) * (1 - phase) + np.exp(-r) * (1 + phase)) / 2
-    wide = (np.exp(r) * (1 + phase) + np.exp(-r) * (1 - phase)) / 2
-    a = wide / narrow / 4
-    b = 2 * a * q + 0.5j * p
-    c = -a * q**2 - 0.25j * p * q - 0.5 * np.log(narrow) - 0.25 * math.log(2 * math.pi)
-
-    def sums(values: Array, sign: int = 1) -> Array:
-        combined: Array = (values[:, None] + sign * values.conj()).ravel()
-        return combined
-
-    width, chirp, slope = sums(a), 2j * sums(a, -1), sums(b)
-    centre, variance = slope / (2 * width), 1 / (2 * width)
-    means = np.column_stack([centre, chirp * centre - 1j * sums(b, -1)])
-    logs = sums(c) + slope * centre / 2 + 0.5 * np.log(np.pi / width)
-    entries = [variance, chirp * variance, chirp * variance, 2 * width + chirp**2 * variance]
-    covs = np.stack(entries, axis=1).reshape(-1, 2, 2)
-    if np.all(squeezings == squeezings[0]):
-        return Mixture.sharing(logs, means, covs[0].real)
-    return Mixture.from_terms(logs, means, real_if_exact(covs))
 
 
 def superposition(

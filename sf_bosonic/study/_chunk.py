@@ -101,7 +101,7 @@ class Sampler:
         by_mode, ancillae = results.by_mode(chunk.point.instructions, outcomes)
         output = {"output": [results.last_samples(by_mode)]}
         result = Trajectory(output, samples_dict=by_mode, ancillae_samples=ancillae)
-        result.state = BosonicState(Snapshot(circuit), self.hbar)
+        result.state = BosonicState(Snapshot(circuit), self.hbar, self.options.cutoff)
         result.stream = self.seed, (*chunk.key, _OWN, shot)
         return result
 

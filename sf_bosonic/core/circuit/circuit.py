@@ -151,6 +151,13 @@ class Circuit:
         starts = list(accumulate(sizes, initial=2 * len(self.modes)))
         return [row for index in indices for row in range(starts[index], starts[index + 1])]
 
+    def outcomes(self, indices: Sequence[int]) -> Array:
+        """The values of the observations at ``indices``, with a row for each shot."""
+        values = np.empty((self.shots, len(indices)))
+        for column, index in enumerate(indices):
+            values[:, column] = self.observations[index].values
+        return values
+
     def columns(self) -> list[slice]:
         """Each source's columns in ``transfer``."""
         edges = accumulate((held.density.dim for held in self.held), initial=0)
@@ -181,6 +188,12 @@ class Circuit:
             for index in sorted(sources, key=lambda index: self.held[index].rank)
         )
         return View(self.offset[rows, 0], parts, self.noise[rows], self.limits)
+
+    def whole_view(self, group: Sequence[int], sources: Sequence[int]) -> View:
+        """The rows of the observations ``group`` and then all others, with only ``sources``."""
+        rows = self.observed_rows(group)
+        rows += [row for row in range(len(self.offset)) if row not in rows]
+        return replace(self.view(rows, sources), full_widths=self.widths(rows))
 
     def correlated(self, rows: Sequence[int]) -> Array:
         """A mask of the rows that share a source or noise with ``rows``."""

@@ -10,7 +10,7 @@ import zipfile
 import zlib
 from collections.abc import Mapping
 from dataclasses import astuple
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,51 +18,60 @@ from ..._arrays import Array
 from ..basics import checks, files
 from ..basics.accuracy import Truncation
 from ..basics.limits import Limits
-from ..sources.mixture import Mixture
+from . import saved_sources
 from .circuit import Circuit, Held, Observation
 
 FORMAT = "sf-bosonic state"
-VERSION = 1
+VERSION = 2
 
 
 class _NewerFormatError(ValueError):
     pass
 
 
-def to_arrays(circuit: Circuit, hbar: float) -> dict[str, Array]:
+class Saved(NamedTuple):
+    """One shot's circuit, and the settings that its state keeps."""
+
+    circuit: Circuit
+    hbar: float
+    cutoff: int | None = None
+
+
+def to_arrays(circuit: Circuit, hbar: float, cutoff: int | None = None) -> dict[str, Array]:
     """One shot's circuit as named arrays."""
+    entries = []
+    arrays: dict[str, Array] = {}
+    for index, held in enumerate(circuit.held):
+        entry, own, dropped = saved_sources.to_arrays(held.density, circuit.limits)
+        error = list(map(float, astuple(held.error.plus(dropped))))
+        entries.append({"rank": held.rank, "error": error, **entry})
+        arrays |= {f"source{index}_{name}": values for name, values in own.items()}
     header = {
         "format": FORMAT,
         "version": VERSION,
         "hbar": float(hbar),
+        "cutoff": cutoff,
         "modes": list(circuit.modes),
         "tolerance": circuit.limits.tolerance,
         "log_probability": float(circuit.log_probability[0]),
         "past_error": float(circuit.past_error),
-        "sources": [
-            {"rank": held.rank, "error": list(map(float, astuple(held.error)))}
-            for held in circuit.held
-        ],
+        "sources": entries,
         "observations": [
             {"kind": seen.kind, "operation": str(seen.operation), "value": seen.values[0].item()}
             for seen in circuit.observations
             if seen.values is not None
         ],
     }
-    arrays = {
+    return {
         "header": np.array(json.dumps(header)),
         "offset": circuit.offset[:, 0],
         "transfer": circuit.transfer,
         "noise": circuit.noise,
+        **arrays,
     }
-    for index, held in enumerate(circuit.held):
-        mixture = held.density.terms(circuit.limits)[0]
-        for name in ("log_weights", "means", "covs", "cov_index"):
-            arrays[f"source{index}_{name}"] = getattr(mixture, name)
-    return arrays
 
 
-def from_arrays(arrays: Mapping[str, Array]) -> tuple[Circuit, float]:
+def from_arrays(arrays: Mapping[str, Array]) -> Saved:
     """The inverse of :func:`to_arrays`."""
     header = json.loads(arrays["header"].item())
     if header["format"] != FORMAT:
@@ -86,7 +95,13 @@ def from_arrays(arrays: Mapping[str, Array]) -> tuple[Circuit, float]:
         circuit.observations.append(Observation(seen["kind"], seen["operation"], value))
     for index, source in enumerate(header["sources"]):
         error = Truncation(*checks.real_array("an error", source["error"], [4]).tolist())
-        circuit.held.append(Held(_mixture(arrays, f"source{index}_"), error, int(source["rank"])))
+        circuit.held.append(
+            Held(
+                saved_sources.from_arrays(source, arrays, f"source{index}_"),
+                error,
+                int(source["rank"]),
+            )
+        )
     rows = 2 * len(modes) + sum(seen.size for seen in circuit.observations)
     columns = sum(held.density.dim for held in circuit.held)
     circuit.offset = checks.real_array("offset", arrays["offset"], [rows])[:, None]
@@ -95,17 +110,8 @@ def from_arrays(arrays: Mapping[str, Array]) -> tuple[Circuit, float]:
     # A mode has two independent directions, and extreme squeezing may round one of them away.
     if columns + circuit.noise.shape[1] < len(modes):
         raise ValueError(f"its arrays are too narrow for the {len(modes)} modes that it lists")
-    return circuit, checks.positive("hbar", header["hbar"])
-
-
-def _mixture(arrays: Mapping[str, Array], prefix: str) -> Mixture:
-    logs = checks.array("log_weights", arrays[prefix + "log_weights"], [None]) + 0j
-    means = checks.array("means", arrays[prefix + "means"], [len(logs), None])
-    covs = checks.array("covs", arrays[prefix + "covs"], [None, means.shape[1], means.shape[1]])
-    index = arrays[prefix + "cov_index"].astype(np.intp, casting="same_kind")
-    if index.shape != logs.shape or index.min() < 0 or index.max() >= len(covs):
-        raise ValueError("cov_index does not fit the covariances")
-    return Mixture(logs, means, covs, index)
+    cutoff = None if header.get("cutoff") is None else checks.integer("cutoff", header["cutoff"], 1)
+    return Saved(circuit, checks.positive("hbar", header["hbar"]), cutoff)
 
 
 def write(path: str | os.PathLike[str], arrays: Mapping[str, Any]) -> None:
@@ -130,8 +136,8 @@ def _check_sizes(archive: zipfile.ZipFile) -> None:
     Limits().reserve(sum(member.file_size for member in archive.infolist()), 3, "stored bytes")
 
 
-def read(path: str | os.PathLike[str]) -> tuple[Circuit, float]:
-    """A saved circuit and its hbar."""
+def read(path: str | os.PathLike[str]) -> Saved:
+    """A saved state."""
     with open(path, "rb") as source:
         file = source if source.seekable() else io.BytesIO(source.read())
         try:
@@ -146,7 +152,7 @@ def read(path: str | os.PathLike[str]) -> tuple[Circuit, float]:
         except (
             AttributeError,
             EOFError,
-            KeyError,
+            LookupError,
             OSError,
             RuntimeError,
             TypeError,

@@ -15,14 +15,15 @@ from ..basics.errors import warn_if_imprecise
 from ..basics.limits import Limits
 from ..basics.linalg import NEGLIGIBLE, row_norms, row_space, triangular_factor
 from ..sources.joining import joined
+from ..sources.kinds import Density
 from ..sources.mixture import Mixture
 from ..sources.reduction import standardised
 from ..sources.source import Source
 
 _ORTHOGONAL = 1e-13  # A cosine this small is rounding.
 CANCELLATION = (
-    "terms of opposite sign nearly cancel, as they do in products of number states, in unlikely "
-    "photon counts and with a small fock_r"
+    "terms of opposite sign nearly cancel, as they do for an outcome that is nearly impossible, "
+    "with a small fock_r, and when many number states are expanded into Gaussians"
 )
 
 
@@ -47,6 +48,12 @@ class View:
         return cls(np.zeros(mixture.dim), (source,), np.zeros((mixture.dim, 0)), limits)
 
     @classmethod
+    def of_density(cls, density: Density, limits: Limits, dropped: float = 0.0) -> View:
+        """One density in its own coordinates."""
+        source = Source(density, np.eye(density.dim), Truncation(dropped))
+        return cls(np.zeros(density.dim), (source,), np.zeros((density.dim, 0)), limits)
+
+    @classmethod
     def gaussian(cls, mean: Array, noise: Array, limits: Limits) -> View:
         """A Gaussian variable with covariance ``noise @ noise.T``."""
         return cls(mean, (), noise, limits)
@@ -60,6 +67,11 @@ class View:
     def size(self) -> int:
         """The number of terms in the full product."""
         return math.prod(source.density.size for source in self.sources)
+
+    @property
+    def has_terms_only(self) -> bool:
+        """Whether every source is a plain sum of Gaussians, with no polynomial."""
+        return not any(source.density.degree for source in self.sources)
 
     @cached_property
     def columns(self) -> Array:
@@ -89,7 +101,13 @@ class View:
 
     def minus(self, other: View) -> View:
         """The difference from an independent variable."""
-        return self.plus(other.mapped(-np.eye(self.dim)))
+        return self.plus(other.negated())
+
+    def negated(self) -> View:
+        """Minus the variable, as the operator that a state is traced against."""
+        forms = ((*source.density.reflected(), source) for source in self.sources)
+        sources = tuple(Source(own, -s.transfer @ back, s.error) for own, back, s in forms)
+        return View(-self.offset, sources, -self.noise, self.limits)
 
     def shifted(self, shift: Array) -> View:
         """With ``shift`` added."""

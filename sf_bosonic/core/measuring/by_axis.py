@@ -15,11 +15,11 @@ import numpy as np
 
 from ..._arrays import Array
 from ..basics.accuracy import Truncation
+from ..basics.estimate import Estimate
 from ..basics.limits import DEFAULT_TOLERANCE
 from ..circuit.axes import Split, split
 from ..circuit.circuit import Circuit, Held
 from ..circuit.products import product
-from ..readouts.densities import Estimate
 from ..sources import turning
 from ..sources.gridded import Gridded, marginal, table_of
 from ..sources.source import Source

@@ -8,32 +8,38 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 
 from ..._arrays import Array
 from ..basics.accuracy import Truncation, combined
-from ..basics.errors import WARNING_LEVEL, Blame, ImpossibleOutcomeError, warn_if_imprecise
+from ..basics.errors import WARNING_LEVEL, Blame, ImpossibleOutcomeError, warn, warn_if_imprecise
+from ..basics.estimate import RESOLVED, Estimate
 from ..basics.linalg import EPSILON
-from ..circuit.circuit import Circuit, Observation
+from ..circuit.circuit import Circuit
+from ..circuit.generating import Probe
+from ..circuit.residue import Residue
+from ..circuit.series_route import SeriesRoute
 from ..circuit.view import CANCELLATION, View
-from ..readouts import counting
-from ..readouts.densities import Estimate, at_origin, log_peak
+from ..readouts import counting, photons
+from ..readouts.densities import at_origin, log_peak
+from ..readouts.methods import Route
 from ..readouts.moments import mean_and_cov
-from ..readouts.resampling import WORTH_TRYING, as_mixture, resampled
+from ..readouts.resampling import WORTH_TRYING, resampled
 from ..sources.mixture import Mixture
 from ..sources.reduction import pruned, reduced, standardised
 from ..sources.source import Source
 from . import by_axis, methods
-from .heralding import after_counts
 from .methods import Conditioning
 from .posterior import Joint, Posterior, after_white_row
 
+Outcome = Posterior | Residue | Estimate
+
 _MEANINGLESS = 0.5  # An error this large leaves no digit.
-_RESOLVED = 4  # A probability counts as one if it is this many times its error.
 _ASKED_FOR = 10_000  # An error within this factor of a loose tolerance is what was asked for.
 _NEWS = 10  # An error that has been warned of must grow this much to be warned of again.
+_NODE_ORDERS = (2, 4, 6, 8)  # A density vanishes to an even order; higher ones do not come up.
+_CLEAR_OF_NOISE = 1e8  # A derivative this far above its noise shows a node, not a faint valley.
 _UNLIKELY = (
     "this outcome is so unlikely that terms dropped earlier could matter. Tighten the backend "
     "option tolerance, and ampl_cutoff if you set it"
@@ -46,11 +52,15 @@ def settle(circuit: Circuit, indices: Sequence[int] | None = None) -> None:
         indices = [i for i, seen in enumerate(circuit.observations) if seen.values is not None]
     waiting = list(indices)
     while waiting:
-        group, method = methods.for_conditioning(circuit, waiting)
-        if isinstance(method, by_axis.Plan):
-            settle_by_axis(circuit, method)
-        else:
-            with Blame(circuit.observations[group[-1]].operation):
+        with Blame(circuit.observations[waiting[0]].operation):
+            group, method = methods.for_conditioning(circuit, waiting)
+        with Blame(circuit.observations[group[-1]].operation):
+            if method is Conditioning.AS_TERMS:
+                _convert(circuit, group)
+                continue
+            if isinstance(method, by_axis.Plan):
+                settle_by_axis(circuit, method)
+            else:
                 _condition(circuit, group, method)
         waiting = [i - sum(done < i for done in group) for i in waiting if i not in group]
 
@@ -84,17 +94,6 @@ def settle_gaussian(circuit: Circuit) -> None:
             index += 1
 
 
-def _values(observations: Sequence[Observation]) -> Array:
-    return np.array([seen.values[0] for seen in observations if seen.values is not None])
-
-
-def whole_view(circuit: Circuit, group: Sequence[int], sources: Sequence[int]) -> View:
-    """The rows of ``group`` and then all others, with only ``sources``."""
-    rows = circuit.observed_rows(group)
-    rows += [row for row in range(len(circuit.offset)) if row not in rows]
-    return replace(circuit.view(rows, sources), full_widths=circuit.widths(rows))
-
-
 def _condition_gaussian(circuit: Circuit, index: int, values: Array) -> None:
     (row,) = circuit.observed_rows([index])
     width = float(np.linalg.norm(circuit.noise[row]))
@@ -109,66 +108,133 @@ def _condition_gaussian(circuit: Circuit, index: int, values: Array) -> None:
     circuit.close_observations([index])
 
 
-def _condition(circuit: Circuit, group: list[int], method: Conditioning) -> None:
-    values = _values([circuit.observations[index] for index in group])
+def _condition(circuit: Circuit, group: list[int], method: Conditioning | Route) -> None:
+    values = circuit.outcomes(group)[0]
+    rows = circuit.observed_rows(group)
+    sources = circuit.seen_by(rows)
     if method is Conditioning.GAUSSIAN:
         _condition_gaussian(circuit, group[0], values)
     elif circuit.observations[group[0]].kind == "dyne":
-        _condition_on_values(circuit, group, values, method)
+        _condition_on_values(circuit, group, sources, values, method)
     else:
-        _condition_on_counts(circuit, group, [int(value) for value in values], method)
+        outcome = _after_counts(circuit, group, sources, [int(value) for value in values], method)
+        circuit.log_probability = circuit.log_probability + install(
+            circuit, group, sources, outcome, 0.0, -math.log(4) * len(group)
+        )
 
 
 def _condition_on_values(
-    circuit: Circuit, group: list[int], values: Array, method: Conditioning
+    circuit: Circuit,
+    group: list[int],
+    sources: list[int],
+    values: Array,
+    method: Conditioning | Route,
 ) -> None:
     rows = circuit.observed_rows(group)
-    sources = circuit.seen_by(rows)
     measured = circuit.view(rows, sources)
-    outcome: Posterior | Estimate
-    if method is Conditioning.DENSITY:
+    outcome: Outcome
+    if not isinstance(method, Conditioning):
+        outcome = method.residue()
+    elif method is Conditioning.DENSITY:
         outcome = at_origin(measured.shifted(-values))
     elif method is Conditioning.WHITE_PAIRS:
-        outcome = after_white_row(whole_view(circuit, group, sources), values[0])
+        outcome = after_white_row(circuit.whole_view(group, sources), values[0])
     else:
-        outcome = Joint(whole_view(circuit, group, sources), 1).after_outcome(values[0])
+        outcome = Joint(circuit.whole_view(group, sources), 1).after_outcome(values[0])
+    is_node = False
+    if not _total(outcome).is_resolved:
+        if len(group) > 1 and not circuit.observations[group[0]].is_sampled:
+            # One row at a time shows which of them is at a node.
+            for done, index in enumerate(group):
+                settle(circuit, [index - done])
+            return
+        limit = _at_a_node(circuit, group, sources)
+        outcome, is_node = limit or outcome, limit is not None
     peak = typical = 0.0
     if not all(source.error.is_exact for source in measured.sources) or len(sources) > 2:
         peak = sum(log_peak(circuit.view([row])) for row in rows)
         typical = -0.5 * np.linalg.slogdet(2 * np.pi * np.e * mean_and_cov(measured)[1])[1]
-    circuit.log_probability = circuit.log_probability + install(
-        circuit, group, sources, outcome, peak, typical
-    )
+    operation = circuit.observations[group[0]].operation
+    log_probability = install(circuit, group, sources, outcome, peak, typical)
+    if is_node:
+        warn(
+            f"{operation} selects a node, where the probability density is zero. The state is the "
+            "limit of those that nearby outcomes leave, and log_probability is -inf"
+        )
+    circuit.log_probability = circuit.log_probability + (-math.inf if is_node else log_probability)
 
 
-def _condition_on_counts(
-    circuit: Circuit, group: list[int], counts: list[int], method: Conditioning
-) -> None:
+def _total(outcome: Outcome) -> Estimate:
+    """The outcome's probability. Mass that was dropped on the way counts as noise."""
+    if isinstance(outcome, Posterior):
+        value, log_scale, noise = outcome.total
+        lost = outcome.lost * math.exp(min(-log_scale, 600))
+        return Estimate(value, log_scale + outcome.log_scale, noise + lost)
+    return outcome.total if isinstance(outcome, Residue) else outcome
+
+
+def _at_a_node(circuit: Circuit, group: list[int], sources: list[int]) -> Residue | None:
+    """The first derivative with respect to the outcome that does not vanish, if there is one."""
+    for order in _NODE_ORDERS:
+        route = methods.for_a_node(circuit, group, sources, order)
+        if route is None:
+            return None
+        residue = route.residue()
+        if abs(residue.total.value) > RESOLVED * residue.total.noise:
+            return residue if residue.total.value > _CLEAR_OF_NOISE * residue.total.noise else None
+    return None
+
+
+def _after_counts(
+    circuit: Circuit,
+    group: list[int],
+    sources: list[int],
+    counts: list[int],
+    method: Conditioning | Route,
+) -> Outcome:
     rows, limits = circuit.observed_rows(group), circuit.limits
-    sources = circuit.seen_by(rows)
-    clicks = circuit.observations[group[0]].kind == "click" or not any(counts)
-    outcome: Posterior | Estimate
+    if not isinstance(method, Conditioning):
+        return method.residue()
+    if method is Conditioning.COMPLEMENT:
+        vacuum = Probe("count", 2, np.zeros((1, 1), int))
+        return SeriesRoute(circuit.whole_view(group, sources), vacuum).complement()
     if method is Conditioning.COUNTED_TERMS:
-        joint = Joint(whole_view(circuit, group, sources), len(rows))
-        if clicks:
-            outcome = joint.after(counting.click_operator(counts, limits))
-        else:
-            outcome = after_counts(joint, counts, limits)
-    elif clicks:
-        operator = counting.click_operator(counts, limits)
-        outcome = counting.probability(as_mixture(circuit.view(rows)), operator, limits)
-    else:
-        outcome = counting.pattern_probability(as_mixture(circuit.view(rows)), counts, limits)
-    circuit.log_probability = circuit.log_probability + install(
-        circuit, group, sources, outcome, 0.0, -math.log(4) * len(counts)
-    )
+        joint = Joint(circuit.whole_view(group, sources), len(rows))
+        return joint.after(counting.click_operator(counts, limits))
+    if circuit.observations[group[0]].kind == "count" and any(counts):
+        return photons.probability(circuit.view(rows), counts)
+    return methods.click_probability(circuit.view(rows), counts)
+
+
+def _convert(circuit: Circuit, group: Sequence[int]) -> None:
+    """Write the polynomials that ``group`` sees as plain Gaussians, for the methods of those."""
+    rows = range(len(circuit.offset))
+    chosen = [
+        i for i in circuit.seen_by(circuit.observed_rows(group)) if circuit.held[i].density.degree
+    ]
+    converted = []
+    for index in chosen:
+        (source,) = circuit.view(rows, [index]).sources
+        source = source.compressed(circuit.widths(), circuit.limits)
+        density, lattice = source.density, None
+        if density.dim == 2 and density.term_count > 1:
+            lattice = resampled(View.of_density(density, circuit.limits), density.size)
+        mixture, lost = lattice or density.terms(circuit.limits)
+        mixture, factor = standardised(mixture)
+        error = source.error.plus(lost, density.rounding)
+        converted.append(
+            (Source(mixture, source.transfer @ factor, error), circuit.held[index].rank)
+        )
+    circuit.remove_sources(chosen)
+    for source, rank in converted:
+        circuit.add_source(rows, source, rank)
 
 
 def install(
     circuit: Circuit,
     group: Sequence[int],
     sources: Sequence[int],
-    outcome: Posterior | Estimate,
+    outcome: Outcome,
     log_peak_probability: float,
     log_typical_probability: float,
 ) -> float:
@@ -177,6 +243,9 @@ def install(
         total, inherited = outcome.total, outcome.inherited
         lost = outcome.lost * math.exp(min(-total.log_scale, 600))
         log_scale = outcome.log_scale + total.log_scale
+    elif isinstance(outcome, Residue):
+        total, inherited = outcome.total, outcome.inherited
+        lost, log_scale = 0.0, total.log_scale
     else:
         total, lost, log_scale = outcome, 0.0, outcome.log_scale
         inherited = combined(circuit.held[index].error for index in sources)
@@ -194,9 +263,12 @@ def install(
     rank = min((circuit.held[index].rank for index in sources), default=len(circuit.modes))
     circuit.remove_sources(sources)
     circuit.close_observations(group)
-    if isinstance(outcome, Posterior):
-        mixture = outcome.mixture.scaled(-total.log_scale - math.log(total.value))
-        source = _tidied(circuit, mixture, outcome.transfer, error)
+    if not isinstance(outcome, Estimate):
+        if isinstance(outcome, Residue):
+            source = Source(outcome.density, outcome.transfer, error.plus(outcome.lost))
+        else:
+            mixture = outcome.mixture.scaled(-total.log_scale - math.log(total.value))
+            source = _tidied(circuit, mixture, outcome.transfer, error)
         error = source.error.plus(0.0, source.density.rounding)
         circuit.offset = circuit.offset + outcome.shift[:, None]
         circuit.noise = outcome.noise
@@ -209,7 +281,7 @@ def install(
 
 
 def _require_resolved(probability: float, noise: float, inherited: Truncation) -> None:
-    if not probability > _RESOLVED * noise:
+    if not probability > RESOLVED * noise:
         raise ImpossibleOutcomeError(
             "this outcome has zero probability, or one too small to tell from rounding. "
             "Post-select on an outcome that the state can give"

@@ -10,17 +10,15 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._arrays import Array
-from ..basics.errors import ImpossibleOutcomeError, warn, warn_if_imprecise
+from ..basics.errors import warn
 from ..basics.linalg import equal_rows, square_root
 from ..circuit.circuit import Circuit, Kind
-from ..circuit.view import CANCELLATION, View
-from ..readouts import counting
+from ..circuit.view import View
 from ..readouts.densities import at_origin
-from ..readouts.resampling import as_mixture
 from ..sources.mixture import Mixture
 from ..sources.operators import Operator
-from . import by_axis, methods, sampling
-from .conditioning import install, settle, settle_by_axis, settle_gaussian, whole_view
+from . import by_axis, drawing_counts, methods, sampling
+from .conditioning import install, settle, settle_by_axis, settle_gaussian
 from .methods import Drawing
 from .posterior import Joint
 
@@ -135,13 +133,6 @@ def _draw_next(circuit: Circuit, rng: np.random.Generator) -> Array | None:
     return draw(circuit, earlier, index, rng)
 
 
-def _given(circuit: Circuit, earlier: list[int]) -> Array:
-    columns = np.empty((circuit.shots, len(earlier)))
-    for column, index in enumerate(earlier):
-        columns[:, column] = circuit.observations[index].values
-    return columns
-
-
 def _draw_row(circuit: Circuit, earlier: list[int], index: int, rng: np.random.Generator) -> Array:
     rows = circuit.observed_rows([*earlier, index])
     unlikely = any(circuit.observations[i].selected for i in earlier)
@@ -149,7 +140,7 @@ def _draw_row(circuit: Circuit, earlier: list[int], index: int, rng: np.random.G
     shift: Array = circuit.offset[rows[-1]]
     if not view.sources:
         return shift + float(view.widths[0]) * rng.standard_normal(circuit.shots)
-    given = _given(circuit, earlier) - circuit.offset[rows[:-1]].T
+    given = circuit.outcomes(earlier) - circuit.offset[rows[:-1]].T
     samples: Array = shift + sampling.draw(view, given, rng.random(circuit.shots), unlikely)
     return samples
 
@@ -158,55 +149,11 @@ def _draw_count(
     circuit: Circuit, earlier: list[int], index: int, rng: np.random.Generator
 ) -> Array:
     rows = circuit.observed_rows([*earlier, index])
-    mixture = as_mixture(circuit.view(rows))
-    before = as_mixture(circuit.view(rows[:-2])) if earlier else None
-    given = _given(circuit, earlier).astype(int)
-    uniforms = rng.random(circuit.shots)
-    clicks = circuit.observations[index].kind == "click"
-    outcomes = np.empty(circuit.shots, int)
-    for group in equal_rows(given):
-        prefix = given[group[0]].tolist()
-        table = _count_table(circuit, mixture, before, prefix, clicks, uniforms[group].max())
-        outcomes[group] = np.minimum(
-            np.searchsorted(table, uniforms[group], "right"), len(table) - 1
-        )
-    return outcomes
-
-
-def _count_table(
-    circuit: Circuit,
-    mixture: Mixture,
-    before: Mixture | None,
-    prefix: list[int],
-    clicks: bool,
-    reach: float,
-) -> Array:
-    """Cumulative probabilities of the next count after ``prefix``, as far as ``reach``."""
-    limits, whole = circuit.limits, 1.0
-    if before is not None:
-        if clicks:
-            total = counting.probability(before, counting.click_operator(prefix, limits), limits)
-        else:
-            total = counting.pattern_probability(before, prefix, limits)
-        if not total.value > 4 * total.noise:
-            raise ImpossibleOutcomeError(f"the earlier outcomes {prefix} have zero probability")
-        warn_if_imprecise(total.noise / total.value, CANCELLATION)
-        whole = total.value * math.exp(total.log_scale)
-    if clicks:
-        dark = counting.probability(mixture, counting.click_operator([*prefix, 0], limits), limits)
-        return np.array([dark.value * math.exp(dark.log_scale) / whole, 1.0])
-    if before is None:
-        table = np.cumsum(counting.total_distribution(mixture, limits))
-        normalised: Array = table / table[-1]
-        return normalised
-    size = 3
-    while True:
-        table = np.cumsum(
-            np.maximum(counting.probabilities_after(mixture, prefix, size, limits), 0)
-        )
-        if table[-1] > min(reach, 1 - 1e-9 - 4 * total.noise / total.value) * whole:
-            return np.asarray(table / whole)
-        size += (size + 1) // 2
+    clicks, given = (
+        circuit.observations[index].kind == "click",
+        circuit.outcomes(earlier).astype(int),
+    )
+    return drawing_counts.draw(circuit.view(rows), given, rng.random(circuit.shots), clicks)
 
 
 def project(
@@ -235,7 +182,7 @@ def project(
             branch, found = part.copy(same), int(chances[same[0]])
             if found:
                 rows = open_modes(branch, modes, "dyne", operation)
-                branch.add_view(rows, wigner.mapped(-np.eye(len(rows))), min(modes))
+                branch.add_view(rows, wigner.negated(), min(modes))
                 select(branch, np.zeros(len(rows)))
                 branch.log_probability = branch.log_probability + log_scale
             else:
@@ -249,7 +196,7 @@ def _reject(
     rows = open_modes(circuit, modes, "count", operation)
     group = range(len(circuit.observations) - len(modes), len(circuit.observations))
     sources = circuit.seen_by(rows)
-    posterior = Joint(whole_view(circuit, group, sources), len(rows)).after(
+    posterior = Joint(circuit.whole_view(group, sources), len(rows)).after(
         Operator.of_wigner(terms).complement()
     )
     missing = sum(source.error.estimate for source in wigner.sources)

@@ -4,17 +4,32 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from enum import Enum, auto
-from itertools import groupby
+from itertools import groupby, takewhile
 
 import numpy as np
 
+from ..._arrays import Array
+from ..basics.estimate import Estimate
+from ..basics.linalg import EPSILON
 from ..circuit.axes import MAX_SOURCES
 from ..circuit.circuit import EXPANDABLE, Circuit
+from ..circuit.generating import Probe
 from ..circuit.view import View
+from ..readouts import counting, photons
+from ..readouts.methods import Route, most_photons, route
+from ..readouts.resampling import as_mixture
 from ..sources.gridded import Gridded, is_real_and_white
 from . import by_axis
+from .clicks import as_counts
 
+_FEW_TERMS = 20_000  # Up to this many terms each keep a polynomial; more are paired instead.
+_SMALL = 30_000  # Coefficients that cost less than a second step's set-up.
+_LARGE = 2_000_000  # Coefficients that take about a second.
+_SMALL_TABLE = 2_000  # Fock elements for a joint draw, past which conditioning is smaller.
+_MILD = 300  # Cancellation that leaves even a purity, which feels its square, eleven digits.
+_SEVERE = 1e6  # Cancellation that is worth avoiding at any cost.
 _MAX_OPEN = 12  # Past this many observations, their rows slow every gate down.
 _BATCH_TERMS = 400_000  # Past this, conditioning each shot is quicker than summing for each.
 _GAIN_FROM_PAIRING = 100  # Of two sources' product, only the pairs near the outcome are formed.
@@ -32,7 +47,9 @@ class Conditioning(Enum):
     WHITE_PAIRS = auto()  # Only the pairs of terms near the outcome are formed.
     ALL_TERMS = auto()  # Every term of the product is conditioned.
     PROBABILITY = auto()  # As DENSITY, for counts and clicks.
-    COUNTED_TERMS = auto()  # As ALL_TERMS, for counts and clicks.
+    COUNTED_TERMS = auto()  # As ALL_TERMS, for clicks and for modes found empty.
+    COMPLEMENT = auto()  # A click as the identity minus vacuum, on terms with polynomials.
+    AS_TERMS = auto()  # Write the polynomials as plain Gaussians, and then choose again.
 
 
 class Drawing(Enum):
@@ -47,7 +64,7 @@ def is_wide(circuit: Circuit) -> bool:
     """Whether drawn observations see a product too large to be formed unasked."""
     drawn = [index for index, seen in enumerate(circuit.observations) if seen.values is not None]
     seen = circuit.seen_by(circuit.observed_rows(drawn))
-    size = math.prod(circuit.held[index].density.size for index in seen)
+    size = math.prod(circuit.held[index].density.entries for index in seen)
     if size <= EXPANDABLE * (1 if len(seen) > 2 else _GAIN_FROM_PAIRING):
         return False
     plan = on_axes(circuit, drawn)
@@ -134,7 +151,7 @@ def _is_isolated(circuit: Circuit, group: Sequence[int]) -> bool:
 
 def for_conditioning(
     circuit: Circuit, waiting: Sequence[int]
-) -> tuple[list[int], Conditioning | by_axis.Plan]:
+) -> tuple[list[int], Conditioning | Route | by_axis.Plan]:
     """The first of the observations ``waiting`` that are taken together, and by which method."""
     plan = on_axes(circuit, waiting)
     if plan is not None:
@@ -144,21 +161,127 @@ def for_conditioning(
     if kind != "dyne":
         linked = circuit.linked(circuit.observed_rows(group[:1]))
         group = [index for index in group if index in linked]
-        isolated = _is_isolated(circuit, group)
-        return group, Conditioning.PROBABILITY if isolated else Conditioning.COUNTED_TERMS
+        return (_for_counts if kind == "count" else _for_clicks)(circuit, group)
     is_pair = len(group) == 2 and is_wide(circuit) and _is_isolated(circuit, group)
     if is_pair and circuit.seen_by(circuit.observed_rows(group)):
         return group, Conditioning.DENSITY
+    together = _of_one_operation(circuit, group)
     group = group[:1]
     sources = circuit.seen_by(circuit.observed_rows(group))
     if not sources:
         return group, Conditioning.GAUSSIAN
     if _is_isolated(circuit, group):
         return group, Conditioning.DENSITY
+    if any(circuit.held[index].density.degree for index in sources):
+        return _for_polynomials(circuit, together[:2])
     densities = (circuit.held[index].density for index in sources)
     if all(density.is_white or isinstance(density, Gridded) for density in densities):
         return group, Conditioning.WHITE_PAIRS
     return group, Conditioning.ALL_TERMS
+
+
+def _of_one_operation(circuit: Circuit, group: list[int]) -> list[int]:
+    operation = circuit.observations[group[0]].operation
+    return list(takewhile(lambda i: circuit.observations[i].operation is operation, group))
+
+
+def _at_outcomes(circuit: Circuit, group: Sequence[int]) -> View:
+    """The whole view, moved so that the observed values are at zero."""
+    view = circuit.whole_view(group, circuit.seen_by(circuit.observed_rows(group)))
+    offset = view.offset.copy()
+    offset[: len(group)] -= circuit.outcomes(group)[0]
+    return replace(view, offset=offset)
+
+
+def _for_polynomials(circuit: Circuit, group: list[int]) -> tuple[list[int], Conditioning | Route]:
+    view = _at_outcomes(circuit, group)
+    terms = math.prod(source.density.term_count for source in view.sources)
+    if terms > _FEW_TERMS:
+        return group, Conditioning.AS_TERMS
+    chosen = route(view, Probe("value", len(group)))
+    is_large = terms > 1 and chosen.size > 10 * _LARGE
+    return group, Conditioning.AS_TERMS if is_large and view.size < chosen.size else chosen
+
+
+def for_a_node(circuit: Circuit, group: list[int], sources: list[int], order: int) -> Route | None:
+    """A route for a derivative of what one row's outcome leaves, unless that is too large."""
+    if len(group) > 1 or not sources:
+        return None
+    chosen = route(_at_outcomes(circuit, group), Probe("slope", 1, np.array([[order]])))
+    return chosen if chosen.size <= _LARGE else None
+
+
+def _counted(circuit: Circuit, group: list[int]) -> tuple[View, Array]:
+    view = circuit.whole_view(group, circuit.seen_by(circuit.observed_rows(group)))
+    return view, circuit.outcomes(group)[0].astype(int)
+
+
+def _for_counts(circuit: Circuit, group: list[int]) -> tuple[list[int], Conditioning | Route]:
+    """All at once if that is small. Otherwise each count makes the state smaller for the next."""
+    is_isolated = _is_isolated(circuit, group)
+    if not is_isolated:
+        group = _of_one_operation(circuit, group)
+    view, counts = _counted(circuit, group)
+    if view.has_terms_only and not counts.any():
+        return group, Conditioning.PROBABILITY if is_isolated else Conditioning.COUNTED_TERMS
+    if is_isolated and len(group) == 1:
+        return group, Conditioning.PROBABILITY
+    if is_isolated:
+        view = circuit.view(circuit.observed_rows(group))
+    if len(group) == 1 or math.prod(counts + 1.0) <= _LARGE:
+        chosen = route(view, Probe("count", 2 * len(group), counts[None]))
+        if is_isolated and chosen.size <= _LARGE * (
+            10 if view.has_terms_only and view.sources else 1
+        ):
+            return group, Conditioning.PROBABILITY
+        if len(group) == 1 or chosen.size <= _SMALL:
+            return group, chosen
+    return _for_counts(circuit, group[:1])
+
+
+def click_probability(view: View, clicks: Sequence[int]) -> Estimate:
+    """By inclusion and exclusion, which cancels if clicks are rare."""
+    operator = counting.click_operator(clicks, view.limits)
+    return counting.probability(as_mixture(view), operator, view.limits)
+
+
+def _for_clicks(circuit: Circuit, group: list[int]) -> tuple[list[int], Conditioning | Route]:
+    """Each click is two terms that cancel, or a sum over photon numbers."""
+    view, clicks = _counted(circuit, group)
+    dark = list(takewhile(lambda index: not circuit.outcomes([index])[0][0], group))
+    if _is_isolated(circuit, group) and view.has_terms_only:
+        total = click_probability(circuit.view(circuit.observed_rows(group)), clicks.tolist())
+        if total.noise < _SEVERE * EPSILON * total.value:
+            return group, Conditioning.PROBABILITY
+    if dark:
+        first, method = _for_counts(circuit, dark)
+        if method is Conditioning.PROBABILITY and not view.has_terms_only:
+            method = route(
+                _counted(circuit, first)[0],
+                Probe("count", 2 * len(first), np.zeros((1, len(first)), int)),
+            )
+        return first, method
+    view, mode = _counted(circuit, group[:1])[0], circuit.view(circuit.observed_rows(group[:1]))
+    two_terms = Conditioning.COUNTED_TERMS if view.has_terms_only else Conditioning.COMPLEMENT
+    chance = max(1 - photons.dark_probability(mode), EPSILON)
+    cancellation = 2 / chance * math.exp(sum(source.density.log_mass for source in view.sources))
+    if cancellation <= _MILD and not (view.sources and most_photons(mode) is not None):
+        return group[:1], two_terms
+    probe = as_counts(mode)
+    chosen = None if probe is None else route(view, probe)
+    if chosen is not None and (chosen.size <= 10 * _LARGE or cancellation > _SEVERE):
+        return group[:1], chosen
+    return group[:1], two_terms
+
+
+def _counts_jointly(circuit: Circuit, earlier: Sequence[int], rows: Sequence[int]) -> bool:
+    """Whether one distribution for these modes costs less than conditioning on the earlier ones."""
+    view = circuit.view(rows)
+    if not view.has_terms_only:
+        return most_photons(view) is not None
+    if circuit.observations[earlier[0]].kind == "click":
+        return not any(circuit.observations[index].selected for index in earlier)
+    return bool((circuit.outcomes(earlier) + 1.0).prod(axis=1).max() ** 2 <= _SMALL_TABLE)
 
 
 def for_drawing(circuit: Circuit, earlier: Sequence[int], index: int) -> Drawing:
@@ -174,7 +297,11 @@ def for_drawing(circuit: Circuit, earlier: Sequence[int], index: int) -> Drawing
     rows = circuit.observed_rows([*earlier, index])
     if kind != "dyne":
         is_displaced = np.ptp(circuit.offset[rows], axis=1).any()
-        return Drawing.BY_HISTORY if is_displaced else Drawing.JOINTLY
+        if is_displaced:
+            return Drawing.BY_HISTORY
+        if not earlier or _counts_jointly(circuit, earlier, rows):
+            return Drawing.JOINTLY
+        return Drawing.AFTER_SETTLING if circuit.has_one_history else Drawing.BY_HISTORY
     is_selected = any(circuit.observations[i].selected for i in earlier)
     sums_terms = is_selected or len(rows) > 2
     if sums_terms and joint_view(circuit, rows, is_selected).size > _BATCH_TERMS:

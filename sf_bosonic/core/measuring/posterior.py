@@ -10,9 +10,10 @@ import numpy as np
 
 from ..._arrays import Array
 from ..basics.accuracy import Truncation, combined
+from ..basics.estimate import Estimate
 from ..basics.linalg import EPSILON, capped_exp, row_norms, row_space
 from ..circuit.view import View
-from ..readouts.densities import Estimate, log_peak
+from ..readouts.densities import log_peak
 from ..sources.joining import Side, joined, multiply
 from ..sources.mixture import Mixture
 from ..sources.operators import Operator, traced
@@ -118,18 +119,10 @@ def _pair_up(
 class Joint:
     """All that the first ``rows`` rows of a view depend on, expanded into one mixture."""
 
-    def __init__(self, view: View, rows: int, displaced: Array | None = None) -> None:
-        """``displaced`` holds displacements of the other rows that :meth:`after` may need."""
+    def __init__(self, view: View, rows: int) -> None:
         view = view.simplified(view.limits.tolerance / 1000)
         split = view.columns.shape[1] - view.noise.shape[1]
-        needed, scales = view.noise[:rows], view.widths[:rows]
-        if displaced is not None:
-            steps = np.linalg.lstsq(view.columns[rows:], displaced, rcond=1e-14)[0]
-            needed = np.vstack([needed, steps[split:].T])
-            scales = np.append(scales, row_norms(steps.T))
-        shared = row_space(needed, scales)
-        if displaced is not None:
-            self.steps = np.vstack([steps[:split], shared.T @ steps[split:]])
+        shared = row_space(view.noise[:rows], view.widths[:rows])
         self._view, self._rows = view, rows
         self._columns = np.hstack([view.columns[:, :split], view.noise @ shared])
         self._noise = view.noise[rows:] - self._columns[rows:, split:] @ shared.T
@@ -141,7 +134,6 @@ class Joint:
         latent = View(np.zeros(len(identity)), tuple(parts), identity[:, split:], view.limits)
         self._mixture = latent.all_terms()
         self.inherited = combined(source.error for source in view.sources)
-        self.seen = self._mixture.mapped(self._columns[:rows], view.offset[:rows])
 
     def after_outcome(self, value: float) -> Posterior:
         """Condition on the one measured row being exactly ``value``."""
@@ -150,17 +142,16 @@ class Joint:
         posterior = self._after(Operator.of_outcome(value), self._columns[1:] - np.outer(gain, row))
         return replace(posterior, shift=gain * (value - self._view.offset[0]))
 
-    def after(self, operator: Operator, ordering: float | None = None) -> Posterior:
-        """Trace the measured rows against ``operator``; see :func:`traced` for ``ordering``."""
-        return self._after(operator, self._columns[self._rows :], ordering)
+    def after(self, operator: Operator) -> Posterior:
+        """Trace the measured rows against ``operator``."""
+        return self._after(operator, self._columns[self._rows :])
 
-    def _after(self, operator: Operator, rest: Array, ordering: float | None = None) -> Posterior:
+    def _after(self, operator: Operator, rest: Array) -> Posterior:
         view, rows = self._view, self._rows
         widths = view.widths[rows:]
         kept = row_space(rest, widths)
         seen = self._columns[:rows], view.offset[:rows]
-        reordering = None if ordering is None else (ordering, self.steps)
-        mixture = traced(self._mixture, operator, view.limits, seen, kept.T, reordering)
+        mixture = traced(self._mixture, operator, view.limits, seen, kept.T)
         transfer = rest @ kept
 
         # Noise that acts along the new source joins it: terms get wider, and their masses tighter.
@@ -174,12 +165,3 @@ class Joint:
         return Posterior(
             mixture.scaled(-top), top, shift, transfer, self._noise @ apart, self.inherited
         )
-
-
-def is_bounded(posterior: Posterior) -> bool:
-    """Whether every term decays in every direction."""
-    try:
-        np.linalg.cholesky(posterior.mixture.covs.real)
-    except np.linalg.LinAlgError:
-        return False
-    return True

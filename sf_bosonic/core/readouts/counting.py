@@ -1,4 +1,4 @@
-"""Photon-counting and click probabilities."""
+"""Photon-counting and click probabilities of a plain sum of Gaussians."""
 
 from __future__ import annotations
 
@@ -8,19 +8,19 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..._arrays import Array
+from ..basics.estimate import Estimate
 from ..basics.limits import Limits
 from ..circuit.view import View
-from ..sources import contours, hermite
+from ..sources import hermite
 from ..sources.mixture import Mixture
 from ..sources.operators import Operator, traced
 from . import fock_basis
-from .densities import Estimate
 from .moments import photon_number
 
 _BLOCK = 100_000
 
 
-def generating_logs(mixture: Mixture, bases: Array, limits: Limits) -> Array:
+def _generating_logs(mixture: Mixture, bases: Array, limits: Limits) -> Array:
     """Each term's log share of the mean of ``prod_i bases[j, i]^n_i``, with shape ``(K, J)``."""
     operator = Operator.of_powers(np.zeros(len(bases)), bases)
     return traced(mixture, operator, limits).log_weights.reshape(len(mixture), len(bases))
@@ -29,7 +29,9 @@ def generating_logs(mixture: Mixture, bases: Array, limits: Limits) -> Array:
 def _generating(mixture: Mixture, bases: Array, limits: Limits) -> Array:
     limits.reserve_work(len(mixture) * len(bases), 16 * mixture.dim)
     blocks = np.array_split(bases, min(len(bases), len(bases) * len(mixture) // _BLOCK + 1))
-    return np.concatenate([np.exp(generating_logs(mixture, b, limits)).sum(axis=0) for b in blocks])
+    return np.concatenate(
+        [np.exp(_generating_logs(mixture, b, limits)).sum(axis=0) for b in blocks]
+    )
 
 
 def total_distribution(mixture: Mixture, limits: Limits) -> Array:
@@ -68,8 +70,8 @@ def all_probabilities(mixture: Mixture, cutoff: int, limits: Limits) -> Array:
         sizes = [len(mode_distribution(mixture, mode, limits)) for mode in range(modes)]
         if 8 * math.prod(sizes) < len(states) ** 2:
             limits.reserve(math.prod(sizes), 64 * modes, "photon-number patterns")
-            circles = [(np.zeros(n), np.exp(-2j * np.pi * np.arange(n) / n)) for n in sizes]
-            values = _generating(mixture, contours.torus(circles)[1], limits).reshape(sizes)
+            circles = [np.exp(-2j * np.pi * np.arange(n) / n) for n in sizes]
+            values = _generating(mixture, _grid(circles), limits).reshape(sizes)
             shared = tuple(slice(min(size, cutoff)) for size in sizes)
             result[shared] = np.fft.ifftn(values).real[shared]
             return np.maximum(result, 0)
@@ -105,9 +107,14 @@ def pattern_probability(mixture: Mixture, counts: Sequence[int], limits: Limits)
 def click_operator(clicks: Sequence[int], limits: Limits) -> Operator:
     """Vacuum where ``clicks`` is 0, and the identity minus vacuum where it is 1."""
     limits.reserve(2 ** sum(clicks), 100 * len(clicks) ** 2)
-    dark = (np.zeros(1, complex), np.zeros(1))
-    lit = (np.array([0, 1j * np.pi]), np.array([1.0, 0.0]))
-    return Operator.of_powers(*contours.torus([lit if click else dark for click in clicks]))
+    bases = _grid([np.array([1.0, 0.0] if click else [0.0]) for click in clicks])
+    return Operator.of_powers(1j * np.pi * ((sum(clicks) - bases.sum(axis=1)) % 2), bases)
+
+
+def _grid(axes: Sequence[Array]) -> Array:
+    """A row for each choice of one entry from each of ``axes``."""
+    choices = np.indices([len(axis) for axis in axes]).reshape(len(axes), -1)
+    return np.column_stack([axis[own] for axis, own in zip(axes, choices, strict=True)])
 
 
 def probability(mixture: Mixture, operator: Operator, limits: Limits) -> Estimate:

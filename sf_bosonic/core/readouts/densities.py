@@ -3,15 +3,19 @@
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
 from ..._arrays import Array
 from ...kernels.scanlines import Terms, scan
+from ..basics.estimate import Estimate
 from ..basics.linalg import EPSILON
+from ..circuit.generating import Probe
+from ..circuit.series_route import SeriesRoute
 from ..circuit.view import View
+from ..sources.finite.series import HermiteSeries
 from ..sources.mixture import Mixture
+from . import methods
 from .methods import series_if_cheaper
 
 _DIRECT_UP_TO = 20_000  # Terms times points, below which no kernel is worth setting up.
@@ -20,30 +24,6 @@ _MOST_PAIRS_OF_PROFILES = 4_000
 _MOST_TERMS_AT_A_POINT = 2_000_000  # Past this, light terms are dropped before they are summed.
 _RESOLVED = 1e9  # A value this far above its noise needs no second method.
 _LOG_TAU = math.log(2 * math.pi)
-
-
-class Estimate(NamedTuple):
-    """The number ``value * exp(log_scale)``, with absolute rounding ``noise`` in ``value``."""
-
-    value: float
-    log_scale: float
-    noise: float
-
-    @classmethod
-    def of_terms(cls, logs: Array) -> Estimate:
-        """The sum of ``exp(logs)``."""
-        top = float(logs.real.max(initial=-1e300))
-        sizes = np.exp(logs.real - top)
-        noise = EPSILON * float(sizes @ (4 + np.minimum(np.abs(logs), 1e30)))
-        return cls(float(sizes @ np.cos(logs.imag)), top, noise)
-
-    def times(self, other: Estimate) -> Estimate:
-        """The product of two estimates."""
-        noise = self.noise * (abs(other.value) + other.noise) + other.noise * abs(self.value)
-        value = self.value * other.value
-        size = max(abs(value), noise, 1e-300)
-        log_scale = self.log_scale + other.log_scale + math.log(size)
-        return Estimate(value / size, log_scale, noise / size)
 
 
 def scan_terms(mixture: Mixture) -> tuple[Terms, float]:
@@ -64,8 +44,22 @@ def scan_terms(mixture: Mixture) -> tuple[Terms, float]:
 
 def on_line(view: View, points: Array) -> Array:
     """The density of one row at ``points``."""
+    if methods.is_gathered(view):
+        return _gathered(view, np.zeros((1, 1)), points[:, None]).ravel()
     series = series_if_cheaper(view)
     return series.on_grid(points) if series else mixture_on_line(view.expanded(), points)
+
+
+def _gathered(view: View, first: Array, second: Array) -> Array:
+    """The density at ``first[i] + second[j]``, from one series for all sources and the noise."""
+    values = np.zeros((len(first), len(second)))
+    if values.size:
+        _, density, _, transfer, *_ = SeriesRoute(view, Probe("value", 0)).residue(covers_rows=True)
+        inverse = np.linalg.inv(transfer)
+        for block in HermiteSeries.of(density, view.limits).blocks:
+            values += block.density_on_grid((first - view.offset) @ inverse.T, second @ inverse.T)
+        values /= abs(np.linalg.det(transfer))
+    return values
 
 
 def mixture_on_line(mixture: Mixture, points: Array) -> Array:
@@ -79,6 +73,8 @@ def mixture_on_line(mixture: Mixture, points: Array) -> Array:
 def on_plane(view: View, lines: Array, points: Array) -> Array:
     """The density of two rows at ``(lines[i], points[j])``."""
     view.limits.reserve(len(lines) * len(points), 40, "grid points")
+    if methods.is_gathered(view):
+        return _gathered(view, np.outer(lines, [1, 0]), np.outer(points, [0, 1]))
     series = series_if_cheaper(view)
     if series:
         return series.on_grid(lines, points)
@@ -154,6 +150,9 @@ def at_origin(view: View) -> Estimate:
 
 
 def _block_at_origin(view: View) -> Estimate:
+    route = methods.route_at_origin(view)
+    if route:
+        return route.residue().total
     series = series_if_cheaper(view)
     if series:
         value = series.on_grid(*np.zeros((view.dim, 1))).item()

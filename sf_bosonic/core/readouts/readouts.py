@@ -3,19 +3,23 @@
 from __future__ import annotations
 
 import math
+from itertools import combinations_with_replacement
 
 import numpy as np
 
 from ..._arrays import Array
 from ..basics.errors import warn_if_imprecise
-from ..basics.linalg import triangular_factor
+from ..basics.linalg import EPSILON, square_root, triangular_factor
 from ..circuit.view import CANCELLATION, View
-from ..sources import hermite
-from . import counting, fock_basis
+from . import photons
 from .densities import at_origin, on_plane
-from .fourier import bandwidth, support
+from .fourier import bandwidth, characteristic, support
 from .moments import mean_and_cov
-from .resampling import as_mixture
+
+_PURE_WITHIN = 1e-9
+_ERRORS_IN_PURITY = 10  # The state enters its purity twice, and its error is an estimate.
+_RESOLUTION = 1e-15  # Of an eigenvalue, for each row of a matrix whose entries are at most 1.
+_HEAVY_ENOUGH = 1e-3  # A column of this weight gives a ket to within two digits of the best.
 
 
 def _at_origin(view: View, factor_per_mode: float) -> float:
@@ -35,49 +39,102 @@ def parity(view: View) -> float:
     return _at_origin(view, 2 * math.pi)
 
 
+def _impurity(view: View) -> tuple[float, float]:
+    """One minus the purity, and the error of the state."""
+    error = sum(source.error.estimate + source.density.rounding for source in view.sources)
+    estimate = at_origin(view.minus(view))
+    scale = math.exp(min(estimate.log_scale + view.dim / 2 * math.log(4 * math.pi), 600))
+    warn_if_imprecise(estimate.noise * scale, CANCELLATION)
+    squeezing = 4 * EPSILON * float(view.widths.max(initial=1)) ** 2
+    return abs(1 - estimate.value * scale), error + estimate.noise * scale + squeezing
+
+
 def is_pure(view: View) -> bool:
     """Whether the purity is 1, as nearly as it is known."""
-    error = sum(source.error.estimate + source.density.rounding for source in view.sources)
-    return abs(overlap(view, view) - 1) < 1e-9 + 10 * error
+    impurity, error = _impurity(view)
+    return impurity < _PURE_WITHIN + _ERRORS_IN_PURITY * error
 
 
-def uhlmann(first: Array, second: Array) -> float:
-    """The fidelity of two density matrices."""
-    roots = []
-    for rho in (first, second):
-        values, vectors = np.linalg.eigh(rho)
-        # The root would turn rounding of 1e-16 into an error of 1e-8.
-        roots.append(vectors * np.sqrt(values * (values > 1e-15 * len(rho))))
-    return float(np.linalg.svd(roots[0].conj().T @ roots[1], compute_uv=False).sum() ** 2)
+def _is_exactly_pure(view: View) -> bool:
+    """A fidelity feels the root of the impurity, so none that can be seen is negligible."""
+    impurity, error = _impurity(view)
+    return impurity < _ERRORS_IN_PURITY * error
+
+
+def is_gaussian(view: View) -> bool:
+    """Whether the state is the Gaussian one of its moments, as nearly as it is known."""
+    if not view.sources:
+        return True
+    mean, cov = mean_and_cov(view)
+    gaussian = View.gaussian(mean, square_root(cov), view.limits)
+    error = _ERRORS_IN_PURITY * sum(s.error.estimate + s.density.rounding for s in view.sources)
+    # A few values of the characteristic function settle most cases, however wide the state.
+    probes = np.sin(np.arange(8 * view.dim) ** 2).reshape(8, -1) / np.sqrt(np.diag(cov) * view.dim)
+    if (
+        np.abs(characteristic(view, probes) - characteristic(gaussian, probes)).max()
+        > _PURE_WITHIN + error
+    ):
+        return False
+    own, cross, other = (
+        overlap(*pair) for pair in combinations_with_replacement((view, gaussian), 2)
+    )
+    return own - 2 * cross + other < _RESOLUTION * 100 + error
+
+
+def _root(rho: Array, floor: float) -> Array:
+    """``L`` with ``L L^H = rho``, whose entries are known down to ``floor``.
+
+    The root would turn rounding of 1e-16 into an error of 1e-8, so that is cut off. Scaling the
+    diagonal to one first keeps small populations that are more than rounding.
+    """
+    scales = np.sqrt(np.maximum(np.diagonal(rho).real, floor / _RESOLUTION))
+    scales[scales == 0] = 1
+    values, vectors = np.linalg.eigh(rho / scales / scales[:, None])
+    if values[0] < -_RESOLUTION * len(rho) and floor < _RESOLUTION:
+        return _root(rho, _RESOLUTION)
+    return np.asarray(
+        scales[:, None] * vectors * np.sqrt(values * (values > _RESOLUTION * len(rho)))
+    )
+
+
+def _uhlmann(first: Array, second: Array) -> float:
+    return float(np.linalg.svd(first.conj().T @ second, compute_uv=False).sum() ** 2)
+
+
+def _floor(view: View) -> float:
+    """A lone Gaussian's small Fock elements are as precise as its large ones."""
+    return _RESOLUTION if view.sources else 0.0
 
 
 def fidelity(first: View, second: View) -> float:
     """Uhlmann's fidelity. Two mixed states are centred, then compared in the Fock basis."""
-    if is_pure(second) or is_pure(first):
+    if _is_exactly_pure(second) or _is_exactly_pure(first):
         return overlap(first, second)
-    limits, shift = first.limits, -mean_and_cov(first)[0]
-    mixtures = [as_mixture(view.shifted(shift)) for view in (first, second)]
-    # Only photon numbers that both states hold contribute.
-    size = min(len(counting.total_distribution(mixture, limits)) for mixture in mixtures)
-    states = hermite.index_set([size] * (first.dim // 2), size - 1, limits)
-    return uhlmann(*(fock_basis.density_matrix(mixture, states, limits) for mixture in mixtures))
+    shift, modes = -mean_and_cov(first)[0], first.dim // 2
+    views = [view.shifted(shift) for view in (first, second)]
+    # Only photon numbers that both states hold contribute, but the root lengthens a faint tail.
+    fewer, more = sorted(len(photons.total_distribution(view)) for view in views)
+    size = min(more, 2 * fewer)
+    return _uhlmann(
+        *(
+            _root(photons.density_matrix(view, [size] * modes, size - 1), _floor(view))
+            for view in views
+        )
+    )
 
 
 def ket(view: View, cutoff: int) -> Array:
     """A pure state's amplitudes: one column of its density matrix."""
-    mixture, limits, modes = as_mixture(view), view.limits, view.dim // 2
-    states = fock_basis.box([cutoff] * modes, limits)
-    column = fock_basis.elements(mixture, states, states[:1], limits)[:, 0]
-    weight = column[0].real
-    if weight < 1e-3:
-        probabilities = counting.all_probabilities(mixture, cutoff, limits).ravel()
-        pivot = int(np.argmax(probabilities))
-        below = fock_basis.box((states[pivot] + 1).tolist(), limits)
-        column = fock_basis.elements(mixture, states, below, limits)[:, -1]
-        weight = column[pivot].real
-    if weight <= (mixture.rounding if len(mixture) > 1 else 0):
-        return np.zeros([cutoff] * modes, complex)
-    amplitudes: Array = (column / math.sqrt(weight)).reshape([cutoff] * modes)
+    shape, pivot = [cutoff] * (view.dim // 2), (0,) * (view.dim // 2)
+    column = photons.column(view, shape, pivot)
+    if column[pivot].real < _HEAVY_ENOUGH:
+        probabilities = photons.all_probabilities(view, cutoff)
+        pivot = tuple(map(int, np.unravel_index(np.argmax(probabilities), shape)))
+        column = photons.column(view, shape, pivot)
+    weight = column[pivot].real
+    if weight <= sum(source.density.rounding for source in view.sources):
+        return np.zeros(shape, complex)
+    amplitudes: Array = column / math.sqrt(weight)
     return amplitudes
 
 
@@ -104,10 +161,8 @@ def fidelity_in_fock_basis(view: View, other: Array) -> float:
             f"other_state must be a ket with {modes} axes or a density matrix with {2 * modes}, "
             f"but has shape {other.shape}"
         )
-    rho = fock_basis.density_matrix(
-        as_mixture(view), fock_basis.box(shape, view.limits), view.limits
-    )
+    rho = photons.density_matrix(view, shape)
     if is_ket:
         return max(float(np.vdot(other, rho @ other.ravel()).real), 0.0)
     flat = other.transpose([*range(0, other.ndim, 2), *range(1, other.ndim, 2)]).reshape(rho.shape)
-    return uhlmann(rho, flat)
+    return _uhlmann(_root(rho, _floor(view)), _root(flat, 0.0))

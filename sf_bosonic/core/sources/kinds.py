@@ -5,6 +5,8 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from typing import TYPE_CHECKING, NamedTuple
 
+import numpy as np
+
 from ..._arrays import Array
 from ..basics.limits import Limits
 
@@ -46,6 +48,30 @@ class Density(ABC):
     @abstractmethod
     def work(self) -> float:
         """Multiplications for each frequency of :meth:`characteristic_on_grid`."""
+
+    @property
+    def degree(self) -> int:
+        """The degree of the polynomials that multiply its Gaussians."""
+        return 0
+
+    @property
+    def term_count(self) -> int:
+        """How many Gaussians it holds, each with its polynomial."""
+        return self.size
+
+    @property
+    def entries(self) -> int:
+        """How many weights or coefficients it holds."""
+        return self.size
+
+    @property
+    def has_real_covariances(self) -> bool:
+        """Whether no term has a complex covariance."""
+        return True
+
+    def reflected(self) -> tuple[Density, Array]:
+        """The same variable in the form that suits subtracting it, and the matrix back."""
+        return self, np.eye(self.dim)
 
     @property
     def is_white(self) -> bool:

@@ -81,6 +81,11 @@ class Mixture(Density):
         return len(self) * (1 if self.is_white else _WORK_OF_EXP)
 
     @property
+    def has_real_covariances(self) -> bool:
+        """Whether no term has a complex covariance."""
+        return self.covs.dtype.kind == "f"
+
+    @property
     def is_real(self) -> bool:
         """Whether every term is a real function."""
         return self.means.dtype.kind == self.covs.dtype.kind == "f"

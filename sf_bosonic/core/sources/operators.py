@@ -42,11 +42,7 @@ class Operator:
     def of_powers(cls, log_weights: Array, bases: Array) -> Operator:
         """``sum_j exp(log_weights[j]) prod_i bases[j, i]^n_i``, with ``n_i`` the photon numbers."""
         bases = np.repeat(real_if_exact(bases), 2, axis=1)
-        return cls.of_diagonals(log_weights, (1 + bases) / 2, (1 - bases) / 2)
-
-    @classmethod
-    def of_diagonals(cls, log_weights: Array, numerators: Array, denominators: Array) -> Operator:
-        """Centred terms with covariances ``diag(numerators / denominators)``."""
+        numerators, denominators = (1 + bases) / 2, (1 - bases) / 2
         count, dim = numerators.shape
         covs = numerators[:, :, None] * np.eye(dim)
         terms = Mixture(log_weights + 0j, np.zeros((count, dim)), covs, np.arange(count))
@@ -70,7 +66,6 @@ def traced(
     limits: Limits,
     seen: tuple[Array, Array] | None = None,
     kept: Array | None = None,
-    reordering: tuple[float, Array] | None = None,
 ) -> Mixture:
     """The unnormalised mixture left when ``operator`` meets ``matrix @ x + shift``.
 
@@ -80,8 +75,6 @@ def traced(
         limits: the memory limit
         seen: ``(matrix, shift)``; by default x itself
         kept: the matrix that takes x to the coordinates of the result; by default there are none
-        reordering: ``(s, direction)`` makes the operator multiply the s-ordered quasi-probability
-            instead. ``direction`` is the change in x that displaces the seen mode alone.
     """
     terms, rows = operator.terms, operator.terms.dim
     matrix, shift = seen or (np.eye(rows), np.zeros(rows))
@@ -98,16 +91,11 @@ def traced(
         parts = (
             Operator(terms.subset(own), operator.scales[terms.cov_index[own]]) for own in pieces
         )
-        return concatenated(
-            [traced(mixture, part, limits, seen, kept, reordering) for part in parts]
-        )
+        return concatenated([traced(mixture, part, limits, seen, kept) for part in parts])
     limits.reserve(count, per_term)
 
     cross = matrix @ mixture.covs
     own = cross @ matrix.T
-    if reordering:
-        ordering, direction = reordering
-        cross, own = cross + ordering * direction.T, own + ordering * np.eye(rows)
     scales = operator.scales
     sums = own[:, None] * (scales[:, :, None] * scales[:, None]) + terms.covs
     whiteners, log_roots = whiten(sums.reshape(covs, rows, rows))

@@ -13,7 +13,7 @@ from .mixture import Mixture
 from .reduction import merged
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Source:
     """An independent variable with this ``density``, seen as ``transfer @ variable``."""
 
@@ -27,9 +27,13 @@ class Source:
         assert isinstance(self.density, Mixture)
         return self.density
 
+    def seen(self, widths: Array) -> Array:
+        """Orthonormal columns for the coordinates that some row sees."""
+        return row_space(self.transfer, widths)
+
     def compressed(self, widths: Array, limits: Limits) -> Source:
         """Without the coordinates that no row sees. ``widths`` are the rows' total widths."""
-        basis = row_space(self.transfer, widths)
+        basis = self.seen(widths)
         if basis.shape[1] == self.density.dim:
             return self
         density, frame = self.density.projected(basis, limits)

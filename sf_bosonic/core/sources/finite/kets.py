@@ -1,0 +1,283 @@
+"""A source that is a state of finitely many photons, held as kets in the Fock basis.
+
+Its variable is the modes' quadratures. A mixed state is several kets, or a ket whose further modes
+no row sees. Rounding then enters at the level of amplitudes, and the state stays positive.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ...._arrays import Array
+from ...basics.limits import Limits
+from ...basics.linalg import EPSILON, row_space
+from ..kinds import Density, Spectrum
+from ..mixture import Mixture
+from . import expansions
+from .blocks import Block
+from .contraction import Factor, contracted
+from .polynomials import SAFETY, Polynomial, Rotation
+from .powers import powers, simplex_size
+from .series import into_series, reading_error, tidied
+
+_UNSEEN = 1e-14  # A mode with less of a share in the rows is not in them.
+_RANK_CUTOFF = 1e-9  # Relative amplitude of a ket whose weight no probability could show.
+_LARGEST_PROJECTION = 200_000  # Past this many coefficients, a few frequencies go one by one.
+_TERMS_PER_MODE = 11  # Besides about one for each photon, along a ring or a contour.
+
+
+def ladder_shifts(modes: int) -> Array:
+    """How ``exp(u a^+)`` moves the Wigner function of vacuum: by this matrix times ``u``."""
+    shifts = np.zeros((modes, 2, modes), complex)
+    shifts[range(modes), :, range(modes)] = 1, -1j
+    return shifts.reshape(2 * modes, modes)
+
+
+@dataclass(frozen=True, eq=False)
+class Kets(Density):
+    """The sum of ``|psi><psi|`` over the columns of ``amplitudes``."""
+
+    amplitudes: Polynomial
+
+    @classmethod
+    def of_tensor(cls, tensor: Array, limits: Limits) -> Kets:
+        """From ``tensor[ket, n0, n1, ...]``, without the photon numbers that it leaves empty."""
+        used = np.argwhere(tensor.any(axis=0))
+        own = powers((used.max(axis=0) + 1).tolist(), int(used.sum(axis=1).max()), limits)
+        return cls(Polynomial.exact(own, tensor[(slice(None), *own.table.T)]))
+
+    @property
+    def modes(self) -> int:
+        """The number of modes."""
+        return self.amplitudes.powers.variables
+
+    @property
+    def degree(self) -> int:
+        """The most photons that it holds."""
+        return self.amplitudes.powers.degree
+
+    @property
+    def rank(self) -> int:
+        """The number of kets."""
+        return int(self.amplitudes.coefficients.shape[1])
+
+    @property
+    def dim(self) -> int:
+        """Two for each mode."""
+        return 2 * self.modes
+
+    @cached_property
+    def size(self) -> int:
+        """A contour for number states, and otherwise a pair of rings for each mode."""
+        own, values = self.amplitudes
+        if self.modes == 1 and (np.count_nonzero(values[0], axis=1) <= 1).all():
+            return _TERMS_PER_MODE + 4 * self.degree
+        return math.prod(length + _TERMS_PER_MODE for length in own.shape) ** 2
+
+    @property
+    def entries(self) -> int:
+        """The number of amplitudes."""
+        return int(self.amplitudes.coefficients[0].size)
+
+    @property
+    def term_count(self) -> int:
+        """One."""
+        return 1
+
+    @property
+    def work(self) -> float:
+        """That of its series."""
+        return 200 + 80 * self.degree
+
+    @property
+    def log_mass(self) -> float:
+        """Nothing cancels."""
+        return 0.0
+
+    @cached_property
+    def rounding(self) -> float:
+        """The distance of the density matrix from its twin, to second order."""
+        first, twin = self.amplitudes.coefficients
+        change = twin - first
+        if self.rank > first.shape[1]:
+            cross = float(np.linalg.norm(first.T @ change.conj()))
+        else:
+            cross = math.sqrt(abs(np.vdot(first @ first.conj().T, change @ change.conj().T)))
+        distance = 2 * cross + float(np.linalg.norm(change)) ** 2
+        return SAFETY * distance + reading_error(2 * self.degree)
+
+    def normalised(self) -> Kets:
+        """With unit norm, and with the twin's norm and phase made to match."""
+        own, (first, twin) = self.amplitudes
+        first = first / np.linalg.norm(first)
+        return Kets(Polynomial(own, np.array([first, twin / np.vdot(first, twin)])))
+
+    def reflected(self) -> tuple[Kets, Array]:
+        """The complex conjugate, whose momenta are reversed."""
+        own, values = self.amplitudes
+        return Kets(Polynomial(own, values.conj())), np.diag([1.0, -1.0] * self.modes)
+
+    def _lowered(self, values: Array) -> Array:
+        """Each annihilation operator on ``values``, along a new first axis."""
+        own = self.amplitudes.powers
+        up = own.steps[0]
+        lowered: Array = values[..., up] * (np.sqrt(own.table.T + 1) * (up >= 0))
+        return np.moveaxis(lowered, -2, 0)
+
+    @cached_property
+    def _once(self) -> Array:
+        return self._lowered(self.amplitudes.coefficients[0])
+
+    @cached_property
+    def _twice(self) -> Array:
+        return self._lowered(self._once)
+
+    @cached_property
+    def moments(self) -> tuple[Array, Array]:
+        """From normally ordered moments, which need only annihilation operators."""
+        bra, once = (
+            self.amplitudes.coefficients[0].conj().ravel(),
+            self._once.reshape(self.modes, -1),
+        )
+        shifts = ladder_shifts(self.modes)
+        mean = 2 * (shifts @ (once @ bra)).real
+        pairs = self._twice.reshape(self.modes, self.modes, -1) @ bra
+        second = shifts @ (pairs @ shifts.T + once @ once.conj().T @ shifts.conj().T)
+        return mean, np.eye(self.dim) + 2 * second.real - np.outer(mean, mean)
+
+    def variance_of(self, matrix: Array, vector: Array) -> float:
+        """The variable is one with normally ordered moments, plus the noise of vacuum."""
+        mean, cov = self.moments
+        normal, slope = cov - np.eye(self.dim), vector - 2 * matrix @ mean
+        shifts, ket = ladder_shifts(self.modes), self.amplitudes.coefficients[0]
+        # The function is S(a) + conj(S(a)) + a^+ H a + c.
+        hopping = 2 * shifts.conj().T @ matrix @ shifts
+        constant = mean @ matrix @ mean - vector @ mean - np.trace(matrix @ normal)
+        pairing, linear = shifts.T @ matrix @ shifts, slope @ shifts
+
+        def lowering(once: Array, twice: Array) -> Array:
+            return np.asarray(np.tensordot(pairing, twice) + np.tensordot(linear, once, 1))
+
+        lowered = lowering(self._once, self._twice)
+        once = self._lowered(lowered)
+        hopped = np.tensordot(hopping, self._once, 1)
+        both = np.tensordot(hopping, np.tensordot(hopping, self._twice, (1, 1)), (1, 1))
+        square = 2 * np.vdot(ket, lowering(once, self._lowered(once))) + 2 * np.vdot(
+            lowered, lowered
+        )
+        square += 4 * np.vdot(hopped, once) + np.vdot(self._twice, both)
+        ordered = float(square.real) - constant**2
+        return float(
+            ordered
+            + 2 * np.trace(matrix @ matrix)
+            + 4 * np.trace(matrix @ normal @ matrix)
+            + vector @ vector
+        )
+
+    def _seen_along(self, frequencies: Array) -> tuple[Density, Array]:
+        """A series for the directions of ``frequencies``, and the map onto its frequencies."""
+        basis = row_space(
+            frequencies, np.full(len(frequencies), np.abs(frequencies).max()), _UNSEEN
+        )
+        series, frame = self.projected(basis, Limits())
+        return series, basis @ frame
+
+    def characteristic(self, frequencies: Array) -> Array:
+        """That of its series."""
+        if not frequencies.any():
+            return np.ones(len(frequencies), complex)
+        rank = min(len(frequencies), self.dim)
+        if rank > 1 and simplex_size(rank, 2 * self.degree) > _LARGEST_PROJECTION:
+            rank = int(np.linalg.matrix_rank(frequencies))
+            if rank > 2:
+                return np.concatenate([self.characteristic(row[None]) for row in frequencies])
+        series, matrix = self._seen_along(frequencies)
+        return series.characteristic(frequencies @ matrix)
+
+    def characteristic_on_grid(self, first: Array, second: Array) -> Array:
+        """That of its series."""
+        ends = np.array([*first[[0, -1]], *second[[0, -1]]])
+        if not ends.any():
+            return np.ones((len(first), len(second)), complex)
+        series, matrix = self._seen_along(ends)
+        return series.characteristic_on_grid(first @ matrix, second @ matrix)
+
+    def log_tilted_mass(self, direction: Array, slopes: Array, width: float) -> Array:
+        """The Wigner function of n photons falls faster than a Gaussian past ``2 sqrt(n)``."""
+        tilts = np.abs(slopes) * float(np.linalg.norm(direction))
+        variance, reach, log_height = self.spectrum
+        return np.asarray(log_height + tilts * reach + 0.5 * variance * tilts**2)
+
+    @property
+    def spectrum(self) -> Spectrum:
+        """So does its characteristic function."""
+        return Spectrum(1.0, 2 * math.sqrt(self.degree), 0.5 * math.log1p(self.degree))
+
+    def least_variance(self, direction: Array) -> float:
+        """A state of n photons is squeezed by at most a factor 2n + 1."""
+        return float(direction @ direction) / (2 * self.degree + 1)
+
+    def visible(self, transfer: Array, limits: Limits) -> tuple[Kets, Array]:
+        """Without the modes that the orthonormal rows of ``transfer`` miss; and those rows."""
+        forms = transfer @ ladder_shifts(self.modes)
+        _, strengths, rows = np.linalg.svd(forms, full_matrices=False)
+        count = int((strengths > _UNSEEN).sum())
+        if count == self.modes:
+            return self, transfer
+        is_used = np.abs(forms).max(axis=0) > _UNSEEN
+        columns = np.eye(self.modes)[:, is_used] if is_used.sum() == count else rows[:count].T
+        rotation = Rotation(columns)
+        own, values = self.amplitudes.turned(rotation, limits)
+        kept = powers(own.shape[:count], own.degree, limits)
+        hidden = powers(own.shape[count:], own.degree, limits)
+        limits.reserve(len(kept) * len(hidden) * self.rank, 100, "Fock coefficients")
+        split = np.zeros((2, self.rank, len(hidden), len(kept)), complex)
+        split[:, :, hidden.index(own.table[:, count:]), kept.index(own.table[:, :count])] = values
+        forms = forms @ rotation.matrix[:, :count].conj()
+        rows = np.stack([forms.real, -forms.imag], axis=2).reshape(len(forms), -1)
+        return Kets(Polynomial(kept, split.reshape(2, -1, len(kept)))).compacted(), rows
+
+    def compacted(self) -> Kets:
+        """The same state from no more kets than it needs."""
+        own, values = self.amplitudes
+        values = values[:, values.any(axis=(0, 2))]
+        if values.shape[1] > 1 and (np.count_nonzero(values[0], axis=0) > 1).any():
+            # Each ket is scaled to one size first, so faint ones keep their relative precision.
+            scales = np.maximum(np.abs(values[0]).max(axis=0), 1e-300)
+            vectors, strengths, _ = np.linalg.svd(values[0] / scales, full_matrices=False)
+            rank = int((strengths > _RANK_CUTOFF * strengths[0]).sum())
+            if rank < values.shape[1]:
+                values = vectors[:, :rank].conj().T @ values
+        return Kets(Polynomial(own, np.ascontiguousarray(values)))
+
+    def projected(self, basis: Array, limits: Limits) -> tuple[Density, Array]:
+        """The Wigner function of ``|m><n|`` is a Hermite series, at 45 degrees to m and n."""
+        kets, transfer = self.visible(basis.T, limits)
+        own, values = kets.amplitudes
+        limits.reserve(len(own) ** 2, 100 + 16 * own.variables, "Fock matrix elements")
+        pairs = powers(own.shape * 2, 2 * own.degree, limits)
+        table = np.hstack([own.table.repeat(len(own), 0), np.tile(own.table, (len(own), 1))])
+        matrix = np.zeros((2, 1, len(pairs)), complex)
+        matrix[:, 0, pairs.index(table)] = (values.swapaxes(1, 2) @ values.conj()).reshape(2, -1)
+        shifts = transfer @ ladder_shifts(own.variables)
+        quadratic = np.roll(np.eye(2 * own.variables), own.variables, axis=0)
+        exponent, turn = into_series(
+            quadratic,
+            np.zeros((1, len(quadratic))),
+            np.hstack([shifts, shifts.conj()]),
+            2 * EPSILON,
+        )
+        polynomial, logs = contracted([Factor(Polynomial(pairs, matrix))], exponent, limits)
+        return tidied([Block(logs + 0j, np.zeros((1, len(turn))), turn, polynomial)], limits)
+
+    def terms(self, limits: Limits) -> tuple[Mixture, float]:
+        """On rings, lines or a contour."""
+        own, values = self.amplitudes
+        limits.reserve(self.rank * math.prod(own.shape), 64, "Fock coefficients")
+        tensor = np.zeros((self.rank, *own.shape), complex)
+        tensor[(slice(None), *own.table.T)] = values[0]
+        return expansions.of_kets(tensor, limits)
