@@ -10,6 +10,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
@@ -106,24 +107,36 @@ class KetRoute:
         patterns = self._probe.patterns
         return [kets.rank for kets in self._kets] + [1 if patterns is None else len(patterns)]
 
-    @property
-    def size(self) -> int:
-        """About how many numbers :meth:`residue` holds."""
-        patterns = self._probe.patterns
+    @cached_property
+    def _extent(self) -> tuple[int, int]:
+        """The numbers that the contraction holds, and the degree of its result."""
+        patterns, own = self._probe.patterns, self._own
         top = [] if patterns is None else patterns.max(axis=0).tolist()
         sizes = [len(kets.amplitudes.powers) for kets in self._kets] + [
             math.prod(n + 1 for n in top)
         ]
+        quadratic, linear, outputs, _ = self._exponent
         # Variables with no part in B are only differentiated away.
-        is_used = np.abs(self._exponent.outputs).max(axis=1, initial=0) > 2 * self._exponent.noise
-        degree = sum(kets.degree for kets in self._kets) + sum(
-            np.compress(is_used[self._own :], top)
+        is_used = np.abs(outputs[own:]).max(axis=1, initial=0) > self._exponent.floor
+        degree = sum(kets.degree for kets in self._kets) + int(np.compress(is_used, top).sum())
+        if patterns is not None and self._own and not is_used.any():
+            alone = np.hstack([quadratic[own:, own:].ravel(), linear[0, own:]])
+            if np.abs(alone).max() <= self._exponent.floor:
+                # Each counted photon was one of the kets'.
+                degree = max(degree - int(patterns.sum(axis=1).min()), 0)
+        return math.prod(self._ranks) * size_of(sizes, len(self._is_odd), degree), degree
+
+    @property
+    def size(self) -> int:
+        """About how many numbers :meth:`residue` holds, or leaves for the read-outs to form."""
+        (size, degree), modes, rows = (
+            self._extent,
+            len(self._is_odd),
+            self._layout.transfer.shape[1],
         )
-        modes, rows = len(self._is_odd), self._layout.transfer.shape[1]
-        size = math.prod(self._ranks) * size_of(sizes, modes, int(degree))
         if rows < 2 * modes:
             # Most read-outs will form the density matrix of the modes that the rows see.
-            size += simplex_size(min(modes, rows), int(degree)) ** 2 // _ELEMENTS_PER_AMPLITUDE
+            size += simplex_size(min(modes, rows), degree) ** 2 // _ELEMENTS_PER_AMPLITUDE
         return size
 
     def _factors(self) -> tuple[list[Factor], int]:
@@ -142,6 +155,7 @@ class KetRoute:
 
     def residue(self) -> Residue:
         """The state that is left."""
+        self._limits.reserve(self._extent[0], 100, "Fock coefficients")
         factors, columns = self._factors()
         exponent = self._exponent._replace(linear=self._exponent.linear.repeat(columns, axis=0))
         (own, values), logs = contracted(factors, exponent, self._limits)
@@ -187,7 +201,7 @@ class KetRoute:
             lifted, np.pad(linear[:, own:], ((0, 0), (0, hidden))), lifted[:, :0], noise
         )
         degree = sum(kets.degree for kets in self._kets)
-        lost = degree + total * bool(np.abs(outputs[own:]).max(initial=0) > 2 * noise)
+        lost = degree + total * bool(np.abs(outputs[own:]).max(initial=0) > self._exponent.floor)
         return (
             inner,
             outer,
@@ -227,4 +241,4 @@ def _visible(source: Source, view: View) -> Source:
     if basis.shape[1] == kets.dim:
         return source
     kets, rows = kets.visible(basis.T, view.limits)
-    return Source(kets, source.transfer @ basis @ rows, source.error)
+    return Source(kets.compacted(), source.transfer @ basis @ rows, source.error)

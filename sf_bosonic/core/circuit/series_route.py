@@ -69,10 +69,11 @@ class SeriesRoute:
         return replace(plain, sources=(*plain.sources, *(_as_series(s, view) for s in finite)))
 
     @cached_property
-    def _extent(self) -> tuple[int, list[int], int, int]:
-        """The terms with their set-up, the polynomials' sizes, their degree and their variables."""
+    def _extent(self) -> tuple[int, list[int], int, int, int]:
+        """The terms; the polynomials' sizes, degree and variables; and the cost of setting up."""
         view = self._given
         terms, covariances, sizes, degree, variables = 1, 1, [], 0, 0
+        conversions = 0
         for source in view.sources:
             density = source.density
             terms *= density.term_count
@@ -80,24 +81,31 @@ class SeriesRoute:
                 covariances *= len(density.covs)
             if not isinstance(density, Kets | HermiteSeries):
                 continue
+            seen = source.seen(view.widths).shape[1]
             if isinstance(density, Kets):
                 own, top = density.dim, 2 * density.degree
+                conversions += simplex_size(2 * min(density.modes, seen), top)
             else:
                 covariances *= len(density.blocks)
                 own, top = (
                     max(b.polynomial.powers.variables for b in density.blocks),
                     density.degree,
                 )
-            own = min(own, source.seen(view.widths).shape[1])
+            own = min(own, seen)
             sizes.append(simplex_size(own, top))
             degree, variables = degree + top, variables + own
-        self._set_up = covariances * _WORK_PER_COVARIANCE
-        return terms, sizes, degree, variables
+        return (
+            terms,
+            sizes,
+            degree,
+            variables,
+            covariances * _WORK_PER_COVARIANCE // 10 + conversions,
+        )
 
     @property
     def size(self) -> int:
         """About how many numbers :meth:`residue` forms."""
-        terms, sizes, degree, variables = self._extent
+        terms, sizes, degree, variables, set_up = self._extent
         probe = self._probe
         if probe.patterns is not None:
             top = probe.patterns.max(axis=0).tolist() * (1 if probe.kind == "slope" else 2)
@@ -109,12 +117,12 @@ class SeriesRoute:
             shared = others @ self._given.columns[: probe.rows].T
             touched = np.hstack([shared, others[:, : others.shape[1] - self._given.noise.shape[1]]])
             outputs = min(outputs, int(np.linalg.matrix_rank(touched)) + 2 * probe.is_ladder)
-        return terms * size_of(sizes, outputs, degree) + self._set_up // 10
+        return terms * size_of(sizes, outputs, degree) + set_up
 
     def open_size(self, shape: Sequence[int], total: int) -> int:
         """About how many numbers :meth:`elements` forms."""
-        terms, sizes, _, _ = self._extent
-        return terms * (math.prod(sizes) + count([*shape, *shape], 2 * total)) + self._set_up // 10
+        terms, sizes, _, _, set_up = self._extent
+        return terms * (math.prod(sizes) + count([*shape, *shape], 2 * total)) + set_up
 
     def _groups(
         self, layout: Layout, is_probed: bool = True, is_open: bool = False

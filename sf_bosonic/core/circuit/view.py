@@ -142,7 +142,7 @@ class View:
 
     def simplified(self, share: float | None = None) -> View:
         """The same variable from fewer terms: sources are projected, and white ones joined."""
-        sources = list(self.projected().as_terms().sources)
+        sources = list(self.as_terms().projected().sources)
         white = [source for source in sources if source.mixture.is_white]
         if len(white) > 1:
             product = joined(white, self.widths, share or self.limits.tolerance / 10, self.limits)

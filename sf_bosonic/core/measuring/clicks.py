@@ -18,6 +18,7 @@ _SIZES = (8, 12, 18, 28, 42, 64)  # Past these, the click is not rare enough to 
 
 def as_counts(mode: View) -> Probe | None:
     """The photon numbers that a click on ``mode`` stands for; None if there are too many."""
+    mode = mode.projected()
     for size in _SIZES:
         probabilities, errors = photons.first_probabilities(mode, size)
         floors = np.maximum(_FAINT * probabilities[1:].sum(), errors)

@@ -38,6 +38,7 @@ Outcome = Posterior | Residue | Estimate
 _MEANINGLESS = 0.5  # An error this large leaves no digit.
 _ASKED_FOR = 10_000  # An error within this factor of a loose tolerance is what was asked for.
 _NEWS = 10  # An error that has been warned of must grow this much to be warned of again.
+_LARGEST_LATTICE = 2_000_000
 _NODE_ORDERS = (2, 4, 6, 8)  # A density vanishes to an even order; higher ones do not come up.
 _CLEAR_OF_NOISE = 1e8  # A derivative this far above its noise shows a node, not a faint valley.
 _UNLIKELY = (
@@ -203,7 +204,7 @@ def _after_counts(
         return joint.after(counting.click_operator(counts, limits))
     if circuit.observations[group[0]].kind == "count" and any(counts):
         return photons.probability(circuit.view(rows), counts)
-    return methods.click_probability(circuit.view(rows), counts)
+    return photons.click_probability(circuit.view(rows), counts)
 
 
 def _convert(circuit: Circuit, group: Sequence[int]) -> None:
@@ -217,8 +218,9 @@ def _convert(circuit: Circuit, group: Sequence[int]) -> None:
         (source,) = circuit.view(rows, [index]).sources
         source = source.compressed(circuit.widths(), circuit.limits)
         density, lattice = source.density, None
-        if density.dim == 2 and density.term_count > 1:
-            lattice = resampled(View.of_density(density, circuit.limits), density.size)
+        if density.dim == 2:
+            # Real terms on a lattice are many, but they pair far sooner than complex ones.
+            lattice = resampled(View.of_density(density, circuit.limits), _LARGEST_LATTICE)
         mixture, lost = lattice or density.terms(circuit.limits)
         mixture, factor = standardised(mixture)
         error = source.error.plus(lost, density.rounding)

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-
 import numpy as np
 
 from ..._arrays import Array
@@ -20,39 +18,45 @@ _FOLLOWED_TO = 1e-9  # A tail with less of the probability is given to the last 
 
 def draw(view: View, given: Array, uniforms: Array, clicks: bool) -> Array:
     """Outcomes of the last mode of ``view``, when the others gave ``given[shot]``."""
-    groups = equal_rows(given)
-    prefixes = [given[group[0]].tolist() for group in groups]
     if view.dim == 2:
-        tables = [_first_table(view, clicks)]
-    elif view.has_terms_only:
-        both = as_mixture(view), as_mixture(view.mapped(np.eye(view.dim)[:-2]))
-        tables = [
-            _table_after(*both, prefix, clicks, uniforms[group].max(), view.limits)
-            for prefix, group in zip(prefixes, groups, strict=True)
-        ]
-    else:
-        tables = list(_tables_of_few_photons(view, prefixes, clicks))
+        return _inverted(_first_table(view, clicks), uniforms)
+    both = as_mixture(view), as_mixture(view.mapped(np.eye(view.dim)[:-2]))
     outcomes = np.empty(len(uniforms), int)
-    for group, table in zip(groups, tables, strict=True):
-        outcomes[group] = np.minimum(
-            np.searchsorted(table, uniforms[group], "right"), len(table) - 1
+    for group in equal_rows(given):
+        prefix, own = given[group[0]].tolist(), uniforms[group]
+        outcomes[group] = _inverted(
+            _table_after(*both, prefix, clicks, own.max(), view.limits), own
         )
     return outcomes
 
 
-def _tables_of_few_photons(view: View, prefixes: list[list[int]], clicks: bool) -> Iterator[Array]:
-    """Cumulative probabilities after each prefix, from one list of all patterns."""
+def from_one_table(view: View, given: Array, rng: np.random.Generator, clicks: bool) -> list[Array]:
+    """Outcomes of all modes after those that gave ``given[shot]``, where few photons are shared."""
     distribution = photons.finite_distribution(view)
     assert distribution is not None
     patterns, probabilities = distribution
     patterns = np.minimum(patterns, 1) if clicks else patterns
-    rows = {tuple(patterns[own[0], :-1]): own for own in equal_rows(patterns[:, :-1])}
-    for prefix in prefixes:
-        own = rows.get(tuple(prefix), np.zeros(0, int))
-        table = np.cumsum(np.bincount(patterns[own, -1], probabilities[own], 1))
-        if not table[-1] > sum(source.density.rounding for source in view.sources) ** 2:
-            raise _impossible(prefix)
-        yield table / table[-1]
+    noise = sum(source.density.rounding for source in view.sources) ** 2
+    drawn, known = np.zeros((len(given), view.dim // 2), int), given.shape[1]
+    drawn[:, :known] = given
+    # Groups of shots, each with the patterns that start as its outcomes do.
+    groups = [(np.arange(len(given)), np.arange(len(patterns)))]
+    for mode, column in enumerate(drawn.T):
+        uniforms, parted = rng.random(len(given) * (mode >= known)), []
+        for shots, own in groups:
+            table = np.cumsum(np.bincount(patterns[own, mode], probabilities[own], 1))
+            if not table[-1] > noise:
+                raise _impossible(drawn[shots[0], :mode].tolist())
+            if mode >= known:
+                column[shots] = _inverted(table / table[-1], uniforms[shots])
+            for count in np.unique(column[shots]):
+                parted.append((shots[column[shots] == count], own[patterns[own, mode] == count]))
+        groups = parted
+    return list(drawn.T[known:])
+
+
+def _inverted(table: Array, uniforms: Array) -> Array:
+    return np.asarray(np.minimum(np.searchsorted(table, uniforms, "right"), len(table) - 1))
 
 
 def _impossible(prefix: list[int]) -> ImpossibleOutcomeError:

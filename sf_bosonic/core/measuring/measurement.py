@@ -88,13 +88,25 @@ def post_select(circuit: Circuit, values: Array) -> Iterator[Branch]:
 def sample(circuit: Circuit, rng: np.random.Generator) -> Iterator[Branch]:
     """Draw the newly opened observations. Shots part ways only where they must."""
     outcomes: list[Array] = []
+    together = methods.drawn_from_one_table(circuit)
+    if together:
+        earlier = [index for index in together if circuit.observations[index].values is not None]
+        view, clicks = (
+            circuit.view(circuit.observed_rows(together)),
+            circuit.observations[-1].kind == "click",
+        )
+        outcomes = drawing_counts.from_one_table(
+            view, circuit.outcomes(earlier).astype(int), rng, clicks
+        )
+        for index, outcome in zip(together[len(earlier) :], outcomes, strict=True):
+            circuit.observations[index] = replace(circuit.observations[index], values=outcome)
     while any(seen.values is None for seen in circuit.observations):
         values = _draw_next(circuit, rng)
         if values is None:
             for group, part in circuit.by_history():
-                earlier = tuple(outcome[group[:1]] for outcome in outcomes)
+                before = tuple(outcome[group[:1]] for outcome in outcomes)
                 for shots, final, later in sample(part, rng):
-                    yield Branch(group[shots], final, earlier + later)
+                    yield Branch(group[shots], final, before + later)
             return
         index = _next_index(circuit)
         circuit.observations[index] = replace(circuit.observations[index], values=values)
@@ -149,11 +161,10 @@ def _draw_count(
     circuit: Circuit, earlier: list[int], index: int, rng: np.random.Generator
 ) -> Array:
     rows = circuit.observed_rows([*earlier, index])
-    clicks, given = (
-        circuit.observations[index].kind == "click",
-        circuit.outcomes(earlier).astype(int),
+    clicks, given = circuit.observations[index].kind == "click", circuit.outcomes(earlier)
+    return drawing_counts.draw(
+        circuit.view(rows), given.astype(int), rng.random(circuit.shots), clicks
     )
-    return drawing_counts.draw(circuit.view(rows), given, rng.random(circuit.shots), clicks)
 
 
 def project(

@@ -11,15 +11,13 @@ from itertools import groupby, takewhile
 import numpy as np
 
 from ..._arrays import Array
-from ..basics.estimate import Estimate
 from ..basics.linalg import EPSILON
 from ..circuit.axes import MAX_SOURCES
 from ..circuit.circuit import EXPANDABLE, Circuit
 from ..circuit.generating import Probe
 from ..circuit.view import View
-from ..readouts import counting, photons
+from ..readouts import photons
 from ..readouts.methods import Route, most_photons, route
-from ..readouts.resampling import as_mixture
 from ..sources.gridded import Gridded, is_real_and_white
 from . import by_axis
 from .clicks import as_counts
@@ -29,6 +27,7 @@ _SMALL = 30_000  # Coefficients that cost less than a second step's set-up.
 _LARGE = 2_000_000  # Coefficients that take about a second.
 _SMALL_TABLE = 2_000  # Fock elements for a joint draw, past which conditioning is smaller.
 _MILD = 300  # Cancellation that leaves even a purity, which feels its square, eleven digits.
+_LONG_HISTORY = 20  # A polynomial of this degree would magnify even a mild cancellation.
 _SEVERE = 1e6  # Cancellation that is worth avoiding at any cost.
 _MAX_OPEN = 12  # Past this many observations, their rows slow every gate down.
 _BATCH_TERMS = 400_000  # Past this, conditioning each shot is quicker than summing for each.
@@ -230,55 +229,72 @@ def _for_counts(circuit: Circuit, group: list[int]) -> tuple[list[int], Conditio
         view = circuit.view(circuit.observed_rows(group))
     if len(group) == 1 or math.prod(counts + 1.0) <= _LARGE:
         chosen = route(view, Probe("count", 2 * len(group), counts[None]))
-        if is_isolated and chosen.size <= _LARGE * (
-            10 if view.has_terms_only and view.sources else 1
-        ):
+        # Plain terms stream through their own kernel, and are never held all at once.
+        is_streamed = view.has_terms_only and view.sources
+        if is_isolated and chosen.size <= _LARGE * (10 if is_streamed else 1):
             return group, Conditioning.PROBABILITY
         if len(group) == 1 or chosen.size <= _SMALL:
             return group, chosen
     return _for_counts(circuit, group[:1])
 
 
-def click_probability(view: View, clicks: Sequence[int]) -> Estimate:
-    """By inclusion and exclusion, which cancels if clicks are rare."""
-    operator = counting.click_operator(clicks, view.limits)
-    return counting.probability(as_mixture(view), operator, view.limits)
-
-
 def _for_clicks(circuit: Circuit, group: list[int]) -> tuple[list[int], Conditioning | Route]:
     """Each click is two terms that cancel, or a sum over photon numbers."""
-    view, clicks = _counted(circuit, group)
-    dark = list(takewhile(lambda index: not circuit.outcomes([index])[0][0], group))
-    if _is_isolated(circuit, group) and view.has_terms_only:
-        total = click_probability(circuit.view(circuit.observed_rows(group)), clicks.tolist())
-        if total.noise < _SEVERE * EPSILON * total.value:
+    clicks, measured = (
+        circuit.outcomes(group)[0].astype(int),
+        circuit.view(circuit.observed_rows(group)),
+    )
+    if _is_isolated(circuit, group):
+        if not measured.has_terms_only:
+            is_precise = most_photons(measured) is not None
+        else:
+            total = photons.click_probability(measured, clicks.tolist())
+            is_precise = total.noise < _SEVERE * EPSILON * total.value
+        if is_precise:
             return group, Conditioning.PROBABILITY
-    if dark:
-        first, method = _for_counts(circuit, dark)
-        if method is Conditioning.PROBABILITY and not view.has_terms_only:
-            method = route(
-                _counted(circuit, first)[0],
-                Probe("count", 2 * len(first), np.zeros((1, len(first)), int)),
-            )
-        return first, method
+    if not clicks[0]:
+        dark = group[: int(np.argmax(np.append(clicks, 1)))]
+        view, counts = _counted(circuit, dark)
+        vacuum = Probe("count", 2 * len(dark), counts[None])
+        return dark, Conditioning.COUNTED_TERMS if view.has_terms_only else route(view, vacuum)
     view, mode = _counted(circuit, group[:1])[0], circuit.view(circuit.observed_rows(group[:1]))
-    two_terms = Conditioning.COUNTED_TERMS if view.has_terms_only else Conditioning.COMPLEMENT
-    chance = max(1 - photons.dark_probability(mode), EPSILON)
-    cancellation = 2 / chance * math.exp(sum(source.density.log_mass for source in view.sources))
-    if cancellation <= _MILD and not (view.sources and most_photons(mode) is not None):
-        return group[:1], two_terms
-    probe = as_counts(mode)
-    chosen = None if probe is None else route(view, probe)
-    if chosen is not None and (chosen.size <= 10 * _LARGE or cancellation > _SEVERE):
+    log_growth = math.log(2 / max(1 - photons.dark_probability(mode), EPSILON))
+    log_mass = log_growth + sum(source.density.log_mass for source in view.sources)
+    if log_mass > math.log(_MILD) or (view.sources and most_photons(mode) is not None):
+        allowed = math.inf if log_mass > math.log(_SEVERE) else 10 * _LARGE
+    elif max((source.density.degree for source in view.sources), default=0) >= _LONG_HISTORY:
+        allowed = _LARGE
+    else:
+        # Clicks to come will need sums anyway, and those are cheaper on one term than on several.
+        allowed = _SMALL * (log_growth * clicks.sum() > math.log(_SEVERE))
+    probe = as_counts(mode) if allowed else None
+    chosen = probe and route(view, probe)
+    if chosen and chosen.size <= allowed:
         return group[:1], chosen
-    return group[:1], two_terms
+    return group[:1], Conditioning.COUNTED_TERMS if view.has_terms_only else Conditioning.COMPLEMENT
+
+
+def drawn_from_one_table(circuit: Circuit) -> list[int] | None:
+    """The open counts after the earlier ones that bear on them, if all their patterns are few."""
+    opened = [index for index, seen in enumerate(circuit.observations) if seen.values is None]
+    kind = circuit.observations[opened[0]].kind
+    if kind == "dyne":
+        return None
+    group = circuit.linked(circuit.observed_rows(opened)) + opened
+    rows = circuit.observed_rows(group)
+    if (
+        any(circuit.observations[index].kind != kind for index in group)
+        or np.ptp(circuit.offset[rows], axis=1).any()
+    ):
+        return None
+    return None if most_photons(circuit.view(rows), _SMALL * circuit.shots) is None else group
 
 
 def _counts_jointly(circuit: Circuit, earlier: Sequence[int], rows: Sequence[int]) -> bool:
     """Whether one distribution for these modes costs less than conditioning on the earlier ones."""
     view = circuit.view(rows)
     if not view.has_terms_only:
-        return most_photons(view) is not None
+        return False
     if circuit.observations[earlier[0]].kind == "click":
         return not any(circuit.observations[index].selected for index in earlier)
     return bool((circuit.outcomes(earlier) + 1.0).prod(axis=1).max() ** 2 <= _SMALL_TABLE)

@@ -61,8 +61,28 @@ def characteristic(view: View, frequencies: Array) -> Array:
     return values
 
 
-def _span(mask: Array) -> slice:
-    return slice(int(mask.argmax()), len(mask) - int(mask[::-1].argmax()))
+def characteristic_on_grid(view: View, first: Array, second: Array) -> Array:
+    """The same at ``first[i] + second[j]``; both are evenly spaced multiples of a vector."""
+    cov = gram(view.noise.T)
+    halves = [1j * k @ view.offset - 0.5 * ((k @ cov) * k).sum(axis=1) for k in (first, second)]
+    values: Array = np.exp(halves[0][:, None] + halves[1] - first @ cov @ second.T)
+    for source in view.sources:
+        # What is negligible now stays so, and with many sources that is soon most of the grid.
+        rows, columns = _alive(values)
+        own = first[rows] @ source.transfer, second[columns] @ source.transfer
+        values[rows, columns] *= source.density.characteristic_on_grid(*own)
+    return values
+
+
+def _alive(values: Array) -> tuple[slice, slice]:
+    """The rows and columns outside which ``values`` have vanished."""
+    sizes = np.abs(values)
+    rows, columns = (np.flatnonzero(sizes.max(axis=axis) > _VANISHED) for axis in (1, 0))
+    return (
+        (slice(rows[0], rows[-1] + 1), slice(columns[0], columns[-1] + 1))
+        if len(rows)
+        else (slice(1), slice(1))
+    )
 
 
 @dataclass(frozen=True)
@@ -119,18 +139,9 @@ class Plan:
         else:
             second = np.arange(1 - self._counts[1], self._counts[1]) * self._steps[1]
             left, right = np.outer(first, [1, 0]), np.outer(second, [0, 1])
-        cov, shift = gram(view.noise.T), view.offset - self._box[0]
-        halves = [1j * k @ shift - 0.5 * ((k @ cov) * k).sum(axis=1) for k in (left, right)]
-        values = np.exp(halves[0][:, None] + halves[1] - left @ cov @ right.T)
-        for source in view.sources:
-            # What is negligible now stays so, and with many sources that is soon most of the grid.
-            alive = np.abs(values) > _VANISHED
-            rows, columns = _span(alive.any(axis=1)), _span(alive.any(axis=0))
-            left, right, values = left[rows], right[columns], values[rows, columns]
-            values *= source.density.characteristic_on_grid(
-                left @ source.transfer, right @ source.transfer
-            )
-
+        values = characteristic_on_grid(view.shifted(-self._box[0]), left, right)
+        rows, columns = _alive(values)
+        left, right, values = left[rows], right[columns], values[rows, columns]
         values *= np.prod(self._steps / (2 * np.pi))
         if view.dim == 2:
             values[left[:, 0] > 0] *= 2

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 
 from ..circuit.generating import Probe
 from ..circuit.ket_route import KetRoute
@@ -11,6 +12,7 @@ from ..circuit.series_route import SeriesRoute
 from ..circuit.view import View
 from ..sources.finite.kets import Kets
 from .fourier import Plan, Series
+from .wavefunctions import PositionGrid
 
 Route = KetRoute | SeriesRoute
 
@@ -24,6 +26,7 @@ _LARGEST_TABLE = 3_000_000  # Amplitudes for a whole distribution, which saves m
 _FEW_TERMS = 64  # Each term with a polynomial takes a pass over the whole grid.
 _SECONDS_OF_TERMS = 3e8  # Terms times elements that take a second or two.
 _HIGHEST_TURNED = 300  # Photons past which turning a ket into a series takes seconds.
+_WORK_OF_A_GRID = 3e7  # About what a position grid takes, in multiplications.
 _MANY_COUNTS = 500  # On one mode, a Fourier transform gives the probability sooner.
 
 
@@ -53,7 +56,7 @@ def open_route(view: View, shape: Sequence[int], total: int) -> Route:
     return kets if kets and size <= max(_SMALL, series.open_size(shape, total)) else series
 
 
-def most_photons(view: View) -> int | None:
+def most_photons(view: View, largest: float = math.inf) -> int | None:
     """The most photons that the modes can hold, if that is finite and all patterns fit a table."""
     kets = _kets(view)
     amplitudes = _ket_route(view, Probe("count", view.dim)) if kets else None
@@ -61,7 +64,9 @@ def most_photons(view: View) -> int | None:
         return None
     most = sum(own.degree for own in kets)
     return (
-        most if amplitudes.open_size([most + 1] * (view.dim // 2), most) <= _LARGEST_TABLE else None
+        most
+        if amplitudes.open_size([most + 1] * (view.dim // 2), most) <= min(largest, _LARGEST_TABLE)
+        else None
     )
 
 
@@ -69,13 +74,21 @@ def counts_by_terms(view: View, counts: Sequence[int]) -> bool:
     """Whether the probability of ``counts`` is better found from a plain sum of Gaussians."""
     if not view.sources:
         return len(counts) == 1 and counts[0] > _MANY_COUNTS
-    return view.has_terms_only or is_better_resampled(view)
+    return view.has_terms_only
 
 
-def is_better_resampled(view: View) -> bool:
+def is_wide(view: View) -> bool:
     """Whether one mode sees too many sources to form their product."""
-    is_wide = view.dim == 2 and len(view.sources) > 2
-    return is_wide and SeriesRoute(view, Probe("value", 0)).size > 10 * _MODEST
+    sees_many = view.dim == 2 and len(view.sources) > 2
+    return sees_many and SeriesRoute(view, Probe("value", 0)).size > 10 * _MODEST
+
+
+def position_grid(view: View, cutoff: int) -> tuple[Callable[[], PositionGrid] | None, bool]:
+    """For one mode, a maker of the grid for its Fock elements; and whether to try that first."""
+    if view.dim > 2 or _is_too_high(view):
+        return None, False
+    terms = math.prod(source.density.term_count for source in view.sources)
+    return partial(PositionGrid, view, cutoff), is_wide(view) or terms * cutoff**3 > _WORK_OF_A_GRID
 
 
 def has_few_terms(view: View, elements: int) -> bool:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from contextlib import suppress
 from itertools import product
 
 import numpy as np
@@ -67,19 +68,23 @@ def _native(
 def _elements(
     view: View, bras: Sequence[int], kets: Sequence[int] | None, total: int
 ) -> Array | None:
-    """The same, or None if Gaussian terms do better."""
-    if view.has_terms_only or methods.is_better_resampled(view):
+    """The same by the best method, or None if that is the one for plain Gaussian terms."""
+    if view.has_terms_only:
         return None
-    try:
-        with np.errstate(over="ignore", invalid="ignore"):
+    grid, is_cheaper = methods.position_grid(view, max([*bras, *(kets or ())]))
+    error = math.inf
+    if not is_cheaper:
+        with np.errstate(over="ignore", invalid="ignore"), suppress(OutOfRangeError):
             values, errors = _native(view, bras, kets, total)
             error = float(errors.max())
-    except OutOfRangeError:
+    if error <= _PRECISE + sum(source.density.rounding for source in view.sources):
+        return values
+    if grid:
+        rho = grid().density_matrix()
+        return np.diagonal(rho) if kets is None else rho[: bras[0], : kets[0]]
+    if not math.isfinite(error) or methods.has_few_terms(view, values.size):
         return None
-    if not error <= _PRECISE + sum(source.density.rounding for source in view.sources):
-        if not math.isfinite(error) or methods.has_few_terms(view, values.size):
-            return None
-        warn_if_imprecise(error, _BROAD)
+    warn_if_imprecise(error, _BROAD)
     return values
 
 
@@ -148,6 +153,7 @@ def total_distribution(view: View) -> Array:
     """Probabilities of the total photon number, up to where they end."""
     if not view.has_terms_only:
         mean, variance = photon_number(view)
+        view = view.projected() if view.dim == 2 else view
         size, modes = int(mean + 8 * math.sqrt(variance)) + 4, view.dim // 2
         floor = _WHOLE + sum(
             source.density.rounding + source.error.estimate for source in view.sources
@@ -161,8 +167,22 @@ def total_distribution(view: View) -> Array:
     return counting.total_distribution(as_mixture(view), view.limits)
 
 
+def click_probability(view: View, clicks: Sequence[int]) -> Estimate:
+    """From all patterns if they are few; else by inclusion and exclusion, which may cancel."""
+    table = None if view.has_terms_only else finite_distribution(view)
+    if table is None:
+        operator = counting.click_operator(clicks, view.limits)
+        return counting.probability(as_mixture(view), operator, view.limits)
+    value = float(table[1][((table[0] > 0) == clicks).all(axis=1)].sum())
+    rounding = sum(source.density.rounding for source in view.sources)
+    return Estimate(value, 0.0, rounding * (rounding + math.sqrt(value)))
+
+
 def probability(view: View, counts: Sequence[int]) -> Estimate:
     """The probability of ``counts``."""
+    if not view.has_terms_only and methods.is_wide(view):
+        value = float(density_matrix(view, [counts[0] + 1])[-1, -1].real)
+        return Estimate(value, 0.0, sum(source.density.rounding for source in view.sources))
     if not methods.counts_by_terms(view, counts):
         try:
             return methods.route(view, Probe("count", view.dim, np.array([counts]))).residue().total

@@ -12,6 +12,8 @@ from .kinds import Density
 from .mixture import Mixture
 from .reduction import merged
 
+_FEW_TERMS = 20_000
+
 
 @dataclass(frozen=True, eq=False)
 class Source:
@@ -46,6 +48,11 @@ class Source:
         """With a plain sum of Gaussians as its density."""
         if isinstance(self.density, Mixture):
             return self
-        seen = self.compressed(widths, limits)
+        # A few terms are projected sooner than a polynomial of high degree is.
+        seen = (
+            self
+            if self.density.size <= _FEW_TERMS and self.density.dim <= 2
+            else self.compressed(widths, limits)
+        )
         mixture, error = seen.density.terms(limits)
         return Source(mixture, seen.transfer, seen.error.plus(error, seen.density.rounding))

@@ -24,6 +24,8 @@ from .polynomials import Polynomial, Rotation, twinned
 from .powers import Powers, count, powers, simplex, simplex_size
 
 _PLAIN_DEGREE = 10  # Up to this, Horner's rule loses under two digits in any frame.
+_SIGNIFICANT = 16  # A long circuit's rounding adds up to several times that of one step.
+_PLAIN_GROWTH = 300  # Horner's rule may magnify rounding this much before rotations take over.
 _GROWTH_BY_TURNING = 30  # Turning may fill a box out to a simplex this many times larger,
 _ALWAYS_TURNED = 30_000  # or to one of this size.
 # The operations that a second, slower attempt is worth, for an error of the first above each level.
@@ -40,10 +42,15 @@ class Exponent(NamedTuple):
     noise: float
 
     @property
+    def floor(self) -> float:
+        """Entries up to this size are zero but for rounding."""
+        return _SIGNIFICANT * self.noise
+
+    @property
     def is_trivial(self) -> bool:
         """Whether ``A`` and ``b`` are zero."""
         return all(
-            np.abs(part).max(initial=0) <= 2 * self.noise for part in (self.quadratic, self.linear)
+            np.abs(part).max(initial=0) <= self.floor for part in (self.quadratic, self.linear)
         )
 
     def twins(self) -> tuple[Array, Array, Array]:
@@ -52,7 +59,7 @@ class Exponent(NamedTuple):
         pair = []
         for part in (self.quadratic, self.linear, self.outputs):
             sizes = np.abs(part)
-            is_real = sizes > 2 * noise
+            is_real = sizes > self.floor
             pair.append(twinned(part * is_real, noise * is_real * np.maximum(sizes, 1)))
         return (pair[0] + pair[0].swapaxes(1, 2)) / 2, pair[1], pair[2]
 
@@ -251,8 +258,8 @@ def _to_singular_vectors(exponent: Exponent, own: slice) -> Rotation:
         and np.abs(overlaps - np.diag(strengths)).max() < exponent.noise
     ):
         return Rotation(np.zeros((len(forms), 0)))
-    vectors, values, _ = np.linalg.svd(forms)
-    rank = int((values > 2 * exponent.noise).sum())
+    vectors, values, _ = np.linalg.svd(forms + 0j)
+    rank = int((values > exponent.floor).sum())
     if rank < len(forms) - 1:
         gone = vectors[:, rank:]
         flow = gone.conj().T @ exponent.quadratic[own, own] @ gone.conj()
@@ -350,8 +357,12 @@ def _substituted(
 
 def _is_stretch(own: Powers, forms: Array) -> bool:
     """Whether rotations and a scaling do better than Horner's rule."""
-    if own.degree <= _PLAIN_DEGREE and len(own) <= _ALWAYS_TURNED // 100:
-        return False
+    if len(own) <= _ALWAYS_TURNED // 100 and own.degree <= 2 * _PLAIN_DEGREE:
+        # The growth is the root of a multinomial coefficient.
+        ways = math.factorial(own.degree) / math.prod(map(math.factorial, own.table[-1].tolist()))
+        is_box = own.degree == sum(own.shape) - own.variables
+        if own.degree <= _PLAIN_DEGREE or (is_box and ways <= _PLAIN_GROWTH**2):
+            return False
     if forms.shape[0] == forms.shape[1] == np.count_nonzero(forms) and np.diagonal(forms).all():
         return True
     size = simplex_size(max(forms.shape), own.degree)

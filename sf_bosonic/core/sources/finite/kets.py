@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -30,11 +30,12 @@ _LARGEST_PROJECTION = 200_000  # Past this many coefficients, a few frequencies 
 _TERMS_PER_MODE = 11  # Besides about one for each photon, along a ring or a contour.
 
 
+@lru_cache(maxsize=32)
 def ladder_shifts(modes: int) -> Array:
-    """How ``exp(u a^+)`` moves the Wigner function of vacuum: by this matrix times ``u``."""
-    shifts = np.zeros((modes, 2, modes), complex)
-    shifts[range(modes), :, range(modes)] = 1, -1j
-    return shifts.reshape(2 * modes, modes)
+    """``exp(u a^+)`` moves the Wigner function of vacuum by this matrix times ``u``. Read-only."""
+    shifts = np.kron(np.eye(modes), [[1], [-1j]])
+    shifts.flags.writeable = False
+    return shifts
 
 
 @dataclass(frozen=True, eq=False)
@@ -121,12 +122,16 @@ class Kets(Density):
         own, values = self.amplitudes
         return Kets(Polynomial(own, values.conj())), np.diag([1.0, -1.0] * self.modes)
 
-    def _lowered(self, values: Array) -> Array:
-        """Each annihilation operator on ``values``, along a new first axis."""
+    @cached_property
+    def _lowering(self) -> Array:
         own = self.amplitudes.powers
-        up = own.steps[0]
-        lowered: Array = values[..., up] * (np.sqrt(own.table.T + 1) * (up >= 0))
-        return np.moveaxis(lowered, -2, 0)
+        return np.asarray(np.sqrt(own.table.T + 1) * (own.steps[0] >= 0))
+
+    def _lowered(self, values: Array) -> Array:
+        """Each annihilation operator on rows of kets, with a row for each operator and row."""
+        own = self.amplitudes.powers
+        lowered = values.reshape(-1, len(own)).take(own.steps[0], axis=1) * self._lowering
+        return np.asarray(lowered.swapaxes(0, 1).reshape(-1, self.entries))
 
     @cached_property
     def _once(self) -> Array:
@@ -159,17 +164,12 @@ class Kets(Density):
         constant = mean @ matrix @ mean - vector @ mean - np.trace(matrix @ normal)
         pairing, linear = shifts.T @ matrix @ shifts, slope @ shifts
 
-        def lowering(once: Array, twice: Array) -> Array:
-            return np.asarray(np.tensordot(pairing, twice) + np.tensordot(linear, once, 1))
-
-        lowered = lowering(self._once, self._twice)
+        lowered = pairing.ravel() @ self._twice + linear @ self._once
         once = self._lowered(lowered)
-        hopped = np.tensordot(hopping, self._once, 1)
-        both = np.tensordot(hopping, np.tensordot(hopping, self._twice, (1, 1)), (1, 1))
-        square = 2 * np.vdot(ket, lowering(once, self._lowered(once))) + 2 * np.vdot(
-            lowered, lowered
-        )
-        square += 4 * np.vdot(hopped, once) + np.vdot(self._twice, both)
+        again = pairing.ravel() @ self._lowered(once) + linear @ once
+        both = (hopping[:, None, :, None] * hopping[:, None]).reshape(self.modes**2, -1)
+        square = 2 * np.vdot(ket, again) + 2 * np.vdot(lowered, lowered)
+        square += 4 * np.vdot(hopping @ self._once, once) + np.vdot(self._twice, both @ self._twice)
         ordered = float(square.real) - constant**2
         return float(
             ordered
@@ -239,7 +239,7 @@ class Kets(Density):
         split[:, :, hidden.index(own.table[:, count:]), kept.index(own.table[:, :count])] = values
         forms = forms @ rotation.matrix[:, :count].conj()
         rows = np.stack([forms.real, -forms.imag], axis=2).reshape(len(forms), -1)
-        return Kets(Polynomial(kept, split.reshape(2, -1, len(kept)))).compacted(), rows
+        return Kets(Polynomial(kept, split.reshape(2, -1, len(kept)))), rows
 
     def compacted(self) -> Kets:
         """The same state from no more kets than it needs."""

@@ -1,0 +1,60 @@
+"""One mode's density matrix from its characteristic function, by way of a position grid.
+
+    rho(c + y / 2, c - y / 2) = integral of exp(-i k c) chi(k, y / 2) dk / (2 pi)
+
+and its Fock elements are integrals against Hermite functions. Every integrand is band-limited, so
+even grids are exact. The cost is the sum of the sources' sizes, and nothing can grow unstable.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from ..._arrays import Array
+from ..circuit.view import View
+from ..sources.finite import hermite_functions
+from .fourier import bandwidth, characteristic_on_grid, support
+
+_MARGIN = 11.0  # Past its last turning point by this much, a Hermite function is below rounding.
+
+
+class PositionGrid:
+    """The grids for the elements below ``cutoff``."""
+
+    def __init__(self, view: View, cutoff: int) -> None:
+        self._view, self._cutoff = view, cutoff
+        reach = 2 * math.sqrt(cutoff) + _MARGIN
+        (low, lowest_p), (high, highest_p) = support(view)
+        self._step = 4 * math.pi / (reach + max(abs(lowest_p), abs(highest_p)))
+        self._start = max(low, -reach)
+        self._count = max(math.ceil((min(high, reach) - self._start) / self._step), 0) + 1
+        in_k, in_y = bandwidth(view)
+        self._k_step = 2 * math.pi / (high - low + 2 * self._step)
+        self._ks = 2 * math.ceil(in_k / self._k_step) + 1
+        self._ys = min(math.ceil(2 * in_y / self._step) + 1, self._count)
+        self._is_outside = self._start > min(high, reach)
+        self.size = self._ks * self._ys + self._count**2
+
+    def density_matrix(self) -> Array:
+        """``<m|rho|n>``."""
+        count, step = self._count, self._step
+        if self._is_outside:
+            return np.zeros((self._cutoff,) * 2, complex)
+        self._view.limits.reserve(self.size + 2 * count * self._ks, 100, "grid points")
+        ks = self._k_step * (np.arange(self._ks) - self._ks // 2)
+        ys = step * np.arange(self._ys)
+        values = characteristic_on_grid(self._view, np.outer(ks, [1, 0]), np.outer(ys, [0, 0.5]))
+        centres = self._start + step / 2 * np.arange(2 * count - 1)
+        values = np.exp(-1j * np.outer(centres, ks)) @ values * (self._k_step / (2 * math.pi))
+        rows, columns = np.nonzero(
+            np.tri(count, dtype=bool) & ~np.tri(count, k=-self._ys, dtype=bool)
+        )
+        rho = np.zeros((count, count), complex)
+        rho[rows, columns] = values[rows + columns, rows - columns]
+        rho[columns, rows] = rho[rows, columns].conj()
+        points = centres[::2] / math.sqrt(2)
+        waves, logs = hermite_functions.table(points, self._cutoff - 1)
+        waves *= np.exp(logs - points**2 / 2) * step * (2 * math.pi) ** -0.25
+        return np.asarray(waves @ rho @ waves.T)
