@@ -8,7 +8,7 @@ import numpy as np
 from references import coherent_ket, hermite_functions, lowering
 from scipy.special import comb, factorial
 
-FAINT = 1e-17
+FAINT = 1e-23
 
 
 def exponential(generator):

@@ -30,6 +30,7 @@ _SIGNIFICANT = 16  # Times the rounding: what is smaller in H is taken for zero.
 _SIGNIFICANT_MODE = 1_000  # The same for B, whose rounding a small gap in H magnifies.
 _PADDINGS = (0, 1, 16, 256)  # Times the rounding, added to H until the noise left is positive.
 _ELEMENTS_PER_AMPLITUDE = 30  # A matrix is formed once, while amplitudes pass through every step.
+_FEW_ROWS = 8  # So few are carried along sooner than those that matter are picked out.
 _WORTH_TRACING = 64  # Amplitudes past which modes that no row sees are traced out first.
 
 
@@ -43,7 +44,7 @@ class KetRoute:
         view = replace(view, sources=tuple(_visible(source, view) for source in view.sources))
         self._kets = [s.density for s in view.sources if isinstance(s.density, Kets)]
         self._limits, self._probe = view.limits, probe
-        self._layout = layout = Layout(view, probe)
+        self._layout = layout = Layout(view, probe, covers_rows=view.dim - probe.rows <= _FEW_ROWS)
         self._own = own = sum(kets.modes for kets in self._kets)
         shifts, steps, tilts, slopes = layout.probe_variables(both_sides=False)
         before = np.zeros((layout.latent, own + probe.variables), complex)
@@ -238,7 +239,7 @@ def _visible(source: Source, view: View) -> Source:
     if kets.modes < 2 or kets.entries < _WORTH_TRACING:
         return source
     basis = source.seen(view.widths)
-    if basis.shape[1] == kets.dim:
+    if basis.shape[1] in (0, kets.dim):
         return source
     kets, rows = kets.visible(basis.T, view.limits)
     return Source(kets.compacted(), source.transfer @ basis @ rows, source.error)

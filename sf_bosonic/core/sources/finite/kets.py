@@ -256,6 +256,8 @@ class Kets(Density):
 
     def projected(self, basis: Array, limits: Limits) -> tuple[Density, Array]:
         """The Wigner function of ``|m><n|`` is a Hermite series, at 45 degrees to m and n."""
+        if not basis.size:
+            return Mixture.gaussian(np.zeros(0)), np.eye(0)
         kets, transfer = self.visible(basis.T, limits)
         own, values = kets.amplitudes
         limits.reserve(len(own) ** 2, 100 + 16 * own.variables, "Fock matrix elements")

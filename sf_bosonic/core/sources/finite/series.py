@@ -27,7 +27,7 @@ from .powers import simplex
 
 _SAME_PLACE = 1e-13  # Means this close differ by rounding alone.
 _TERMS_PER_AXIS = 12  # Besides one for each degree, in an expansion on a ring.
-_READING = 64 * EPSILON  # The rounding that a read-out adds, for each degree.
+_READING = 128 * EPSILON  # The rounding that a read-out adds, for each degree.
 
 
 def reading_error(degree: int) -> float:
