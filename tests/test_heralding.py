@@ -115,6 +115,10 @@ NEIGHBOURS = {
     "sixty of them": (2, catalysis(60, 0.25, 0.999)),
     "catalysis that counts two": (2, catalysis(8, 0.4, 0.9, 2, ("Coherent", (2, 1), 0))),
     "catalysis of a cat": (2, catalysis(10, 0.3, 0.98, start=("Catstate", (1.5, 0.2, 1), 0))),
+    "catalysis of a large squeezed cat": (
+        2,
+        [("Catstate", (5, 0.2, 1), 0), *catalysis(20, 0.15, 1, start=("Sgate", (0.3, 0.5), 0))],
+    ),
     "twelve subtractions": (2, taps(12, 0.3, 0.2)),
     "lossy pairs of subtractions": (2, taps(6, 0.3, 0.3, outcome=2, eta=0.95)),
     "eight rare clicks": (2, taps(8, 0.35, 0.1, "MeasureThreshold")),

@@ -292,13 +292,9 @@ def _group(
     # The probe's variables for modes found empty have no powers, so they span no direction.
     if extra:
         moved[measured:, own:] *= np.array(extra[0].polynomial.powers.shape) > 1
-    exponent, turn = into_series(quadratic, linear, moved[measured:], noise)
+    waves = (block.waves[own] for block, own in zip(blocks, choices, strict=False))
+    linear[:, :own] += 1j * math.sqrt(2) * np.hstack([np.zeros((len(logs), 0)), *waves])
     centres = centres[:, measured:] + misses @ factor[measured:, :measured].T
-    return _Group(
-        logs,
-        centres,
-        factor[measured:, measured:] @ turn,
-        factors,
-        choices[: len(factors)],
-        exponent,
-    )
+    terms = centres, factor[measured:, measured:]
+    exponent, frame = into_series(quadratic, linear, moved[measured:], noise, terms)
+    return _Group(logs, centres, frame, factors, choices[: len(factors)], exponent)

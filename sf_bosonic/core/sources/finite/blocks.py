@@ -9,6 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from ...._arrays import Array
+from ....kernels import flows
 from ...basics.limits import Limits
 from ...basics.linalg import complex_log, log_sum, row_norms, whiten
 from ..mixture import Mixture, real_if_exact
@@ -18,16 +19,19 @@ from .polynomials import Polynomial, Rotation
 _BLOCK = 1_000_000  # Entries formed at a time.
 _IN_CACHE = 16_000  # Points whose recurrence stays in the processor's cache.
 _SAFE_DEGREE = 40  # Up to this a polynomial alone cannot overflow where its Gaussian matters.
+_HARMLESS_GROWTH = 5.0  # Log of the cancellation that polynomials about a complex mean may have.
+_REACH = 12.0  # Past its last zero by this much, a Hermite function is below 1e-31.
 _ALIGNED = 1e-15
 _UNLIMITED = Limits(max_memory=2**62)  # For copies no larger than what is already held.
 
 
 @dataclass(frozen=True, eq=False)
 class Block:
-    """``sum_k exp(log_weights[k]) sum_n c[k, n] h_n(s)``, where ``x = means[k] + frame @ s``.
+    """``sum_k exp(log_weights[k]) G(s) sum_n c[k, n] p_n(s + i waves[k])``.
 
-    The polynomial's variables are the first coordinates of ``s``. Along the others each term is a
-    plain Gaussian.
+    Here ``x = means[k] + frame @ s``, G is the unit Gaussian, and the Hermite polynomials ``p_n``
+    take the first coordinates of ``s``. An imaginary mean is a plane wave. Centring the polynomials
+    on the real part keeps the basis orthogonal, where the complex centre would make them cancel.
     """
 
     log_weights: Array
@@ -66,6 +70,22 @@ class Block:
         cov = None if self.is_white else real_if_exact(self.frame @ self.frame.T)
         return Mixture.sharing(self.log_weights, self.means, cov)
 
+    @cached_property
+    def waves(self) -> Array:
+        """Each term's frequency along the polynomial's variables."""
+        return waves_of(self.means, self.frame)[:, : self.polynomial.powers.variables]
+
+    @cached_property
+    def _about_means(self) -> Polynomial:
+        """The same polynomials in ``p_n(s)``. They cancel, unless the wave damps the result."""
+        own, values = self.polynomial
+        if not self.waves.any():
+            return self.polynomial
+        values, still = values.copy(), np.zeros((2, own.variables, own.variables), complex)
+        slopes = np.array([1j * math.sqrt(2) * self.waves] * 2)
+        flows.flow(values, own.table, own.steps[0], still, slopes, upwards=False)
+        return Polynomial(own, np.nan_to_num(values, posinf=0, neginf=0))
+
     def as_mixture(self) -> Mixture:
         """A block of degree zero as plain Gaussians."""
         weights = self.polynomial.coefficients[0, :, 0]
@@ -81,7 +101,7 @@ class Block:
 
     def integrals(self, exponents: Array) -> Array:
         """Of each term's series times ``s^exponents[j]``, with shape (twin, term, j)."""
-        own, values = self.polynomial
+        own, values = self._about_means
         moments = hermite_functions.moments(own.degree)
         weights = moments[exponents[:, own.variables :], 0].prod(axis=1)[None]
         for powers, wanted in zip(own.table.T, exponents.T, strict=False):
@@ -94,69 +114,93 @@ class Block:
         own = self.polynomial.powers
         # The absolute integral of h_n grows as the fourth root of n.
         logs = 0.25 * np.log1p(own.table).sum(axis=1)
-        if self.means.dtype.kind == "c":
-            shifts = np.linalg.solve(self.frame, self.means.imag.T)
-            for powers, shift in zip(own.table.T, np.abs(shifts), strict=False):
-                logs = logs + hermite_functions.log_growth(shift, own.degree)[:, powers]
+        if self.frame.dtype.kind == "c":
+            # Such terms have no real centre, and off the real axis a high degree grows.
+            shifts = np.abs(np.linalg.solve(self.frame, self.means.imag.T)).T[:, : own.variables]
+            logs = logs + shifts @ np.sqrt(2 * own.table.T)
         with np.errstate(divide="ignore"):
             sums = log_sum(np.log(np.abs(values)) + logs, axis=1)
         return np.asarray(self.gaussians.envelope.log_masses + sums)
 
-    @cached_property
-    def _transformed(self) -> Polynomial:
-        own, values = self.polynomial
-        return Polynomial(own, values * 1j ** (own.degrees % 4))
+    @property
+    def _is_near_real(self) -> bool:
+        """Whether one set of polynomials, about the means, serves all terms in frequency."""
+        degree = self.polynomial.powers.degree
+        return float(np.abs(self.waves).max(initial=0)) * math.sqrt(2 * degree) <= _HARMLESS_GROWTH
 
     def characteristic(self, frequencies: Array) -> Array:
         """The Fourier transform at each row of ``frequencies``."""
-        own, coefficients = self._transformed
+        is_shared = self._is_near_real
+        own, coefficients = _transformed(self._about_means if is_shared else self.polynomial)
         values = np.empty(len(frequencies), complex)
-        step = max(1, _BLOCK // max(len(own), len(self)))
+        step = max(1, _BLOCK // (max(len(own), len(self)) if is_shared else len(own) * len(self)))
         for start in range(0, len(frequencies), step):
             part = frequencies[start : start + step]
             points = part @ self.frame
-            products, logs = _products(own.table, points, own.degree)
-            logs = logs - 0.5 * (points**2).sum(axis=1)
-            weights = np.exp(self.log_weights[:, None] + 1j * (self.means @ part.T) + logs)
-            values[start : start + step] = (weights * (coefficients[0] @ products)).sum(axis=0)
+            if is_shared:
+                products, logs = _products(own.table, points, own.degree)
+                sums = coefficients[0] @ products
+            else:
+                moved = (points[:, : own.variables] + self.waves[:, None]).reshape(
+                    -1, own.variables
+                )
+                products, logs = _products(own.table, moved, own.degree)
+                sums = np.einsum(
+                    "kn,nkj->kj", coefficients[0], products.reshape(len(own), len(self), -1)
+                )
+                logs = logs.reshape(sums.shape)
+            logs = logs - 0.5 * (points**2).sum(axis=1) + 1j * (self.means @ part.T)
+            values[start : start + step] = (np.exp(self.log_weights[:, None] + logs) * sums).sum(
+                axis=0
+            )
         return values
 
     def characteristic_on_grid(self, first: Array, second: Array) -> Array:
         """The same at ``first[i] + second[j]``, both evenly spaced."""
-        own, coefficients = self._transformed
-        lines, points = first @ self.frame, second @ self.frame
-        shape = len(first), len(second)
+        own, shape = self.polynomial.powers, (len(first), len(second))
         if self.frame.dtype.kind == "c":
-            return self.characteristic(
-                (first[:, None] + second).reshape(math.prod(shape), -1)
-            ).reshape(shape)
+            grid = (first[:, None] + second).reshape(math.prod(shape), -1)
+            return self.characteristic(grid).reshape(shape)
+        lines, points = first @ self.frame, second @ self.frame
+        means = self.means @ np.linalg.inv(self.frame).T
+        if len(self) > len(own) and own.degree <= _SAFE_DEGREE and self._is_near_real:
+            return self._power_by_power(lines, points, means)
+        polynomial, lines, points, turn = _aligned(_transformed(self.polynomial), lines, points)
         values = np.zeros(shape, complex)
-        if len(self) > len(own) and own.degree <= _SAFE_DEGREE:
-            # With many terms, each power's sum over them is one matrix product.
-            means = self.means @ np.linalg.inv(self.frame).T
-            grid = (lines[:, None] + points).reshape(math.prod(shape), -1)
-            tables = [hermite_functions.table(axis, own.degree) for axis in grid.T[: own.variables]]
-            for powers, column in zip(own.table, coefficients[0].T, strict=True):
-                if column.any():
-                    logs = self.log_weights[column != 0] + np.log(column[column != 0])
-                    part = Mixture.sharing(logs, means[column != 0]).characteristic_on_grid(
-                        lines, points
-                    )
-                    for power, (rows, _) in zip(powers, tables, strict=True):
-                        part *= rows[power].reshape(shape)
-                    values += part
-            return np.asarray(
-                values
-                * np.exp(sum((logs for _, logs in tables), np.zeros(values.size))).reshape(shape)
-            )
-        polynomial, lines, points, _ = _aligned(self._transformed, lines, points)
-        decay = -0.5 * (row_norms(lines)[:, None] ** 2 + row_norms(points) ** 2) - lines @ points.T
-        for k, (log_weight, mean) in enumerate(zip(self.log_weights, self.means, strict=True)):
-            sums, logs = _on_grid(polynomial, k, lines, points)
-            if mean.any():
-                logs = logs + 1j * ((first @ mean)[:, None] + second @ mean)
-            values += sums * np.exp(logs + decay + log_weight.real) * np.exp(1j * log_weight.imag)
+        for k, (log_weight, mean) in enumerate(zip(self.log_weights, means @ turn, strict=True)):
+            # About its own frequency, a term is a real Gaussian times a phase.
+            moved = lines + mean.imag
+            rows, columns = _within_reach(moved, points, own.degree)
+            if len(rows) and len(columns):
+                sums, logs = _on_grid(polynomial, k, moved[rows], points[columns])
+                logs = (
+                    logs
+                    + log_weight.real
+                    + 0.5 * (mean.imag @ mean.imag - _squares(moved[rows], points[columns]))
+                )
+                phases = np.outer(
+                    np.exp(1j * (log_weight.imag + lines[rows] @ mean.real)),
+                    np.exp(1j * points[columns] @ mean.real),
+                )
+                values[np.ix_(rows, columns)] += sums * np.exp(logs) * phases
         return values
+
+    def _power_by_power(self, lines: Array, points: Array, means: Array) -> Array:
+        """With many terms, each power's sum over them is one matrix product."""
+        own, coefficients = _transformed(self._about_means)
+        axes = (lines[:, None] + points).transpose(2, 0, 1)[: own.variables]
+        tables = [hermite_functions.table(axis, own.degree) for axis in axes]
+        values = np.zeros((len(lines), len(points)), complex)
+        for powers, column in zip(own.table, coefficients[0].T, strict=True):
+            if column.any():
+                logs = self.log_weights[column != 0] + np.log(column[column != 0])
+                part = Mixture.sharing(logs, means[column != 0]).characteristic_on_grid(
+                    lines, points
+                )
+                for power, (rows, _) in zip(powers, tables, strict=True):
+                    part *= rows[power]
+                values += part
+        return np.asarray(values * np.exp(sum(logs for _, logs in tables)))
 
     def density_on_grid(self, first: Array, second: Array) -> Array:
         """The density at ``first[i] + second[j]``; the frame is real and ``second`` is a line."""
@@ -167,11 +211,21 @@ class Block:
         log_norm = np.linalg.slogdet(self.frame)[1] + 0.5 * len(inverse) * math.log(2 * math.pi)
         values = np.zeros((len(first), len(second)))
         for k, mean in enumerate(self.means @ inverse.T @ turn):
-            moved = lines - real_if_exact(mean)
-            sums, logs = _on_grid(polynomial, k, moved, points)
-            logs = logs - moved @ points.T - 0.5 * (points**2).sum(axis=1)
-            logs += self.log_weights[k].real - log_norm - 0.5 * (moved**2).sum(axis=1)[:, None]
-            values += (sums * np.exp(1j * self.log_weights[k].imag) * np.exp(logs)).real
+            moved, log_weight = lines - mean.real, self.log_weights[k]
+            rows, columns = _within_reach(moved, points, polynomial.powers.degree)
+            if len(rows) and len(columns):
+                sums, logs = _on_grid(polynomial, k, moved[rows], points[columns])
+                logs = (
+                    logs
+                    + log_weight.real
+                    - log_norm
+                    + 0.5 * (mean.imag @ mean.imag - _squares(moved[rows], points[columns]))
+                )
+                phases = np.outer(
+                    np.exp(1j * (log_weight.imag + moved[rows] @ mean.imag)),
+                    np.exp(1j * points[columns] @ mean.imag),
+                )
+                values[np.ix_(rows, columns)] += (sums * phases).real * np.exp(logs)
         return values
 
     def scaled(self, log_factor: complex, twin_factor: complex = 1) -> Block:
@@ -179,6 +233,31 @@ class Block:
         own, values = self.polynomial
         polynomial = Polynomial(own, values * np.array([1, twin_factor])[:, None, None])
         return replace(self, log_weights=self.log_weights + log_factor, polynomial=polynomial)
+
+
+def waves_of(means: Array, frame: Array) -> Array:
+    """The imaginary parts of the means in a real frame; in a complex one, zero."""
+    if means.dtype.kind == "f" or frame.dtype.kind == "c" or not frame.size:
+        return np.zeros(means.shape)
+    return np.asarray(np.linalg.solve(frame, means.imag.T).T)
+
+
+def _transformed(polynomial: Polynomial) -> Polynomial:
+    own, values = polynomial
+    return Polynomial(own, values * 1j ** (own.degrees % 4))
+
+
+def _squares(lines: Array, points: Array) -> Array:
+    """``|lines[l] + points[j]|^2``."""
+    return np.asarray(
+        sum((line[:, None] + point) ** 2 for line, point in zip(lines.T, points.T, strict=True))
+    )
+
+
+def _within_reach(lines: Array, points: Array, degree: int) -> tuple[Array, Array]:
+    """The lines and points among whose sums a term at the origin is more than nothing."""
+    is_near = _squares(lines, points) < (math.sqrt(2 * degree) + _REACH) ** 2
+    return np.flatnonzero(is_near.any(axis=1)), np.flatnonzero(is_near.any(axis=0))
 
 
 def _products(table: Array, points: Array, degree: int) -> tuple[Array, Array]:

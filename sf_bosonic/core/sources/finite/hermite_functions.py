@@ -62,15 +62,3 @@ def moments(degree: int) -> Array:
         rows[power + 1, :-1] += steps * rows[power, 1:]
     rows.flags.writeable = False
     return rows[:, : degree + 1]
-
-
-def log_growth(shifts: Array, degree: int) -> Array:
-    """The log of how much more ``h_n`` grows than ``h_0`` when moved by ``i shifts``.
-
-    In norm that is the root of the Laguerre polynomial ``L_n(-2 shifts^2)``.
-    """
-    logs, ratio = np.zeros((len(shifts), degree + 1)), np.ones(len(shifts))
-    for n in range(degree):
-        ratio = (2 * n + 1 + 2 * shifts**2 - n / ratio) / (n + 1)
-        logs[:, n + 1] = logs[:, n] + 0.5 * np.log(ratio)
-    return logs

@@ -267,14 +267,11 @@ class Kets(Density):
         matrix[:, 0, pairs.index(table)] = (values.swapaxes(1, 2) @ values.conj()).reshape(2, -1)
         shifts = transfer @ ladder_shifts(own.variables)
         quadratic = np.roll(np.eye(2 * own.variables), own.variables, axis=0)
-        exponent, turn = into_series(
-            quadratic,
-            np.zeros((1, len(quadratic))),
-            np.hstack([shifts, shifts.conj()]),
-            2 * EPSILON,
-        )
+        shifts, origin = np.hstack([shifts, shifts.conj()]), np.zeros((1, len(shifts)))
+        linear, terms = np.zeros((1, len(quadratic))), (origin, np.eye(len(shifts)))
+        exponent, frame = into_series(quadratic, linear, shifts, 2 * EPSILON, terms)
         polynomial, logs = contracted([Factor(Polynomial(pairs, matrix))], exponent, limits)
-        return tidied([Block(logs + 0j, np.zeros((1, len(turn))), turn, polynomial)], limits)
+        return tidied([Block(logs + 0j, origin, frame, polynomial)], limits)
 
     def terms(self, limits: Limits) -> tuple[Mixture, float]:
         """On rings, lines or a contour."""

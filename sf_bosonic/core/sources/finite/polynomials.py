@@ -93,19 +93,17 @@ class Polynomial(NamedTuple):
             values *= np.exp(1j * (own.table @ rotation.phases))
         return Polynomial(own, values)
 
-    def trimmed(self, limits: Limits, growth: float = 0.0) -> Polynomial:
+    def trimmed(self, limits: Limits) -> Polynomial:
         """Without the top degrees that hold only rounding, or less than rounding.
 
-        ``growth`` is an imaginary shift, under which high degrees outweigh their coefficients.
         Where real coefficients go, the two highest degrees that stay are taken out of the twin,
         so an outcome that depends on that tail shows as imprecise.
         """
         own, values = self
         if not own.degree:
             return self
-        weights = np.exp(np.minimum(growth * np.sqrt(2 * own.degrees), 600)) if growth else 1.0
         sizes, errors = (
-            np.maximum.reduceat((np.abs(part) * weights).max(axis=0), own.edges[:-1])
+            np.maximum.reduceat(np.abs(part).max(axis=0), own.edges[:-1])
             for part in (values[0], values[0] - values[1])
         )
         top = sizes.max()

@@ -9,7 +9,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from functools import cached_property, reduce
+from functools import cached_property
 
 import numpy as np
 
@@ -20,7 +20,7 @@ from ..kinds import DEPTH, Density, Spectrum
 from ..mixture import Mixture, concatenated, real_if_exact
 from ..reduction import KEEP_ALL
 from . import expansions
-from .blocks import Block
+from .blocks import Block, waves_of
 from .contraction import Exponent, Factor, contracted
 from .polynomials import SAFETY, Polynomial, twinned
 from .powers import simplex
@@ -228,12 +228,11 @@ class HermiteSeries(Density):
             whitener = np.eye(len(seen)) if block.is_white else whiten((seen @ seen.T)[None])[0][0]
             own = block.polynomial.powers
             shifts = math.sqrt(2) * whitener @ seen[:, : own.variables]
-            exponent, turn = into_series(
-                np.eye(own.variables), np.zeros((len(block), own.variables)), shifts, 2 * EPSILON
-            )
+            means, linear = block.means @ basis, 1j * math.sqrt(2) * block.waves
+            terms = means, np.linalg.inv(whitener)
+            exponent, frame = into_series(np.eye(own.variables), linear, shifts, 2 * EPSILON, terms)
             polynomial, logs = contracted([Factor(block.polynomial)], exponent, limits)
-            frame = np.linalg.solve(whitener, turn)
-            blocks.append(Block(block.log_weights + logs, block.means @ basis, frame, polynomial))
+            blocks.append(Block(block.log_weights + logs, means, frame, polynomial))
         return tidied(blocks, limits)
 
     def terms(self, limits: Limits) -> tuple[Mixture, float]:
@@ -259,11 +258,12 @@ class HermiteSeries(Density):
 
 
 def into_series(
-    quadratic: Array, linear: Array, shifts: Array, noise: float
+    quadratic: Array, linear: Array, shifts: Array, noise: float, terms: tuple[Array, Array]
 ) -> tuple[Exponent, Array]:
-    """The exponent that writes ``exp(y A y / 2 + b y) G(x - shifts y)`` in Hermite functions.
+    """The exponent that writes ``exp(y A y / 2 + b y) G(s - shifts y)`` as a block, and its frame.
 
-    Also returns the orthogonal frame whose first columns are the directions that ``shifts`` span.
+    ``terms`` are the means and a frame for ``s``, which is turned so that its first columns are the
+    directions that ``shifts`` span.
     """
     parts = np.hstack([shifts.real, shifts.imag])
     turn, strengths = np.eye(len(parts)), np.zeros(0)
@@ -273,12 +273,14 @@ def into_series(
     if rank == len(turn):
         turn = np.eye(rank)
     outputs = shifts.T @ turn[:, :rank] / math.sqrt(2)
-    return Exponent(quadratic - outputs @ outputs.T, linear, outputs, noise), turn
+    frame = real_if_exact(terms[1] @ turn)
+    linear = linear - 1j * math.sqrt(2) * waves_of(terms[0], frame)[:, :rank] @ outputs.T
+    return Exponent(quadratic - outputs @ outputs.T, linear, outputs, noise), frame
 
 
 def tidied(blocks: Iterable[Block], limits: Limits) -> tuple[HermiteSeries, Array]:
     """With coincident terms added up and the first frame made the identity; and the map back."""
-    tidy = [_trimmed(_merged(block), limits) for block in blocks]
+    tidy = [replace(b, polynomial=b.polynomial.trimmed(limits)) for b in map(_merged, blocks)]
     first = tidy[0].frame
     if not first.size:
         return HermiteSeries(tuple(tidy)), first.real
@@ -294,13 +296,6 @@ def tidied(blocks: Iterable[Block], limits: Limits) -> tuple[HermiteSeries, Arra
         for block in tidy
     )
     return HermiteSeries(tuple(moved)), back
-
-
-def _trimmed(block: Block, limits: Limits) -> Block:
-    shift = 0.0
-    if block.means.dtype.kind == "c":
-        shift = float(np.abs(np.linalg.solve(block.frame, block.means.imag.T)).max(initial=0))
-    return replace(block, polynomial=block.polynomial.trimmed(limits, shift))
 
 
 def _merged(block: Block) -> Block:
@@ -331,20 +326,31 @@ def _terms(block: Block, limits: Limits) -> tuple[Mixture, float]:
     dense = np.zeros((len(block), *own.shape), complex)
     dense[(slice(None), *own.table.T)] = values[0] if own.variables else values[0, :, 0]
     weighted = masses**2 @ np.abs(values[0]) ** 2
-    factors, matrices, error = [], [], 0.0
-    for axis, powers in enumerate(own.table.T):
-        sizes = np.sqrt(np.bincount(powers, weighted) / weighted.sum())
-        matrix, gaussians, missing = expansions.of_hermite_functions(sizes, own.variables, limits)
-        factors.append(gaussians.mapped(block.frame[:, axis : axis + 1]))
-        matrices.append(matrix)
-        error += missing * float(masses @ np.linalg.norm(values[0], axis=1))
-    limits.reserve(len(block) * math.prod(map(len, matrices)), 200 + 80 * dim)
-    for matrix in matrices:
-        dense = np.tensordot(dense, matrix, (1, 1))
-    plain = block.frame[:, own.variables :]
-    product = reduce(
-        Mixture.convolved, factors, Mixture.sharing(block.log_weights, block.means, plain @ plain.T)
+    bases = [
+        expansions.of_hermite_functions(
+            np.sqrt(np.bincount(powers, weighted) / weighted.sum()), own.variables, limits
+        )
+        for powers in own.table.T
+    ]
+    limits.reserve(len(block) * math.prod(len(matrix) for matrix, _, _ in bases), 200 + 80 * dim)
+    logs = block.log_weights[:, None]
+    means: Array = np.zeros((len(block), 1, dim), complex)
+    variances = np.ones(dim)
+    for axis, ((matrix, parts, _), waves) in enumerate(
+        zip(bases, block.waves.T[..., None], strict=True)
+    ):
+        dense, centres = np.tensordot(dense, matrix, (1, 1)), parts.means[:, 0]
+        # Each part is multiplied by its term's plane wave.
+        variances[axis] = parts.covs[0, 0, 0]
+        narrowing = 1 - variances[axis]
+        own_logs = parts.log_weights + 1j * waves * centres + 0.5 * narrowing * waves**2
+        logs = (logs[:, :, None] + own_logs[:, None]).reshape(len(block), -1)
+        moves = (centres - 1j * narrowing * waves)[..., None] * block.frame[:, axis]
+        means = (means[:, :, None] + moves[:, None]).reshape(len(block), -1, dim)
+    cov = real_if_exact(block.frame * variances @ block.frame.T)
+    means = (means + block.means[:, None]).reshape(dense.size, dim)
+    mixture = Mixture.sharing(logs.ravel() + complex_log(dense.ravel()), means, cov)
+    error = sum(missing for _, _, missing in bases) * float(
+        masses @ np.linalg.norm(values[0], axis=1)
     )
-    logs = product.log_weights + complex_log(dense.ravel())
-    covs = real_if_exact(product.covs)
-    return Mixture(logs, product.means, covs, product.cov_index).subset(dense.ravel() != 0), error
+    return mixture.subset(dense.ravel() != 0), error
