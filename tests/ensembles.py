@@ -59,7 +59,7 @@ class Ensemble:
     def _unitary(self, generator, mode, room):
         self._operate(exponential(generator(lowering(int(room))))[None], mode)
 
-    def _measure(self, bras, mode):
+    def measure(self, bras, mode):
         self.log_probability += np.log(self._operate(np.asarray(bras)[:, None], mode))
 
     def Ket(self, ket, *modes):
@@ -151,18 +151,18 @@ class Ensemble:
         self._operate(np.linalg.matrix_power(lowering(self._size(mode)), count)[None], mode)
 
     def MeasureFock(self, count, mode):
-        self._measure([np.arange(self._size(mode)) == count], mode)
+        self.measure([np.arange(self._size(mode)) == count], mode)
 
     def MeasureThreshold(self, click, mode):
         numbers = np.eye(self._size(mode) + 1)
-        self._measure(numbers[1:] if click else numbers[:1], mode)
+        self.measure(numbers[1:] if click else numbers[:1], mode)
 
     def MeasureHomodyne(self, phi, x, mode):
         self.Rgate(-phi, mode)
-        self._measure(hermite_functions(self._size(mode), np.array([x])).T, mode)
+        self.measure(hermite_functions(self._size(mode), np.array([x])).T, mode)
 
     def MeasureHeterodyne(self, alpha, mode):
-        self._measure([coherent_ket(alpha, self._size(mode)).conj() / np.sqrt(np.pi)], mode)
+        self.measure([coherent_ket(alpha, self._size(mode)).conj() / np.sqrt(np.pi)], mode)
 
     def purity(self):
         flat = self.kets.reshape(len(self.kets), -1)

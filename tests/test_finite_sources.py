@@ -170,6 +170,22 @@ def test_projecting_on_a_ket(outcome):
     )
 
 
+def test_rejecting_three_times_over():
+    rng = np.random.default_rng(2)
+    start, steps, expected = projector(random_ket(rng, 3)), [], Ensemble(2)
+    expected.DensityMatrix(start, 0)
+    for _ in range(3):
+        target = random_ket(rng, 2)
+        reject = extra.MeasureProjector(state(1, (ops.Ket(target), 0)), select=0)
+        steps += [(ops.BSgate(0.6, 0), (0, 1)), (reject, 1), (ops.LossChannel(0.9), 0)]
+        expected.BSgate(0.6, 0, 0, 1)
+        expected.measure(np.eye(3) - projector(np.append(target, 0)), 1)
+        expected.LossChannel(0.9, 0)
+    actual = state(2, (ops.DensityMatrix(start), 0), *steps)
+    close(actual.log_probability, expected.log_probability)
+    close(actual.reduced_dm(0, cutoff=4), expected.reduced_dm(0, 4))
+
+
 def test_a_kept_state_goes_on_stage_by_stage(hbar):
     stage = [("Fock", (1,), 1), ("BSgate", (0.4, 0), (0, 1)), ("MeasureFock", (1,), 1)]
     stage.append(("LossChannel", (0.97,), 0))

@@ -169,10 +169,10 @@ class SeriesRoute:
         layout = Layout(self._view, self._probe, covers_rows)
         return self._residue(list(self._blocks(self._groups(layout))), layout)
 
-    def complement(self) -> Residue:
-        """The state that the identity minus a projector on counts leaves."""
+    def complement(self, log_factor: float = 0.0) -> Residue:
+        """The state that the identity, minus ``exp(log_factor)`` times the probe, leaves."""
         layout = Layout(self._view, self._probe, is_optional=True)
-        found = (b.scaled(1j * math.pi) for b in self._blocks(self._groups(layout)))
+        found = (b.scaled(log_factor + 1j * math.pi) for b in self._blocks(self._groups(layout)))
         return self._residue([*self._blocks(self._groups(layout, is_probed=False)), *found], layout)
 
     def _residue(self, blocks: list[Block], layout: Layout) -> Residue:

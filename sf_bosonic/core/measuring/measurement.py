@@ -13,14 +13,16 @@ from ..._arrays import Array
 from ..basics.errors import warn
 from ..basics.linalg import equal_rows, square_root
 from ..circuit.circuit import Circuit, Kind
+from ..circuit.generating import Probe
+from ..circuit.residue import Residue
+from ..circuit.series_route import SeriesRoute
 from ..circuit.view import View
 from ..readouts.densities import at_origin
-from ..sources.mixture import Mixture
 from ..sources.operators import Operator
 from . import by_axis, drawing_counts, methods, sampling
 from .conditioning import install, settle, settle_by_axis, settle_gaussian
 from .methods import Drawing
-from .posterior import Joint
+from .posterior import Joint, Posterior
 
 
 class Branch(NamedTuple):
@@ -197,23 +199,32 @@ def project(
                 select(branch, np.zeros(len(rows)))
                 branch.log_probability = branch.log_probability + log_scale
             else:
-                _reject(branch, modes, wigner.expanded().scaled(math.log(trace)), wigner, operation)
+                _reject(branch, modes, wigner, trace, operation)
             yield Branch(group[same], branch, (np.array([found]),))
 
 
 def _reject(
-    circuit: Circuit, modes: Sequence[int], terms: Mixture, wigner: View, operation: object
+    circuit: Circuit, modes: Sequence[int], wigner: View, trace: float, operation: object
 ) -> None:
     rows = open_modes(circuit, modes, "count", operation)
     group = range(len(circuit.observations) - len(modes), len(circuit.observations))
     sources = circuit.seen_by(rows)
-    posterior = Joint(circuit.whole_view(group, sources), len(rows)).after(
-        Operator.of_wigner(terms).complement()
-    )
-    missing = sum(source.error.estimate for source in wigner.sources)
-    posterior = replace(posterior, inherited=posterior.inherited.plus(missing))
+    view = circuit.whole_view(group, sources)
+    outcome: Posterior | Residue
+    if view.has_terms_only and wigner.has_terms_only:
+        operator = Operator.of_wigner(wigner.expanded().scaled(math.log(trace)))
+        outcome = Joint(view, len(rows)).after(operator.complement())
+        missing = sum(source.error.estimate for source in wigner.sources)
+        outcome = replace(outcome, inherited=outcome.inherited.plus(missing))
+    else:
+        difference = view.plus(wigner.negated().mapped(np.eye(view.dim, len(rows))))
+        route = SeriesRoute(
+            replace(difference, full_widths=np.hypot(view.widths, difference.widths)),
+            Probe("value", len(rows)),
+        )
+        outcome = route.complement(math.log(trace) + len(modes) * math.log(4 * math.pi))
     circuit.log_probability = circuit.log_probability + install(
-        circuit, group, sources, posterior, 0.0, -math.log(4)
+        circuit, group, sources, outcome, 0.0, -math.log(4)
     )
 
 
