@@ -91,13 +91,14 @@ def test_the_exact_engine_runs_the_same_program():
 
 def test_without_the_envelope_loss_is_only_noise():
     def memory():
-        return codes.repetition(1, 0, 0.02, gkp.Noise(0.7))
+        return codes.repetition(1, 0, 0.02, gkp.Noise(0.8, 0.9))
 
     usual, ours = (
         codes.sweep(memory, {}, decoders="binary", max_errors=1000, envelope=flag, seed=1)[0]
         for flag in (False, True)
     )
-    assert usual["low"] < misread(math.sqrt((0.7 * math.tanh(0.02) + 0.3) / 2)) < usual["high"]
+    variance = (math.tanh(0.02) + 0.2 + 0.1 / 0.9) / 2
+    assert usual["low"] < misread(math.sqrt(variance)) < usual["high"]
     assert ours["rate"] > 5 * usual["rate"] and usual["error_estimate"] is None
 
 

@@ -128,8 +128,8 @@ def applies(instructions: Sequence[Instruction], free: Mapping[str, Any], hbar: 
 class Sampler:
     """Draws the outcomes of ``instructions``; everything that is refused is refused here.
 
-    Without ``envelope``, every state sits on its central peak, so loss only adds noise: the usual
-    model of random displacements.
+    Without ``envelope``, every state sits on its central peak, as in the usual model of random
+    displacements.
 
     Attributes:
         rows: for the position of each instruction that has an outcome, its row in a batch

@@ -10,6 +10,7 @@ from __future__ import annotations
 
 import hashlib
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import lru_cache
 from typing import Any
@@ -62,10 +63,24 @@ class Experiment:
                 f"the program must come from codes.surface or codes.repetition, but is {program!r}"
             )
         instructions = translate(program.circuit)
+        if not envelope:
+            instructions = list(_with_shifts_for_loss(instructions, program))
         circuit = [(each.name, each.modes, each.parameters, each.dagger) for each in instructions]
         graph = [(e.mode, e.bins, e.detectors, e.is_logical) for e in program.edges]
         digest = hashlib.sha256(_spelt([circuit, graph, program.hbar, envelope]).encode())
         return cls(digest.hexdigest()[:16], instructions, program.edges, program.hbar, envelope)
+
+
+def _with_shifts_for_loss(
+    instructions: list[Instruction], program: Memory
+) -> Iterator[Instruction]:
+    """A detector's loss stays, since rescaling its outcome already makes it a random shift."""
+    for each, following in zip(instructions, [*instructions[1:], instructions[-1]], strict=True):
+        is_detector = following.name == "MeasureHomodyne" and program.efficiency != 1
+        if each.name == "LossChannel" and not is_detector:
+            variance = (1 - each.parameters[0]) * program.hbar / 2
+            each = Instruction("RandomDisplacement", each.modes, [variance])
+        yield each
 
 
 def _spelt(value: Any) -> str:

@@ -50,10 +50,11 @@ class Edge:
 
 
 class Memory(sf.Program):  # type: ignore[misc]
-    """A ``Program`` that also knows its matching graph, and the ``sf.hbar`` it was written for."""
+    """A ``Program`` that also knows its matching graph, its detectors' efficiency and its hbar."""
 
-    def __init__(self, modes: int, name: str) -> None:
+    def __init__(self, modes: int, name: str, efficiency: float) -> None:
         super().__init__(modes, name)
+        self.efficiency = efficiency
         self.edges: list[Edge] = []
         self.hbar = float(sf.hbar)
 
@@ -152,10 +153,10 @@ class _Builder:
     ) -> None:
         if not isinstance(noise, gkp.Noise | None):
             raise TypeError(f"noise must be a gkp.Noise or None, but is {noise!r}")
-        self._program = Memory(qubits, f"{name} code")
+        efficiency = 1 if noise is None else noise.efficiency
+        self._program = Memory(qubits, f"{name} code", efficiency)
         self._stabilisers, self._basis, self._logical = stabilisers, basis, logical
         self._epsilon, self._noise = checks.positive("epsilon", epsilon, 100), noise
-        efficiency = 1 if noise is None else noise.efficiency
         self._bins = 1 / math.sqrt(math.pi * sf.hbar * efficiency)
         self._touching: dict[str, list[list[int]]] = {}
         for kind, group in stabilisers.items():

@@ -130,8 +130,8 @@ def sweep(
         max_errors: a point stops after the chunk of shots that brings it this many errors
         max_shots: or after this many shots
         decoders: "analog" weighs each outcome by its remainder, and "binary" sees only its bit
-        envelope: False keeps every state on its central peak, so that finite energy and loss only
-            add noise. That is the usual model of random displacements
+        envelope: False gives the usual model, in which states have no envelope and a loss is a
+            random shift of variance ``(1 - transmission) hbar / 2``
         seed: fixes every number, on any number of workers
         path: a file that counts are appended to. A later call reuses those of equal programs, so
             it may add points or raise the limits
