@@ -28,7 +28,7 @@ BASES = {
     "q-p": (-math.pi / 4, math.sqrt(2)),
     "q+p": (math.pi / 4, math.sqrt(2)),
 }
-TRAJECTORIES = 4
+TRAJECTORIES = 12
 SHARP = 1e-4  # A damping at which no bit is ever misread.
 
 

@@ -9,7 +9,7 @@
 # 0.54 if the decoder sees only bits, and about 0.60 if it also sees how far each outcome is from
 # its lattice point (Vuillot et al., arXiv:1810.00047; Lin et al., arXiv:2303.04702).
 #
-# By default the codes are small and the counts low. `--full` takes about six minutes of one core,
+# By default the codes are small and the counts low. `--full` takes about five minutes of one core,
 # and resumes from `surface_code.jsonl` if it is interrupted.
 
 # %%
@@ -45,7 +45,8 @@ for (decoder, sigmas), ax in zip(SIGMAS.items(), axes[0], strict=True):
 #
 # The usual model turns each of these flaws into a random shift. But loss also pulls every peak
 # towards the origin, the outer ones most, and a state with sharper peaks has more outer ones.
-# `envelope=False` leaves that out, and gives the usual model's answer.
+# `envelope=False` leaves that out, and gives the usual model's answer. The full run warns that
+# at its noisiest point the sampler's error estimate, a sum over 1,071 states, passes 0.01.
 
 # %%
 NOISE = gkp.Noise(transmission=0.995, efficiency=0.99)
@@ -55,7 +56,7 @@ def memory(distance, db):
     return codes.surface(distance, epsilon=gkp.db_to_epsilon(db), noise=NOISE)
 
 
-MODELS = {"usual model": [10.8, 11.4, 12, 12.6], "with the envelope": [11.6, 12.4, 13.2, 14]}
+MODELS = {"usual model": [11, 11.6, 12.2, 12.8], "with the envelope": [11.6, 12.4, 13.2, 14]}
 circuit, in_db = {}, {}
 for (model, dbs), ax in zip(MODELS.items(), axes[1], strict=True):
     grid = {"distance": [5, 7], "db": dbs} if FULL else {"distance": 3, "db": [11, 14]}
