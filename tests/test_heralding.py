@@ -8,7 +8,7 @@ from ensembles import permanent_probability
 from helpers import close, counts_follow, run, state
 from recipes import differences, ours, reference
 from references import hermite_functions
-from scipy.stats import binom, norm, unitary_group
+from scipy.stats import binom, nbinom, norm, unitary_group
 from strawberryfields import ops
 
 from sf_bosonic import ImpossibleOutcomeError, MemoryLimitError
@@ -134,6 +134,28 @@ def test_longer_and_lossier_circuits(name, monkeypatch):
     monkeypatch.setattr("ensembles.FAINT", 1e-20 if name == "lossy breeding" else 1e-26)
     bounded, moments, estimate = differences(*NEIGHBOURS[name])
     assert bounded < 1e-8 and moments < 1e-6 and estimate < 1e-8
+
+
+@pytest.mark.parametrize(
+    "stages, r, theta",
+    [(16, 0.35, 0.1), (8, 0.6, 0.15), (12, 1.0, 0.45), (10, 1.2, 0.3), (8, 0.35, 0.3)],
+)
+def test_many_clicks(stages, r, theta):
+    """Taps act on the photon numbers alone, and every term of this reference is positive."""
+    n = np.arange(500)
+    populations = nbinom.pmf(n / 2, 0.5, math.cosh(r) ** -2)
+    tap = np.triu(binom.pmf(n[:, None], n, math.cos(theta) ** 2), 1)
+    for _ in range(stages):
+        populations = tap @ populations
+    result = ours(2, taps(stages, r, theta, "MeasureThreshold"))
+    errors = np.abs(
+        result.reduced_dm(0, cutoff=40).diagonal() - populations[:40] / populations.sum()
+    )
+    assert (
+        max(errors.max(), abs(probability(result) / populations.sum() - 1))
+        < result.error_estimate
+        < 1e-6
+    )
 
 
 @pytest.mark.parametrize("stages, count", [(8, 8), (3, 20), (30, 2)])

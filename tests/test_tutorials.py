@@ -98,6 +98,10 @@ def test_t_gate(tutorial):
 def test_heralding_and_breeding(tutorial):
     seen = tutorial(8)
     assert seen["heralded"].parity_expectation([0]) > 0.8
+    assert (
+        1 > seen["fidelities"][1] > 0.9999999 > seen["fidelities"][0.99] > seen["fidelities"][0.95]
+    )
+    close(seen["catalysis"], 5.113463914e-3, 1e-12)
     in_q, in_p = np.array(list(seen["squeezing"].values())).T
     close(in_q, seen["gkp"].r_to_db(1.3), 1e-3)
     close(np.diff(in_p), 3, 0.5)

@@ -20,7 +20,7 @@ import numpy as np
 from ..._arrays import Array
 from ..basics.accuracy import combined
 from ..basics.linalg import EPSILON
-from ..sources.finite.kets import ladder_shifts
+from ..sources.finite.matrices import ladder_shifts
 from .view import View
 
 _DEPENDENT = 1e-13  # Rows that are independent by less than this are dependent.

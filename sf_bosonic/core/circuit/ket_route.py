@@ -17,7 +17,8 @@ import numpy as np
 from ..._arrays import Array
 from ..basics.estimate import Estimate
 from ..sources.finite.contraction import Exponent, Factor, contracted, size_of, times_gaussian
-from ..sources.finite.kets import Kets, ladder_shifts
+from ..sources.finite.kets import Kets
+from ..sources.finite.matrices import ladder_shifts
 from ..sources.finite.polynomials import SAFETY, Polynomial
 from ..sources.finite.powers import count, powers, simplex_size
 from ..sources.mixture import Mixture
@@ -137,7 +138,13 @@ class KetRoute:
         )
         if rows < 2 * modes:
             # Most read-outs will form the density matrix of the modes that the rows see.
-            size += simplex_size(min(modes, rows), degree) ** 2 // _ELEMENTS_PER_AMPLITUDE
+            seen = min(modes, rows)
+            elements = (
+                simplex_size(3, 2 * degree)
+                if seen == rows == 2
+                else simplex_size(seen, degree) ** 2
+            )
+            size += elements // _ELEMENTS_PER_AMPLITUDE
         return size
 
     def _factors(self) -> tuple[list[Factor], int]:

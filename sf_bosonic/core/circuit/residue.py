@@ -10,9 +10,11 @@ from ..._arrays import Array
 from ..basics.accuracy import Truncation
 from ..basics.estimate import Estimate
 from ..basics.limits import Limits
+from ..sources.finite import gathering
 from ..sources.finite.contraction import Factor
 from ..sources.finite.polynomials import Polynomial
 from ..sources.finite.powers import powers
+from ..sources.finite.series import HermiteSeries
 from ..sources.kinds import Density
 from ..sources.mixture import Mixture
 from .generating import Layout, Probe
@@ -46,6 +48,20 @@ class Residue(NamedTuple):
             layout.transfer[:, :0],
             layout.noise,
             layout.inherited,
+        )
+
+    def gathered(self, limits: Limits) -> Residue:
+        """With one term in place of several, if that is short."""
+        found = self.density.dim and gathering.gathered(
+            HermiteSeries.of(self.density, limits), limits
+        )
+        if not found:
+            return self
+        density, shift, frame = found
+        return self._replace(
+            density=density,
+            shift=self.shift + self.transfer @ shift,
+            transfer=self.transfer @ frame,
         )
 
 

@@ -84,7 +84,9 @@ class SeriesRoute:
             seen = source.seen(view.widths).shape[1]
             if isinstance(density, Kets):
                 own, top = density.dim, 2 * density.degree
-                conversions += simplex_size(2 * min(density.modes, seen), top)
+                conversions += simplex_size(
+                    min(2 * min(density.modes, seen), 3 if seen == 2 else 2 * seen), top
+                )
             else:
                 covariances *= len(density.blocks)
                 own, top = (

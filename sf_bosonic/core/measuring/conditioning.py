@@ -196,9 +196,10 @@ def _after_counts(
     rows, limits = circuit.observed_rows(group), circuit.limits
     if not isinstance(method, Conditioning):
         return method.residue()
-    if method is Conditioning.COMPLEMENT:
+    if method in (Conditioning.COMPLEMENT, Conditioning.GATHERED):
         vacuum = Probe("count", 2, np.zeros((1, 1), int))
-        return SeriesRoute(circuit.whole_view(group, sources), vacuum).complement()
+        residue = SeriesRoute(circuit.whole_view(group, sources), vacuum).complement()
+        return residue.gathered(limits) if method is Conditioning.GATHERED else residue
     if method is Conditioning.COUNTED_TERMS:
         joint = Joint(circuit.whole_view(group, sources), len(rows))
         return joint.after(counting.click_operator(counts, limits))

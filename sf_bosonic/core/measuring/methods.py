@@ -14,7 +14,7 @@ from ..._arrays import Array
 from ..basics.linalg import EPSILON
 from ..circuit.axes import MAX_SOURCES
 from ..circuit.circuit import EXPANDABLE, Circuit
-from ..circuit.generating import Probe
+from ..circuit.generating import Layout, Probe
 from ..circuit.view import View
 from ..readouts import photons
 from ..readouts.methods import Route, most_photons, route
@@ -27,7 +27,11 @@ _SMALL = 30_000  # Coefficients that cost less than a second step's set-up.
 _LARGE = 2_000_000  # Coefficients that take about a second.
 _SMALL_TABLE = 2_000  # Fock elements for a joint draw, past which conditioning is smaller.
 _MILD = 300  # Cancellation that leaves even a purity, which feels its square, eleven digits.
+_FEW_TO_GATHER = 64  # Each term takes a pass over a grid.
 _LONG_HISTORY = 20  # A polynomial of this degree would magnify even a mild cancellation.
+_FEW_CLICKS = 3
+_COMMON = 0.3  # A click more likely than this is a long sum, and hardly cancels.
+_RARE = 0.04  # A click less likely than this is a sum of about a dozen photon numbers.
 _SEVERE = 1e6  # Cancellation that is worth avoiding at any cost.
 _MAX_OPEN = 12  # Past this many observations, their rows slow every gate down.
 _BATCH_TERMS = 400_000  # Past this, conditioning each shot is quicker than summing for each.
@@ -48,6 +52,7 @@ class Conditioning(Enum):
     PROBABILITY = auto()  # As DENSITY, for counts and clicks.
     COUNTED_TERMS = auto()  # As ALL_TERMS, for clicks and for modes found empty.
     COMPLEMENT = auto()  # A click as the identity minus vacuum, on terms with polynomials.
+    GATHERED = auto()  # The same, with the result re-expanded as one term if that is short.
     AS_TERMS = auto()  # Write the polynomials as plain Gaussians, and then choose again.
 
 
@@ -257,21 +262,35 @@ def _for_clicks(circuit: Circuit, group: list[int]) -> tuple[list[int], Conditio
         view, counts = _counted(circuit, dark)
         vacuum = Probe("count", 2 * len(dark), counts[None])
         return dark, Conditioning.COUNTED_TERMS if view.has_terms_only else route(view, vacuum)
-    view, mode = _counted(circuit, group[:1])[0], circuit.view(circuit.observed_rows(group[:1]))
-    log_growth = math.log(2 / max(1 - photons.dark_probability(mode), EPSILON))
-    log_mass = log_growth + sum(source.density.log_mass for source in view.sources)
-    if log_mass > math.log(_MILD) or (view.sources and most_photons(mode) is not None):
-        allowed = math.inf if log_mass > math.log(_SEVERE) else 10 * _LARGE
-    elif max((source.density.degree for source in view.sources), default=0) >= _LONG_HISTORY:
-        allowed = _LARGE
+    return group[:1], _for_a_click(circuit, group[0], is_last=clicks.sum() == 1)
+
+
+def _for_a_click(circuit: Circuit, index: int, is_last: bool) -> Conditioning | Route:
+    view, mode = _counted(circuit, [index])[0], circuit.view(circuit.observed_rows([index]))
+    chance = max(1 - photons.dark_probability(mode), EPSILON)
+    cancellation = 2 / chance * math.exp(sum(source.density.log_mass for source in view.sources))
+    is_long = any(source.density.degree >= _LONG_HISTORY for source in view.sources)
+    is_harmful = cancellation > _MILD or is_long
+    otherwise = Conditioning.COUNTED_TERMS if view.has_terms_only else Conditioning.COMPLEMENT
+    if is_harmful and chance >= _RARE and _leaves_one_mode(view):
+        # Re-expanding has absolute errors, which later clicks magnify more than those of a sum.
+        allowed, otherwise = _LARGE / 4 * (chance < _COMMON), Conditioning.GATHERED
+    elif is_harmful or (view.sources and most_photons(mode) is not None):
+        allowed = math.inf if cancellation > _SEVERE else 10 * _LARGE
     else:
-        # Clicks to come will need sums anyway, and those are cheaper on one term than on several.
-        allowed = _SMALL * (log_growth * clicks.sum() > math.log(_SEVERE))
+        # Rare clicks to come will need sums anyway, which are cheaper on one term than on two.
+        allowed = _SMALL * (chance < _RARE and not is_last)
     probe = as_counts(mode) if allowed else None
     chosen = probe and route(view, probe)
-    if chosen and chosen.size <= allowed:
-        return group[:1], chosen
-    return group[:1], Conditioning.COUNTED_TERMS if view.has_terms_only else Conditioning.COMPLEMENT
+    return chosen if chosen and chosen.size <= allowed else otherwise
+
+
+def _leaves_one_mode(view: View) -> bool:
+    """Whether a click on the first mode changes a few terms in no more than one plane."""
+    terms = math.prod(source.density.term_count for source in view.sources)
+    if terms > _FEW_TO_GATHER or not all(s.density.has_real_covariances for s in view.sources):
+        return False
+    return bool(Layout(view, Probe("count", 2), is_optional=True).transfer.shape[1] <= 2)
 
 
 def drawn_from_one_table(circuit: Circuit) -> list[int] | None:
@@ -296,7 +315,13 @@ def _counts_jointly(circuit: Circuit, earlier: Sequence[int], rows: Sequence[int
     if not view.has_terms_only:
         return False
     if circuit.observations[earlier[0]].kind == "click":
-        return not any(circuit.observations[index].selected for index in earlier)
+        if any(circuit.observations[index].selected for index in earlier):
+            return False
+        # Clicks cancel as they add up, and leave little to carry if few other rows share them.
+        others = np.delete(circuit.correlated(rows), rows).sum()
+        return bool(
+            circuit.outcomes(earlier).sum(axis=1).max() < _FEW_CLICKS or not 0 < others <= 2
+        )
     return bool((circuit.outcomes(earlier) + 1.0).prod(axis=1).max() ** 2 <= _SMALL_TABLE)
 
 

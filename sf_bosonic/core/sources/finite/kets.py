@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import cached_property
 
 import numpy as np
 
@@ -17,25 +17,19 @@ from ...basics.limits import Limits
 from ...basics.linalg import EPSILON, row_space
 from ..kinds import Density, Spectrum
 from ..mixture import Mixture
-from . import expansions
+from . import expansions, matrices
 from .blocks import Block
 from .contraction import Factor, contracted
+from .matrices import ladder_shifts
 from .polynomials import SAFETY, Polynomial, Rotation
 from .powers import powers, simplex_size
 from .series import into_series, reading_error, tidied
 
+_WORTH_A_GRID = 10  # Photons past which two modes' whole density matrix is better not formed.
 _UNSEEN = 1e-14  # A mode with less of a share in the rows is not in them.
 _RANK_CUTOFF = 1e-9  # Relative amplitude of a ket whose weight no probability could show.
 _LARGEST_PROJECTION = 200_000  # Past this many coefficients, a few frequencies go one by one.
 _TERMS_PER_MODE = 11  # Besides about one for each photon, along a ring or a contour.
-
-
-@lru_cache(maxsize=32)
-def ladder_shifts(modes: int) -> Array:
-    """``exp(u a^+)`` moves the Wigner function of vacuum by this matrix times ``u``. Read-only."""
-    shifts = np.kron(np.eye(modes), [[1], [-1j]])
-    shifts.flags.writeable = False
-    return shifts
 
 
 @dataclass(frozen=True, eq=False)
@@ -259,18 +253,13 @@ class Kets(Density):
         if not basis.size:
             return Mixture.gaussian(np.zeros(0)), np.eye(0)
         kets, transfer = self.visible(basis.T, limits)
-        own, values = kets.amplitudes
-        limits.reserve(len(own) ** 2, 100 + 16 * own.variables, "Fock matrix elements")
-        pairs = powers(own.shape * 2, 2 * own.degree, limits)
-        table = np.hstack([own.table.repeat(len(own), 0), np.tile(own.table, (len(own), 1))])
-        matrix = np.zeros((2, 1, len(pairs)), complex)
-        matrix[:, 0, pairs.index(table)] = (values.swapaxes(1, 2) @ values.conj()).reshape(2, -1)
-        shifts = transfer @ ladder_shifts(own.variables)
-        quadratic = np.roll(np.eye(2 * own.variables), own.variables, axis=0)
-        shifts, origin = np.hstack([shifts, shifts.conj()]), np.zeros((1, len(shifts)))
+        is_oblique = kets.modes == len(transfer) == 2 and kets.degree > _WORTH_A_GRID
+        form = matrices.without_one_momentum if is_oblique else matrices.density_matrix
+        matrix, quadratic, shifts = form(kets.amplitudes, transfer, limits)
+        origin = np.zeros((1, len(shifts)))
         linear, terms = np.zeros((1, len(quadratic))), (origin, np.eye(len(shifts)))
         exponent, frame = into_series(quadratic, linear, shifts, 2 * EPSILON, terms)
-        polynomial, logs = contracted([Factor(Polynomial(pairs, matrix))], exponent, limits)
+        polynomial, logs = contracted([Factor(matrix)], exponent, limits)
         return tidied([Block(logs + 0j, origin, frame, polynomial)], limits)
 
     def terms(self, limits: Limits) -> tuple[Mixture, float]:
