@@ -233,13 +233,17 @@ class BosonicBackend(sf.backends.BosonicBackend):
         ampl_cutoff: float = 1e-12,
         D: float = 2,
     ) -> _Terms:
-        """The weights, means and covariances of ``Catstate``."""
+        """The weights, means and covariances of ``|alpha> + exp(i pi p) |-alpha>``, with hbar = 2.
+
+        ``alpha`` is ``a exp(i theta)``. The "real" representation has terms down to the weight
+        ``ampl_cutoff``, and is right to ``exp(-2 pi^2 D)``. Nothing is prepared.
+        """
         return self._terms("Catstate", a, theta, p, representation, ampl_cutoff, D)
 
     def prepare_cat_real_rep(
         self, a: complex, theta: float, p: float, ampl_cutoff: float, D: float
     ) -> _Terms:
-        """The weights, means and covariances of ``Catstate`` in its real form."""
+        """:meth:`prepare_cat` in the "real" representation."""
         return self.prepare_cat(a, theta, p, "real", ampl_cutoff, D)
 
     def prepare_gkp(
@@ -251,14 +255,22 @@ class BosonicBackend(sf.backends.BosonicBackend):
         shape: str = "square",
         mode: Any = None,
     ) -> _Terms:
-        """The weights, means and covariances of ``GKP``; given a ``mode``, it is prepared there."""
+        """The weights, means and covariances of a GKP qubit, with hbar = 2.
+
+        The arguments are those of ``sf.ops.GKP``: ``state`` is the Bloch angles ``[theta, phi]``,
+        and ``epsilon`` the damping in ``exp(-epsilon n)``. Given a ``mode``, the state is also
+        prepared there.
+        """
         values = state, epsilon, ampl_cutoff, representation, shape
         if mode is not None:
             self._apply("GKP", getattr(mode, "ind", mode), *values)
         return self._terms("GKP", *values)
 
     def prepare_fock(self, n: int, r: float | None = None) -> _Terms:
-        """The weights, means and covariances of ``Fock``; with ``r``, the paper's n + 1 terms."""
+        """The weights, means and covariances of ``|n>``, with hbar = 2. Nothing is prepared.
+
+        With ``r``, they are the paper's n + 1 real terms, which tend to ``|n>`` as r tends to zero.
+        """
         options = (
             None
             if r is None
@@ -267,29 +279,29 @@ class BosonicBackend(sf.backends.BosonicBackend):
         return self._terms("Fock", n, options=options)
 
     def prepare_vacuum_state(self, mode: int) -> None:
-        """``Vacuum``."""
+        """Put ``mode`` in vacuum."""
         self._apply("Vacuum", mode)
 
     def prepare_coherent_state(self, r: float, phi: float, mode: int) -> None:
-        """``Coherent``."""
+        """Put ``mode`` in the coherent state of amplitude ``r exp(i phi)``."""
         self._apply("Coherent", mode, r, phi)
 
     def prepare_squeezed_state(self, r: float, phi: float, mode: int) -> None:
-        """``Squeezed``."""
+        """Put ``mode`` in ``S(r exp(i phi)) |0>``; see :meth:`squeeze`."""
         self._apply("Squeezed", mode, r, phi)
 
     def prepare_displaced_squeezed_state(
         self, r_d: float, phi_d: float, r_s: float, phi_s: float, mode: int
     ) -> None:
-        """``DisplacedSqueezed``."""
+        """Put ``mode`` in ``D(r_d exp(i phi_d)) S(r_s exp(i phi_s)) |0>``."""
         self._apply("DisplacedSqueezed", mode, r_d, phi_d, r_s, phi_s)
 
     def prepare_thermal_state(self, nbar: float, mode: int) -> None:
-        """``Thermal``."""
+        """Put ``mode`` in the thermal state of mean photon number ``nbar``."""
         self._apply("Thermal", mode, nbar)
 
     def prepare_gaussian_state(self, r: Array, V: Array, modes: _Modes) -> None:
-        """``Gaussian``."""
+        """Give ``modes`` the means ``r`` and covariance ``V``, ordered (x0, x1, ..., p0, ...)."""
         size = 2 * len(_as_tuple(modes))
         if len(r) != size:
             raise ValueError(
@@ -300,87 +312,90 @@ class BosonicBackend(sf.backends.BosonicBackend):
         self._apply("Gaussian", modes, V, r)
 
     def prepare_fock_state(self, n: int, mode: int) -> None:
-        """``Fock``."""
+        """Put ``mode`` in the number state ``|n>``."""
         self._apply("Fock", mode, n)
 
     def prepare_ket_state(self, state: Array, modes: _Modes) -> None:
-        """``Ket``."""
+        """Put ``modes`` in the ket ``state``, which has an axis of Fock amplitudes for each."""
         self._apply("Ket", modes, state)
 
     def prepare_dm_state(self, state: Array, modes: _Modes) -> None:
-        """``DensityMatrix``."""
+        """Put ``modes`` in the density matrix ``state``, indexed ``[m0, n0, m1, n1, ...]``."""
         self._apply("DensityMatrix", modes, state)
 
     def rotation(self, phi: float, mode: int) -> None:
-        """``Rgate``."""
+        """Apply ``exp(i phi n)`` to ``mode``."""
         self._apply("Rgate", mode, phi)
 
     def displacement(self, r: float, phi: float, mode: int) -> None:
-        """``Dgate``."""
+        """Apply ``exp(alpha a^+ - alpha^* a)`` to ``mode``, with ``alpha = r exp(i phi)``."""
         self._apply("Dgate", mode, r, phi)
 
     def squeeze(self, r: float, phi: float, mode: int) -> None:
-        """``Sgate``."""
+        """Apply ``exp((z^* a^2 - z a^+^2) / 2)`` to ``mode``, with ``z = r exp(i phi)``."""
         self._apply("Sgate", mode, r, phi)
 
     def beamsplitter(self, theta: float, phi: float, mode1: int, mode2: int) -> None:
-        """``BSgate``."""
+        """Apply ``exp(z a1 a2^+ - z^* a1^+ a2)``, with ``z = theta exp(i phi)``."""
         self._apply("BSgate", (mode1, mode2), theta, phi)
 
     def mzgate(self, phi_in: float, phi_ex: float, mode1: int, mode2: int) -> None:
-        """``MZgate``."""
+        """Apply ``MZgate``: a phase ``phi_ex``, and a phase ``phi_in`` between even splitters."""
         self._apply("MZgate", (mode1, mode2), phi_in, phi_ex)
 
     def two_mode_squeeze(self, r: float, phi: float, mode1: int, mode2: int) -> None:
-        """``S2gate``."""
+        """Apply ``exp(z a1^+ a2^+ - z^* a1 a2)``, with ``z = r exp(i phi)``."""
         self._apply("S2gate", (mode1, mode2), r, phi)
 
     def loss(self, T: float, mode: int) -> None:
-        """``LossChannel``."""
+        """Keep the share ``T`` of the power in ``mode``, and mix in vacuum."""
         self._apply("LossChannel", mode, T)
 
     def thermal_loss(self, T: float, nbar: float, mode: int) -> None:
-        """``ThermalLossChannel``."""
+        """Keep the share ``T`` of the power in ``mode``, and mix in light of ``nbar`` photons."""
         self._apply("ThermalLossChannel", mode, T, nbar)
 
     def passive(self, T: Array, modes: _Modes) -> None:
-        """``PassiveChannel``."""
+        """Take the annihilation operators of ``modes`` to ``T a``, with vacuum for what is lost."""
         self._apply("PassiveChannel", modes, T)
 
     def gaussian_cptp(self, modes: _Modes, X: Array, Y: Array | None = None) -> None:
-        """``GaussianChannel``."""
+        """Apply ``cov -> X cov X^T + Y`` to ``modes``, ordered (x0, x1, ..., p0, p1, ...)."""
         self._apply("GaussianChannel", modes, X, np.zeros(np.shape(X)) if Y is None else Y, None)
 
     def mb_squeeze_avg(self, mode: int, r: float, phi: float, r_anc: float, eta_anc: float) -> None:
-        """``MSgate``, averaged over the ancilla's outcome."""
+        """Squeeze ``mode`` by ``r exp(i phi)`` through a measurement, averaged over its outcome.
+
+        The ancilla has the squeezing ``r_anc``, and its detector the efficiency ``eta_anc``.
+        """
         self._apply("MSgate", mode, r, phi, r_anc, eta_anc, True)
 
     def mb_squeeze_single_shot(
         self, mode: int, r: float, phi: float, r_anc: float, eta_anc: float
     ) -> float:
-        """``MSgate`` for one outcome of the ancilla, which is returned."""
+        """:meth:`mb_squeeze_avg` for one sampled outcome of the ancilla, which is returned."""
         return float(self._apply("MSgate", mode, r, phi, r_anc, eta_anc, False)[0, 0])
 
     def measure_homodyne(
         self, phi: float, mode: int, shots: int = 1, select: float | None = None, **kwargs: Any
     ) -> Array:
-        """``MeasureHomodyne``; the result has shape (shots, 1)."""
+        """Measure ``x cos(phi) + p sin(phi)``, or post-select it; the shape is (shots, 1)."""
         return np.asarray(self._apply("MeasureHomodyne", mode, phi, shots=shots, select=select))
 
     def measure_heterodyne(
         self, mode: int, shots: int = 1, select: complex | None = None, **kwargs: Any
     ) -> Array:
-        """``MeasureHeterodyne``; the result has shape (shots, 1)."""
+        """Measure the amplitude ``alpha``, or post-select it; the shape is (shots, 1)."""
         return np.asarray(self._apply("MeasureHeterodyne", mode, shots=shots, select=select))
 
     def measure_fock(
         self, modes: _Modes, shots: int = 1, select: Any = None, **kwargs: Any
     ) -> Array:
-        """``MeasureFock``; the result has shape (shots, modes)."""
+        """Count photons, or post-select a number for each mode; the shape is (shots, modes)."""
         return np.asarray(self._apply("MeasureFock", modes, shots=shots, select=select))
 
     def measure_threshold(
         self, modes: _Modes, shots: int = 1, select: Any = None, **kwargs: Any
     ) -> Array:
-        """``MeasureThreshold``; the result has shape (shots, modes)."""
+        """Detect light (1) or none (0), or post-select that; the shape is (shots, modes)."""
         return np.asarray(self._apply("MeasureThreshold", modes, shots=shots, select=select))

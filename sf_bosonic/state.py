@@ -122,21 +122,58 @@ class BosonicState(BaseBosonicState):
 
     @property
     def error_estimate(self) -> float:
-        """Truncation and rounding so far, as an absolute error in any probability."""
+        """Truncation and rounding so far, as an absolute error in any probability.
+
+        A quantity that grows without bound, such as the mean photon number, can be off by this much
+        times its range. It is also the relative error of ``exp(log_probability)``.
+
+        >>> import strawberryfields as sf
+        >>> program = sf.Program(1)
+        >>> _ = program.append(sf.ops.Catstate(2), [0])
+        >>> state = sf.Engine("bosonic").run(program).state
+        >>> bool(state.error_estimate < 1e-12)
+        True
+        """
         return self._snapshot.error_estimate()
 
     @property
     def log_probability(self) -> float:
-        """The log probability (density, for continuous outcomes) of all outcomes so far."""
+        """The natural log of the probability of all outcomes so far, sampled or selected.
+
+        It is a density in x for homodyne outcomes, and in Re and Im alpha for heterodyne ones. It
+        is ``-inf`` if a node was selected.
+
+        >>> import math, strawberryfields as sf
+        >>> program = sf.Program(1)
+        >>> _ = program.append(sf.ops.Thermal(1), [0])
+        >>> _ = program.append(sf.ops.MeasureFock(select=2), [0])
+        >>> state = sf.Engine("bosonic").run(program).state
+        >>> round(math.exp(state.log_probability), 9)
+        0.125
+        """
         return float(self._snapshot.summary.log_probability[0])
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the state, unexpanded, to exactly ``path``. :func:`sf_bosonic.load` reads it."""
+        """Write the state, unexpanded, to exactly ``path``. :func:`sf_bosonic.load` reads it.
+
+        The file is a ``.npz`` archive without pickles. A failure leaves an existing file as it was.
+        :func:`sf_bosonic.load` has an example.
+        """
         storage.write(path, storage.to_arrays(self._snapshot.circuit, self._hbar, self._cutoff))
 
     @property
     def num_weights(self) -> int:
-        """The number of terms in the expanded state."""
+        """The number K of Gaussian terms in the expanded state.
+
+        Number states and heralded states are not held as terms, and are expanded when asked.
+
+        >>> import strawberryfields as sf
+        >>> program = sf.Program(1)
+        >>> _ = program.append(sf.ops.Catstate(2), [0])
+        >>> state = sf.Engine("bosonic").run(program).state
+        >>> state.num_weights
+        4
+        """
         return self._snapshot.view(self._positions(None), all_sources=True).as_terms().size
 
     @cached_property
@@ -162,31 +199,84 @@ class BosonicState(BaseBosonicState):
         return covs
 
     def weights(self) -> Array:
-        """The terms' weights, with shape ``(K,)``."""
+        """The weights in ``W(r) = sum_k weights[k] G(r; means[k], covs[k])``, with shape ``(K,)``.
+
+        They add up to 1, and may be negative or complex.
+
+        >>> import strawberryfields as sf
+        >>> program = sf.Program(1)
+        >>> _ = program.append(sf.ops.Catstate(2), [0])
+        >>> state = sf.Engine("bosonic").run(program).state
+        >>> state.weights().real.round(3).tolist()
+        [0.5, 0.5, 0.0, 0.0]
+        """
         return self._plain_weights(self._terms)
 
     def log_weights(self) -> Array:
-        """The complex logarithms of the weights, which never underflow."""
+        """The complex logarithms of :meth:`weights`, which never underflow.
+
+        >>> import strawberryfields as sf
+        >>> program = sf.Program(1)
+        >>> _ = program.append(sf.ops.Catstate(30), [0])
+        >>> state = sf.Engine("bosonic").run(program).state
+        >>> state.log_weights().real.round(1).tolist()
+        [-0.7, -0.7, -1800.7, -1800.7]
+        """
         return self._terms.log_weights.copy()
 
     def means(self) -> Array:
-        """The terms' means, with shape ``(K, 2n)``, ordered (q0, p0, q1, p1, ...)."""
+        """The terms' means, with shape ``(K, 2n)``, ordered (x0, p0, x1, p1, ...).
+
+        They may be complex. A coherent state has the mean ``sqrt(2 hbar) (Re alpha, Im alpha)``.
+
+        >>> import strawberryfields as sf
+        >>> program = sf.Program(1)
+        >>> _ = program.append(sf.ops.Coherent(0.5), [0])
+        >>> state = sf.Engine("bosonic").run(program).state
+        >>> state.means().tolist()
+        [[1.0, 0.0]]
+        """
         return self._terms.means * self._unit
 
     def covs(self) -> Array:
-        """The terms' covariance matrices, with shape ``(K, 2n, 2n)``."""
+        """The terms' covariance matrices, with shape ``(K, 2n, 2n)``, ordered as :meth:`means`.
+
+        Vacuum has the variance ``hbar / 2``.
+
+        >>> import strawberryfields as sf
+        >>> program = sf.Program(1)
+        >>> _ = program.append(sf.ops.Thermal(1), [0])
+        >>> state = sf.Engine("bosonic").run(program).state
+        >>> state.covs().round(9).tolist()
+        [[[3.0, 0.0], [0.0, 3.0]]]
+        """
         return self._plain_covs(self._terms) * self._unit**2
 
     @property
     def data(self) -> tuple[Array, Array, Array]:
-        """Means, covariances and weights, with hbar = 2."""
+        """The tuple of :meth:`means`, :meth:`covs` and :meth:`weights`, always with hbar = 2.
+
+        >>> import strawberryfields as sf
+        >>> program = sf.Program(1)
+        >>> _ = program.append(sf.ops.Catstate(2), [0])
+        >>> state = sf.Engine("bosonic").run(program).state
+        >>> [part.shape for part in state.data]
+        [(4, 2), (4, 2, 2), (4,)]
+        """
         return self._terms.means.copy(), self._plain_covs(self._terms), self.weights()
 
     def reduced_bosonic(self, modes: _Modes) -> tuple[Array, Array, Array]:
-        """Weights, means and covariances of ``modes``.
+        """The weights, means and covariances of ``modes``, one mode or several in ascending order.
 
-        They match :meth:`weights` term for term, unless that has over a million terms; then
-        sources that these modes do not see are left out.
+        They match :meth:`weights` term for term, unless that has over a million terms; then sources
+        that these modes do not see are left out.
+
+        >>> import strawberryfields as sf
+        >>> program = sf.Program(2)
+        >>> _ = program.append(sf.ops.S2gate(0.5), [0, 1])
+        >>> state = sf.Engine("bosonic").run(program).state
+        >>> [part.shape for part in state.reduced_bosonic(1)]
+        [(1,), (1, 2), (1, 2, 2)]
         """
         positions = self._positions(modes, ascending=True)
         view = self._snapshot.view(positions, all_sources=True)
@@ -201,11 +291,37 @@ class BosonicState(BaseBosonicState):
         return self._plain_weights(terms), terms.means * self._unit, covs
 
     def wigner(self, mode: int, xvec: ArrayLike, pvec: ArrayLike) -> Array:
-        """The Wigner function of one mode, with shape ``(len(pvec), len(xvec))``."""
+        """The Wigner function of one mode, which integrates to 1 over x and p.
+
+        Args:
+            mode: the mode's position
+            xvec: positions, in the units of ``hbar``; they may be uneven or unsorted
+            pvec: momenta, likewise
+
+        Returns:
+            W with shape ``(len(pvec), len(xvec))``
+
+        >>> import strawberryfields as sf
+        >>> program = sf.Program(1)
+        >>> _ = program.append(sf.ops.Fock(1), [0])
+        >>> state = sf.Engine("bosonic").run(program).state
+        >>> state.wigner(0, [0, 2], [0]).round(4).tolist()
+        [[-0.1592, 0.0646]]
+        """
         return self._on_grid(self._view(self._position(mode)), xvec, pvec)
 
     def husimi(self, mode: int, xvec: ArrayLike, pvec: ArrayLike) -> Array:
-        """The Husimi function, shaped like :meth:`wigner`; it integrates to 1 over x and p."""
+        """The Husimi function ``<alpha|rho|alpha> / (2 pi hbar)``, taken as :meth:`wigner` is.
+
+        Here ``alpha = (x + i p) / sqrt(2 hbar)``, so it integrates to 1 over x and p.
+
+        >>> import strawberryfields as sf
+        >>> program = sf.Program(1)
+        >>> _ = program.append(sf.ops.Fock(1), [0])
+        >>> state = sf.Engine("bosonic").run(program).state
+        >>> state.husimi(0, [0, 2], [0]).round(4).tolist()
+        [[0.0, 0.0293]]
+        """
         return np.maximum(self._on_grid(self._view(self._position(mode)).blurred(), xvec, pvec), 0)
 
     def _on_grid(self, view: View, xvec: ArrayLike, pvec: ArrayLike) -> Array:
@@ -216,23 +332,57 @@ class BosonicState(BaseBosonicState):
         return values
 
     def marginal(self, mode: int, xvec: ArrayLike, phi: float = 0) -> Array:
-        """The density of ``x cos(phi) + p sin(phi)``, with the shape of ``xvec``."""
+        """The probability density of one mode's ``x cos(phi) + p sin(phi)`` at ``xvec``.
+
+        ``phi`` is in radians, and the result has the shape of ``xvec``.
+
+        >>> import strawberryfields as sf
+        >>> program = sf.Program(1)
+        >>> _ = program.append(sf.ops.Fock(1), [0])
+        >>> state = sf.Engine("bosonic").run(program).state
+        >>> state.marginal(0, [0, 1]).round(4).tolist()
+        [0.0, 0.242]
+        """
         points, angle = self._axis("xvec", xvec), checks.real("phi", phi)
         values = self._snapshot.marginal(self._position(mode), angle, points)
         return (np.maximum(values, 0) / self._unit).reshape(np.shape(xvec))
 
     def x_quad_values(self, mode: int, xvec: ArrayLike, pvec: ArrayLike) -> Array:
-        """The exact position density at ``xvec``."""
+        """The exact position density at ``xvec``, as :meth:`marginal`; ``pvec`` is not used.
+
+        >>> import strawberryfields as sf
+        >>> program = sf.Program(1)
+        >>> _ = program.append(sf.ops.Coherent(0.5), [0])
+        >>> state = sf.Engine("bosonic").run(program).state
+        >>> state.x_quad_values(0, [1], []).round(4).tolist()
+        [0.3989]
+        """
         return self.marginal(mode, xvec)
 
     def p_quad_values(self, mode: int, xvec: ArrayLike, pvec: ArrayLike) -> Array:
-        """The exact momentum density at ``pvec``."""
+        """The exact momentum density at ``pvec``, as :meth:`marginal`; ``xvec`` is not used.
+
+        >>> import strawberryfields as sf
+        >>> program = sf.Program(1)
+        >>> _ = program.append(sf.ops.Coherent(0.5), [0])
+        >>> state = sf.Engine("bosonic").run(program).state
+        >>> state.p_quad_values(0, [], [0]).round(4).tolist()
+        [0.3989]
+        """
         return self.marginal(mode, pvec, math.pi / 2)
 
     def characteristic(self, modes: _Modes, k: ArrayLike) -> Array:
-        """The mean of ``exp(i k . (q0, p0, q1, p1, ...))`` over the quadratures of ``modes``.
+        """The mean of ``exp(i k . (x0, p0, x1, p1, ...))`` over the quadratures of ``modes``.
 
-        ``k`` has shape ``(..., 2 * len(modes))`` and the result has shape ``(...)``.
+        ``k`` has shape ``(..., 2 * len(modes))``, in inverse units of x. The result is complex and
+        has shape ``(...)``.
+
+        >>> import strawberryfields as sf
+        >>> program = sf.Program(1)
+        >>> _ = program.append(sf.ops.Fock(1), [0])
+        >>> state = sf.Engine("bosonic").run(program).state
+        >>> state.characteristic(0, [[0, 0], [2, 0]]).real.round(4).tolist()
+        [1.0, -0.406]
         """
         view, frequencies = self._view(modes), checks.real_array("k", k)
         if frequencies.shape[-1:] != (view.dim,):
@@ -241,11 +391,27 @@ class BosonicState(BaseBosonicState):
         return fourier.characteristic(view, rows).reshape(frequencies.shape[:-1])
 
     def wigner_negativity(self, mode: int) -> float:
-        """The volume of the negative part of one mode's Wigner function, to about 1e-5."""
+        """The integral of ``max(-W, 0)`` over one mode's phase space, to about 1e-5.
+
+        >>> import strawberryfields as sf
+        >>> program = sf.Program(1)
+        >>> _ = program.append(sf.ops.Fock(1), [0])
+        >>> state = sf.Engine("bosonic").run(program).state
+        >>> round(state.wigner_negativity(0), 3)
+        0.213
+        """
         return readouts.negativity(self._view(self._position(mode)))
 
     def trace(self) -> float:
-        """``tr(rho)``. No cutoff is involved and every state is normalised, so this is 1."""
+        """``tr(rho)``. No cutoff is involved and every state is normalised, so this is 1.
+
+        >>> import strawberryfields as sf
+        >>> program = sf.Program(1)
+        >>> _ = program.append(sf.ops.Catstate(2), [0])
+        >>> state = sf.Engine("bosonic").run(program).state
+        >>> state.trace()
+        1.0
+        """
         return 1.0
 
     def _moments(self, view: View) -> tuple[Array, Array]:
@@ -254,11 +420,33 @@ class BosonicState(BaseBosonicState):
         return mean[order] * self._unit, cov[np.ix_(order, order)] * self._unit**2
 
     def cov(self) -> Array:
-        """The covariance matrix of the whole state, ordered (x0, x1, ..., p0, p1, ...)."""
+        """The covariance matrix of the whole state, Gaussian or not, with shape ``(2n, 2n)``.
+
+        It is ordered (x0, x1, ..., p0, p1, ...), and vacuum has the variance ``hbar / 2``.
+
+        >>> import strawberryfields as sf
+        >>> program = sf.Program(1)
+        >>> _ = program.append(sf.ops.Fock(1), [0])
+        >>> state = sf.Engine("bosonic").run(program).state
+        >>> state.cov().round(9).tolist()
+        [[3.0, 0.0], [0.0, 3.0]]
+        """
         return self._moments(self._view())[1]
 
     def reduced_gaussian(self, modes: _Modes) -> tuple[Array, Array]:
-        """The means and covariance of ``modes``, ordered as :meth:`cov`, if they are Gaussian."""
+        """The means and covariance of ``modes``, ordered as :meth:`cov`.
+
+        Raises:
+            ValueError: if these modes are not in a Gaussian state
+
+        >>> import strawberryfields as sf
+        >>> program = sf.Program(2)
+        >>> _ = program.append(sf.ops.Coherent(0.5), [0])
+        >>> _ = program.append(sf.ops.Fock(1), [1])
+        >>> state = sf.Engine("bosonic").run(program).state
+        >>> [part.tolist() for part in state.reduced_gaussian(0)]
+        [[1.0, 0.0], [[1.0, 0.0], [0.0, 1.0]]]
+        """
         view = self._view(modes, ascending=True)
         if not readouts.is_gaussian(view):
             raise ValueError(
@@ -268,13 +456,29 @@ class BosonicState(BaseBosonicState):
         return self._moments(view)
 
     def displacement(self, modes: _Modes | None = None) -> Array:
-        """The mean of each mode's annihilation operator."""
+        """The mean of the annihilation operator of each of ``modes``, by default of all.
+
+        >>> import strawberryfields as sf
+        >>> program = sf.Program(1)
+        >>> _ = program.append(sf.ops.Coherent(0.5), [0])
+        >>> state = sf.Engine("bosonic").run(program).state
+        >>> state.displacement().tolist()
+        [(0.5+0j)]
+        """
         mean = moments.mean_and_cov(self._view(modes))[0]
         alphas: Array = (mean[::2] + 1j * mean[1::2]) / 2
         return alphas
 
     def quad_expectation(self, mode: int, phi: float = 0, **kwargs: Any) -> tuple[float, float]:
-        """Mean and variance of ``x cos(phi) + p sin(phi)``."""
+        """The mean and variance of one mode's ``x cos(phi) + p sin(phi)``, with phi in radians.
+
+        >>> import strawberryfields as sf
+        >>> program = sf.Program(1)
+        >>> _ = program.append(sf.ops.Coherent(0.5), [0])
+        >>> state = sf.Engine("bosonic").run(program).state
+        >>> state.quad_expectation(0)
+        (1.0, 1.0)
+        """
         direction = channels.rotation(checks.real("phi", phi)).T[:1] * self._unit
         mean, cov = moments.mean_and_cov(self._view(self._position(mode)).mapped(direction))
         return float(mean[0]), float(cov[0, 0])
@@ -287,9 +491,21 @@ class BosonicState(BaseBosonicState):
         phi: float = 0,
         **kwargs: Any,
     ) -> tuple[float, float]:
-        """Mean and variance of ``r A r + r d + k``, with ``r = (x0, x1, ..., p0, p1, ...)``.
+        """The mean and variance of the operator ``r A r + r d + k``.
 
-        Every mode's quadratures are first turned by ``phi``, as in :meth:`quad_expectation`.
+        Args:
+            A: a symmetric matrix of side 2n, for ``r = (x0, x1, ..., p0, p1, ...)``; None is zero
+            d: a vector of 2n entries; None is zero
+            k: a constant
+            phi: every mode's quadratures are first turned by this, as in :meth:`quad_expectation`
+            **kwargs: ignored
+
+        >>> import strawberryfields as sf
+        >>> program = sf.Program(1)
+        >>> _ = program.append(sf.ops.Fock(1), [0])
+        >>> state = sf.Engine("bosonic").run(program).state
+        >>> [round(x, 9) for x in state.poly_quad_expectation([[1, 0], [0, 0]])]
+        [3.0, 6.0]
         """
         size = 2 * self.num_modes
         given = np.zeros((size, size)) if A is None else A
@@ -302,41 +518,102 @@ class BosonicState(BaseBosonicState):
         return mean + checks.real("k", k), variance
 
     def mean_photon(self, mode: int, **kwargs: Any) -> tuple[float, float]:
-        """Mean and variance of one mode's photon number."""
+        """The mean and variance of one mode's photon number.
+
+        >>> import strawberryfields as sf
+        >>> program = sf.Program(1)
+        >>> _ = program.append(sf.ops.Thermal(1), [0])
+        >>> state = sf.Engine("bosonic").run(program).state
+        >>> [round(x, 9) for x in state.mean_photon(0)]
+        [1.0, 2.0]
+        """
         return moments.photon_number(self._view(self._position(mode)))
 
     def number_expectation(self, modes: _Modes) -> tuple[float, float]:
-        """Mean and variance of the product of the photon numbers of ``modes``."""
+        """The mean and variance of the product of the photon numbers of ``modes``.
+
+        >>> import strawberryfields as sf
+        >>> program = sf.Program(2)
+        >>> _ = program.append(sf.ops.Fock(2), [0])
+        >>> _ = program.append(sf.ops.Fock(3), [1])
+        >>> state = sf.Engine("bosonic").run(program).state
+        >>> [round(x, 9) for x in state.number_expectation([0, 1])]
+        [6.0, 0.0]
+        """
         view = self._view(modes)
         if view.dim <= 2:
             return moments.photon_number(view) if view.dim else (1.0, 0.0)
         return photons.number_product(view)
 
     def parity_expectation(self, modes: _Modes) -> float:
-        """The mean of the product of the parities of ``modes``."""
+        """The mean of the product of ``(-1)^n`` over ``modes``.
+
+        >>> import strawberryfields as sf
+        >>> program = sf.Program(1)
+        >>> _ = program.append(sf.ops.Fock(1), [0])
+        >>> state = sf.Engine("bosonic").run(program).state
+        >>> round(state.parity_expectation([0]), 9)
+        -1.0
+        """
         return readouts.parity(self._view(modes))
 
     def purity(self) -> float:
-        """``tr(rho^2)``."""
+        """``tr(rho^2)`` of the whole state.
+
+        >>> import strawberryfields as sf
+        >>> program = sf.Program(1)
+        >>> _ = program.append(sf.ops.Thermal(1), [0])
+        >>> state = sf.Engine("bosonic").run(program).state
+        >>> round(state.purity(), 4)
+        0.3333
+        """
         return self.overlap(self)
 
     @cached_property
     def is_pure(self) -> bool:
-        """Whether the purity is 1 to within 1e-9 and the error estimate."""
+        """Whether the purity is 1, to within 1e-9 and the error estimate.
+
+        >>> import strawberryfields as sf
+        >>> program = sf.Program(1)
+        >>> _ = program.append(sf.ops.Catstate(2), [0])
+        >>> state = sf.Engine("bosonic").run(program).state
+        >>> state.is_pure
+        True
+        """
         return readouts.is_pure(self._view())
 
     def overlap(self, other: BosonicState) -> float:
-        """``tr(rho sigma)`` with another state on as many modes."""
+        """``tr(rho sigma)`` with another ``BosonicState`` on as many modes.
+
+        If either is pure, this is their fidelity.
+
+        >>> import strawberryfields as sf
+        >>> program = sf.Program(1)
+        >>> _ = program.append(sf.ops.Thermal(1), [0])
+        >>> state = sf.Engine("bosonic").run(program).state
+        >>> round(state.overlap(sf.Engine("bosonic").run(sf.Program(1)).state), 9)
+        0.5
+        """
         return readouts.overlap(self._view(), _view_of(other, self.num_modes))
 
     def fidelity(self, other_state: Any, mode: _Modes | None = None, **kwargs: Any) -> float:
-        """Uhlmann's fidelity (squared convention) between ``mode``, or several, and another state.
+        """Uhlmann's fidelity ``(tr sqrt(sqrt(rho) sigma sqrt(rho)))^2`` with another state.
+
+        Between two mixed states, errors enter through a root, so it is right to about 1e-7.
 
         Args:
             other_state: a ``BosonicState``; a ket or density matrix in the Fock basis; or the
                 pair (means, covariance) of a Gaussian state, ordered (x0, x1, ..., p0, p1, ...)
-            mode: the modes to compare, by default all
+            mode: the mode or modes of this state to compare, by default all
             **kwargs: ignored
+
+        >>> import strawberryfields as sf
+        >>> program = sf.Program(1)
+        >>> _ = program.append(sf.ops.Fock(1), [0])
+        >>> _ = program.append(sf.ops.LossChannel(0.8), [0])
+        >>> state = sf.Engine("bosonic").run(program).state
+        >>> round(state.fidelity([0, 1], 0), 9)
+        0.8
         """
         view = self._view(mode)
         count = view.dim // 2
@@ -349,7 +626,15 @@ class BosonicState(BaseBosonicState):
         return readouts.fidelity_in_fock_basis(view, checks.array("other_state", other_state))
 
     def fidelity_coherent(self, alpha_list: ArrayLike, **kwargs: Any) -> float:
-        """The fidelity with a product of coherent states."""
+        """``<alphas|rho|alphas>``, for one complex amplitude for each mode.
+
+        >>> import strawberryfields as sf
+        >>> program = sf.Program(1)
+        >>> _ = program.append(sf.ops.Coherent(0.5), [0])
+        >>> state = sf.Engine("bosonic").run(program).state
+        >>> round(state.fidelity_coherent([0.5]), 9)
+        1.0
+        """
         alphas, view = np.atleast_1d(checks.array("alpha_list", alpha_list)), self._view()
         if alphas.shape != (self.num_modes,):
             raise ValueError(
@@ -360,11 +645,27 @@ class BosonicState(BaseBosonicState):
         return readouts.overlap(view, View.gaussian(mean, np.eye(view.dim), view.limits))
 
     def fidelity_vacuum(self, **kwargs: Any) -> float:
-        """The fidelity with vacuum."""
+        """``<0|rho|0>``, the probability of no photon in any mode.
+
+        >>> import strawberryfields as sf
+        >>> program = sf.Program(1)
+        >>> _ = program.append(sf.ops.Thermal(1), [0])
+        >>> state = sf.Engine("bosonic").run(program).state
+        >>> round(state.fidelity_vacuum(), 9)
+        0.5
+        """
         return self.fidelity_coherent(np.zeros(self.num_modes))
 
     def fock_prob(self, n: Sequence[int], **kwargs: Any) -> float:
-        """The probability of the photon numbers ``n``. No cutoff is needed."""
+        """``<n|rho|n>``, for one photon number for each mode. No cutoff is needed.
+
+        >>> import strawberryfields as sf
+        >>> program = sf.Program(1)
+        >>> _ = program.append(sf.ops.Thermal(1), [0])
+        >>> state = sf.Engine("bosonic").run(program).state
+        >>> round(state.fock_prob([3]), 9)
+        0.0625
+        """
         counts = [checks.integer("a photon number", count) for count in np.atleast_1d(n).tolist()]
         if len(counts) != self.num_modes:
             raise ValueError(
@@ -380,7 +681,18 @@ class BosonicState(BaseBosonicState):
         return max(photons.probability(self._view(), counts).number, 0.0)
 
     def all_fock_probs(self, **kwargs: Any) -> Array:
-        """All probabilities below ``cutoff`` (default 10), with one axis for each mode."""
+        """The probabilities of all photon numbers below ``cutoff``, with an axis for each mode.
+
+        ``cutoff=`` defaults to the backend option of that name, or else to 10. There is a warning
+        if that default leaves out more than 1e-4 of the state.
+
+        >>> import strawberryfields as sf
+        >>> program = sf.Program(1)
+        >>> _ = program.append(sf.ops.Thermal(1), [0])
+        >>> state = sf.Engine("bosonic").run(program).state
+        >>> state.all_fock_probs(cutoff=3).round(9).tolist()
+        [0.5, 0.25, 0.125]
+        """
         view = self._view()
         if not view.dim:
             return np.ones(())
@@ -389,7 +701,19 @@ class BosonicState(BaseBosonicState):
         return probabilities
 
     def reduced_dm(self, modes: _Modes | None, **kwargs: Any) -> Array:
-        """The density matrix of ``modes`` below ``cutoff``, indexed ``[m0, n0, m1, n1, ...]``."""
+        """The density matrix of ``modes`` below ``cutoff``, indexed ``[m0, n0, m1, n1, ...]``.
+
+        ``modes`` is one mode or several in ascending order. The result is not renormalised.
+        ``cutoff=`` defaults to the backend option of that name, or else to 10. There is a warning
+        if that default leaves out more than 1e-4 of the state.
+
+        >>> import strawberryfields as sf
+        >>> program = sf.Program(2)
+        >>> _ = program.append(sf.ops.S2gate(0.5), [0, 1])
+        >>> state = sf.Engine("bosonic").run(program).state
+        >>> state.reduced_dm(0, cutoff=2).real.round(3).tolist()
+        [[0.786, 0.0], [0.0, 0.168]]
+        """
         view, cutoff = self._view(modes, ascending=True), self._cutoff_from(kwargs)
         if not view.dim:
             return np.ones((), complex)
@@ -401,11 +725,30 @@ class BosonicState(BaseBosonicState):
         )
 
     def dm(self, **kwargs: Any) -> Array:
-        """:meth:`reduced_dm` of all modes."""
+        """:meth:`reduced_dm` of all modes.
+
+        >>> import strawberryfields as sf
+        >>> program = sf.Program(2)
+        >>> _ = program.append(sf.ops.S2gate(0.5), [0, 1])
+        >>> state = sf.Engine("bosonic").run(program).state
+        >>> state.dm(cutoff=3).shape
+        (3, 3, 3, 3)
+        """
         return self.reduced_dm(None, **kwargs)
 
     def ket(self, **kwargs: Any) -> Array | None:
-        """The amplitudes below ``cutoff``, up to a global phase; None if the state is mixed."""
+        """The amplitudes below ``cutoff``, up to a global phase; None if the state is mixed.
+
+        There is an axis for each mode. ``cutoff=`` defaults to the backend option of that name, or
+        else to 10. There is a warning if that default leaves out more than 1e-4 of the state.
+
+        >>> import strawberryfields as sf
+        >>> program = sf.Program(1)
+        >>> _ = program.append(sf.ops.Fock(1), [0])
+        >>> state = sf.Engine("bosonic").run(program).state
+        >>> abs(state.ket(cutoff=3)).round(9).tolist()
+        [0.0, 1.0, 0.0]
+        """
         if not self.num_modes:
             return np.ones((), complex)
         cutoff = self._cutoff_from(kwargs)
@@ -443,6 +786,23 @@ def _from_arrays(arrays: Mapping[str, Array]) -> BosonicState:
 
 
 def load(path: str | os.PathLike[str]) -> BosonicState:
-    """Read a state written by :meth:`BosonicState.save`. It keeps the hbar it was saved with."""
+    """Read a state written by :meth:`BosonicState.save`, in this release or an earlier one.
+
+    It keeps the hbar that it was saved with.
+
+    Raises:
+        ValueError: if the file is damaged, or of a newer format
+
+    >>> import tempfile
+    >>> import strawberryfields as sf
+    >>> program = sf.Program(1)
+    >>> _ = program.append(sf.ops.Fock(1), [0])
+    >>> state = sf.Engine("bosonic").run(program).state
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     state.save(f"{folder}/photon.npz")
+    ...     again = load(f"{folder}/photon.npz")
+    >>> round(again.fock_prob([1]), 9)
+    1.0
+    """
     circuit, hbar, cutoff = storage.read(path)
     return BosonicState(Snapshot(circuit), hbar, cutoff)

@@ -17,15 +17,50 @@ _collected: ContextVar[list[str] | None] = ContextVar("collected", default=None)
 
 
 class PrecisionWarning(UserWarning):
-    """A result may be wrong by more than 1e-6."""
+    """A result may be wrong by more than 1e-6. The message gives the size and the cause.
+
+    >>> import strawberryfields as sf
+    >>> program = sf.Program(1)
+    >>> _ = program.append(sf.ops.Squeezed(12), [0])
+    >>> with warnings.catch_warnings(record=True) as caught:
+    ...     warnings.simplefilter("always", PrecisionWarning)
+    ...     _ = sf.Engine("bosonic").run(program)
+    >>> print(caught[0].message)
+    results may be wrong by up to 2e-05: squeezing this strong magnifies rounding
+    """
 
 
 class MemoryLimitError(MemoryError):
-    """A step would need more than ``max_memory``. Raised before anything is allocated."""
+    """A step would need more than the backend option ``max_memory``, in bytes.
+
+    It is raised before anything is allocated, gives the size, and leaves the engine as it was.
+
+    >>> import strawberryfields as sf
+    >>> program = sf.Program(1)
+    >>> _ = program.append(sf.ops.GKP(epsilon=0.01), [0])
+    >>> try:
+    ...     sf.Engine("bosonic", backend_options={"max_memory": 1e5}).run(program)
+    ... except MemoryLimitError:
+    ...     print("refused")
+    refused
+    """
 
 
 class ImpossibleOutcomeError(ValueError):
-    """A post-selected outcome has zero probability, or one too small to resolve."""
+    """A post-selected outcome has zero probability, or one too small to resolve.
+
+    The engine is left as it was. A tighter ``tolerance`` reaches further into a GKP state's tails.
+
+    >>> import strawberryfields as sf
+    >>> program = sf.Program(1)
+    >>> _ = program.append(sf.ops.Fock(1), [0])
+    >>> _ = program.append(sf.ops.MeasureFock(select=2), [0])
+    >>> try:
+    ...     sf.Engine("bosonic").run(program)
+    ... except ImpossibleOutcomeError:
+    ...     print("refused")
+    refused
+    """
 
 
 def warn(message: str, category: type[Warning] = UserWarning) -> None:
