@@ -85,7 +85,8 @@ def split(view: View, values: Array) -> Split | None:
     units = [_direction(moves[members], trust) for members in sets]
     if units[0] is None:
         sets, units = sets[::-1], units[::-1]
-    shown = np.array([unit for unit in units if unit is not None]).reshape(-1, visible.shape[1])
+    moving = [unit for unit in units if unit is not None]
+    shown = np.reshape(moving, (len(moving), visible.shape[1]))
     # The new terms are as wide as they can be while staying round in the new coordinates.
     turn, strengths, _ = np.linalg.svd(shown.T)
     if (strengths > math.sqrt(ROUNDING)).sum() < len(shown):

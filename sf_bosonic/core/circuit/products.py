@@ -33,9 +33,9 @@ class Product(NamedTuple):
 
 
 def product(
-    tables: list[Table], split: Split, limits: Limits, for_drawing: bool = False
+    tables: list[Table], split: Split, limits: Limits, with_errors: bool = True, even: bool = False
 ) -> Product:
-    """The weights in the new coordinates. ``for_drawing`` gives even sites and skips old errors."""
+    """The weights in the new coordinates. With ``even``, the first lies on an even lattice."""
     main = max(range(len(tables)), key=lambda i: (_rank(tables[i]), tables[i].weights.size))
     own: list[Line] = []
     others: tuple[list[Line], list[Line]] = [], []
@@ -43,7 +43,7 @@ def product(
     for index, table in enumerate(tables):
         coordinates = [int(part.coordinates[index]) for part in split.parts]
         seen = [bool(part.positions[index] or part.residuals[index].any()) for part in split.parts]
-        pairs = [] if for_drawing or not table.errors else [table.errors]
+        pairs = [table.errors] if with_errors and table.errors else []
         if index == main:
             weights = table.weights.T if coordinates[0] else table.weights
             for axis in (0, 1):
@@ -57,7 +57,7 @@ def product(
         is_weight = np.outer(is_weight, np.arange(len(rows)) < len(pairs[0][0])).ravel()
 
     first, second = (
-        lines.along(own[axis], others[axis], part.target, limits, for_drawing and axis == 0)
+        lines.along(own[axis], others[axis], part.target, limits, even and axis == 0)
         for axis, part in enumerate(split.parts)
     )
     limits.reserve(len(first.sites) * len(second.sites), 32, "lattice sites")

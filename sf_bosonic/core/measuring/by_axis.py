@@ -27,6 +27,7 @@ from ..sources.tables import Table, tidied
 from . import sampling
 from .frames import Frame, frame
 
+_MAY_GROW = 0.1  # A guessed shape grows several times more than the true one, round after round.
 _TERMS_PER_SITE = 10  # Terms of a product that are paired in the time that one site is turned.
 
 
@@ -69,42 +70,34 @@ def plan(
         rows += [row for row in range(len(circuit.offset)) if row not in rows]
     sources = sorted(sources, key=lambda index: circuit.held[index].rank)
     view = replace(circuit.view(rows, sources), full_widths=circuit.widths(rows))
-    found = split(view, values)
-    tolerance, turn = circuit.limits.tolerance, None
+    found, tolerance = split(view, values), circuit.limits.tolerance
+    if found is not None and not found.transfer.shape[1]:
+        return None
     tables = [table_of(source, tolerance) for source in view.sources] if found else []
-    if found is None or any(table is None for table in tables):
-        turn = _turn(circuit, sources, tables)
-        if turn is None:
-            return None
-        place = sources.index(turn.source)
-        parts = list(view.sources)
+    if found is not None and None not in tables:
+        return Plan(group, sources, tables, found, None, drawn is not None)
+    for turn in _turns(circuit, sources, tables):
+        place, parts = sources.index(turn.source), list(view.sources)
         parts[place] = replace(parts[place], transfer=turn.frame.transfer[rows])
         found = split(replace(view, sources=tuple(parts), noise=turn.frame.noise[rows]), values)
-        if found is None:
-            return None
-        tables = [None if i == place else table_of(s, tolerance) for i, s in enumerate(parts)]
-        if sum(table is None for table in tables) > 1:
-            return None
-    if not found.transfer.shape[1]:
-        return None
-    return Plan(group, sources, tables, found, turn, drawn is not None)
+        if found is not None and found.transfer.shape[1]:
+            tables = [None if i == place else table_of(s, tolerance) for i, s in enumerate(parts)]
+            if tables.count(None) == 1:
+                return Plan(group, sources, tables, found, turn, drawn is not None)
+    return None
 
 
-def _turn(circuit: Circuit, sources: list[int], tables: Sequence[Table | None]) -> Turn | None:
-    """The one source that is off its axes, if turning it costs less than pairing all terms."""
+def _turns(circuit: Circuit, sources: list[int], tables: Sequence[Table | None]) -> list[Turn]:
+    """Sources that are off their axes and cheaper to turn than to pair, the furthest off first."""
     columns, widths, turns = circuit.columns(), circuit.widths(), []
     size = math.prod(circuit.held[index].density.size for index in sources)
-    for place, index in enumerate(sources):
+    for place, index in enumerate(sources if len(sources) > 1 else []):
         found = frame(circuit.transfer[:, columns[index]], circuit.noise, widths)
         if found and (not found.is_own or (tables and tables[place] is None)):
-            turns.append(Turn(index, found))
-    if len(turns) != 1 or len(sources) < 2:
-        return None
-    index, found = turns[0]
-    sites = turning.size_when_turned(
-        circuit.held[index].density, found.matrix, circuit.limits.tolerance
-    )
-    return turns[0] if sites * _TERMS_PER_SITE < size else None
+            density, tolerance = circuit.held[index].density, circuit.limits.tolerance
+            if turning.size_when_turned(density, found.matrix, tolerance) * _TERMS_PER_SITE < size:
+                turns.append(Turn(index, found))
+    return sorted(turns, key=lambda turn: -turn.frame.blur[0, 0])
 
 
 def _tables(circuit: Circuit, plan: Plan) -> list[Table]:
@@ -116,8 +109,10 @@ def _tables(circuit: Circuit, plan: Plan) -> list[Table]:
     error = held.error.fresh + held.error.older
     if isinstance(held.density, Gridded):
         error = held.density.table.error_mass
-    turned = turning.turned(held.density, matrix, blur, error, circuit.limits)
-    carried = Truncation(turned.error_estimate(circuit.limits.tolerance), worst=held.error.worst)
+    # Turning loses the shape of the error. All of it is kept as it is, and some may yet grow.
+    turned = turning.turned(held.density, matrix, blur, error * _MAY_GROW, circuit.limits)
+    lasting = held.error.worst + error
+    carried = Truncation(turned.error_estimate(circuit.limits.tolerance), worst=lasting)
     circuit.held[index] = Held(Gridded(turned), carried, held.rank)
     circuit.transfer[:, circuit.columns()[index]], circuit.noise = transfer, noise
     return [table or turned for table in plan.tables]
@@ -144,7 +139,7 @@ def drawn(circuit: Circuit, plan: Plan, uniforms: Array) -> Array:
     """Samples of the plan's row, less its offset."""
     # A loose tolerance saves little here, and would change the outcomes of a seed.
     limits = replace(circuit.limits, tolerance=DEFAULT_TOLERANCE)
-    table = product(_tables(circuit, plan), plan.split, limits, for_drawing=True).table
+    table = product(_tables(circuit, plan), plan.split, limits, with_errors=False, even=True).table
     scale = float(plan.split.transfer[0, 0])
     order = slice(None, None, 1 if scale > 0 else -1)
     places = plan.split.shift[0] + scale * table.sites[0][order]

@@ -15,7 +15,7 @@ from ..circuit.series_route import SeriesRoute
 from ..circuit.view import View
 from ..sources.finite.series import HermiteSeries
 from ..sources.mixture import Mixture
-from . import methods
+from . import large_products, methods
 from .methods import series_if_cheaper
 
 _DIRECT_UP_TO = 20_000  # Terms times points, below which no kernel is worth setting up.
@@ -143,6 +143,10 @@ def at_origin(view: View) -> Estimate:
     if view.dim == 0:
         return Estimate(1.0, 0.0, 0.0)
     blocks, log_factor = view.factorised()
+    if any(block.size > _MOST_TERMS_AT_A_POINT for block in blocks):
+        estimate = large_products.on_axes(view)
+        if estimate:
+            return estimate
     result = Estimate(1.0, log_factor, 0.0)
     for block in blocks:
         result = result.times(_block_at_origin(block))
@@ -163,6 +167,9 @@ def _block_at_origin(view: View) -> Estimate:
             return Estimate(value, 0.0, noise)
     if view.size <= _MOST_TERMS_AT_A_POINT:
         return Estimate.of_terms(_log_terms(view.all_terms(), np.zeros(view.dim)))
+    near = large_products.by_neighbours(view) if view.dim > 2 else None
+    if near:
+        return near
     estimate = Estimate.of_terms(_log_terms(view.expanded(), np.zeros(view.dim)))
     log_dropped = math.log(view.limits.tolerance) - 0.5 * view.dim * _LOG_TAU
     dropped = math.exp(min(log_dropped - estimate.log_scale, 600))

@@ -168,9 +168,8 @@ class _Pairs(NamedTuple):
 def along(main: Line, others: list[Line], target: Array, limits: Limits, even: bool = False) -> Map:
     """The map for the outcome ``target``; with ``even``, always onto an even lattice."""
     moving = [len(line) for line in (main, *others) if line.moves]
-    may_coincide = not even and (len(moving) < 2 or math.prod(moving) <= _FEW_SUMS)
     is_apart = not main.is_measured and sum(line.is_measured for line in others) < 2
-    if is_apart and not may_coincide:
+    if is_apart and (even or (len(moving) > 1 and math.prod(moving) > _FEW_SUMS)):
         return _convolution(main, others, target, limits)
 
     limits.reserve(math.prod(map(len, (main, *others))), 32, "tuples of sites")
@@ -179,7 +178,7 @@ def along(main: Line, others: list[Line], target: Array, limits: Limits, even: b
     pairs = _pairs(main, other, lattice.depth(limits.tolerance) + _PAIR_MARGIN, limits)
     sizes = _sums(pairs.main, np.abs(pairs.weights), len(main))
     step = lattice.spacing(limits.tolerance)
-    if may_coincide:
+    if not even:
         sites, labels = distinct(pairs.positions)
         if len(sites) <= (sites[-1] - sites[0] + _BAND_WIDTH) / step:
             return Banded(sites, pairs.log_scale, sizes, 0.0, _exact(main, pairs, labels, limits))
