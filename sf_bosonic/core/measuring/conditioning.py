@@ -29,7 +29,7 @@ from ..readouts.resampling import WORTH_TRYING, resampled
 from ..sources.mixture import Mixture
 from ..sources.reduction import pruned, reduced, standardised
 from ..sources.source import Source
-from . import by_axis, methods
+from . import by_axis, methods, one_source
 from .methods import Conditioning
 from .posterior import Joint, Posterior, after_white_row
 
@@ -52,6 +52,13 @@ def settle(circuit: Circuit, indices: Sequence[int] | None = None) -> None:
     if indices is None:
         indices = [i for i, seen in enumerate(circuit.observations) if seen.values is not None]
     waiting = list(indices)
+    lone = methods.lone_source(circuit) if 0 < len(waiting) == len(circuit.observations) else None
+    found = None if lone is None else one_source.conditioned(circuit, lone)
+    if found is not None:
+        posterior, peak = found
+        log_probability = install(circuit, waiting, [0], posterior, peak, peak)
+        circuit.log_probability = circuit.log_probability + log_probability
+        return
     while waiting:
         with Blame(circuit.observations[waiting[0]].operation):
             group, method = methods.for_conditioning(circuit, waiting)

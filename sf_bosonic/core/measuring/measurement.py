@@ -19,7 +19,7 @@ from ..circuit.series_route import SeriesRoute
 from ..circuit.view import View
 from ..readouts.densities import at_origin
 from ..sources.operators import Operator
-from . import by_axis, drawing_counts, methods, sampling
+from . import by_axis, drawing_counts, methods, one_source, sampling
 from .conditioning import install, settle, settle_by_axis, settle_gaussian
 from .methods import Drawing
 from .posterior import Joint, Posterior
@@ -122,6 +122,10 @@ def _next_index(circuit: Circuit) -> int:
 
 def _draw_next(circuit: Circuit, rng: np.random.Generator) -> Array | None:
     """Outcomes for all shots, or None if shots of different history cannot be drawn together."""
+    lone = methods.lone_source(circuit)
+    values = None if lone is None else one_source.drawn(circuit, lone, _next_index(circuit) + 1, rng)
+    if values is not None:
+        return values
     settle_gaussian(circuit)
     if methods.is_overdue(circuit, _next_index(circuit)):
         drawn = circuit.observations[: _next_index(circuit)]

@@ -11,7 +11,7 @@ from itertools import groupby, takewhile
 import numpy as np
 
 from ..._arrays import Array
-from ..basics.linalg import EPSILON
+from ..basics.linalg import EPSILON, row_space
 from ..circuit.axes import MAX_SOURCES
 from ..circuit.circuit import EXPANDABLE, Circuit
 from ..circuit.generating import Layout, Probe
@@ -19,6 +19,8 @@ from ..circuit.view import View
 from ..readouts import photons
 from ..readouts.methods import Route, most_photons, route
 from ..sources.gridded import Gridded, is_real_and_white
+from ..sources.joining import forecast
+from ..sources.mixture import Mixture
 from . import by_axis
 from .clicks import as_counts
 
@@ -39,6 +41,7 @@ _GAIN_FROM_PAIRING = 100  # Of two sources' product, only the pairs near the out
 _WORTH_AXES = 20_000  # Smaller products are paired as quickly, and stay exact term for term.
 _WORTH_WAITING = 10**7  # Pairing this many terms costs more than keeping their rows open.
 _LATTICE_FLOOR = 1e-15  # Below this tolerance only the terms themselves are precise enough.
+_FEW_ROWS = 4  # Outcomes that are taken in afresh for each draw, sooner than conditioned on.
 _MAX_GROUP = 6  # Outcomes taken together; a CX with sampled squeezers and its detector give three.
 
 
@@ -66,6 +69,8 @@ class Drawing(Enum):
 
 def is_wide(circuit: Circuit) -> bool:
     """Whether drawn observations see a product too large to be formed unasked."""
+    if math.prod(held.density.entries for held in circuit.held) <= EXPANDABLE:
+        return False
     drawn = [index for index, seen in enumerate(circuit.observations) if seen.values is not None]
     seen = circuit.seen_by(circuit.observed_rows(drawn))
     size = math.prod(circuit.held[index].density.entries for index in seen)
@@ -143,6 +148,36 @@ def without_unfinished(circuit: Circuit, overdue: Sequence[int]) -> list[int]:
     return [index for index in overdue if not is_unfinished(index)]
 
 
+def lone_source(circuit: Circuit) -> Mixture | None:
+    """The only source, if it is small and real, and one shot has a few sampled homodyne rows."""
+    if len(circuit.held) != 1 or circuit.shots > 1 or len(circuit.observations) > _FEW_ROWS:
+        return None
+    held = circuit.held[0]
+    if held.error.older or any(o.kind != "dyne" or o.selected for o in circuit.observations):
+        return None
+    density = held.density
+    is_small = density.size < _WORTH_AXES and is_real_and_white(density)
+    return density if is_small and isinstance(density, Mixture) else None
+
+
+def foresee(circuit: Circuit, waiting: Sequence[int]) -> None:
+    """Refuse now if pairing terms for one outcome takes seconds and the next cannot fit."""
+    rows = circuit.observed_rows(waiting[:1])
+    first = circuit.seen_by(rows)
+    size = math.prod(circuit.held[index].density.size for index in first)
+    # Without loss, terms may coincide and be far fewer than foreseen.
+    if len(waiting) < 2 or size < EXPANDABLE or not circuit.noise[rows].any():
+        return
+    linked = circuit.linked(rows)
+    group = [index for index in waiting if index in linked][:2]
+    sources = circuit.seen_by(circuit.observed_rows(group))
+    if sources != first and all(is_real_and_white(circuit.held[i].density) for i in sources):
+        view = circuit.whole_view(group, sources).as_terms()
+        seen = np.hstack([source.transfer for source in view.sources])
+        dim = row_space(seen, view.widths).shape[1] - len(group)
+        forecast([source.mixture for source in view.sources], len(group), dim, circuit.limits)
+
+
 def is_overdue(circuit: Circuit, drawn: int) -> bool:
     """Whether conditioning on the first ``drawn`` observations has been put off long enough."""
     return drawn > _MAX_OPEN and circuit.has_one_history
@@ -180,6 +215,7 @@ def for_conditioning(
         return _for_polynomials(circuit, together[:2])
     densities = (circuit.held[index].density for index in sources)
     if all(density.is_white or isinstance(density, Gridded) for density in densities):
+        foresee(circuit, waiting)
         return group, Conditioning.WHITE_PAIRS
     return group, Conditioning.ALL_TERMS
 

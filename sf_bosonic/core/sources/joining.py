@@ -137,7 +137,9 @@ def joined(
         transfer = np.hstack([result.transfer, other.transfer])
         basis = row_space(transfer, widths)
         if len(result.mixture) * len(other.mixture) > _WORTH_A_FORECAST:
-            _forecast([result, *others[position:]], then, share, len(widths), limits)
+            chain = [source.mixture for source in (result, *others[position:], then) if source]
+            dim = min(len(widths), sum(mixture.dim for mixture in chain))
+            forecast(chain, then is not None, dim, limits, share)
         split = result.mixture.dim
         left, right = (
             Side(source.mixture, np.zeros(len(source.mixture)), source.mixture.means @ part)
@@ -151,21 +153,18 @@ def joined(
     return result
 
 
-def _forecast(
-    sources: list[Source], then: Source | None, share: float, rows: int, limits: Limits
-) -> None:
-    """Refuse now if a later product cannot fit, counting terms by a histogram of their masses."""
-    chain = [source.mixture for source in sources + ([then] if then else [])]
-    dim = min(rows, sum(mixture.dim for mixture in chain))
+def forecast(chain: list[Mixture], outcomes: int, dim: int, limits: Limits, share: float = 0) -> None:
+    """Refuse now if a later product cannot fit, counting terms by a histogram of their masses.
+
+    It is conditioned on so many ``outcomes``, has ``dim`` coordinates, and drops a ``share``.
+    """
     is_real = all(mixture.is_real for mixture in chain)
     if len(chain) < 3 or (is_real and dim <= 2):
         return
-    depth = int(3 - math.log(share))
+    depth = int(3 - math.log(share or limits.tolerance))
     counts = np.ones(1)
     for mixture in chain:
         masses = mixture.envelope.log_masses
         levels = np.minimum(masses.max() - masses, depth).round().astype(int)
         counts = np.minimum(np.convolve(counts, np.bincount(levels))[:depth], 1e290)
-    limits.reserve(
-        counts.sum() * (_KEPT_BY_AN_OUTCOME if then else 1), bytes_per_term(dim, is_real)
-    )
+    limits.reserve(counts.sum() * _KEPT_BY_AN_OUTCOME**outcomes, bytes_per_term(dim, is_real))

@@ -104,6 +104,11 @@ class Mixture(Density):
         weights.imag[np.abs(weights.imag) <= 1e-14 * np.abs(weights.real)] = 0
         return weights
 
+    @cached_property
+    def real_weights(self) -> Array:
+        """The weights of real terms, formed once. Not to be written to."""
+        return self.weights()
+
     def per_term(self, matrices: Array, vectors: Array) -> Array:
         """``matrices[cov_index[k]] @ vectors[k]`` for every term."""
         if len(matrices) == 1:
