@@ -89,8 +89,6 @@ def split(view: View, values: Array) -> Split | None:
     shown = np.reshape(moving, (len(moving), visible.shape[1]))
     # The new terms are as wide as they can be while staying round in the new coordinates.
     turn, strengths, _ = np.linalg.svd(shown.T)
-    if (strengths > math.sqrt(ROUNDING)).sum() < len(shown):
-        return None
     width = 1 / float(strengths.max(initial=1.0))
     spare = np.ones(len(turn))
     spare[: len(strengths)] -= (width * strengths) ** 2
@@ -132,11 +130,16 @@ def _sets(residuals: Array, moves: Array) -> tuple[tuple[Array, Array], float] |
         sets = first, first ^ 1
         shares = (np.abs(residuals[members]).max(axis=0, initial=0) for members in sets)
         coupling = float(np.minimum(*shares).max(initial=0))
+        if coupling > ROUNDING:
+            continue
+        units = []
         for members in sets:
-            unit = _direction(moves[members]) if coupling <= ROUNDING else None
+            unit = _direction(moves[members])
             if unit is not None:
                 aside = moves[members] - (moves[members] @ unit)[:, None] * unit
                 coupling = max(coupling, float(np.abs(aside).max()))
-        if coupling <= ROUNDING:
+                units.append(unit)
+        are_parallel = len(units) == 2 and 1 - abs(units[0] @ units[1]) < ROUNDING
+        if coupling <= ROUNDING and not are_parallel:
             return sets, coupling
     return None

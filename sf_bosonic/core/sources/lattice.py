@@ -59,15 +59,16 @@ def from_spectrum(spectrum: Array, size: int) -> Array:
 
 
 def on_grid(
-    left: Points, right: Points, runs: Array, floor: float, room: Array, limits: Limits
+    left: Points, right: Points, runs: Array, floor: float, blur: Array, limits: Limits
 ) -> tuple[Array, Array, float]:
-    """Pairs of terms, down to ``exp(floor)``, on a lattice with ``room`` to spare on each axis.
+    """Pairs of terms, down to ``exp(floor)``, on a lattice, widened by the covariance ``blur``.
 
     Returns the weights, the place of the first, and a bound on the pairs' mass.
     """
     step = spacing(limits.tolerance)
     fine = step * _FINE
     low, high = bounding_box(left, right, runs)
+    room = np.sqrt(2 * depth(limits.tolerance) * (RINGING + np.diag(blur)))
     margin = room + math.sqrt(-2 * _BLUR * floor) + 4 * fine
     sizes = [quick_size(length / step) for length in high - low + 2 * margin]
     limits.reserve(math.prod(sizes), 96, "lattice sites")
@@ -76,6 +77,13 @@ def on_grid(
     right = right._replace(positions=right.positions / fine)
     shape = sizes[0] // 2 * 3, sizes[1] // 2 * 3
     grid, mass = spread(left, right, runs, shape, _BLUR / fine**2, floor)
+    if blur.any():
+        # Not on the lattice, where the fold would put a kink in the spectrum and spread it far.
+        x = 2 * np.pi * fft.fftfreq(shape[0], fine)[:, None]
+        y = 2 * np.pi * fft.rfftfreq(shape[1], fine)
+        grid = fft.rfft2(grid)
+        grid *= np.exp(-0.5 * (blur[0, 0] * x**2 + blur[1, 1] * y**2) - blur[0, 1] * x * y)
+        grid = fft.irfft2(grid, shape, overwrite_x=True)
     for size in sizes[::-1]:
         frequencies, gain = band(size, step)
         gain *= np.exp(0.5 * _BLUR * frequencies**2)
@@ -89,8 +97,7 @@ def on_lattice(left: Points, right: Points, pairs: Pairs, limits: Limits) -> tup
     floor = max(pairs.log_threshold - pairs.log_total - 2, -60.0)
     left = left._replace(logs=left.logs - pairs.log_total)
     right = Points(*(part[pairs.order] for part in right))
-    room = np.full(2, math.sqrt(2 * RINGING * depth(limits.tolerance)))
-    weights, corner, mass = on_grid(left, right, pairs.runs, floor, room, limits)
+    weights, corner, mass = on_grid(left, right, pairs.runs, floor, np.zeros((2, 2)), limits)
     faint = np.abs(weights) < math.exp(floor)
     row, column = np.nonzero(~faint)
     means = corner + spacing(limits.tolerance) * np.column_stack([row, column])

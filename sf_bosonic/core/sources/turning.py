@@ -9,7 +9,6 @@ from __future__ import annotations
 import math
 
 import numpy as np
-from scipy import fft
 
 from ..._arrays import Array
 from ...kernels.spreading import Points
@@ -40,15 +39,8 @@ def turned(density: Density, matrix: Array, blur: Array, error: float, limits: L
     origin = Points(np.zeros(1), np.ones(1), np.zeros(1), np.zeros((1, 2)))
     starts = np.arange(0, count, _RUN)
     runs = np.column_stack([0 * starts, starts, np.minimum(_RUN, count - starts)])
-    room = np.sqrt(2 * depth * (lattice.RINGING + np.diag(blur)))
     floor = -depth - math.log(count)
-    weights, corner, mass = lattice.on_grid(origin, points, runs, floor, room, limits)
-    if blur.any():
-        x = 2 * np.pi * fft.fftfreq(weights.shape[0], step)[:, None]
-        y = 2 * np.pi * fft.rfftfreq(weights.shape[1], step)
-        spectrum = fft.rfft2(weights)
-        spectrum *= np.exp(-0.5 * (blur[0, 0] * x**2 + blur[1, 1] * y**2) - blur[0, 1] * x * y)
-        weights = fft.irfft2(spectrum, weights.shape, overwrite_x=True)
+    weights, corner, mass = lattice.on_grid(origin, points, runs, floor, blur, limits)
     xs, ys = (low + step * np.arange(n) for low, n in zip(corner, weights.shape, strict=True))
     errors = 4 * EPSILON * mass, math.exp(-depth) * mass, error + dropped
     return tidied(Table((xs, ys), weights), limits.tolerance, *errors)[0]
