@@ -20,6 +20,7 @@ from .gates import DISPLACEMENTS, GATES
 from .instructions import Instruction
 from .measurements import BRANCHING, MEASUREMENTS
 from .preparations import PREPARATIONS
+from .prepared import prepared
 from .settings import Settings
 
 STEPS = frozenset({*PREPARATIONS, *GATES, *BRANCHING})
@@ -135,8 +136,7 @@ class Run:
         elif name in PREPARATIONS:
             state = self._prepared.get(position)
             if state is None:
-                state = PREPARATIONS[name](settings, len(instruction.modes), *parameters)
-                state.warn_of_cancellation()
+                state = prepared(name, settings, len(instruction.modes), parameters)
                 if self._shots > 1 and not self._instructions[position].formulas:
                     self._prepared[position] = state
             circuit.prepare(instruction.modes, state)

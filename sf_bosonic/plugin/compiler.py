@@ -44,6 +44,23 @@ class BosonicCompiler(Bosonic):
         return before if is_fragile else seq
 
 
+def checked_copy(program: Any) -> Any:
+    """What ``program.compile`` gives with no options, without its slow deep copies."""
+    circuit = BosonicCompiler().decompose(program.circuit)
+    program.lock()
+    compiled = object.__new__(type(program))
+    vars(compiled).update(
+        vars(program),
+        circuit=circuit,
+        source=program if program.source is None else program.source,
+        run_options=dict(program.run_options),
+        backend_options={**program.backend_options, "warn_connected": False},
+        _target="bosonic",
+        _compile_info=(None, "bosonic"),
+    )
+    return compiled
+
+
 def is_ours(operation: Any) -> bool:
     """Whether an operation comes from ``sf_bosonic.ops``."""
     return any(kind.__module__ == "sf_bosonic.ops" for kind in type(operation).__mro__)

@@ -19,7 +19,7 @@ from .._program.translation import translate
 from .._sampler.offer import offered_when_too_large
 from ..core.basics import checks
 from ..core.basics.errors import warn
-from .compiler import BosonicCompiler
+from .compiler import BosonicCompiler, checked_copy
 from .time_domain import append_for_time_bin
 
 
@@ -123,6 +123,8 @@ class BosonicEngine(sf.engine.BosonicEngine):
                 "Strawberry Fields cannot unroll feed-forward in a TDMProgram. Write the time bins "
                 "out in a Program"
             )
+        if not options and type(program) is sf.Program:
+            return checked_copy(program)
         options = {"warn_connected": False, **(options or {})}
         if "device" not in options and options.setdefault("compiler", "bosonic") == "bosonic":
             options["compiler"] = BosonicCompiler()

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 import math
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -22,6 +21,7 @@ from .view import View
 
 EXPANDABLE = 10**8  # Terms in the largest product that is formed unasked.
 _LARGEST = 1e100  # Squares and products of rows stay finite.
+_PLAINLY_SEEN = 1e-20  # A share of all rows' variance that is not rounding in any of them.
 _VACUUM_WITHIN = 1e-12
 SQUEEZING = "squeezing this strong magnifies rounding"
 Kind = Literal["dyne", "count", "click"]
@@ -103,13 +103,16 @@ class Circuit:
         def chosen(values: Array) -> Array:
             return values.copy() if shots is None or values.shape[-1] == 1 else values[..., shots]
 
-        other = copy.copy(self)
+        other = object.__new__(Circuit)
+        vars(other).update(vars(self))
         other.shots = self.shots if shots is None else len(shots)
         other.modes, other.held = dict(self.modes), list(self.held)
         other.transfer, other.noise = self.transfer.copy(), self.noise.copy()
         other.offset, other.log_probability = chosen(self.offset), chosen(self.log_probability)
         other.observations = [
-            seen if seen.values is None else replace(seen, values=chosen(seen.values))
+            seen
+            if seen.values is None or len(seen.values) == 1
+            else replace(seen, values=chosen(seen.values))
             for seen in self.observations
         ]
         return other
@@ -165,14 +168,18 @@ class Circuit:
 
     def widths(self, rows: Sequence[int] | slice = slice(None)) -> Array:
         """The standard deviation of a typical term along ``rows``."""
-        widths: Array = np.hypot(row_norms(self.transfer[rows]), row_norms(self.noise[rows]))
-        return widths
+        return row_norms(np.concatenate([self.transfer[rows], self._noise[rows]], axis=1))
 
     def seen_by(self, rows: Sequence[int] | slice) -> list[int]:
         """The indices of the sources that ``rows`` depend on."""
         if not self.held:
             return []
-        strong = np.abs(self.transfer[rows]) > NEGLIGIBLE * self.widths(rows)[:, None]
+        transfer = self.transfer[rows]
+        if len(self.held) == 1:
+            whole = np.vdot(self.transfer, self.transfer) + np.vdot(self._noise, self._noise)
+            if np.vdot(transfer, transfer) > _PLAINLY_SEEN * whole:
+                return [0]
+        strong = np.abs(transfer) > NEGLIGIBLE * self.widths(rows)[:, None]
         starts = [columns.start for columns in self.columns()]
         seen: list[int] = np.flatnonzero(
             np.logical_or.reduceat(strong.any(axis=0), starts)
@@ -251,8 +258,8 @@ class Circuit:
     def transform(self, rows: Sequence[int], matrix: Array) -> None:
         """Replace ``rows`` by ``matrix`` times them."""
         for part in (self.offset, self._noise, self.transfer)[: 3 if self.held else 2]:
-            part[rows] = moved = matrix @ part[rows]
-            if np.abs(moved).max(initial=0) > _LARGEST:
+            part[rows] = moved = matrix @ part.take(rows, axis=0)
+            if np.vdot(moved, moved) > _LARGEST**2:
                 raise ValueError(
                     "the state has grown past the range of floating-point numbers. Squeeze, "
                     "amplify or displace it less"
@@ -268,6 +275,8 @@ class Circuit:
     def add_noise(self, rows: Sequence[int], factor: Array) -> None:
         """Add independent Gaussian noise of covariance ``factor @ factor.T``."""
         height, extra = len(self._noise), factor.shape[1]
+        if not extra:
+            return
         if self._noise_used + extra > self._noise.shape[1]:
             noise = self.noise[:, self.noise.any(axis=0)]
             if noise.shape[1] > 2 * height:
@@ -311,8 +320,10 @@ class Circuit:
     def prepare(self, modes: Sequence[int], state: View | None = None) -> None:
         """Trace ``modes`` out and put them in ``state``, by default vacuum."""
         rows = self.rows(modes)
-        was_seen = self.transfer[rows].any()
-        self.offset[rows] = self.transfer[rows] = self._noise[rows] = 0
+        was_seen = np.count_nonzero(self.transfer.take(rows, axis=0))
+        for row in rows[::2]:
+            own = slice(row, row + 2)
+            self.offset[own] = self.transfer[own] = self._noise[own] = 0
         if was_seen:
             self.forget_unseen()
         if state is None:
@@ -336,8 +347,9 @@ class Circuit:
 
     def keep_modes(self, modes: Sequence[int]) -> None:
         """Trace out every other mode, and put these in the given order."""
-        self._keep_rows(self.rows(modes) + list(range(2 * len(self.modes), len(self.offset))))
-        self.modes = {mode: position for position, mode in enumerate(modes)}
+        if list(modes) != list(self.modes):
+            self._keep_rows(self.rows(modes) + list(range(2 * len(self.modes), len(self.offset))))
+            self.modes = {mode: position for position, mode in enumerate(modes)}
         self.forget_unseen()
 
     def open_observations(
@@ -349,7 +361,7 @@ class Circuit:
         warn_if_imprecise(rounding, SQUEEZING)
         start = len(self.offset)
         self.offset, self.transfer, self._noise = (
-            np.vstack([part, matrix @ part[rows]])
+            np.concatenate([part, matrix @ part.take(rows, axis=0)])
             for part in (self.offset, self.transfer, self._noise)
         )
         seen = Observation(kind, operation)
@@ -370,5 +382,5 @@ class Circuit:
 
     def _keep_rows(self, rows: list[int]) -> None:
         self.offset, self.transfer, self._noise = (
-            part[rows] for part in (self.offset, self.transfer, self._noise)
+            part.take(rows, axis=0) for part in (self.offset, self.transfer, self._noise)
         )

@@ -123,7 +123,9 @@ def _next_index(circuit: Circuit) -> int:
 def _draw_next(circuit: Circuit, rng: np.random.Generator) -> Array | None:
     """Outcomes for all shots, or None if shots of different history cannot be drawn together."""
     lone = methods.lone_source(circuit)
-    values = None if lone is None else one_source.drawn(circuit, lone, _next_index(circuit) + 1, rng)
+    values = (
+        None if lone is None else one_source.drawn(circuit, lone, _next_index(circuit) + 1, rng)
+    )
     if values is not None:
         return values
     settle_gaussian(circuit)

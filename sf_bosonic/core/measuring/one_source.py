@@ -27,7 +27,9 @@ _MAX_STEPS = 60  # Enough for bisection alone.
 _LOG_TAU = math.log(2 * math.pi)
 
 
-def _directions(columns: Array, misses: list[float]) -> tuple[Array, list[float], list[float]] | None:
+def _directions(
+    columns: Array, misses: list[float]
+) -> tuple[Array, list[float], list[float]] | None:
     """Gram and Schmidt: orthonormal rows, ``misses`` along them, and the width that each adds."""
     directions, targets, widths = columns.copy(), list(misses), []
     for index, row in enumerate(directions):
@@ -124,6 +126,9 @@ def conditioned(circuit: Circuit, mixture: Mixture) -> tuple[Posterior, float] |
     means = mixture.means @ basis[: mixture.dim, : mixture.dim]
     terms = Mixture(mixture.log_weights + likelihoods, means, mixture.covs, mixture.cov_index)
     log_peak = -sum(map(math.log, widths)) - 0.5 * len(widths) * _LOG_TAU
-    rest, error = rest @ basis, circuit.held[0].error.plus(0.0, 4 * EPSILON * sum(map(abs, targets)))
+    rest, error = (
+        rest @ basis,
+        circuit.held[0].error.plus(0.0, 4 * EPSILON * sum(map(abs, targets))),
+    )
     transfer, noise = rest[:, : mixture.dim], rest[:, mixture.dim :]
     return Posterior(terms, log_peak, gain @ targets, transfer, noise, error), log_peak

@@ -153,7 +153,9 @@ def joined(
     return result
 
 
-def forecast(chain: list[Mixture], outcomes: int, dim: int, limits: Limits, share: float = 0) -> None:
+def forecast(
+    chain: list[Mixture], outcomes: int, dim: int, limits: Limits, share: float = 0
+) -> None:
     """Refuse now if a later product cannot fit, counting terms by a histogram of their masses.
 
     It is conditioned on so many ``outcomes``, has ``dim`` coordinates, and drops a ``share``.
