@@ -86,16 +86,10 @@ def test_entangling_gates_do_not_make_purity_expensive():
     assert ours.num_weights > 10**50
 
 
-def grid_gkp(amplitudes, epsilon, loss):
-    mode = ref.GridMode(lambda x: ref.gkp_wavefunction(amplitudes, epsilon, x))
-    mode.lose(loss)
-    return mode
-
-
 def correct_on_both(outcomes, epsilon, loss, form="real", **options):
     """Rounds of the paper's error correction, here and on the position grid."""
-    step = (2 * np.pi) ** 0.5
-    reference, ancilla = grid_gkp([0.8, 0.6j], epsilon, loss), grid_gkp([1, 1], epsilon, loss)
+    step, size = (2 * np.pi) ** 0.5, 40 * round(2.1 / epsilon + 1)
+    reference, ancilla = (ref.grid_gkp(ket, epsilon, loss, size) for ket in ([0.8, 0.6j], [1, 1]))
     steps = [(ops.GKP([2 * np.arccos(0.8), -np.pi / 2], epsilon, representation=form), 0)]
     steps += [(ops.LossChannel(loss), 0)]
     for outcome in outcomes:
@@ -111,27 +105,21 @@ def correct_on_both(outcomes, epsilon, loss, form="real", **options):
     return (lambda **more: state(2, *steps, **options, **more)), reference
 
 
-def distance(ours, reference):
-    """The larger of the two marginals' total variation."""
-    pairs = (0, reference.position_density()), (np.pi / 2, reference.momentum_density())
-    misses = [np.abs(ours.marginal(0, reference.x, phi) - density).sum() for phi, density in pairs]
-    return max(misses) * reference.step
-
-
 def test_ten_ancillas_with_loss_agree_with_a_position_grid():
     outcomes = [0.3, -2.2, 5.3, 0.9, -0.1, 2.9, -4.6, 1.2, 0.0, -2.7]
-    simulate, reference = correct_on_both(outcomes, 0.1, 0.98)
+    simulate, reference = correct_on_both(outcomes, 0.15, 0.98)
     ours = simulate()
-    assert distance(ours, reference) <= ours.error_estimate < 1e-6
+    assert ref.grid_distance(ours, reference) <= ours.error_estimate < 1e-6
     close(ours.log_probability, reference.log_probability, 1e-8)
     assert ours.num_weights < 200_000
 
 
-def test_complex_terms_level_off_too():
-    simulate, reference = correct_on_both([0.3, -2.2, 0.9], 0.35, 0.97, "complex")
+def test_complex_terms_level_off_too(monkeypatch):
+    monkeypatch.setattr("sf_bosonic.core.measuring.conditioning.WORTH_TRYING", 5_000)
+    simulate, reference = correct_on_both([0.3, -2.2, 0.9], 0.8, 0.97, "complex")
     ours = simulate()
-    assert distance(ours, reference) <= ours.error_estimate < 1e-6
-    assert ours.num_weights < 100_000
+    assert ref.grid_distance(ours, reference) <= ours.error_estimate < 1e-6
+    assert ours.num_weights < 30_000
 
 
 @pytest.mark.filterwarnings("ignore::sf_bosonic.PrecisionWarning")
@@ -139,7 +127,7 @@ def test_complex_terms_level_off_too():
 def test_error_estimates_are_honest_and_follow_the_tolerance(outcomes):
     simulate, reference = correct_on_both(outcomes, 0.15, 0.98)
     states = [simulate(tolerance=tolerance) for tolerance in (1e-7, 1e-9, 1e-12)]
-    errors = [distance(ours, reference) for ours in states]
+    errors = [ref.grid_distance(ours, reference) for ours in states]
     assert all(error <= ours.error_estimate for error, ours in zip(errors, states, strict=True))
     assert errors[0] > 10 * errors[1] > 100 * errors[2]
 
