@@ -78,7 +78,21 @@ def pauli_probabilities(
 ) -> tuple[float, float]:
     """The probabilities of reading 0 and 1 by binning a homodyne outcome.
 
-    ``basis`` is "X", "Z", or for Y either "q-p" (also called "Y") or "q+p".
+    The outcome is rounded to a multiple of ``sqrt(pi hbar)``. An even multiple reads 0, except in
+    the basis "q+p", where an odd one does.
+
+    Args:
+        state: the state
+        mode: the mode to read
+        basis: "Z" bins q and "X" bins p; Y is either "q-p" (also called "Y") or "q+p"
+
+    >>> import strawberryfields as sf
+    >>> program = sf.Program(1)
+    >>> with program.context as q:
+    ...     _ = sf.ops.GKP(epsilon=0.1) | q[0]
+    >>> state = sf.Engine("bosonic").run(program).state
+    >>> [round(chance, 3) for chance in pauli_probabilities(state, 0, "X")]
+    [0.5, 0.5]
     """
     zero = min(max((1 + _binned(state, [mode], [basis])) / 2, 0.0), 1.0)
     return zero, 1 - zero
@@ -87,7 +101,22 @@ def pauli_probabilities(
 def joint_probabilities(
     state: BosonicState, modes: Sequence[int] = (0, 1), bases: Sequence[str] = "ZZ"
 ) -> Array:
-    """The probability of each string of bits, with an axis of length 2 for each of ``modes``."""
+    """The probability of each string of bits, with an axis of length 2 for each of ``modes``.
+
+    Args:
+        state: the state
+        modes: the modes to read
+        bases: one for each mode, as in :func:`pauli_probabilities`
+
+    >>> import strawberryfields as sf
+    >>> program = sf.Program(2)
+    >>> with program.context as q:
+    ...     _ = sf.ops.GKP([math.pi / 2, 0], epsilon=0.05) | q[0]
+    ...     _ = sf.ops.GKP(epsilon=0.05) | q[1]
+    ...     _ = sf.ops.CXgate(1) | (q[0], q[1])
+    >>> joint_probabilities(sf.Engine("bosonic").run(program).state).round(3).tolist()
+    [[0.5, 0.0], [0.0, 0.5]]
+    """
     if len(bases) != len(modes):
         raise ValueError(f"there must be one basis for each of the modes {modes}, not {bases!r}")
     _checked(state)._positions(modes)
@@ -103,7 +132,23 @@ def joint_probabilities(
 def logical_density_matrix(state: BosonicState, modes: int | Sequence[int] = 0) -> Array:
     """The qubits that an ideal decoder extracts from ``modes``; always a valid density matrix.
 
-    X and Z are the binned read-outs. They anticommute exactly, and Y is ``i X Z``.
+    X and Z are the binned read-outs. They anticommute exactly, and Y is ``i X Z``. For n
+    modes the result is the sum of ``<P> P / 2^n`` over all products P of these.
+
+    Args:
+        state: the state
+        modes: one mode or several
+
+    Returns:
+        An array of shape ``(2^n, 2^n)``, in which the first of ``modes`` is the leading bit.
+
+    >>> import strawberryfields as sf
+    >>> program = sf.Program(1)
+    >>> with program.context as q:
+    ...     _ = sf.ops.GKP(epsilon=0.1) | q[0]
+    >>> state = sf.Engine("bosonic").run(program).state
+    >>> abs(logical_density_matrix(state)).round(3).tolist()
+    [[1.0, 0.0], [0.0, 0.0]]
     """
     chosen = _checked(state)._positions(modes)
     rho = np.zeros((2 ** len(chosen),) * 2, complex)
@@ -126,7 +171,21 @@ def logical_density_matrix(state: BosonicState, modes: int | Sequence[int] = 0) 
 
 
 def logical_fidelity(state: BosonicState, target: Any, modes: int | Sequence[int] = 0) -> float:
-    """The fidelity of :func:`logical_density_matrix` with a named state or a qubit ket."""
+    """``<target| rho |target>``, where rho is the :func:`logical_density_matrix`.
+
+    Args:
+        state: the state
+        target: a name such as "0" or "+", or a ket of ``2^n`` amplitudes, which is normalised here
+        modes: one mode, or n of them
+
+    >>> import strawberryfields as sf
+    >>> program = sf.Program(1)
+    >>> with program.context as q:
+    ...     _ = sf.ops.GKP(epsilon=0.1) | q[0]
+    >>> state = sf.Engine("bosonic").run(program).state
+    >>> round(logical_fidelity(state, "0"), 3), round(logical_fidelity(state, [1, 1]), 3)
+    (1.0, 0.5)
+    """
     rho = logical_density_matrix(state, modes)
     if isinstance(target, str):
         theta, phi = STATES[checks.choice("target", target, list(STATES))]
@@ -137,17 +196,57 @@ def logical_fidelity(state: BosonicState, target: Any, modes: int | Sequence[int
     return float((np.vdot(ket, rho @ ket) / np.vdot(ket, ket)).real)
 
 
-def stabilisers(state: BosonicState, mode: int = 0) -> tuple[complex, complex]:
-    """The means of ``exp(2i sqrt(pi / hbar) q)`` and of ``exp(2i sqrt(pi / hbar) p)``."""
-    in_q, in_p = _checked(state).characteristic(
-        mode, 2 * math.sqrt(math.pi / state.hbar) * np.eye(2)
-    )
+def stabiliser_frequency(levels: int, hbar: float) -> float:
+    """The k of the stabilisers ``exp(i k q)`` and ``exp(i k p)`` of a square code."""
+    return math.sqrt(2 * math.pi * checks.integer("levels", levels, 1) / hbar)
+
+
+def peak_variances(means: Array, levels: int) -> Array:
+    """In units of vacuum's, the variances of peaks whose stabilisers have these ``means``."""
+    with np.errstate(divide="ignore"):
+        return np.asarray(np.abs(np.log(np.minimum(np.abs(means), 1))) * 2 / (math.pi * levels))
+
+
+def stabilisers(state: BosonicState, mode: int = 0, levels: int = 2) -> tuple[complex, complex]:
+    """The means of ``exp(i k q)`` and of ``exp(i k p)``, with ``k = sqrt(2 pi levels / hbar)``.
+
+    Both are 1 for an ideal state of the square code.
+
+    Args:
+        state: the state
+        mode: the mode to read
+        levels: the dimension of the code: 2 for a qubit, 1 for a qunaught state
+
+    >>> import strawberryfields as sf
+    >>> vacuum = sf.Engine("bosonic").run(sf.Program(1)).state
+    >>> [round(mean.real, 4) for mean in stabilisers(vacuum, 0, levels=1)]  # exp(-pi / 2)
+    [0.2079, 0.2079]
+    """
+    frequency = stabiliser_frequency(levels, _checked(state).hbar)
+    in_q, in_p = state.characteristic(mode, frequency * np.eye(2))
     return complex(in_q), complex(in_p)
 
 
-def effective_squeezing(state: BosonicState, mode: int = 0) -> tuple[float, float]:
-    """In q and in p, the squeezing in dB of peaks that would give the same stabiliser means."""
+def effective_squeezing(state: BosonicState, mode: int = 0, levels: int = 2) -> tuple[float, float]:
+    """In q and in p, the squeezing in dB of peaks that would give the same stabiliser means.
+
+    For a mean S from :func:`stabilisers` that is ``-10 log10(-2 log|S| / (pi levels))``, so vacuum
+    has 0 dB at any ``sf.hbar``.
+
+    Args:
+        state: the state
+        mode: the mode to read
+        levels: the dimension of the code: 2 for a qubit, 1 for a qunaught state
+
+    >>> import strawberryfields as sf
+    >>> program = sf.Program(1)
+    >>> with program.context as q:
+    ...     _ = sf.ops.GKP(epsilon=0.1) | q[0]
+    >>> state = sf.Engine("bosonic").run(program).state
+    >>> [round(db, 1) for db in effective_squeezing(state)]
+    [10.0, 10.0]
+    """
+    variances = peak_variances(np.array(stabilisers(state, mode, levels)), levels)
     with np.errstate(divide="ignore"):
-        variances = -np.log(np.minimum(np.abs(stabilisers(state, mode)), 1)) / math.pi
         in_q, in_p = -10 * np.log10(variances)
     return float(in_q), float(in_p)

@@ -1,0 +1,260 @@
+"""From instructions to a tape, and which parameters that makes exact.
+
+The backend itself runs the instructions up to the first exact parameter, and their result enters
+the tape as a source. So an operation without a rule costs only the parameters that come before it
+their exact derivative.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+import sympy
+
+from .._program import conventions
+from .._program.formulas import Formula, from_parameter
+from .._program.gates import GATES
+from .._program.instructions import Instruction
+from .._program.measurements import BRANCHING
+from .._program.preparations import PREPARATIONS
+from .._program.settings import Settings
+from ..core.circuit.circuit import Circuit
+from ..core.circuit.view import View
+from ..core.measuring.conditioning import settle
+from ..states.number_states import number_state
+from ._expressions import derivative, evaluated, names_in, selected, to_sympy, without_feed_forward
+from ._integrals import Event
+from ._latents import ladder
+from ._problem import Problem
+from ._rules import ByDifferences, ByRule, rules
+from ._tape import Channel, Tape
+
+LOG_TRACE = math.log(4 * math.pi)  # For each mode, from an overlap of Wigner functions to a trace.
+_VACUUM = Channel(noise=np.eye(2))
+_WITH_RULES = frozenset(rules(1.0))
+_OTHER_CHANNELS = (
+    "Interferometer",
+    "GaussianTransform",
+    "Ggate",
+    "PassiveChannel",
+    "GaussianChannel",
+    "RandomDisplacement",
+    "MSgate",
+)
+# The gates that make these from vacuum, and where their parameters start.
+_FROM_VACUUM = {
+    "Vacuum": (),
+    "Coherent": (("Dgate", 0),),
+    "Squeezed": (("Sgate", 0),),
+    "DisplacedSqueezed": (("Sgate", 2), ("Dgate", 0)),
+}
+_SMOOTH = _WITH_RULES | {
+    *_OTHER_CHANNELS,
+    *_FROM_VACUUM,
+    "Gaussian",
+    "MeasureGeneraldyne",
+    "FockDamping",
+}
+
+
+def exact_names(problem: Problem) -> frozenset[str]:
+    """The parameters that only meet operations with a rule."""
+    earlier: set[str] = set()
+    rough: set[str] = set()
+    for instruction in without_feed_forward(problem.instructions):
+        used = names_in([instruction.parameters, instruction.select])
+        earlier.update(used)
+        if instruction.name not in _RECORDERS:
+            rough |= earlier
+        elif instruction.name not in _SMOOTH:
+            rough.update(used)
+        for formula in instruction.formulas:
+            rough.update(name for name in names_in(formula) if derivative(formula, name) is None)
+    return frozenset(problem.names) - rough
+
+
+class Recording:
+    """A problem's tape, for the parameters ``names``; the others stay at their ``values``.
+
+    Attributes:
+        rows: of each live mode, in the order of the final state
+        events: the selected outcomes and ladder operators, in order
+        log_probability: of the outcomes that came before the tape
+    """
+
+    def __init__(
+        self, problem: Problem, values: Mapping[str, float], names: frozenset[str]
+    ) -> None:
+        self._settings, self._values, self._names = problem.settings, values, names
+        self._rules = rules(problem.settings.unit)
+        self.tape = Tape(values, problem.settings.limits)
+        self.events: list[Event] = []
+        instructions = list(without_feed_forward(problem.instructions))
+        uses = (self._varying([each.parameters, each.select]) for each in instructions)
+        first = next((place for place, used in enumerate(uses) if used), len(instructions))
+        circuit = problem.circuit(instructions[:first], values)
+        settle(circuit)
+        self.log_probability = float(circuit.log_probability[0])
+        rows = self.tape.add_view([], circuit.view(circuit.rows(circuit.modes)))
+        self.rows: dict[int, list[int]] = {}
+        self._place(list(circuit.modes), rows)
+        for instruction in instructions[first:]:
+            _RECORDERS[instruction.name](self, instruction)
+
+    def _varying(self, parameters: Any) -> list[str]:
+        return [name for name in names_in(parameters) if name in self._names]
+
+    def _inputs(self, modes: Sequence[int]) -> list[int]:
+        return [row for mode in modes for row in self.rows[mode]]
+
+    def _place(self, modes: Sequence[int], rows: list[int]) -> None:
+        self.rows.update((mode, rows[2 * i : 2 * i + 2]) for i, mode in enumerate(modes))
+
+    def _by_rule(self, name: str, parameters: list[Any], dagger: bool = False) -> Channel | ByRule:
+        rule = self._rules[name].inverse() if dagger else self._rules[name]
+        channel = ByRule(rule, parameters, self._names)
+        return channel if self._varying(parameters) else channel.at(self._values)
+
+    def _by_differences(
+        self, build: Callable[..., Channel], instruction: Instruction
+    ) -> Channel | ByDifferences:
+        at = partial(build, instruction, self._settings)
+        names = self._varying([instruction.parameters, instruction.select])
+        return ByDifferences(at, names) if names else at(self._values)
+
+    def _apply(self, modes: Sequence[int], channel: Channel | ByRule | ByDifferences) -> None:
+        self._place(modes, self.tape.add(self._inputs(modes), channel))
+
+    def _empty(self, modes: Sequence[int]) -> None:
+        for mode in modes:
+            self.rows[mode] = self.tape.add([], _VACUUM, 2)
+
+    def _gate(self, instruction: Instruction) -> None:
+        channel = self._by_rule(instruction.name, instruction.parameters, instruction.dagger)
+        self._apply(instruction.modes, channel)
+
+    def _channel(self, instruction: Instruction) -> None:
+        self._apply(instruction.modes, self._by_differences(_probed, instruction))
+
+    def _from_vacuum(self, instruction: Instruction) -> None:
+        self._empty(instruction.modes)
+        for name, start in _FROM_VACUUM.get(instruction.name, ()):
+            self._apply(instruction.modes, self._by_rule(name, instruction.parameters[start:][:2]))
+
+    def _gaussian(self, instruction: Instruction) -> None:
+        channel = (
+            self._by_rule("Thermal", instruction.parameters)
+            if instruction.name == "Thermal"
+            else self._by_differences(_gaussian_state, instruction)
+        )
+        self._place(instruction.modes, self.tape.add([], channel, 2 * len(instruction.modes)))
+
+    def _source(self, instruction: Instruction) -> None:
+        view = _prepared(instruction, self._settings, self._values)
+        self._place(instruction.modes, self.tape.add_view([], view))
+
+    def _delete(self, instruction: Instruction) -> None:
+        for mode in instruction.modes:
+            del self.rows[mode]
+
+    def _dyne(self, instruction: Instruction) -> None:
+        name, modes, (outcome, *_) = instruction.name, instruction.modes, selected(instruction)
+        size, log_factor = 2 * len(modes), len(modes) * math.log(4)
+        channel: Channel | ByRule | ByDifferences
+        if name == "MeasureHomodyne":
+            size, log_factor = 1, -math.log(self._settings.unit)
+            channel = self._by_rule(name, [*instruction.parameters, outcome])
+        elif name == "MeasureHeterodyne":
+            channel = self._by_rule(name, [Formula(part, (outcome,)) for part in ("re", "im")])
+        else:
+            channel = self._by_differences(_general_dyne, instruction)
+        self.events.append(Event(self.tape.add(self._inputs(modes), channel, size), log_factor))
+        self._empty(modes)
+
+    def _found(self, rows: list[int], photons: int, is_click: bool = False) -> None:
+        limits = self._settings.limits
+        found = (
+            number_state(photons, limits)
+            if photons
+            else View.gaussian(np.zeros(2), np.eye(2), limits)
+        )
+        self.events.append(Event(self.tape.add_view(rows, found.negated()), LOG_TRACE, is_click))
+
+    def _count(self, instruction: Instruction) -> None:
+        counts = evaluated(selected(instruction), self._values)
+        for mode, count in zip(instruction.modes, counts, strict=True):
+            if instruction.name == "MeasureFock":
+                self._found(self.rows[mode], int(count))
+            else:
+                self._found(self.rows[mode], 0, bool(count))
+        self._empty(instruction.modes)
+
+    def _damping(self, instruction: Instruction) -> None:
+        theta = from_parameter(sympy.acos(sympy.exp(-to_sympy(instruction.parameters[0]))))
+        inputs = self._inputs(instruction.modes) + self.tape.add([], _VACUUM, 2)
+        rows = self.tape.add(inputs, self._by_rule("BSgate", [theta, 0.0]))
+        self._place(instruction.modes, rows)
+        self._found(rows[2:], 0)
+
+    def _ladder(self, instruction: Instruction) -> None:
+        photons = int(evaluated(instruction.parameters[0], self._values))
+        if photons:
+            part = ladder(
+                photons if instruction.name == "AddPhoton" else -photons, self.tape.limits
+            )
+            before = self._inputs(instruction.modes)
+            self._apply(instruction.modes, Channel(np.eye(2)))
+            index = self.tape.add_latent(self._inputs(instruction.modes), np.eye(2), [part], before)
+            self.events.append(Event([], ladder=index))
+
+
+_RECORDERS: dict[str, Callable[[Recording, Instruction], None]] = {
+    **dict.fromkeys(PREPARATIONS, Recording._source),
+    **dict.fromkeys(_WITH_RULES, Recording._gate),
+    **dict.fromkeys(_OTHER_CHANNELS, Recording._channel),
+    **dict.fromkeys([*_FROM_VACUUM, "_New_modes"], Recording._from_vacuum),
+    **dict.fromkeys(["Thermal", "Gaussian"], Recording._gaussian),
+    **dict.fromkeys(
+        ["MeasureHomodyne", "MeasureHeterodyne", "MeasureGeneraldyne"], Recording._dyne
+    ),
+    **dict.fromkeys(["MeasureFock", "MeasureThreshold"], Recording._count),
+    **dict.fromkeys(["AddPhoton", "SubtractPhoton"], Recording._ladder),
+    "FockDamping": Recording._damping,
+    "_Delete": Recording._delete,
+}
+
+
+def _prepared(instruction: Instruction, settings: Settings, values: Mapping[str, float]) -> View:
+    parameters = evaluated(instruction.parameters, values)
+    return PREPARATIONS[instruction.name](settings, len(instruction.modes), *parameters)
+
+
+def _gaussian_state(
+    instruction: Instruction, settings: Settings, values: Mapping[str, float]
+) -> Channel:
+    view = _prepared(instruction, settings, values)
+    return Channel(None, view.offset, view.noise @ view.noise.T)
+
+
+def _general_dyne(
+    instruction: Instruction, settings: Settings, values: Mapping[str, float]
+) -> Channel:
+    (cov,), alphas = evaluated([instruction.parameters, selected(instruction)], values)
+    identity = noise = np.eye(2 * len(alphas))
+    if cov is not None:
+        noise = conventions.covariance("cov", cov, len(alphas), settings.unit)
+    return Channel(identity, -2 * np.array(alphas, complex).view(float), noise)
+
+
+def _probed(instruction: Instruction, settings: Settings, values: Mapping[str, float]) -> Channel:
+    """What the backend does to the origin and to a unit point along each row, with no noise."""
+    circuit, size = Circuit(instruction.modes, settings.limits), 2 * len(instruction.modes)
+    circuit.offset, circuit.noise = np.eye(size, size + 1), np.zeros((size, 0))
+    step = GATES.get(instruction.name) or BRANCHING[instruction.name]
+    step(circuit, instruction, settings, *evaluated(instruction.parameters, values))
+    points, shift = circuit.offset[:, :-1], circuit.offset[:, -1]
+    return Channel(points - shift[:, None], shift, circuit.noise @ circuit.noise.T)

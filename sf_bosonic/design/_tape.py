@@ -1,0 +1,148 @@
+"""A circuit as one linear map from independent variables to every row that it ever has.
+
+Each step writes new rows, ``matrix @ earlier rows + shift + noise``, and overwrites none. Column 0
+holds the offsets. Noise keeps its covariance, not a square root, which has no derivative where a
+channel loses nothing. One sweep backwards turns derivatives with respect to rows into those with
+respect to every parameter.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from .._arrays import Array
+from ..core.basics.limits import Limits
+from ..core.circuit.view import View
+from ._latents import Latent, Part, parts_of
+
+
+class Channel(NamedTuple):
+    """One step's action; None stands for zero."""
+
+    matrix: Array | None = None
+    shift: Array | None = None
+    noise: Array | None = None
+
+
+class Varying(Protocol):
+    """A channel that depends on free parameters."""
+
+    def at(self, values: Mapping[str, float]) -> Channel:
+        """The channel for these values."""
+
+    def chain(self, values: Mapping[str, float], slopes: Channel, into: dict[str, float]) -> None:
+        """Add to each parameter's derivative, given those with respect to the channel's entries."""
+
+
+class _Step(NamedTuple):
+    inputs: Array
+    outputs: slice
+    noise: slice
+    channel: Channel | Varying
+
+
+class Rows(NamedTuple):
+    """The map, the covariance of its noise columns, and each step's channel."""
+
+    transfer: Array
+    noise: Array
+    channels: list[Channel]
+
+
+class Tape:
+    """The steps of a circuit. ``values`` serve only to learn the shapes of their channels."""
+
+    def __init__(self, values: Mapping[str, float], limits: Limits) -> None:
+        self.limits = limits
+        self.latents: list[Latent] = []
+        self._values = values
+        self._steps: list[_Step] = []
+        self._entries: list[tuple[slice, slice, Array]] = []
+        self._width = 1
+        # A gate that happens to do nothing still has a derivative, so this ignores values.
+        self._seen: list[frozenset[int]] = []
+
+    def add(self, inputs: Sequence[int], channel: Channel | Varying, size: int = 0) -> list[int]:
+        """Append a step with ``size`` new rows, by default one for each input, and return them."""
+        rows = slice(len(self._seen), len(self._seen) + (size or len(inputs)))
+        sample = channel if isinstance(channel, Channel) else channel.at(self._values)
+        noise = self._columns(
+            rows, np.eye(rows.stop - rows.start, 0 if sample.noise is None else None)
+        )
+        self._steps.append(_Step(np.array(inputs, np.intp), rows, noise, channel))
+        self._seen += [self.seen_by(inputs)] * (rows.stop - rows.start)
+        return list(range(rows.start, rows.stop))
+
+    def add_view(self, inputs: Sequence[int], view: View) -> list[int]:
+        """Append ``view``, added to ``inputs`` if there are any."""
+        matrix, noise = np.eye(view.dim) if inputs else None, view.noise @ view.noise.T
+        rows = self.add(
+            inputs, Channel(matrix, view.offset, noise if noise.any() else None), view.dim
+        )
+        for source in view.sources:
+            self.add_latent(rows, source.transfer, parts_of(source.density, self.limits))
+        return rows
+
+    def add_latent(
+        self, rows: Sequence[int], transfer: Array, parts: list[Part], tilted: Sequence[int] = ()
+    ) -> int:
+        """Add a variable to ``rows``, which are the newest step's, and return its index."""
+        columns = self._columns(slice(rows[0], rows[-1] + 1), transfer)
+        for row, entries in zip(rows, transfer, strict=True):
+            if entries.any():
+                self._seen[row] |= {len(self.latents)}
+        self.latents.append(Latent(range(columns.start, columns.stop), parts, tuple(tilted)))
+        return len(self.latents) - 1
+
+    def _columns(self, rows: slice, entries: Array) -> slice:
+        columns = slice(self._width, self._width + entries.shape[1])
+        self._width = columns.stop
+        self._entries.append((rows, columns, entries))
+        return columns
+
+    def seen_by(self, rows: Sequence[int]) -> frozenset[int]:
+        """The latents that ``rows`` may depend on."""
+        return frozenset().union(*(self._seen[row] for row in rows))
+
+    def close(self) -> None:
+        """Lay out what does not depend on the parameters; no step may follow."""
+        self.limits.reserve((len(self._seen) + self._width) * self._width, 40, "matrix entries")
+        self._start = np.zeros((len(self._seen), self._width))
+        for rows, columns, entries in self._entries:
+            self._start[rows, columns] = entries
+
+    def forward(self, values: Mapping[str, float]) -> Rows:
+        """Every row, for these values."""
+        transfer, cov, channels = self._start.copy(), np.zeros((self._width,) * 2), []
+        for inputs, outputs, columns, given in self._steps:
+            matrix, shift, noise = channel = (
+                given if isinstance(given, Channel) else given.at(values)
+            )
+            channels.append(channel)
+            if matrix is not None:
+                transfer[outputs] += matrix.dot(transfer.take(inputs, axis=0))
+            if shift is not None:
+                transfer[outputs, 0] += shift
+            if noise is not None:
+                cov[columns, columns] = noise
+        return Rows(transfer, cov, channels)
+
+    def backward(
+        self, values: Mapping[str, float], rows: Rows, by_transfer: Array, by_noise: Array
+    ) -> dict[str, float]:
+        """Derivatives by parameter, from those by the entries of ``rows``, which are used up."""
+        found = dict.fromkeys(values, 0.0)
+        steps = zip(reversed(self._steps), reversed(rows.channels), strict=True)
+        for (inputs, outputs, columns, given), (matrix, _, _) in steps:
+            slopes = by_transfer[outputs]
+            if not isinstance(given, Channel):
+                by_matrix = slopes.dot(rows.transfer.take(inputs, axis=0).T)
+                given.chain(
+                    values, Channel(by_matrix, slopes[:, 0], by_noise[columns, columns]), found
+                )
+            if matrix is not None:
+                by_transfer[inputs] += matrix.T.dot(slopes)
+        return found
