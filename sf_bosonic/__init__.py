@@ -32,7 +32,7 @@ def __getattr__(name: str) -> Any:
     # Everything here imports Strawberry Fields, which takes seconds, so it waits until asked for.
     if name in _HOMES:
         return getattr(import_module(f".{_HOMES[name]}", __name__), name)
-    if name in ("codes", "gkp", "ops", "plot", "study"):
+    if name in ("codes", "design", "gkp", "ops", "plot", "study"):
         return import_module(f".{name}", __name__)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 

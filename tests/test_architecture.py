@@ -22,7 +22,7 @@ LAYERS = [
     {"_blackbird"},
     {"plugin"},
     {"gkp", "study", "plot"},
-    {"codes"},
+    {"codes", "design"},
     {"cli", "__main__"},
 ]
 LEVEL = {name: level for level, names in enumerate(LAYERS) for name in names}

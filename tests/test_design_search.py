@@ -62,9 +62,7 @@ def test_the_published_source_is_found_from_afar():
 
 def test_a_seed_repeats_on_any_workers(monkeypatch):
     def search(**options):
-        best = design.maximize(
-            heralded(), BOTH, {"r": (0.1, 2)}, 5, values={"eta": 0.9}, **options
-        )
+        best = design.maximize(heralded(), BOTH, {"r": (0.1, 2)}, 5, values={"eta": 0.9}, **options)
         return best.value, best.values, best.starts
 
     def backwards(parcel, tasks, count, finish):

@@ -12,7 +12,8 @@ import numpy as np
 
 from .._arrays import Array
 from ..core.basics.limits import Limits
-from ..core.sources.finite.kets import Kets, ladder_shifts
+from ..core.sources.finite.kets import Kets
+from ..core.sources.finite.matrices import ladder_shifts
 from ..core.sources.finite.powers import powers
 from ..core.sources.finite.series import HermiteSeries
 from ..core.sources.kinds import Density
