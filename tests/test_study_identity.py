@@ -13,7 +13,7 @@ import strawberryfields as sf
 from helpers import ROOT, close, program, python
 from strawberryfields import ops
 
-from sf_bosonic import study
+from sf_bosonic import BosonicState, study
 from sf_bosonic.study._description import describe
 
 IMPORTS = """
@@ -124,6 +124,7 @@ HARMLESS = {
     "another setting": "args = argparse.Namespace(x=1, workers=@)\nmeasure = lambda r: args.x",
     "another key": "D = {'x': 1, 'workers': @}\nmeasure = lambda r: D['x'] + D.get('y', 0)",
     "another attribute": "class A: x = 1; y = @\nmeasure = lambda r: A.x",
+    "misleading name": "class A:\n load = 1\n def __call__(s, r): return s.load\nmeasure = A()",
     "warm cache": "helper = functools.cache(lambda x: x); helper(@)" + CALL,
     "warm vectorize": "helper = np.vectorize(lambda x: x, [float]); @ > 1 and helper(1)" + CALL,
     "NumPy's float": "X = [0, float, np.float64][@](0.1)\nmeasure = lambda r: X",
@@ -210,7 +211,13 @@ def test_the_refusal_names_what_differs(go):
         ("helper = np.frompyfunc(lambda x: x, 1, 1)" + CALL, "helper cannot be compared"),
         ("measure = lambda r: 1 if r else np.load('x.npy')", "np.load cannot be compared"),
         ("measure = lambda r: eval('1')", "eval cannot be compared"),
-        ("measure = lambda r: 1 if r else pathlib.Path('x').read_text()", "files that"),
+        ("measure = lambda r: 1 if r else pathlib.Path('x').read_text()", "from read_text"),
+        ("P = pathlib.Path('x')\nmeasure = lambda r: 1 if r else P.open()", "from open"),
+        ("f = pathlib.Path('x').read_text\nmeasure = lambda r: 1 if r else f()", "f cannot be"),
+        ("def measure(r):\n import numpy\n return 1 if r else numpy.load('x')", "from load"),
+        ("def measure(r):\n from os import environ\n return len(environ) > 0", "from environ"),
+        ("measure = lambda r, np=np: 1 if r else np.loadtxt('x')", "from loadtxt"),
+        ("measure = lambda r: 1 if r else os.listdir()", "os.listdir cannot"),
         ("measure = lambda r: len(os.environ) > 0", "os.environ cannot be compared"),
         ("rng = np.random.default_rng(0)\nmeasure = lambda r: rng.normal()", "rng may repeat"),
         ("n = itertools.count()\nmeasure = lambda r: next(n)", "n may repeat"),
@@ -254,8 +261,23 @@ def test_the_users_other_modules_are_compared(source, go, tmp_path, monkeypatch)
         del sys.modules["mine"]
 
 
-def test_a_changed_library_is_said(go, monkeypatch):
-    source = "measure = lambda r: scipy.stats.tmean([1])"
+def test_a_method_added_to_the_state_is_compared(go, monkeypatch):
+    source = "measure = lambda r: r.state.mine()"
+    monkeypatch.setattr(BosonicState, "mine", lambda state: 1, raising=False)
+    assert go(source) == go(source)
+    monkeypatch.setattr(BosonicState, "mine", lambda state: 2)
+    with pytest.raises(ValueError, match=r"differs in measure \(BosonicState\.mine\)"):
+        go(source)
+
+
+@pytest.mark.parametrize(
+    "source",
+    [
+        "measure = lambda r: scipy.stats.tmean([1])",
+        "def measure(r):\n from scipy.stats import tmean\n return tmean([1])",
+    ],
+)
+def test_a_changed_library_is_said(source, go, monkeypatch):
     go(source)
     monkeypatch.setattr("sf_bosonic.study._description._file_digest", lambda module: "newer")
     with pytest.warns(UserWarning, match=r"the installed scipy\.stats.* has changed"):

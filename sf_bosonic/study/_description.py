@@ -10,6 +10,7 @@ import copyreg
 import enum
 import gc
 import hashlib
+import importlib.util
 import io
 import os
 import pickle
@@ -41,6 +42,7 @@ from .._program.instructions import Instruction
 from .._program.translation import initial_modes, translate
 from . import _bytecode
 from ._lookup import (
+    added_methods,
     is_library,
     is_library_class,
     is_library_function,
@@ -55,9 +57,15 @@ _KEPT_BITS = 40  # Twelve digits: past these, two machines may round differently
 _GENERATORS = np.random.Generator, np.random.RandomState, np.random.BitGenerator, random.Random
 # A study seeds these two itself.
 _GLOBAL_GENERATORS = vars(np.random.mtrand)["_rand"], vars(random)["_inst"]
+# Names that lead to what no hash covers, on whatever object they are looked up.
+_LEADS_OUTSIDE = re.compile(
+    r"open(_dataset|_memmap)?|load(txt|mat|_npz)?|memmap|genfromtxt|fromfile|imread|File"
+    r"|read(_(text|bytes|csv|table|json|hdf|excel|parquet|pickle))?|[ir]?glob|(list|scan|iter)dir"
+    r"|environ|getenv|import_module|__subclasses__"
+)
+# These do so only as a library's functions.
 _READS_OUTSIDE = re.compile(
-    r"open|input|eval|exec|globals|__import__|import_module|getenv|memmap|genfromtxt|fromfile"
-    r"|load(txt|mat)?|read_\w+"
+    _LEADS_OUTSIDE.pattern + r"|input|eval|exec|globals|__import__|connect|(read|load)_\w+"
 )
 
 
@@ -106,6 +114,9 @@ def describe(values: Mapping[str, Any], rounded: bool = False, copied: bool = Fa
     walk = _Walk({package_of(value) for value in values.values()}, rounded, copied)
     for name, value in values.items():
         walk.part(name, value)
+    # An attribute that has a part of its own was compared, whatever its name suggests.
+    compared = set(re.findall(r"\.(\w+)", " ".join(walk.found.parts)))
+    walk.found.unknown += [label for label, name in walk.suspects if name not in compared]
     return walk.found
 
 
@@ -127,14 +138,16 @@ def _digest(*texts: str) -> str:
 @cache
 def _file_digest(module: str) -> str:
     try:
-        return hashlib.sha256(Path(str(sys.modules[module].__file__)).read_bytes()).hexdigest()[:16]
-    except (KeyError, AttributeError, OSError):
+        spec: Any = importlib.util.find_spec(module)
+        return hashlib.sha256(Path(spec.origin).read_bytes()).hexdigest()[:16]
+    except (ImportError, ValueError, TypeError, AttributeError, OSError):
         return ""
 
 
 class _Walk:
     def __init__(self, own: set[str | None], rounded: bool, copied: bool = False) -> None:
         self.found = Description()
+        self.suspects: list[tuple[str, str]] = []  # Labels and names that may lead outside.
         self._own, self._rounded, self._copied = own, rounded, copied
         self._label = ""
         self._seen: dict[int, tuple[str, Any]] = {}  # Holds the object, so its id is not reused.
@@ -268,7 +281,7 @@ class _Walk:
             self.found.libraries[module] = _file_digest(module)
         # A library's private modules come and go.
         text = ".".join([package, *(p for p in module.split(".")[1:] if p[:1] != "_"), name])
-        return self._unknown(text) if _READS_OUTSIDE.fullmatch(name) else text
+        return self._unknown(text) if _READS_OUTSIDE.fullmatch(name.rpartition(".")[2]) else text
 
     def _numbered(self, value: Any, text: str) -> str:
         """Stands for a function, class or module whose contents are parts of their own."""
@@ -326,10 +339,17 @@ class _Walk:
             # A library's inner function, such as a decorator's: its name, and what it wraps.
             operations = self._library(module, code.co_name)
             reads = [read for read in reads if read.scope == "enclosing"]
-        elif attributes & {"read_text", "read_bytes"}:
-            self.found.unknown.append(f"{self._label}{_WITHIN}the files that {code.co_name} reads")
-        text = self._numbered(function, operations)
+            attributes = set()
+        for name in sorted(filter(_LEADS_OUTSIDE.fullmatch, attributes)):
+            label = f"{self._label}{_WITHIN}what {code.co_name} gets from {name}"
+            self.suspects.append((label, "environ" if name == "getenv" else name))
+        added = added_methods(attributes)
+        text = self._numbered(function, operations + "".join(added))
+        for name, method in added.items():
+            self.part(name, method)
         for read in reads:
+            if read.scope == "import" and is_library(read.name, self._own):
+                self._library(read.name)
             self.part(*resolved(function, read, self._own))
         defaults = function.__defaults__ or ()
         names = code.co_varnames[code.co_argcount - len(defaults) : code.co_argcount]

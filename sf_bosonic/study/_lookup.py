@@ -5,6 +5,7 @@ from __future__ import annotations
 import builtins
 import importlib.util
 import inspect
+import itertools
 import os
 import sys
 import sysconfig
@@ -14,6 +15,9 @@ from pathlib import Path
 from types import FunctionType, MemberDescriptorType, ModuleType
 from typing import Any
 
+import strawberryfields as sf
+
+from ..state import BosonicState
 from ._bytecode import Read, Step
 
 UNBOUND = "<unbound>"
@@ -78,6 +82,17 @@ def library_name(value: Any, own: Collection[str | None]) -> tuple[str, str] | N
     # A wrapper put in the place of a library's function takes on its name too.
     is_patch = isinstance(value, FunctionType) and not is_library_function(value, own)
     return (module, name) if found is value and not is_patch else None
+
+
+def added_methods(names: Collection[str]) -> dict[str, Any]:
+    """Those of ``names`` that the user has set on the classes of a result and its state."""
+    found = {}
+    for kind, name in itertools.product((sf.Result, BosonicState), sorted(names)):
+        member = inspect.getattr_static(kind, name, None)
+        function = member.fget if isinstance(member, property) else member
+        if isinstance(function, FunctionType) and not is_library_function(function, ()):
+            found[f"{kind.__name__}.{name}"] = member
+    return found
 
 
 def resolved(function: FunctionType, read: Read, own: Collection[str | None]) -> tuple[str, Any]:
