@@ -17,6 +17,12 @@ WHICH = "print(type(sf.Engine('bosonic').backend).__module__.split('.')[0])"
 
 
 def test_importing_strawberry_fields_is_enough(tmp_path):
+    (tmp_path / "other-1.dist-info").mkdir()
+    (tmp_path / "other-1.dist-info" / "METADATA").write_text("Name: other\nVersion: 1\n")
+    (tmp_path / "other-1.dist-info" / "entry_points.txt").write_text(
+        "[strawberryfields.backends]\n"
+        "other = strawberryfields.backends:GaussianBackend\ngaussian = missing:Backend\n"
+    )
     code = f"""
 import sys
 assert not {{"sf_bosonic", "numpy"}} & set(sys.modules)
@@ -25,6 +31,7 @@ assert not hasattr(scipy.integrate, "simps") or scipy.integrate.simps.__module__
 assert "pkg_resources" not in sys.modules or sys.modules["pkg_resources"].__spec__
 assert "sf_bosonic.backend" not in sys.modules
 assert type(sf.Engine("gaussian")) is sf.Engine
+assert sf.Engine("other").backend.short_name == "gaussian"
 assert len(sf.apps.data.Planted()) > 0
 {WHICH}
 """

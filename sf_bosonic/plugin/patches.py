@@ -11,12 +11,13 @@ import warnings
 from collections import UserDict
 from functools import wraps
 from importlib import import_module
-from importlib.metadata import EntryPoint
+from importlib.metadata import EntryPoint, entry_points
 from operator import attrgetter
 from types import ModuleType
 from typing import Any
 
-_OURS = EntryPoint("bosonic", "sf_bosonic.backend:BosonicBackend", "strawberryfields.backends")
+_GROUP = "strawberryfields.backends"
+_OURS = EntryPoint("bosonic", "sf_bosonic.backend:BosonicBackend", _GROUP)
 _SUPPORTED = "0.23."
 _RELIED_ON = (
     "backends.local_backends",
@@ -35,10 +36,11 @@ _RELIED_ON = (
 
 
 class _Backends(UserDict[str, Any]):
-    """Strawberry Fields' table of backends, with ours loaded when it is asked for."""
+    """Strawberry Fields' table of backends, with entry points loaded when they are asked for."""
 
     def __getitem__(self, name: str) -> Any:
-        if isinstance(self.data[name], EntryPoint):
+        # An entry point's class depends on whether `importlib_metadata` has been imported.
+        if not callable(self.data[name]):
             self.data[name] = self.data[name].load()
         return self.data[name]
 
@@ -53,7 +55,8 @@ def install(sf: ModuleType) -> None:
     _patch_engine(sf)
     if setting == "builtin":
         return
-    sf.backends.local_backends = _Backends(sf.backends.local_backends, bosonic=_OURS)
+    declared = {point.name: point for point in entry_points(group=_GROUP)}
+    sf.backends.local_backends = _Backends(declared | sf.backends.local_backends, bosonic=_OURS)
 
     from .compiler import BosonicCompiler
 
