@@ -69,6 +69,29 @@ def test_too_much_is_refused_at_once(case, tmp_path):
     check_refused(write(tmp_path, big=body), words)
 
 
+@pytest.mark.parametrize(
+    "line, words",
+    [
+        (f"Rgate({'(' * 41}1{')' * 41}) | 0", "40 nested"),
+        (f'Rgate("={"-" * 41}1") | 0', "40 nested"),
+        (f"float x = {'1**' * 41}1", "40 nested"),
+        (f"float array A =\n    1, {'sin(' * 41}1{')' * 41}", "40 nested"),
+        (f"Rgate({'q0+' * 10_000}1) | 0", "10,000 parts"),
+    ],
+    ids=["brackets", "formula", "variable", "row", "size"],
+)
+def test_a_late_expression_is_refused_before_the_rest_is_read(line, words, monkeypatch):
+    monkeypatch.delattr("sf_bosonic._blackbird.parser._Parser._top_level_line")
+    script = HEAD + "Sgate(0.123456789, -0.123456789) | 0\n" * 3000 + line
+    with pytest.raises(ValueError, match=f":{len(script.splitlines())}: .*limit of {words}"):
+        sf.io.loads(script)
+
+
+def test_a_long_script_may_reach_the_limit_of_nesting():
+    line = f"Rgate({'(' * 40}1{')' * 40}) | [{'(' * 40}0{')' * 40}]"
+    assert listing(loads(f"{line}\n{'#' * 100_000}")) == [("Rgate", [1], [0])]
+
+
 def levels(folder, depth, names, uses):
     """Each script includes all those of the level below, and applies each ``uses`` times."""
     scripts = {f"{name}0": "Vac | 0" for name in names}

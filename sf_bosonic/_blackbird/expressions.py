@@ -255,5 +255,5 @@ def formula(string: str) -> Any:
         value = tokens.expression()
         tokens.expect_end()
     except ValueError as error:
-        raise ValueError(f"cannot read the expression {string[:80]!r}: {error}") from None
+        raise type(error)(f"cannot read the expression {string[:80]!r}: {error}") from None
     return value

@@ -19,10 +19,14 @@ MAX_INCLUDE_DEPTH = 16
 MAX_INCLUDES = 10_000
 
 
+class LimitError(ValueError):
+    """A script is too large, as opposed to mistaken."""
+
+
 def check(count: int, limit: int, what: str) -> None:
     """Refuse a ``count`` of ``what`` that is past ``limit``."""
     if count > limit:
-        raise ValueError(f"more than the limit of {limit:,} {what}")
+        raise LimitError(f"more than the limit of {limit:,} {what}")
 
 
 def check_work(work: int) -> None:

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from . import limits, names, terms, text
-from .expressions import OUTCOME, Tokens
+from .expressions import OUTCOME, Tokens, formula, is_formula
 from .text import Cursor, Line
 
 TYPES = {"int": int, "float": float, "complex": complex, "bool": bool, "str": str}
@@ -16,6 +16,10 @@ _HEADER = re.compile(r"(name|version|target|type)\s+([\w.]+)")
 _RESERVED = frozenset({"pi", "True", "False", *terms.ELEMENTARY})
 _SPACED_NEGATIVE = re.compile(r"[0-9j]\s+-[0-9]")
 _NOT_A_ROW = re.compile(r"[|=]|^for\s")
+_STRING = re.compile(r'"([^"]*)"')
+_NOT_OPERATORS = bytes(set(range(256)) - set(b"+-*/([,\n"))
+_OPERATORS_AS_PLUS = bytes.maketrans(b"-*/([", b"+++++")
+_LONG_SCRIPT = 100_000  # Characters. A shorter one is read to its end in a fraction of a second.
 
 
 @dataclass(slots=True)
@@ -106,12 +110,26 @@ class _Parser:
             self._lines = text.lines(script)[::-1]
             if not self._lines:
                 raise ValueError("the script is empty")
+            if len(script) > _LONG_SCRIPT:
+                self._try_intricate_lines()
             while self._lines:
                 self._top_level_line()
             self._require_header()
         library.open_files.pop()
         source.title = names.read_title(source.header["name"], script)
         return source
+
+    def _try_intricate_lines(self) -> None:
+        """Refuse an expression past a limit now, and not after all the lines before it."""
+        code = "\n".join([line.code for line in self._lines]).encode(errors="replace")
+        operators = code.translate(_OPERATORS_AS_PLUS, _NOT_OPERATORS)
+        many = b"+" * limits.MAX_NESTING
+        if many not in operators:
+            return
+        for line, own in zip(self._lines[::-1], operators.split(b"\n")[::-1], strict=True):
+            if many in own:
+                self._cursor.line = line.number
+                _check_limits_of(line.code)
 
     def _next_line(self) -> Line:
         line = self._lines.pop()
@@ -271,6 +289,28 @@ class _Parser:
         steps = len(item.values[: limits.MAX_OPERATIONS + 1])
         operations, work = map(sum, zip(*map(self._written_out, item.body), strict=True))
         return steps * max(operations, 1), steps * work
+
+
+def _check_limits_of(code: str) -> None:
+    """Read each expression in a line on its own. Other mistakes wait for their turn."""
+    tokens = Tokens(code, lambda cause: None)
+    try:
+        if _NOT_A_ROW.search(code) is None:
+            tokens.several(tokens.expression)
+            return
+        while tokens.peek() not in ("(", "=", "|", ""):
+            tokens.take()
+        if tokens.peek() == "(":
+            _arguments(tokens)
+        tokens.take()
+        tokens.open_list()
+        tokens.several(tokens.value)
+        for string in filter(is_formula, _STRING.findall(code)):
+            formula(string)
+    except limits.LimitError:
+        raise
+    except (ValueError, TypeError, ArithmeticError):
+        pass
 
 
 def _variable_name(tokens: Tokens) -> str:
