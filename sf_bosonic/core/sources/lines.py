@@ -31,6 +31,7 @@ _FEW_SUMS = 20_000  # Up to this many sums are formed just to see whether they c
 _PAIR_MARGIN = 6.0  # Pairs are many, so each is kept to this much beyond the lattice's depth.
 _BAND_WIDTH = 24.0  # Main sites within this many widths of each other share one block.
 _MOST_PADDING = 8  # A transform of up to this many times the main sites beats a matrix product.
+_PIECE = 16_000  # Entries of a spectrum that are transformed at once.
 _UNEVEN = 1e-12  # Sites this near to an even lattice are on it.
 _SLOPES = 1.5 ** -np.arange(-4.0, 14.0)  # For Chernoff's bound, at widths from 1 to 1,000 terms'.
 _SLOPES = np.concatenate([-_SLOPES, _SLOPES])
@@ -142,6 +143,14 @@ class Convolution(Map):
 
     def apply(self, rows: Array) -> Array:
         """By Fourier transforms."""
+        images = np.empty((len(rows), len(self.gain), len(self.sites)))
+        # Small pieces stay in the cache.
+        step = max(1, _PIECE // self.gain.size)
+        for start in range(0, len(rows), step):
+            images[start : start + step] = self._images(rows[start : start + step])
+        return images
+
+    def _images(self, rows: Array) -> Array:
         count = self.gain.shape[1]
         if isinstance(self.waves, int):
             length = abs(self.waves)
@@ -168,8 +177,12 @@ class _Pairs(NamedTuple):
 def along(main: Line, others: list[Line], target: Array, limits: Limits, even: bool = False) -> Map:
     """The map for the outcome ``target``; with ``even``, always onto an even lattice."""
     moving = [len(line) for line in (main, *others) if line.moves]
+    step = lattice.spacing(limits.tolerance)
+    # Shifted copies of a lattice that is already as fine as the new one cannot be fewer sites.
+    is_fine = main.moves and abs(main.positions[-1] - main.positions[0]) < step * len(main)
+    may_coincide = not even and not (is_fine and len(moving) > 1)
     is_apart = not main.is_measured and sum(line.is_measured for line in others) < 2
-    if is_apart and (even or (len(moving) > 1 and math.prod(moving) > _FEW_SUMS)):
+    if is_apart and not (may_coincide and math.prod(moving) <= _FEW_SUMS):
         return _convolution(main, others, target, limits)
 
     limits.reserve(math.prod(map(len, (main, *others))), 32, "tuples of sites")
@@ -177,16 +190,12 @@ def along(main: Line, others: list[Line], target: Array, limits: Limits, even: b
     other = reduce(Line.times, others, Line(np.zeros(1), -target[None], np.zeros(1), np.eye(1)))
     pairs = _pairs(main, other, lattice.depth(limits.tolerance) + _PAIR_MARGIN, limits)
     sizes = _sums(pairs.main, np.abs(pairs.weights), len(main))
-    step = lattice.spacing(limits.tolerance)
-    if not even:
+    if may_coincide:
         sites, labels = distinct(pairs.positions)
         if len(sites) <= (sites[-1] - sites[0] + _BAND_WIDTH) / step:
             return Banded(sites, pairs.log_scale, sizes, 0.0, _exact(main, pairs, labels, limits))
-    low, high = _support([(pairs.positions, pairs.log_masses)], limits.tolerance)
-    sites = low + step * np.arange(lattice.quick_size((high - low) / step))
-    aliasing = math.exp(-lattice.depth(limits.tolerance))
-    blocks = _re_expanded(main, other, pairs, sites, limits)
-    return Banded(sites, pairs.log_scale, sizes, aliasing, blocks)
+    sites, blocks = _re_expanded(main, other, pairs, limits)
+    return Banded(sites, pairs.log_scale, sizes, math.exp(-lattice.depth(limits.tolerance)), blocks)
 
 
 def _pairs(main: Line, other: Line, depth: float, limits: Limits) -> _Pairs:
@@ -246,12 +255,15 @@ def _exact(main: Line, pairs: _Pairs, labels: Array, limits: Limits) -> list[_Bl
 
 
 def _re_expanded(
-    main: Line, other: Line, pairs: _Pairs, sites: Array, limits: Limits
-) -> list[_Block]:
+    main: Line, other: Line, pairs: _Pairs, limits: Limits
+) -> tuple[Array, list[_Block]]:
     """Each block is one short period of the lattice, found from its spectrum."""
     step, width = lattice.spacing(limits.tolerance), pairs.weights.shape[1]
     excess = pairs.log_masses - pairs.log_masses.max() + lattice.depth(limits.tolerance)
     reach = np.sqrt(2 * lattice.RINGING * np.maximum(excess, 1))
+    matters = excess > 0
+    first, last = (pairs.positions - reach)[matters].min(), (pairs.positions + reach)[matters].max()
+    sites = first + step * np.arange(math.ceil((last - first) / step) + 1)
     stretches = _stretches(main, pairs)
     starts = [own.start for _, own in stretches]
     lows = (np.minimum.reduceat(pairs.positions - reach, starts) - sites[0]) / step
@@ -277,7 +289,7 @@ def _re_expanded(
         if low < high:
             values = lattice.from_spectrum(spectra, size)[:, :, low - start : high - start]
             blocks.append(_Block(old, slice(low, high), np.ascontiguousarray(values)))
-    return blocks
+    return sites, blocks
 
 
 def _waves(positions: Array, frequencies: Array) -> Array:
