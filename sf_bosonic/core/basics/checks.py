@@ -59,6 +59,8 @@ def number(name: str, value: object) -> complex:
 
 def real(name: str, value: object, low: float = -_LARGEST, high: float = _LARGEST) -> float:
     """One finite real number in ``[low, high]``."""
+    if type(value) is int and abs(value) <= _LARGEST:
+        value = float(value)
     if not (isinstance(value, float) and math.isfinite(value)):
         value = float(real_array(name, _unwrapped(value), ()))
     if not low <= value <= high:

@@ -122,7 +122,7 @@ def _sandwiched(
     if is_swapped:
         first, second, weights = second, first, weights.T
     limits.reserve(len(weights) * len(is_weight) * len(second.sites), 48, "weights")
-    stack = second.apply(weights)
+    stack = second.apply(np.ascontiguousarray(weights))
     groups = [slice(None)] if is_weight.all() else [is_weight, ~is_weight]
     sums = (first.contract(stack[:, columns], columns) for columns in groups)
     return [matrix.T if is_swapped else matrix for matrix in sums]

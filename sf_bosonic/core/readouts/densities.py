@@ -15,6 +15,7 @@ from ..circuit.series_route import SeriesRoute
 from ..circuit.view import View
 from ..sources.finite.series import HermiteSeries
 from ..sources.mixture import Mixture
+from ..sources.tables import distinct
 from . import large_products, methods
 from .methods import series_if_cheaper
 
@@ -23,6 +24,7 @@ _MOST_PROFILES = 1_000  # Past these sizes the kernel beats a matrix product.
 _MOST_PAIRS_OF_PROFILES = 4_000
 _MOST_TERMS_AT_A_POINT = 2_000_000  # Past this, light terms are dropped before they are summed.
 _RESOLVED = 1e9  # A value this far above its noise needs no second method.
+_SAME_PLACE = 1e-13  # In widths of a term. Moving a term this far changes no digit that is kept.
 _LOG_TAU = math.log(2 * math.pi)
 
 
@@ -44,6 +46,9 @@ def scan_terms(mixture: Mixture) -> tuple[Terms, float]:
 
 def on_line(view: View, points: Array) -> Array:
     """The density of one row at ``points``."""
+    direct = _from_few_places(view, points)
+    if direct is not None:
+        return direct
     if methods.is_gathered(view):
         return _gathered(view, np.zeros((1, 1)), points[:, None]).ravel()
     series = series_if_cheaper(view)
@@ -60,6 +65,22 @@ def _gathered(view: View, first: Array, second: Array) -> Array:
             values += block.density_on_grid((first - view.offset) @ inverse.T, second @ inverse.T)
         values /= abs(np.linalg.det(transfer))
     return values
+
+
+def _from_few_places(view: View, points: Array) -> Array | None:
+    """The density of one small real source whose terms fall on a few places; else None."""
+    mixture = view.sources[0].density if len(view.sources) == 1 else None
+    if not (isinstance(mixture, Mixture) and mixture.is_white and mixture.is_real):
+        return None
+    if len(mixture) > _DIRECT_UP_TO:
+        return None
+    width = math.sqrt(np.vdot(view.columns, view.columns))
+    places, labels = distinct(mixture.means @ (view.sources[0].transfer[0] / width), _SAME_PLACE)
+    if len(places) * len(points) > _DIRECT_UP_TO:
+        return None
+    heights = np.exp(-0.5 * np.square(((points - view.offset[0]) / width)[:, None] - places))
+    weights = np.bincount(labels, mixture.real_weights) / (width * math.sqrt(2 * math.pi))
+    return np.asarray(heights @ weights)
 
 
 def mixture_on_line(mixture: Mixture, points: Array) -> Array:

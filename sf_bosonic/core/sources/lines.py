@@ -29,9 +29,9 @@ from .tables import distinct
 
 _FEW_SUMS = 20_000  # Up to this many sums are formed just to see whether they coincide.
 _PAIR_MARGIN = 6.0  # Pairs are many, so each is kept to this much beyond the lattice's depth.
-_BAND_WIDTH = 24.0  # Main sites within this many widths of each other share one block.
+_BAND_WIDTH = 16.0  # Main sites within this many widths of each other share one block.
 _MOST_PADDING = 8  # A transform of up to this many times the main sites beats a matrix product.
-_PIECE = 16_000  # Entries of a spectrum that are transformed at once.
+_PIECE = 32_000  # Entries of a spectrum that are transformed at once.
 _UNEVEN = 1e-12  # Sites this near to an even lattice are on it.
 _SLOPES = 1.5 ** -np.arange(-4.0, 14.0)  # For Chernoff's bound, at widths from 1 to 1,000 terms'.
 _SLOPES = np.concatenate([-_SLOPES, _SLOPES])

@@ -91,11 +91,11 @@ def stacked(pairs: list[Pair]) -> Pair:
     return np.vstack([pair[0] for pair in pairs]), np.vstack([pair[1] for pair in pairs])
 
 
-def distinct(positions: Array) -> tuple[Array, Array]:
+def distinct(positions: Array, within: float = _SAME_SITE) -> tuple[Array, Array]:
     """The positions that differ by more than rounding, in order; and which of them each one is."""
     order = np.argsort(positions)
     ordered = positions[order]
-    is_new = np.append(True, ordered[1:] - ordered[:-1] > _SAME_SITE)
+    is_new = np.append(True, ordered[1:] - ordered[:-1] > within)
     labels = np.empty(len(order), np.intp)
     labels[order] = np.cumsum(is_new) - 1
     return ordered[is_new], labels
