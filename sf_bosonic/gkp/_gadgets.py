@@ -22,13 +22,45 @@ _R_OF_UNIT_GAIN = math.asinh(0.5)
 
 
 def prepare(mode: Any, name: str = "0", epsilon: Any = 0.1, noise: Noise | None = None) -> None:
-    """A named GKP state, followed by the loss of its source."""
+    """A named GKP state, followed by the loss of its source.
+
+    Args:
+        mode: the register to prepare, such as ``q[0]``
+        name: one of :data:`STATES`
+        epsilon: the damping ``exp(-epsilon n)`` of the state; 0.1 is 10 dB
+        noise: the optics, as a :class:`Noise`; None is ideal
+
+    >>> import strawberryfields as sf
+    >>> from sf_bosonic import gkp
+    >>> program = sf.Program(1)
+    >>> with program.context as q:
+    ...     gkp.prepare(q[0], "+", 0.1, gkp.Noise(0.99))
+    >>> state = sf.Engine("bosonic", backend_options={"seed": 1}).run(program).state
+    >>> gkp.logical_fidelity(state, "+", 0) > 0.9
+    True
+    """
     state(name, epsilon) | mode
     lose(noise, mode)
 
 
 def pauli(mode: Any, axis: str, when: Any = 1) -> None:
-    """The gate "X", "Y" or "Z". ``when`` is 1, 0, or a measured bit such as :func:`bin_parity`."""
+    """A logical Pauli gate: a shift by ``sqrt(pi hbar)`` in q for X, in p for Z, in both for Y.
+
+    Args:
+        mode: the register to act on
+        axis: "X", "Y" or "Z"
+        when: 1, 0, or a measured bit such as ``bin_parity(q[1].par)``
+
+    >>> import strawberryfields as sf
+    >>> from sf_bosonic import gkp
+    >>> program = sf.Program(1)
+    >>> with program.context as q:
+    ...     gkp.prepare(q[0], "0")
+    ...     gkp.pauli(q[0], "X")
+    >>> state = sf.Engine("bosonic", backend_options={"seed": 1}).run(program).state
+    >>> gkp.logical_fidelity(state, "1", 0) > 0.9
+    True
+    """
     if checks.choice("axis", axis, ("X", "Y", "Z")) != "Z":
         ops.Xgate(when * lattice_step()) | mode
     if axis != "X":
@@ -36,12 +68,39 @@ def pauli(mode: Any, axis: str, when: Any = 1) -> None:
 
 
 def hadamard(mode: Any) -> None:
-    """A quarter turn in phase space."""
+    """The Hadamard gate on the register ``mode``: the quarter turn ``(q, p) -> (-p, q)``.
+
+    >>> import strawberryfields as sf
+    >>> from sf_bosonic import gkp
+    >>> program = sf.Program(1)
+    >>> with program.context as q:
+    ...     gkp.prepare(q[0], "0")
+    ...     gkp.hadamard(q[0])
+    >>> state = sf.Engine("bosonic", backend_options={"seed": 1}).run(program).state
+    >>> gkp.logical_fidelity(state, "+", 0) > 0.9
+    True
+    """
     ops.Rgate(_QUARTER) | mode
 
 
 def phase(mode: Any, noise: Noise | None = None, when: Any = 1) -> None:
-    """The phase gate: optically, a squeezer and a rotation. ``when`` is as for :func:`pauli`."""
+    """The phase gate S, which is the shear ``p -> p + q``: optically, a squeezer and a rotation.
+
+    Args:
+        mode: the register to act on
+        noise: the optics, as a :class:`Noise`; None is ideal
+        when: 1, 0, or a measured bit. The squeezer's loss is suffered either way
+
+    >>> import strawberryfields as sf
+    >>> from sf_bosonic import gkp
+    >>> program = sf.Program(1)
+    >>> with program.context as q:
+    ...     gkp.prepare(q[0], "+")
+    ...     gkp.phase(q[0])
+    >>> state = sf.Engine("bosonic", backend_options={"seed": 1}).run(program).state
+    >>> gkp.logical_fidelity(state, "+i", 0) > 0.9
+    True
+    """
     if not isinstance(when, sympy.Basic):
         checks.flag("when", when)
     if noise is None:
@@ -53,7 +112,26 @@ def phase(mode: Any, noise: Noise | None = None, when: Any = 1) -> None:
 
 
 def cx(control: Any, target: Any, noise: Noise | None = None) -> None:
-    """The CX gate: optically, two squeezers between two beam splitters."""
+    """The CX gate, which adds the control's q to the target's and takes its p from the control's.
+
+    Optically, it is two squeezers between two lossy beam splitters.
+
+    Args:
+        control: the control's register
+        target: the target's register
+        noise: the optics, as a :class:`Noise`; None is ideal
+
+    >>> import strawberryfields as sf
+    >>> from sf_bosonic import gkp
+    >>> program = sf.Program(2)
+    >>> with program.context as q:
+    ...     gkp.prepare(q[0], "1")
+    ...     gkp.prepare(q[1], "0")
+    ...     gkp.cx(q[0], q[1])
+    >>> state = sf.Engine("bosonic", backend_options={"seed": 1}).run(program).state
+    >>> gkp.logical_fidelity(state, "1", 1) > 0.9
+    True
+    """
     if noise is None:
         ops.CXgate(1) | (control, target)
         return
@@ -65,7 +143,24 @@ def cx(control: Any, target: Any, noise: Noise | None = None) -> None:
 
 
 def cz(first: Any, second: Any, noise: Noise | None = None) -> None:
-    """The CZ gate: :func:`cx` between quarter turns."""
+    """The CZ gate, which adds each mode's q to the other's p: :func:`cx` between quarter turns.
+
+    Args:
+        first: one register
+        second: the other
+        noise: the optics, as a :class:`Noise`; None is ideal
+
+    >>> import strawberryfields as sf
+    >>> from sf_bosonic import gkp
+    >>> program = sf.Program(2)
+    >>> with program.context as q:
+    ...     gkp.prepare(q[0], "1")
+    ...     gkp.prepare(q[1], "+")
+    ...     gkp.cz(q[0], q[1])
+    >>> state = sf.Engine("bosonic", backend_options={"seed": 1}).run(program).state
+    >>> gkp.logical_fidelity(state, "-", 1) > 0.9
+    True
+    """
     if noise is None:
         ops.CZgate(1) | (first, second)
         return
@@ -75,7 +170,24 @@ def cz(first: Any, second: Any, noise: Noise | None = None) -> None:
 
 
 def cluster_teleport(mode: Any, target: Any, squeezing_db: Any, noise: Noise | None = None) -> None:
-    """Teleport ``mode`` onto a new momentum-squeezed state on ``target``, with a Hadamard gate."""
+    """Teleport a state onto a new momentum-squeezed one, which applies a Hadamard gate.
+
+    Args:
+        mode: the register that holds the state. Its p is measured, and it is left in vacuum
+        target: the register that receives the state; what it held is lost
+        squeezing_db: of the new state, in dB below vacuum
+        noise: the optics, as a :class:`Noise`; None is ideal
+
+    >>> import strawberryfields as sf
+    >>> from sf_bosonic import gkp
+    >>> program = sf.Program(2)
+    >>> with program.context as q:
+    ...     gkp.prepare(q[0], "0")
+    ...     gkp.cluster_teleport(q[0], q[1], 20)
+    >>> state = sf.Engine("bosonic", backend_options={"seed": 1}).run(program).state
+    >>> gkp.logical_fidelity(state, "+", 1) > 0.9
+    True
+    """
     ops.Squeezed(-db_to_r(squeezing_db)) | target
     lose(noise, target)
     cz(mode, target, noise)
@@ -83,7 +195,26 @@ def cluster_teleport(mode: Any, target: Any, squeezing_db: Any, noise: Noise | N
 
 
 def t_gate(mode: Any, epsilon: Any = 0.1, noise: Noise | None = None) -> int:
-    """The T gate, teleported from a magic state with damping ``epsilon``."""
+    """The T gate: CZ with a magic state, a measurement of its p, and a conditional phase gate.
+
+    Args:
+        mode: the register to act on
+        epsilon: the damping ``exp(-epsilon n)`` of the magic state; 0.1 is 10 dB
+        noise: the optics, as a :class:`Noise`; None is ideal
+
+    Returns:
+        The ancilla's index, under which ``samples_dict`` holds its outcome.
+
+    >>> import strawberryfields as sf
+    >>> from sf_bosonic import gkp
+    >>> program = sf.Program(1)
+    >>> with program.context as q:
+    ...     gkp.prepare(q[0], "+")
+    ...     index = gkp.t_gate(q[0])
+    >>> state = sf.Engine("bosonic", backend_options={"seed": 1}).run(program).state
+    >>> index, gkp.logical_fidelity(state, "magic", 0) > 0.9
+    (1, True)
+    """
     with ancilla() as magic:
         prepare(magic, "magic", epsilon, noise)
         hadamard(magic)
@@ -93,7 +224,30 @@ def t_gate(mode: Any, epsilon: Any = 0.1, noise: Noise | None = None) -> int:
 
 
 def steane_correct(mode: Any, epsilon: Any = 0.1, noise: Noise | None = None) -> tuple[int, int]:
-    """The paper's error correction: an ancilla learns the shift in q, and another that in p."""
+    """The paper's error correction: an ancilla learns the shift in q, and another that in p.
+
+    Each is coupled by :func:`cx` and measured, and the mode is shifted back by the outcome's
+    :func:`bin_remainder`. Shifts below ``sqrt(pi hbar) / 2`` are undone.
+
+    Args:
+        mode: the register to correct
+        epsilon: the damping ``exp(-epsilon n)`` of both ancillas; 0.1 is 10 dB
+        noise: the optics, as a :class:`Noise`; None is ideal
+
+    Returns:
+        The indices under which ``samples_dict`` holds the outcomes for q and for p.
+
+    >>> import strawberryfields as sf
+    >>> from sf_bosonic import gkp
+    >>> program = sf.Program(1)
+    >>> with program.context as q:
+    ...     gkp.prepare(q[0], "+i")
+    ...     _ = sf.ops.Xgate(0.4) | q[0]
+    ...     indices = gkp.steane_correct(q[0])
+    >>> state = sf.Engine("bosonic", backend_options={"seed": 1}).run(program).state
+    >>> indices, gkp.logical_fidelity(state, "+i", 0) > 0.9
+    ((1, 2), True)
+    """
     with ancilla() as first:
         prepare(first, "+", epsilon, noise)
         cx(mode, first, noise)
@@ -106,7 +260,30 @@ def steane_correct(mode: Any, epsilon: Any = 0.1, noise: Noise | None = None) ->
 
 
 def knill_correct(mode: Any, epsilon: Any = 0.1, noise: Noise | None = None) -> tuple[int, int]:
-    """Error correction by teleportation through a GKP Bell pair; the result is back in ``mode``."""
+    """Error correction by teleportation through a GKP Bell pair; the result is back in ``mode``.
+
+    Two qunaught states on a beam splitter make the pair, and another beam splitter joins one half
+    with the data. The :func:`bin_parity` of ``sqrt(2)`` times each outcome picks a Pauli gate.
+
+    Args:
+        mode: the register to correct
+        epsilon: the damping ``exp(-epsilon n)`` of both qunaught states; 0.1 is 10 dB
+        noise: the optics, as a :class:`Noise`; None is ideal. No squeezer is needed
+
+    Returns:
+        The indices under which ``samples_dict`` holds the outcomes for q and for p.
+
+    >>> import strawberryfields as sf
+    >>> from sf_bosonic import gkp
+    >>> program = sf.Program(1)
+    >>> with program.context as q:
+    ...     gkp.prepare(q[0], "+i")
+    ...     _ = sf.ops.LossChannel(0.97) | q[0]
+    ...     indices = gkp.knill_correct(q[0])
+    >>> state = sf.Engine("bosonic", backend_options={"seed": 1}).run(program).state
+    >>> indices, gkp.logical_fidelity(state, "+i", 0) > 0.9
+    ((1, 2), True)
+    """
     with ancilla() as data, ancilla() as half:
         # This swap is bookkeeping, so it is lossless.
         ops.BSgate(_QUARTER, 0.0) | (mode, data)
@@ -122,7 +299,24 @@ def knill_correct(mode: Any, epsilon: Any = 0.1, noise: Noise | None = None) -> 
 
 
 def amplify(mode: Any, gain: Any, noise: Noise | None = None) -> None:
-    """Amplify power by ``gain``: optically, two-mode squeezing with an idler in vacuum."""
+    """Amplify a mode: its mean photon number n becomes ``gain (n + 1) - 1``.
+
+    Optically, it is two-mode squeezing with an idler in vacuum.
+
+    Args:
+        mode: the register to act on
+        gain: in power, at least 1
+        noise: the optics, as a :class:`Noise`; None is ideal
+
+    >>> import strawberryfields as sf
+    >>> from sf_bosonic import gkp
+    >>> program = sf.Program(1)
+    >>> with program.context as q:
+    ...     gkp.amplify(q[0], 1.5, gkp.Noise())
+    >>> state = sf.Engine("bosonic", backend_options={"seed": 1}).run(program).state
+    >>> round(state.mean_photon(0)[0], 6)
+    0.5
+    """
     if noise is None:
         Amplifier(gain) | mode
         return

@@ -24,6 +24,9 @@ class Noise:
         efficiency: of every homodyne detector; outcomes are rescaled to undo it on average
         squeezing_db: of the ancillas of measurement-based squeezers; None squeezes directly
         single_shot: give each squeezer an ancilla mode and sample it, instead of averaging
+
+    >>> Noise(0.995, efficiency=0.98)
+    Noise(transmission=0.995, efficiency=0.98, squeezing_db=None, single_shot=False)
     """
 
     transmission: Any = 1.0
@@ -75,6 +78,21 @@ def squeeze(mode: Any, r: Any, phi: Any = 0.0, noise: Noise | None = None) -> No
 
     The squeezer is then an ancilla with its loss, a lossy beam splitter, a detector, and a
     feed-forward whose gain allows for the detector's efficiency.
+
+    Args:
+        mode: the register to act on
+        r: at ``phi = 0``, q is multiplied by ``exp(-r)`` and p by ``exp(r)``
+        phi: twice the angle of the squeezed quadrature, in radians
+        noise: the optics, as a :class:`Noise`; None is ideal
+
+    >>> import strawberryfields as sf
+    >>> from sf_bosonic import gkp
+    >>> program = sf.Program(1)
+    >>> with program.context as q:
+    ...     gkp.squeeze(q[0], 0.5, noise=gkp.Noise(squeezing_db=10))
+    >>> state = sf.Engine("bosonic", backend_options={"seed": 1}).run(program).state
+    >>> round(state.quad_expectation(0)[1], 3)  # An ideal one leaves 0.368.
+    0.431
     """
     if noise is None or noise.squeezing_db is None:
         ops.Sgate(r, phi) | mode
