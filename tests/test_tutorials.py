@@ -109,8 +109,10 @@ def test_heralding_and_breeding(tutorial):
 
 @pytest.mark.filterwarnings("ignore::sf_bosonic.PrecisionWarning")
 def test_error_correction(tutorial):
-    errors = tutorial(9)["table"].column("mean")
-    assert 0.005 < errors[0] < errors[-1] < 0.5
+    errors = tutorial(9)["errors"]
+    assert all(bar <= 0.1 for points in errors.values() for _, bar in points)
+    assert 0.005 < errors[10][0][0] < errors[10][-1][0] < 0.5
+    assert errors[15][-1][0] < errors[10][-1][0]
 
 
 def test_surface_code(tutorial):

@@ -2,25 +2,26 @@
 # # Beyond the paper: logical error against rounds of correction
 #
 # A GKP qubit waits in a lossy memory. After each wait an amplifier restores its size, and the
-# paper's circuit corrects it with two fresh ancillas.
+# paper's circuit corrects it with two fresh ancillas. Every trajectory is simulated exactly.
 #
-# Every ancilla multiplies the terms by several hundred, and the backend re-expands them so that
-# their number levels off. A looser `tolerance` is faster. It may bring a warning about the odd
-# unlikely trajectory, whose error is still far below the statistical one.
-#
-# By default all states have the paper's 10 dB; `--full` adds 13 dB, rounds and trajectories.
+# The states have 10, 13 or 15 dB. By default the error bars are wide; `--full` brings them down to
+# ±0.01 and adds rounds.
 
 # %%
+import math
 import sys
 
 import matplotlib.pyplot as plt
+import numpy as np
 import strawberryfields as sf
 
-from sf_bosonic import gkp, plot, study
+from sf_bosonic import gkp, study
 from sf_bosonic.ops import Amplifier
 
 FULL = "--full" in sys.argv
 KEPT = 0.95
+DECIBELS, ROUNDS = [10, 13, 15], [1, 2, 4, 6] if FULL else [1, 3]
+ERROR_BAR = 0.01 if FULL else 0.1
 
 
 def memory(rounds, db, corrected=True):
@@ -37,13 +38,35 @@ def memory(rounds, db, corrected=True):
 
 
 def logical_error(result):
-    return {"logical error": gkp.pauli_probabilities(result.state, 0, "Z")[1]}
+    return gkp.pauli_probabilities(result.state, 0, "Z")[1]
 
 
-grid = {"rounds": [1, 4, 8], "db": [10, 13]} if FULL else {"rounds": [1, 2, 4], "db": [10]}
-options = {"tolerance": 1e-7}
-table = study.run(memory, grid, logical_error, 60 if FULL else 24, seed=1, backend_options=options)
-print(table)
+# %% [markdown]
+# A trajectory gives a probability of error, not a yes or no, so it takes fewer of them than it
+# would shots. Each point runs batches until its 95% interval is narrow enough. A looser `tolerance`
+# makes the lattices smaller, and its error is still far below the statistical one.
+
+
+# %%
+OPTIONS = {"backend_options": {"tolerance": 1e-5}, "workers": None if FULL else 1}
+
+
+def estimate(rounds, db):
+    values, count = [], 300 if FULL else 12
+    while count > 0:
+        point = [{"rounds": rounds, "db": db}]
+        seed = 1000 * len(values) + 20 * rounds + db
+        table = study.run(memory, point, logical_error, count, seed=seed, **OPTIONS)
+        values += list(table.values())
+        mean, bar = np.mean(values), 1.96 * np.std(values, ddof=1) / math.sqrt(len(values))
+        count = (
+            math.ceil(len(values) * (1.05 * (bar / ERROR_BAR) ** 2 - 1)) if bar > ERROR_BAR else 0
+        )
+    print(f"{db} dB, {rounds} rounds: {mean:.4f} ± {bar:.4f} from {len(values)} trajectories")
+    return mean, bar
+
+
+errors = {db: [estimate(rounds, db) for rounds in ROUNDS] for db in DECIBELS}
 
 # %% [markdown]
 # Without correction nothing is random, so one run for each point is exact. Correction has its own
@@ -52,11 +75,12 @@ print(table)
 
 # %%
 figure, ax = plt.subplots(layout="constrained")
-plot.study(table, "rounds", ax=ax)
-for number, db in enumerate(grid["db"]):
-    results = [sf.Engine("bosonic").run(memory(rounds, db, False)) for rounds in grid["rounds"]]
-    idle = [logical_error(result)["logical error"] for result in results]
+for number, db in enumerate(DECIBELS):
+    means, bars = zip(*errors[db], strict=True)
+    ax.errorbar(ROUNDS, means, bars, fmt=f"C{number}o-", capsize=3, label=f"{db} dB")
+    idle = [logical_error(sf.Engine("bosonic").run(memory(n, db, False))) for n in ROUNDS]
     print(f"{db} dB, uncorrected:", ", ".join(f"{error:.4f}" for error in idle))
-    ax.plot(grid["rounds"], idle, f"C{number}--", label=f"db = {db}, uncorrected")
+    ax.plot(ROUNDS, idle, f"C{number}--", label=f"{db} dB, uncorrected")
+ax.set(xlabel="rounds", ylabel="logical error")
 ax.legend()
 figure.savefig("error_correction.png")
