@@ -347,6 +347,18 @@ class BosonicBackend(sf.backends.BosonicBackend):
         """Apply ``exp(z a1^+ a2^+ - z^* a1 a2)``, with ``z = r exp(i phi)``."""
         self._apply("S2gate", (mode1, mode2), r, phi)
 
+    def kerr_interaction(self, kappa: float, mode: int) -> None:
+        """``Kgate``."""
+        self._apply("Kgate", mode, kappa)
+
+    def cross_kerr_interaction(self, kappa: float, mode1: int, mode2: int) -> None:
+        """``CKgate``."""
+        self._apply("CKgate", (mode1, mode2), kappa)
+
+    def cubic_phase(self, gamma: float, mode: int) -> None:
+        """``Vgate``."""
+        self._apply("Vgate", mode, gamma)
+
     def loss(self, T: float, mode: int) -> None:
         """Keep the share ``T`` of the power in ``mode``, and mix in vacuum."""
         self._apply("LossChannel", mode, T)

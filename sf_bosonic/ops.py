@@ -31,11 +31,14 @@ __all__ = [
     "Amplifier",
     "ChoiMap",
     "Comb",
+    "Dephasing",
     "FockDamping",
     "GKPState",
     "GaussianChannel",
+    "MeasureClicks",
     "MeasureGeneraldyne",
     "MeasureProjector",
+    "MeasureWindow",
     "Mixture",
     "MultiCat",
     "Qunaught",
@@ -74,15 +77,25 @@ def _state_or_terms(
 
 
 class GKPState(_sf.Preparation):
-    """A finite-energy GKP qudit on any lattice.
+    """A finite-energy GKP qudit on any lattice: ``exp(-epsilon n) sum_k amplitudes[k] |k>``.
+
+    With d levels, the square ``|k>`` is the comb at ``x = (k + d j) sqrt(2 pi hbar / d)``.
 
     Args:
-        amplitudes: one for each logical level, normalised for you; two make a qubit
-        epsilon: the damping in ``exp(-epsilon n)``
+        amplitudes: shape (d,), complex, normalised for you; two make a qubit
+        epsilon: positive; the peaks have ``tanh(epsilon)`` times the variance of vacuum
         shape: "square", "hexagonal" or "rectangular"
         aspect: a rectangular cell's length in x over its length in p
         representation: "real" peaks of the Wigner function, or "complex" from the wavefunction
         ampl_cutoff: peaks no heavier than this are left out
+
+    >>> import strawberryfields as sf
+    >>> program = sf.Program(1)
+    >>> with program.context as q:
+    ...     _ = GKPState([1, 0, 0], epsilon=0.2) | q[0]
+    >>> state = sf.Engine("bosonic").run(program).state
+    >>> print(f"{state.purity():.4f}")
+    1.0000
     """
 
     def __init__(
@@ -98,7 +111,25 @@ class GKPState(_sf.Preparation):
 
 
 class Qunaught(_sf.Preparation):
-    """The one-level :class:`GKPState`. Two of them on a beam splitter make a GKP Bell pair."""
+    """The one-level :class:`GKPState`, with peaks ``sqrt(2 pi hbar)`` apart in x and in p.
+
+    Two of them on a balanced beam splitter make a GKP Bell pair.
+
+    Args:
+        epsilon: positive; the peaks have ``tanh(epsilon)`` times the variance of vacuum
+        shape: "square", "hexagonal" or "rectangular"
+        aspect: a rectangular cell's length in x over its length in p
+        representation: "real" peaks of the Wigner function, or "complex" from the wavefunction
+        ampl_cutoff: peaks no heavier than this are left out
+
+    >>> import strawberryfields as sf
+    >>> program = sf.Program(1)
+    >>> with program.context as q:
+    ...     _ = Qunaught(0.2) | q[0]
+    >>> state = sf.Engine("bosonic").run(program).state
+    >>> print(f"{state.parity_expectation([0]):.4f}")
+    1.0000
+    """
 
     def __init__(
         self,
@@ -112,9 +143,24 @@ class Qunaught(_sf.Preparation):
 
 
 class Comb(_sf.Preparation):
-    """A squeezed comb: ``teeth`` states of squeezing ``r``, ``spacing`` apart in x.
+    """A squeezed comb, ``sum_j X(x_j) S(r) |0>``, normalised.
 
-    The comb is centred for ``logical=0``, and shifted by half the spacing for ``logical=1``.
+    The teeth are at ``x_j = spacing (j - (teeth - 1 - logical) / 2)`` for j from 0 to teeth - 1.
+
+    Args:
+        teeth: their number, at least 1
+        spacing: their distance in x, in the units of ``Xgate``
+        r: the squeezing of each, whose variance in x is ``exp(-2 r) hbar / 2``
+        logical: 0 for a centred comb, or 1 for one shifted by half the spacing
+        representation: "complex" for teeth^2 terms, or "real" for more terms, all real
+
+    >>> import strawberryfields as sf
+    >>> program = sf.Program(1)
+    >>> with program.context as q:
+    ...     _ = Comb(3, spacing=4.0, r=1.0, logical=1) | q[0]
+    >>> state = sf.Engine("bosonic").run(program).state
+    >>> print(f"{state.quad_expectation(0)[0]:.4f}")
+    2.0000
     """
 
     def __init__(
@@ -124,9 +170,23 @@ class Comb(_sf.Preparation):
 
 
 class MultiCat(_sf.Preparation):
-    """``sum_j w^(-j k) |w^j a exp(i phi)>`` with ``w = exp(2 pi i / lobes)``.
+    """A cat, ``sum_j w^(-j k) |w^j a exp(i phi)>`` with ``w = exp(2 pi i / lobes)``.
 
-    It holds only photon numbers equal to ``k`` modulo ``lobes``.
+    It is normalised, and holds only photon numbers equal to ``k`` modulo ``lobes``.
+
+    Args:
+        a: the coherent amplitude of each lobe
+        phi: the direction of the first lobe, in radians
+        lobes: their number, at least 1
+        k: a whole number
+
+    >>> import strawberryfields as sf
+    >>> program = sf.Program(1)
+    >>> with program.context as q:
+    ...     _ = MultiCat(1.5, lobes=3, k=1) | q[0]
+    >>> state = sf.Engine("bosonic").run(program).state
+    >>> state.all_fock_probs(cutoff=5).round(3).tolist()
+    [0.0, 0.666, 0.0, 0.0, 0.316]
     """
 
     def __init__(self, a: Any, phi: Any = 0.0, lobes: Any = 4, k: Any = 0) -> None:
@@ -136,7 +196,18 @@ class MultiCat(_sf.Preparation):
 class Superposition(_sf.Preparation):
     """``sum_j amplitudes[j] D(alphas[j]) S(squeezings[j]) |0>``, normalised for you.
 
-    A squeezing is ``r exp(i phi)`` for ``Sgate(r, phi)``; one number serves all components.
+    Args:
+        amplitudes: shape (K,), complex
+        alphas: shape (K,), complex displacements ``(x + i p) / sqrt(2 hbar)``
+        squeezings: shape (K,), or one number for all; ``r exp(i phi)`` for ``Sgate(r, phi)``
+
+    >>> import strawberryfields as sf
+    >>> program = sf.Program(1)
+    >>> with program.context as q:
+    ...     _ = Superposition([1, -1], [2, -2], 0.3) | q[0]
+    >>> state = sf.Engine("bosonic").run(program).state
+    >>> print(f"{state.parity_expectation([0]):.4f}")
+    -1.0000
     """
 
     def __init__(self, amplitudes: Any, alphas: Any, squeezings: Any = 0.0) -> None:
@@ -146,8 +217,23 @@ class Superposition(_sf.Preparation):
 class Mixture(_sf.Preparation):
     """``Mixture(state)`` or ``Mixture(weights, means, covs)``, on any number of modes.
 
-    An earlier result stays unexpanded. Arrays are as ``state.weights()``, ``state.means()`` and
-    ``state.covs()`` give them; with ``logarithmic=True`` the first is ``state.log_weights()``.
+    The Wigner function is ``sum_k weights[k] G(means[k], covs[k])`` with normalised Gaussians G, as
+    ``state.weights()``, ``state.means()`` and ``state.covs()`` give it.
+
+    Args:
+        state: an earlier result's state, which stays unexpanded; or K weights that sum to 1
+        means: shape (K, 2 modes), real or complex, ordered (x0, p0, x1, p1, ...)
+        covs: shape (K, 2 modes, 2 modes), or one matrix for all; vacuum has ``hbar / 2``
+        logarithmic: whether the weights are given as logarithms, as ``state.log_weights()`` are
+
+    >>> import numpy as np
+    >>> import strawberryfields as sf
+    >>> program = sf.Program(1)
+    >>> with program.context as q:
+    ...     _ = Mixture([0.5, 0.5], [[2, 0], [-2, 0]], np.eye(2)) | q[0]
+    >>> state = sf.Engine("bosonic").run(program).state
+    >>> print(f"{state.mean_photon(0)[0]:.4f}")
+    1.0000
     """
 
     def __init__(
@@ -164,14 +250,45 @@ class _Map(_sf.Channel):
 
 
 class FockDamping(_Map):
-    """``exp(-epsilon n)``, normalised. Its success probability enters ``log_probability``."""
+    """``exp(-epsilon n)``, normalised. Its success probability enters ``log_probability``.
+
+    Args:
+        epsilon: at least 0. A coherent amplitude shrinks by ``exp(-epsilon)``
+
+    >>> import numpy as np
+    >>> import strawberryfields as sf
+    >>> program = sf.Program(1)
+    >>> with program.context as q:
+    ...     _ = sf.ops.Coherent(2.0) | q[0]
+    ...     _ = FockDamping(np.log(2)) | q[0]
+    >>> state = sf.Engine("bosonic").run(program).state
+    >>> print(f"{state.mean_photon(0)[0]:.4f} {state.log_probability:.4f}")
+    1.0000 -3.0000
+    """
 
     def __init__(self, epsilon: Any) -> None:
         super().__init__([epsilon])
 
 
 class GaussianChannel(_Map):
-    """``cov -> X cov X^T + Y`` and ``mean -> X mean + d``, checked for complete positivity."""
+    """``cov -> X cov X^T + Y`` and ``mean -> X mean + d``, on any number of modes.
+
+    It must be completely positive: ``Y + i hbar (Omega - X Omega X^T) / 2 >= 0``.
+
+    Args:
+        X: real, of shape (2 modes, 2 modes), ordered (x0, x1, ..., p0, p1, ...)
+        Y: symmetric, of the same shape, in units where vacuum has ``hbar / 2``
+        d: shape (2 modes,), in the units of ``Xgate``; by default zero
+
+    >>> import numpy as np
+    >>> import strawberryfields as sf
+    >>> program = sf.Program(1)
+    >>> with program.context as q:
+    ...     _ = GaussianChannel(2 * np.eye(2), 3 * np.eye(2), [1, 0]) | q[0]
+    >>> state = sf.Engine("bosonic").run(program).state
+    >>> np.round(state.quad_expectation(0), 4).tolist()
+    [1.0, 7.0]
+    """
 
     def __init__(self, X: Any, Y: Any, d: Any = None) -> None:
         super().__init__([_array(X), _array(Y), _array(d)])
@@ -179,7 +296,20 @@ class GaussianChannel(_Map):
 
 
 class RandomDisplacement(_Map):
-    """A Gaussian random shift, with one ``variance`` for x and for p or a covariance matrix."""
+    """A displacement by a normal random vector of zero mean: ``cov -> cov + variance``.
+
+    Args:
+        variance: one number for x and for p, in units where vacuum has ``hbar / 2``; or a matrix of
+            shape (2 modes, 2 modes), ordered (x0, x1, ..., p0, p1, ...)
+
+    >>> import strawberryfields as sf
+    >>> program = sf.Program(1)
+    >>> with program.context as q:
+    ...     _ = RandomDisplacement(0.5) | q[0]
+    >>> state = sf.Engine("bosonic").run(program).state
+    >>> print(f"{state.mean_photon(0)[0]:.4f}")
+    0.2500
+    """
 
     def __init__(self, variance: Any) -> None:
         super().__init__([_array(variance)])
@@ -187,17 +317,67 @@ class RandomDisplacement(_Map):
 
 
 class Amplifier(_Map):
-    """Phase-insensitive amplification of power by ``gain``, with ``nbar`` photons in the idler."""
+    """Phase-insensitive amplification, ``a -> sqrt(gain) a + sqrt(gain - 1) b^+``.
+
+    Args:
+        gain: in power, at least 1
+        nbar: the mean photon number of the thermal idler b
+
+    >>> import strawberryfields as sf
+    >>> program = sf.Program(1)
+    >>> with program.context as q:
+    ...     _ = sf.ops.Coherent(1.0) | q[0]
+    ...     _ = Amplifier(2.0) | q[0]
+    >>> state = sf.Engine("bosonic").run(program).state
+    >>> print(f"{state.mean_photon(0)[0]:.4f}")
+    3.0000
+    """
 
     def __init__(self, gain: Any, nbar: Any = 0.0) -> None:
         super().__init__([gain, nbar])
 
 
+class Dephasing(_Map):
+    """A rotation by a normal random angle: ``rho_mn -> rho_mn exp(-variance (m - n)^2 / 2)``.
+
+    Args:
+        variance: of the angle, in radians squared; at least 0
+
+    >>> import numpy as np
+    >>> import strawberryfields as sf
+    >>> program = sf.Program(1)
+    >>> with program.context as q:
+    ...     _ = sf.ops.Coherent(1.0) | q[0]
+    ...     _ = Dephasing(2 * np.log(2)) | q[0]
+    >>> state = sf.Engine("bosonic").run(program).state
+    >>> print(f"{state.quad_expectation(0)[0]:.4f}")
+    1.0000
+    """
+
+    def __init__(self, variance: Any) -> None:
+        super().__init__([variance])
+
+
 class ChoiMap(_Map):
     """The Gaussian completely positive map ``rho -> tr_ref[C rho^T]``, normalised.
 
-    For a map on n modes, ``cov`` and ``mean`` describe the Choi state C on 2n modes: the outputs,
-    then the references. The trace before normalising enters ``log_probability``.
+    For a map on n modes, the Choi state C is Gaussian on 2n: the outputs, then the references. The
+    trace before normalising enters ``log_probability``.
+
+    Args:
+        cov: shape (4n, 4n), ordered (x0, x1, ..., p0, p1, ...); vacuum has ``hbar / 2``
+        mean: shape (4n,), in the units of ``Xgate``; by default zero
+
+    >>> import numpy as np
+    >>> import strawberryfields as sf
+    >>> from thewalrus.symplectic import two_mode_squeezing
+    >>> program = sf.Program(1)
+    >>> with program.context as q:
+    ...     _ = sf.ops.Coherent(2.0) | q[0]
+    ...     _ = ChoiMap(two_mode_squeezing(2 * np.arctanh(0.5), 0)) | q[0]
+    >>> state = sf.Engine("bosonic").run(program).state
+    >>> print(f"{state.mean_photon(0)[0]:.4f}")
+    1.0000
     """
 
     def __init__(self, cov: Any, mean: Any = None) -> None:
@@ -206,14 +386,43 @@ class ChoiMap(_Map):
 
 
 class AddPhoton(_Map):
-    """The creation operator ``n`` times, normalised."""
+    """The creation operator ``n`` times: ``rho -> (a^+)^n rho a^n``, normalised.
+
+    It stands for a herald of unstated efficiency, so ``log_probability`` does not change.
+
+    Args:
+        n: the number of photons, a whole number >= 0
+
+    >>> import strawberryfields as sf
+    >>> program = sf.Program(1)
+    >>> with program.context as q:
+    ...     _ = AddPhoton(2) | q[0]
+    >>> state = sf.Engine("bosonic").run(program).state
+    >>> print(f"{state.fock_prob([2]):.4f}")
+    1.0000
+    """
 
     def __init__(self, n: Any = 1) -> None:
         super().__init__([n])
 
 
 class SubtractPhoton(_Map):
-    """The annihilation operator ``n`` times, normalised."""
+    """The annihilation operator ``n`` times: ``rho -> a^n rho (a^+)^n``, normalised.
+
+    It stands for a herald of unstated efficiency, so ``log_probability`` does not change.
+
+    Args:
+        n: the number of photons, a whole number >= 0
+
+    >>> import strawberryfields as sf
+    >>> program = sf.Program(1)
+    >>> with program.context as q:
+    ...     _ = sf.ops.Squeezed(0.5) | q[0]
+    ...     _ = SubtractPhoton() | q[0]
+    >>> state = sf.Engine("bosonic").run(program).state
+    >>> print(f"{state.parity_expectation([0]):.4f}")
+    -1.0000
+    """
 
     def __init__(self, n: Any = 1) -> None:
         super().__init__([n])
@@ -222,7 +431,21 @@ class SubtractPhoton(_Map):
 class MeasureGeneraldyne(_sf.Measurement):
     """Projection on displaced Gaussian states of covariance ``cov``, on one or several modes.
 
-    As for heterodyne, each mode's outcome and ``select`` are ``(x + i p) / sqrt(2 hbar)``.
+    The outcomes follow the Wigner function convolved with that Gaussian. As for heterodyne, each is
+    ``(x + i p) / sqrt(2 hbar)``, and the modes are left in vacuum.
+
+    Args:
+        cov: shape (2 modes, 2 modes), ordered (x0, x1, ..., p0, p1, ...); vacuum has ``hbar / 2``
+        select: a complex outcome for each mode, to post-select on; by default they are sampled
+
+    >>> import numpy as np
+    >>> import strawberryfields as sf
+    >>> program = sf.Program(1)
+    >>> with program.context as q:
+    ...     _ = MeasureGeneraldyne(np.eye(2), select=0) | q[0]
+    >>> state = sf.Engine("bosonic").run(program).state
+    >>> print(f"{np.pi * np.exp(state.log_probability):.4f}")
+    1.0000
     """
 
     def __init__(self, cov: Any, select: Any = None) -> None:
@@ -233,8 +456,24 @@ class MeasureGeneraldyne(_sf.Measurement):
 class MeasureProjector(_sf.Measurement):
     """The measurement ``{1 - M, M}``; every measured mode reports 1 for M and 0 otherwise.
 
-    M is a state, or any operator between 0 and 1 whose Wigner function is given as for
-    :class:`Mixture`. The weights then add up to its trace.
+    M is a state, or any operator between 0 and 1 whose Wigner function is
+    ``sum_k weights[k] G(means[k], covs[k])``. The modes are left in vacuum.
+
+    Args:
+        state: an earlier result's state; or K weights, which add up to the trace of M
+        means: shape (K, 2 modes), real or complex, ordered (x0, p0, x1, p1, ...)
+        covs: shape (K, 2 modes, 2 modes), or one matrix for all; vacuum has ``hbar / 2``
+        logarithmic: whether the weights are given as logarithms, as ``state.log_weights()`` are
+        select: 0 or 1, to post-select on; by default the outcome is sampled
+
+    >>> import numpy as np
+    >>> import strawberryfields as sf
+    >>> program = sf.Program(1)
+    >>> with program.context as q:
+    ...     _ = MeasureProjector([1], [[2, 0]], np.eye(2), select=1) | q[0]
+    >>> state = sf.Engine("bosonic").run(program).state
+    >>> print(f"{state.log_probability:.4f}")
+    -1.0000
     """
 
     def __init__(
@@ -248,3 +487,61 @@ class MeasureProjector(_sf.Measurement):
         parameters, modes = _state_or_terms(state, means, covs, logarithmic)
         super().__init__(parameters, select)
         self.ns = modes
+
+
+class MeasureWindow(_sf.Measurement):
+    """1 if a homodyne outcome ``x cos(phi) + p sin(phi)`` lies between two values, else 0.
+
+    The outcome itself is not kept: the other modes are left in the mixture over all the values that
+    give the same answer, and the measured mode in vacuum. ``log_probability`` gains the log of a
+    probability, where ``MeasureHomodyne`` gives a density.
+
+    Args:
+        phi: the quadrature's angle, in radians
+        low: the lower edge, in the units of ``Xgate``; may be ``-np.inf``
+        high: the upper edge, above ``low``; may be ``np.inf``
+        select: 0 or 1, to post-select on; by default the outcome is sampled
+
+    >>> import numpy as np
+    >>> import strawberryfields as sf
+    >>> program = sf.Program(2)
+    >>> with program.context as q:
+    ...     _ = sf.ops.S2gate(0.5) | q
+    ...     _ = MeasureWindow(0, 0, np.inf, select=1) | q[0]
+    >>> state = sf.Engine("bosonic").run(program).state
+    >>> print(f"{np.exp(state.log_probability):.4f} {state.quad_expectation(1)[0]:.4f}")
+    0.5000 0.7548
+    """
+
+    ns = 1
+
+    def __init__(self, phi: Any, low: Any, high: Any, select: Any = None) -> None:
+        super().__init__([phi, low, high], select)
+
+
+class MeasureClicks(_sf.Measurement):
+    """How many of several threshold detectors, behind an even splitter, click.
+
+    With N detectors, n photons give k clicks with the probability
+    ``C(N, k) sum_j (-1)^(k - j) C(k, j) (j / N)^n``. Each measured mode has N of its own, and is
+    left in vacuum. For inefficient detectors, put a ``LossChannel`` first.
+
+    Args:
+        detectors: N, at least 1
+        select: from 0 to N clicks for each mode, to post-select on; by default they are sampled
+
+    >>> import numpy as np
+    >>> import strawberryfields as sf
+    >>> program = sf.Program(1)
+    >>> with program.context as q:
+    ...     _ = sf.ops.Fock(2) | q[0]
+    ...     _ = MeasureClicks(4, select=2) | q[0]
+    >>> state = sf.Engine("bosonic").run(program).state
+    >>> print(f"{np.exp(state.log_probability):.4f}")
+    0.7500
+    """
+
+    ns = None
+
+    def __init__(self, detectors: Any, select: Any = None) -> None:
+        super().__init__([detectors], select)

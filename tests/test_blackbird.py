@@ -51,6 +51,9 @@ def every_operation():
         *(extra.RandomDisplacement(0.1), extra.ChoiMap(random_covariance(2, sf.hbar))),
         extra.MeasureGeneraldyne(random_covariance(2, sf.hbar), select=[0.1j, 0.3]),
         extra.MeasureProjector(cat(), select=0),
+        *(ops.Kgate(0.1).H, ops.CKgate(np.pi), ops.Vgate(0.05), extra.Dephasing(0.1)),
+        *(extra.MeasureWindow(0.3, -np.inf, 0.5, select=1), extra.MeasureWindow(0, 0.1, np.inf)),
+        *(extra.MeasureClicks(4, select=2), extra.MeasureClicks(3)),
     ]
 
 

@@ -69,7 +69,7 @@ def test_the_scripts_own_options(command):
         ([], BODY, "job.xbb: the script needs a value for {alpha}"),
         (["--param", "beta=1"], "Vac | 0", "no parameter beta"),
         ([], "Vac | 0\nGKP(epsilon=0) | 0", "job.xbb:4: GKP"),
-        ([], "Vac | 0\nKgate(1) | 0", "job.xbb:4: The operation Kgate"),
+        ([], "Vac | 0\nDephasing(-1) | 0", "job.xbb:4: Dephasing(-1) | q[0]: variance must be"),
         ([], TIME_BINS, "needs a value for {g}"),
         (["--param", "g=1", "--param", "p0=1"], TIME_BINS, "no parameter p0"),
         ([], "MeasureFock(select=1) | 0\nVac | 0", "job.xbb:3: MeasureFock"),

@@ -65,9 +65,15 @@ GATES = [
     lambda a, b: ops.CXgate(a / 5),
     lambda a, b: ops.CZgate(a / 5),
 ]
+KERR_GATES = [
+    lambda a, b: ops.Kgate(a if b > 0 else np.pi / 2),
+    lambda a, b: ops.CKgate(a if b > 0 else np.pi),
+]
+NONLINEAR_GATES = [*KERR_GATES, lambda a, b: ops.Vgate(a / 30 / unit())]
 IN_FOCK = [
     *LOW_STATES,
     *GATES,
+    *NONLINEAR_GATES,
     lambda a, b: ops.Interferometer(unitary(a, b)),
     lambda a, b: ops.LossChannel(abs(a)),
     lambda a, b: ops.MeasureFock(select=int(a > 0)),
@@ -103,6 +109,10 @@ EVERYTHING = [
     lambda a, b: extra.SubtractPhoton(),
     lambda a, b: extra.MeasureGeneraldyne(np.diag(np.exp([a, -a])) * unit() ** 2, select=b),
     lambda a, b: extra.MeasureProjector(state(1, (ops.Catstate(1, b), 0)), select=int(a > 0)),
+    lambda a, b: extra.Dephasing(a**2),
+    lambda a, b: extra.MeasureWindow(3 * a, b * unit(), np.inf if a > 0 else 2 * unit()),
+    lambda a, b: extra.MeasureWindow(3 * a, -unit(), b**2 * unit(), select=int(b > 0)),
+    lambda a, b: extra.MeasureClicks(3, select=1 + (a > 0) if b > 0 else None),
 ]
 numbers = st.integers(-20, 20).map(lambda n: n / 20)
 
@@ -172,7 +182,7 @@ def test_the_result_is_a_state(recipe):
 
 
 @seeded
-@given(circuits(EVERYTHING, 3), steps_from(GATES))
+@given(circuits(EVERYTHING, 3), steps_from(GATES + NONLINEAR_GATES))
 def test_a_gate_then_its_inverse(recipe, step):
     ((gate, modes),) = built([step])
     ours, error = simulate(built(recipe))

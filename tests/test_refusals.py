@@ -101,12 +101,12 @@ def test_impossible_post_selections(steps, shots):
         run(2, *steps, shots=shots)
 
 
-@pytest.mark.parametrize("gate", [ops.Kgate(1), ops.Vgate(1), ops.CKgate(1)], ids=str)
-def test_gates_that_leave_the_formalism(gate):
-    with pytest.raises(
-        sf.program_utils.CircuitError, match=f"{type(gate).__name__}.*'fock' backend"
-    ):
-        state(2, (gate, range(gate.ns)))
+def test_a_gate_that_is_unknown_and_has_no_decomposition():
+    class Quartic(ops.Gate):
+        pass
+
+    with pytest.raises(sf.program_utils.CircuitError, match=r"Quartic.*no decomposition"):
+        state(1, (Quartic([1]), 0))
 
 
 @pytest.mark.parametrize(

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -14,7 +14,8 @@ from ..core.basics.linalg import log_sum
 from ..core.circuit import channels
 from ..core.circuit.circuit import Circuit, Kind
 from ..core.circuit.view import View
-from ..core.measuring import maps, measurement
+from ..core.measuring import maps, measurement, multiplexing, nonlinear, windows
+from ..core.measuring.clusters import in_one_state
 from ..core.measuring.measurement import Branch
 from . import conventions, preparations
 from .instructions import Instruction
@@ -95,18 +96,64 @@ def _counter(kind: Kind) -> Step:
     return measure
 
 
+def _yes_or_no(select: Any) -> int | None:
+    return None if select is None else int(checks.flag("select", checks.integer("select", select)))
+
+
+def _edge(name: str, value: Any) -> float:
+    is_infinite = np.size(value) == 1 and np.ravel(value)[0] in (-math.inf, math.inf)
+    return float(np.ravel(value)[0].real) if is_infinite else checks.real(name, value)
+
+
+def _window(
+    circuit: Circuit, instruction: Instruction, settings: Settings, phi: Any, low: Any, high: Any
+) -> Iterator[Branch]:
+    angle, start, end = checks.real("phi", phi), _edge("low", low), _edge("high", high)
+    if not start < end:
+        raise ValueError(
+            f"the window is empty: low must be below high, but they are {start:g} and {end:g}"
+        )
+    window, chosen = (start / settings.unit, end / settings.unit), _yes_or_no(instruction.select)
+    mode = instruction.modes[0]
+    return windows.measure(circuit, mode, angle, window, chosen, settings.rng, instruction)
+
+
+def _clicks(
+    circuit: Circuit, instruction: Instruction, settings: Settings, detectors: Any
+) -> Iterator[Branch]:
+    modes, count = instruction.modes, checks.integer("detectors", detectors, 1)
+    chosen: list[int | None] = [None] * len(modes)
+    if instruction.select is not None:
+        entries = _one_each("select", instruction.select, instruction)
+        chosen = [checks.integer("select", entry) for entry in entries]
+        if entries.max() > count:
+            raise ValueError(
+                f"select must be at most the number of detectors, {count}, but asks for "
+                f"{int(entries.max())} clicks"
+            )
+    circuit.rows(modes)
+    branches: Iterator[Branch] = iter([Branch(np.arange(circuit.shots), circuit)])
+
+    def further(earlier: Iterator[Branch], mode: int, clicks: int | None) -> Iterator[Branch]:
+        for shots, part, outcomes in earlier:
+            for own in multiplexing.measure(part, mode, count, clicks, settings.rng, instruction):
+                yield Branch(shots[own.shots], own.circuit, outcomes + own.outcomes)
+
+    for mode, clicks in zip(modes, chosen, strict=True):
+        branches = further(branches, mode, clicks)
+    return branches
+
+
 def _projector(
     circuit: Circuit, instruction: Instruction, settings: Settings, *given: Any
 ) -> Iterator[Branch]:
-    modes, chosen = instruction.modes, instruction.select
+    modes, chosen = instruction.modes, _yes_or_no(instruction.select)
     if len(given) == 1:
         operator = preparations.earlier_state(settings, len(modes), given[0]), 1.0
     else:
         terms = preparations.gaussian_sum(settings, len(modes), *given)
         trace = float(np.exp(log_sum(terms.log_weights).real))
         operator = View.of(terms.normalised(), settings.limits), trace
-    if chosen is not None:
-        chosen = int(checks.flag("select", checks.integer("select", chosen)))
     for branch in measurement.project(circuit, modes, operator, chosen, settings.rng, instruction):
         yield branch._replace(outcomes=branch.outcomes * len(modes))
 
@@ -135,6 +182,27 @@ def _ladder(sign: int) -> Step:
     return apply
 
 
+def _nonlinear(
+    act: Callable[[Circuit, Sequence[int], float], Circuit],
+    strength: Callable[[Any, Settings], float],
+) -> Step:
+    """The step for an operation that needs to know the state, which may differ between shots."""
+
+    def apply(
+        circuit: Circuit, instruction: Instruction, settings: Settings, parameter: Any
+    ) -> Iterator[Branch]:
+        value = strength(parameter, settings) * (-1 if instruction.dagger else 1)
+        circuit.rows(instruction.modes)
+        if not value:
+            return iter([Branch(np.arange(circuit.shots), circuit)])
+        parts = in_one_state(circuit, instruction.modes)
+        return (Branch(group, act(part, instruction.modes, value)) for group, part in parts)
+
+    return apply
+
+
+_kerr = _nonlinear(nonlinear.kerr, lambda kappa, _: checks.real("kappa", kappa))
+
 MEASUREMENTS: dict[str, Step] = {
     "MeasureHomodyne": _homodyne,
     "MeasureHeterodyne": _general_dyne,
@@ -142,10 +210,20 @@ MEASUREMENTS: dict[str, Step] = {
     "MeasureFock": _counter("count"),
     "MeasureThreshold": _counter("click"),
     "MeasureProjector": _projector,
+    "MeasureWindow": _window,
+    "MeasureClicks": _clicks,
 }
 BRANCHING: dict[str, Step] = {
     **MEASUREMENTS,
     "MSgate": _measured_squeezing,
     "AddPhoton": _ladder(1),
     "SubtractPhoton": _ladder(-1),
+    "Kgate": _kerr,
+    "CKgate": _kerr,
+    "Vgate": _nonlinear(
+        nonlinear.cubic, lambda gamma, settings: checks.real("gamma", gamma) * settings.unit
+    ),
+    "Dephasing": _nonlinear(
+        nonlinear.dephase, lambda variance, _: checks.real("variance", variance, 0)
+    ),
 }

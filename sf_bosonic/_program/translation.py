@@ -33,8 +33,8 @@ def primitive_commands(commands: Iterable[Any]) -> Iterator[Any]:
         except NotImplementedError:
             error = UnsupportedOperationError(
                 f"The operation {type(command.op).__name__} cannot be used with the compiler "
-                f"'bosonic': {command} does not keep the state a sum of Gaussians. Use the 'fock' "
-                "backend, or teleport the gate with a resource state (see sf_bosonic.gkp.t_gate)"
+                f"'bosonic': {command} is not an operation of Strawberry Fields or of "
+                "sf_bosonic.ops, and has no decomposition into them"
             )
             error.line = getattr(command, "line", None)
             raise error from None

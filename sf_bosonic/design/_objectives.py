@@ -187,7 +187,7 @@ class Fidelity(Objective):
         if isinstance(target, BosonicState):
             if target.num_modes != count:
                 raise ValueError(f"target must have {count} mode(s), but has {target.num_modes}")
-            if readouts._is_exactly_pure(target._view()):
+            if readouts.is_exactly_pure(target._view()):
                 self._pure = target._view()
         elif isinstance(target, BaseState):
             raise TypeError(

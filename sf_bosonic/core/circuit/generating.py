@@ -37,6 +37,7 @@ class Probe:
             pattern says, over the root of its factorial.
         displaced: for a ladder, how the other rows move when the modes are displaced
         has_tail: the last two patterns stand in for a sum that goes on
+        weights: for counts, a positive factor on each pattern
     """
 
     kind: Literal["value", "slope", "count", "lower", "raise"]
@@ -44,6 +45,7 @@ class Probe:
     patterns: Array | None = None
     displaced: Array | None = None
     has_tail: bool = False
+    weights: Array | None = None
 
     @property
     def is_ladder(self) -> bool:

@@ -75,7 +75,8 @@ def probe_factor(probe: Probe, limits: Limits, both_sides: bool) -> Factor:
     columns = np.arange(len(patterns)) * (not both_sides)
     values = np.zeros((2, columns[-1] + 1, len(own)), complex)
     places = own.index(patterns) if len(patterns) > 1 else np.array([len(own) - 1])
-    values[:, columns, places] = 1
+    weights = 1.0 if probe.weights is None else probe.weights
+    values[:, columns, places] = weights if both_sides else np.sqrt(weights)
     if probe.has_tail:
         values[1, columns[-2:], places[-2:]] = 0
     return Factor(Polynomial(own, values), is_sparse=True)

@@ -66,21 +66,26 @@ def select(circuit: Circuit, values: Sequence[float] | Array) -> Branch:
     return Branch(np.arange(circuit.shots), circuit, outcomes)
 
 
-def post_select(circuit: Circuit, values: Array) -> Iterator[Branch]:
-    """:func:`select` for a measurement, whose outcome some shots may be unable to give."""
-    opened = range(len(circuit.observations) - len(values), len(circuit.observations))
-    rows = circuit.observed_rows(opened)
+def warn_of_late_selection(circuit: Circuit, rows: Sequence[int], operation: object) -> bool:
+    """Warn if ``rows``, about to be selected, depend on samples; return whether they do."""
     depends_on_samples = not circuit.has_one_history and (
         np.ptp(circuit.offset[rows], axis=1).any()
         or any(circuit.observations[index].is_sampled for index in circuit.linked(rows))
     )
-    last = circuit.observations[-1]
     if depends_on_samples:
         warn(
-            f"{last.operation} comes after outcomes that were sampled without regard to it, as in "
+            f"{operation} comes after outcomes that were sampled without regard to it, as in "
             "a single run. To condition those samples on it, put it before them"
         )
-    if depends_on_samples and last.kind != "dyne":
+    return bool(depends_on_samples)
+
+
+def post_select(circuit: Circuit, values: Array) -> Iterator[Branch]:
+    """:func:`select` for a measurement, whose outcome some shots may be unable to give."""
+    opened = range(len(circuit.observations) - len(values), len(circuit.observations))
+    last = circuit.observations[-1]
+    is_late = warn_of_late_selection(circuit, circuit.observed_rows(opened), last.operation)
+    if is_late and last.kind != "dyne":
         for group, part in circuit.by_history():
             yield select(part, values)._replace(shots=group)
     else:

@@ -13,6 +13,7 @@ from ..basics.linalg import EPSILON
 from ..circuit.generating import Probe
 from ..circuit.series_route import SeriesRoute
 from ..circuit.view import View
+from ..sources.finite import ambiguity
 from ..sources.finite.series import HermiteSeries
 from ..sources.mixture import Mixture
 from ..sources.tables import distinct
@@ -94,17 +95,26 @@ def mixture_on_line(mixture: Mixture, points: Array) -> Array:
 def on_plane(view: View, lines: Array, points: Array) -> Array:
     """The density of two rows at ``(lines[i], points[j])``."""
     view.limits.reserve(len(lines) * len(points), 40, "grid points")
+    kets = methods.bare_kets(view)
+    if kets and len(lines) * len(points):
+        inverse = np.linalg.inv(view.sources[0].transfer)
+        first, second = np.outer(lines, [1, 0]) - view.offset, np.outer(points, [0, 1])
+        values = ambiguity.wigner(
+            kets.amplitudes, first @ inverse.T, second @ inverse.T, view.limits
+        )
+        return np.asarray(values * abs(np.linalg.det(inverse)))
     if methods.is_gathered(view):
         return _gathered(view, np.outer(lines, [1, 0]), np.outer(points, [0, 1]))
     series = series_if_cheaper(view)
     if series:
         return series.on_grid(lines, points)
     mixture = view.expanded()
-    values = _as_matrix_product(mixture, lines, points)
-    if values is None:
-        terms, log_height = scan_terms(mixture)
-        values = scan(terms, lines[:, None], points, log_height)
-        values *= math.exp(log_height)
+    product = _as_matrix_product(mixture, lines, points)
+    if product is not None:
+        return product
+    terms, log_height = scan_terms(mixture)
+    values = scan(terms, lines[:, None], points, log_height)
+    values *= math.exp(log_height)
     return values
 
 
@@ -175,6 +185,9 @@ def at_origin(view: View) -> Estimate:
 
 
 def _block_at_origin(view: View) -> Estimate:
+    kets = methods.bare_kets(view)
+    if kets:
+        return Estimate(on_plane(view, np.zeros(1), np.zeros(1)).item(), 0.0, kets.rounding)
     route = methods.route_at_origin(view)
     if route:
         return route.residue().total
@@ -184,7 +197,8 @@ def _block_at_origin(view: View) -> Estimate:
         rounding = sum(source.density.rounding for source in view.sources)
         noise = 4 * rounding * float(np.abs(series.coefficients).sum())
         # A series has an absolute error, so in the far tails only the terms themselves will do.
-        if abs(value) > _RESOLVED * noise or view.size > _MOST_TERMS_AT_A_POINT:
+        is_too_large = view.size > _MOST_TERMS_AT_A_POINT or methods.has_large_kets(view)
+        if abs(value) > _RESOLVED * noise or is_too_large:
             return Estimate(value, 0.0, noise)
     if view.size <= _MOST_TERMS_AT_A_POINT:
         return Estimate.of_terms(_log_terms(view.all_terms(), np.zeros(view.dim)))

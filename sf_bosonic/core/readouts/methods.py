@@ -27,6 +27,7 @@ _FEW_TERMS = 64  # Each term with a polynomial takes a pass over the whole grid.
 _SECONDS_OF_TERMS = 3e8  # Terms times elements that take a second or two.
 _HIGHEST_TURNED = 300  # Photons past which turning a ket into a series takes seconds.
 _WORK_OF_A_GRID = 3e7  # About what a position grid takes, in multiplications.
+_MANY_PHOTONS = 20  # Past these, entangled kets take long to pair with another state.
 _MANY_COUNTS = 500  # On one mode, a Fourier transform gives the probability sooner.
 
 
@@ -54,6 +55,11 @@ def open_route(view: View, shape: Sequence[int], total: int) -> Route:
     kets, series = _ket_route(view, probe), SeriesRoute(view, probe)
     size = kets.open_size(shape, total) if kets else 0
     return kets if kets and size <= max(_SMALL, series.open_size(shape, total)) else series
+
+
+def opens_quickly(view: View, shape: Sequence[int], total: int) -> bool:
+    """Whether the Fock elements below ``shape`` take few coefficients."""
+    return open_route(view, shape, total).open_size(shape, total) <= 3 * _MODEST
 
 
 def most_photons(view: View, largest: float = math.inf) -> int | None:
@@ -88,7 +94,8 @@ def position_grid(view: View, cutoff: int) -> tuple[Callable[[], PositionGrid] |
     if view.dim > 2 or _is_too_high(view):
         return None, False
     terms = math.prod(source.density.term_count for source in view.sources)
-    return partial(PositionGrid, view, cutoff), is_wide(view) or terms * cutoff**3 > _WORK_OF_A_GRID
+    is_large = is_wide(view) or terms * cutoff**3 > _WORK_OF_A_GRID
+    return partial(PositionGrid, view, cutoff), is_large or has_large_kets(view)
 
 
 def has_few_terms(view: View, elements: int) -> bool:
@@ -98,7 +105,7 @@ def has_few_terms(view: View, elements: int) -> bool:
 
 def is_gathered(view: View) -> bool:
     """Whether a density with polynomials is best evaluated as one series that holds all noise."""
-    if view.has_terms_only or _is_too_high(view):
+    if view.has_terms_only or _is_too_high(view) or has_large_kets(view):
         return False
     terms = math.prod(source.density.term_count for source in view.sources)
     is_real = all(source.density.has_real_covariances for source in view.sources)
@@ -109,12 +116,39 @@ def is_gathered(view: View) -> bool:
 
 def _is_too_high(view: View) -> bool:
     kets = [source.density for source in view.sources if isinstance(source.density, Kets)]
-    return any(own.degree > _HIGHEST_TURNED and own.size < 10 * _MODEST for own in kets)
+    return any(own.degree > _HIGHEST_TURNED and own.has_numbers_only for own in kets)
+
+
+def has_large_kets(view: View) -> bool:
+    """Whether some source is best read from its wavefunctions."""
+    return any(isinstance(s.density, Kets) and s.density.suits_a_grid for s in view.sources)
+
+
+def suits_amplitudes(view: View) -> bool:
+    """Whether whole modes are best read from their own Fock amplitudes.
+
+    One mode's noise takes ancillas, which cost more than a grid in the plane does.
+    """
+    kets = _kets(view)
+    if not kets or (view.dim == 2 and (view.noise.any() or len(kets) > 1 or kets[0].modes > 1)):
+        return False
+    if view.dim == 2:
+        return kets[0].suits_a_grid
+    degree = sum(own.degree for own in kets)
+    return has_large_kets(view) or (degree > _MANY_PHOTONS and any(own.modes > 1 for own in kets))
+
+
+def bare_kets(view: View) -> Kets | None:
+    """The large kets of one mode, if the view is their image and nothing else."""
+    if view.dim != 2 or len(view.sources) != 1 or view.noise.any() or not has_large_kets(view):
+        return None
+    kets = view.sources[0].density
+    return kets if isinstance(kets, Kets) and kets.modes == 1 else None
 
 
 def route_at_origin(view: View) -> Route | None:
     """A route for the density at zero, unless terms or a Fourier series cost less."""
-    if view.has_terms_only:
+    if view.has_terms_only or (view.dim == 2 and has_large_kets(view)):
         return None
     chosen = route(view, Probe("value", view.dim))
     return chosen if view.dim > 2 or chosen.size <= _MODEST else None

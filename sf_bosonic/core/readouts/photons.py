@@ -19,7 +19,7 @@ from ..sources import hermite
 from ..sources.finite.contraction import OutOfRangeError
 from ..sources.finite.polynomials import SAFETY
 from ..sources.finite.powers import powers
-from . import counting, fock_basis, methods
+from . import counting, fock_basis, methods, physical
 from .densities import at_origin
 from .moments import photon_number
 from .resampling import as_mixture
@@ -71,7 +71,10 @@ def _elements(
     """The same by the best method, or None if that is the one for plain Gaussian terms."""
     if view.has_terms_only:
         return None
-    grid, is_cheaper = methods.position_grid(view, max([*bras, *(kets or ())]))
+    shape = np.maximum(bras, kets or bras).tolist()
+    is_large = methods.suits_amplitudes(view)
+    grid, is_cheaper = methods.position_grid(view, max(shape))
+    is_cheaper = is_cheaper or (is_large and not methods.opens_quickly(view, shape, total))
     error = math.inf
     if not is_cheaper:
         with np.errstate(over="ignore", invalid="ignore"), suppress(OutOfRangeError):
@@ -79,6 +82,9 @@ def _elements(
             error = float(errors.max())
     if error <= _PRECISE + sum(source.density.rounding for source in view.sources):
         return values
+    found = physical.elements(view, bras, kets, total) if is_large else None
+    if found is not None:
+        return found
     if grid:
         rho = grid().density_matrix()
         return np.diagonal(rho) if kets is None else rho[: bras[0], : kets[0]]
@@ -131,7 +137,9 @@ def finite_distribution(view: View) -> tuple[Array, Array] | None:
         return None
     shape = [most + 1] * (view.dim // 2)
     table = powers(shape, most, view.limits).table
-    return table[np.lexsort(table.T[::-1])], np.maximum(_native(view, shape, None, most)[0].real, 0)
+    found = physical.elements(view, shape, None, most) if methods.suits_amplitudes(view) else None
+    values = _native(view, shape, None, most)[0] if found is None else found
+    return table[np.lexsort(table.T[::-1])], np.maximum(values.real, 0)
 
 
 def first_probabilities(view: View, size: int) -> tuple[Array, Array]:
@@ -180,14 +188,21 @@ def click_probability(view: View, clicks: Sequence[int]) -> Estimate:
 
 def probability(view: View, counts: Sequence[int]) -> Estimate:
     """The probability of ``counts``."""
-    if not view.has_terms_only and methods.is_wide(view):
-        value = float(density_matrix(view, [counts[0] + 1])[-1, -1].real)
-        return Estimate(value, 0.0, sum(source.density.rounding for source in view.sources))
-    if not methods.counts_by_terms(view, counts):
-        try:
-            return methods.route(view, Probe("count", view.dim, np.array([counts]))).residue().total
-        except OutOfRangeError:
-            pass
+    rounding = sum(source.density.rounding for source in view.sources)
+    is_wide, is_large = (
+        not view.has_terms_only and methods.is_wide(view),
+        methods.has_large_kets(view),
+    )
+    if not (is_wide or methods.counts_by_terms(view, counts)):
+        route = methods.route(view, Probe("count", view.dim, np.array([counts])))
+        with np.errstate(over="ignore", invalid="ignore"), suppress(OutOfRangeError):
+            total = route.residue().total
+            if not is_large or total._replace(value=total.noise).number <= _PRECISE + rounding:
+                return total
+    if is_wide or is_large:
+        values = _elements(view, [count + 1 for count in counts], None, sum(counts))
+        if values is not None:
+            return Estimate(float(values[-1].real), 0.0, rounding)
     return counting.pattern_probability(as_mixture(view), counts, view.limits)
 
 

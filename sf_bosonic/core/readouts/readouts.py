@@ -9,9 +9,10 @@ import numpy as np
 
 from ..._arrays import Array
 from ..basics.errors import warn_if_imprecise
+from ..basics.estimate import Estimate
 from ..basics.linalg import EPSILON, square_root, triangular_factor
 from ..circuit.view import CANCELLATION, View
-from . import photons
+from . import methods, photons, physical
 from .densities import at_origin, on_plane
 from .fourier import bandwidth, characteristic, support
 from .moments import mean_and_cov
@@ -22,31 +23,43 @@ _RESOLUTION = 1e-15  # Of an eigenvalue, for each row of a matrix whose entries 
 _HEAVY_ENOUGH = 1e-3  # A column of this weight gives a ket to within two digits of the best.
 
 
-def _at_origin(view: View, factor_per_mode: float) -> float:
+def _at_origin(view: View, factor_per_mode: float) -> Estimate:
     estimate = at_origin(view)
-    scale = math.exp(min(estimate.log_scale + view.dim / 2 * math.log(factor_per_mode), 600))
-    warn_if_imprecise(estimate.noise * scale, CANCELLATION)
-    return estimate.value * scale
+    log_factor = view.dim / 2 * math.log(factor_per_mode)
+    return estimate._replace(log_scale=estimate.log_scale + log_factor)
+
+
+def _checked(estimate: Estimate) -> tuple[float, float]:
+    """The number and its error."""
+    error = estimate._replace(value=estimate.noise).number
+    warn_if_imprecise(error, CANCELLATION)
+    return estimate.number, error
+
+
+def _overlap(first: View, second: View) -> tuple[float, float]:
+    if methods.has_large_kets(second) and not methods.has_large_kets(first):
+        first, second = second, first
+    found = physical.overlap(first, second) if methods.suits_amplitudes(first) else None
+    return _checked(found or _at_origin(first.minus(second), 4 * math.pi))
 
 
 def overlap(first: View, second: View) -> float:
     """``tr(rho sigma)``: the density at zero of the difference of the two variables."""
-    return max(_at_origin(first.minus(second), 4 * math.pi), 0.0)
+    return max(_overlap(first, second)[0], 0.0)
 
 
 def parity(view: View) -> float:
     """The mean of ``(-1)^n`` over all modes: the Wigner function at the origin."""
-    return _at_origin(view, 2 * math.pi)
+    found = physical.parity(view) if view.dim > 2 and methods.suits_amplitudes(view) else None
+    return _checked(found or _at_origin(view, 2 * math.pi))[0]
 
 
 def _impurity(view: View) -> tuple[float, float]:
     """One minus the purity, and the error of the state."""
     error = sum(source.error.estimate + source.density.rounding for source in view.sources)
-    estimate = at_origin(view.minus(view))
-    scale = math.exp(min(estimate.log_scale + view.dim / 2 * math.log(4 * math.pi), 600))
-    warn_if_imprecise(estimate.noise * scale, CANCELLATION)
+    purity, noise = _overlap(view, view)
     squeezing = 4 * EPSILON * float(view.widths.max(initial=1)) ** 2
-    return abs(1 - estimate.value * scale), error + estimate.noise * scale + squeezing
+    return abs(1 - purity), error + noise + squeezing
 
 
 def is_pure(view: View) -> bool:
@@ -55,7 +68,7 @@ def is_pure(view: View) -> bool:
     return impurity < _PURE_WITHIN + _ERRORS_IN_PURITY * error
 
 
-def _is_exactly_pure(view: View) -> bool:
+def is_exactly_pure(view: View) -> bool:
     """A fidelity feels the root of the impurity, so none that can be seen is negligible."""
     impurity, error = _impurity(view)
     return impurity < _ERRORS_IN_PURITY * error
@@ -108,7 +121,7 @@ def _floor(view: View) -> float:
 
 def fidelity(first: View, second: View) -> float:
     """Uhlmann's fidelity. Two mixed states are centred, then compared in the Fock basis."""
-    if _is_exactly_pure(second) or _is_exactly_pure(first):
+    if is_exactly_pure(second) or is_exactly_pure(first):
         return overlap(first, second)
     shift, modes = -mean_and_cov(first)[0], first.dim // 2
     views = [view.shifted(shift) for view in (first, second)]

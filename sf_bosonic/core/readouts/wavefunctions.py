@@ -14,10 +14,8 @@ import numpy as np
 
 from ..._arrays import Array
 from ..circuit.view import View
-from ..sources.finite import hermite_functions
+from ..sources.finite import positions
 from .fourier import bandwidth, characteristic_on_grid, support
-
-_MARGIN = 11.0  # Past its last turning point by this much, a Hermite function is below rounding.
 
 
 class PositionGrid:
@@ -25,13 +23,20 @@ class PositionGrid:
 
     def __init__(self, view: View, cutoff: int) -> None:
         self._view, self._cutoff = view, cutoff
-        reach = 2 * math.sqrt(cutoff) + _MARGIN
-        (low, lowest_p), (high, highest_p) = support(view)
+        reach, box, (in_k, in_y) = positions.reach(cutoff), support(view), bandwidth(view)
+        self._centres = box[:, 0]
+        # A faint amplitude shows only in its coherence with the bulk, halfway to it.
+        margins = np.minimum([in_y, in_k], (box[1] - box[0]) / 4)
+        (low, lowest_p), (high, highest_p) = box[0] - margins, box[1] + margins
+        period = box[1, 0] - box[0, 0]
+        if in_k > reach:
+            # The basis sees no higher frequency. What is left of the state then rings past its box.
+            period, in_k, low, high = np.abs(box[:, 0]).max() + reach, reach, -reach, reach
+            self._centres = np.array([-np.inf, np.inf])
         self._step = 4 * math.pi / (reach + max(abs(lowest_p), abs(highest_p)))
         self._start = max(low, -reach)
         self._count = max(math.ceil((min(high, reach) - self._start) / self._step), 0) + 1
-        in_k, in_y = bandwidth(view)
-        self._k_step = 2 * math.pi / (high - low + 2 * self._step)
+        self._k_step = 2 * math.pi / (period + 2 * self._step)
         self._ks = 2 * math.ceil(in_k / self._k_step) + 1
         self._ys = min(math.ceil(2 * in_y / self._step) + 1, self._count)
         self._is_outside = self._start > min(high, reach)
@@ -48,13 +53,12 @@ class PositionGrid:
         values = characteristic_on_grid(self._view, np.outer(ks, [1, 0]), np.outer(ys, [0, 0.5]))
         centres = self._start + step / 2 * np.arange(2 * count - 1)
         values = np.exp(-1j * np.outer(centres, ks)) @ values * (self._k_step / (2 * math.pi))
+        values[(centres < self._centres[0]) | (centres > self._centres[1])] = 0
         rows, columns = np.nonzero(
             np.tri(count, dtype=bool) & ~np.tri(count, k=-self._ys, dtype=bool)
         )
         rho = np.zeros((count, count), complex)
         rho[rows, columns] = values[rows + columns, rows - columns]
         rho[columns, rows] = rho[rows, columns].conj()
-        points = centres[::2] / math.sqrt(2)
-        waves, logs = hermite_functions.table(points, self._cutoff - 1)
-        waves *= np.exp(logs - points**2 / 2) * step * (2 * math.pi) ** -0.25
+        waves = positions.table(centres[::2], self._cutoff) * step
         return np.asarray(waves @ rho @ waves.T)

@@ -17,7 +17,7 @@ from ...basics.limits import Limits
 from ...basics.linalg import EPSILON, row_space
 from ..kinds import Density, Spectrum
 from ..mixture import Mixture
-from . import expansions, matrices
+from . import ambiguity, expansions, matrices
 from .blocks import Block
 from .contraction import Factor, contracted
 from .matrices import ladder_shifts
@@ -29,6 +29,8 @@ _WORTH_A_GRID = 10  # Photons past which two modes' whole density matrix is bett
 _UNSEEN = 1e-14  # A mode with less of a share in the rows is not in them.
 _RANK_CUTOFF = 1e-9  # Relative amplitude of a ket whose weight no probability could show.
 _LARGEST_PROJECTION = 200_000  # Past this many coefficients, a few frequencies go one by one.
+_HIGH_DEGREE, _MANY_POWERS = 80, 200  # Past either, wavefunctions are read sooner than a series.
+_LOW_DEGREE = 16  # A few photons in many modes have many powers, but a short series.
 _TERMS_PER_MODE = 11  # Besides about one for each photon, along a ring or a contour.
 
 
@@ -66,10 +68,25 @@ class Kets(Density):
         return 2 * self.modes
 
     @cached_property
+    def has_numbers_only(self) -> bool:
+        """Whether it is one mode's mixture of number states."""
+        values = self.amplitudes.coefficients[0]
+        return self.modes == 1 and bool((np.count_nonzero(values, axis=1) <= 1).all())
+
+    @cached_property
+    def suits_a_grid(self) -> bool:
+        """Whether it is too large to be read out as a series."""
+        occupied = np.count_nonzero(self.amplitudes.coefficients[0].any(axis=0))
+        is_large = self.degree > _HIGH_DEGREE or (
+            occupied > _MANY_POWERS and self.degree > _LOW_DEGREE
+        )
+        return bool(is_large) and not self.has_numbers_only
+
+    @cached_property
     def size(self) -> int:
         """A contour for number states, and otherwise a pair of rings for each mode."""
-        own, values = self.amplitudes
-        if self.modes == 1 and (np.count_nonzero(values[0], axis=1) <= 1).all():
+        own = self.amplitudes.powers
+        if self.has_numbers_only:
             return _TERMS_PER_MODE + 4 * self.degree
         return math.prod(length + _TERMS_PER_MODE for length in own.shape) ** 2
 
@@ -181,22 +198,25 @@ class Kets(Density):
         return series, basis @ frame
 
     def characteristic(self, frequencies: Array) -> Array:
-        """That of its series."""
+        """That of its series, or from its wavefunctions."""
         if not frequencies.any():
             return np.ones(len(frequencies), complex)
         rank = min(len(frequencies), self.dim)
-        if rank > 1 and simplex_size(rank, 2 * self.degree) > _LARGEST_PROJECTION:
-            rank = int(np.linalg.matrix_rank(frequencies))
-            if rank > 2:
-                return np.concatenate([self.characteristic(row[None]) for row in frequencies])
+        is_large = self.suits_a_grid or simplex_size(rank, 2 * self.degree) > _LARGEST_PROJECTION
+        if is_large and rank > 2 and np.linalg.matrix_rank(frequencies) > 2:
+            return np.concatenate([self.characteristic(row[None]) for row in frequencies])
+        if self.suits_a_grid:
+            return ambiguity.characteristic(self.amplitudes, frequencies, 0 * frequencies[:1])[:, 0]
         series, matrix = self._seen_along(frequencies)
         return series.characteristic(frequencies @ matrix)
 
     def characteristic_on_grid(self, first: Array, second: Array) -> Array:
-        """That of its series."""
+        """The same on a grid."""
         ends = np.array([*first[[0, -1]], *second[[0, -1]]])
         if not ends.any():
             return np.ones((len(first), len(second)), complex)
+        if self.suits_a_grid:
+            return ambiguity.characteristic(self.amplitudes, first, second)
         series, matrix = self._seen_along(ends)
         return series.characteristic_on_grid(first @ matrix, second @ matrix)
 

@@ -1,0 +1,169 @@
+"""Rewriting the sources that some rows see as kets, which changes nothing about the state.
+
+A source in a plane is taken alone if it is a state of its own: together with the noise that acts
+on it alone, or, if it is pure, at the scale where its purity is one. Otherwise all the modes that
+are correlated with the rows become one source, from their density matrix.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from ..._arrays import Array
+from ..basics.accuracy import combined
+from ..basics.linalg import symplectic_form
+from ..circuit.circuit import Circuit
+from ..circuit.view import View
+from ..readouts import photons, readouts
+from ..readouts.fourier import bandwidth, support
+from ..readouts.moments import mean_and_cov
+from ..readouts.wavefunctions import PositionGrid
+from ..sources.finite.amplitudes import Amplitudes
+from ..sources.finite.kets import Kets
+from ..sources.finite.powers import powers, simplex_size
+from ..sources.source import Source
+from .clusters import cluster
+from .conditioning import settle
+from .opened import Opened, exchange
+
+_GROWTH = 1.3  # Of a cutoff that turned out too low.
+_APART = 1e-13  # A correlation this small is rounding.
+_NOT_A_STATE = 1e-9  # Eigenvalues this negative, beyond the sources' error, are not rounding.
+_WORTH_TRACING = 20_000  # Amplitudes with ancillas, past which one mode's own matrix is smaller.
+_FINEST = 2e-13  # The error of a density matrix that is found by quadrature.
+
+
+def _error(view: View) -> float:
+    return sum(s.error.fresh + s.error.older + s.density.rounding for s in view.sources)
+
+
+def _frame(view: View) -> tuple[Array, Array]:
+    """The centre and the symplectic matrix of an oscillator that fits one mode's support."""
+    axes = np.linalg.eigh(mean_and_cov(view)[1])[1]
+    axes[:, 1] *= np.sign(np.linalg.det(axes))
+    low, high = support(view.mapped(axes.T))
+    lengths = high - low
+    return axes @ (low + high) / 2, axes * lengths / math.sqrt(lengths.prod())
+
+
+def _below(view: View, size: int, is_pure: bool) -> Amplitudes:
+    limits, modes = view.limits, view.dim // 2
+    if is_pure:
+        own = powers([size] * modes, None, limits)
+        return Amplitudes(own, readouts.ket(view, size)[tuple(own.table.T)][None], limits)
+    states = simplex_size(modes, size - 1)
+    limits.reserve(states**2, 200, "Fock matrix elements")
+    limits.reserve_work(states**3, 1)
+    own = powers([size] * modes, size - 1, limits)
+    if modes == 1:
+        return Amplitudes.of_matrix(own, PositionGrid(view, size).density_matrix(), limits)
+    places = np.argsort(np.lexsort(own.table.T[::-1]))
+    rho = photons.density_matrix(view, own.shape, size - 1)
+    return Amplitudes.of_matrix(own, rho[np.ix_(places, places)], limits)
+
+
+def _expanded(view: View) -> tuple[Amplitudes, Array, Array]:
+    """Kets whose quadratures x make the view ``centre + matrix @ x``; that centre and matrix."""
+    singles = [view.mapped(rows) for rows in np.eye(view.dim).reshape(-1, 2, view.dim)]
+    centres, matrices = zip(*map(_frame, singles), strict=True)
+    centre, matrix = np.concatenate(centres), block_diag(*matrices)
+    view = view.shifted(-centre).mapped(np.linalg.inv(matrix))
+    allowed = max(view.limits.tolerance / 4, _error(view), _FINEST)
+    box = support(view, -math.log(allowed))
+    # A coherence between two points shows midway, as a fringe, so nothing lies further out.
+    largest = float(((np.abs(box).max(axis=0) + bandwidth(view)) ** 2).sum()) / 4
+    size = float(np.abs(box).max()) ** 2 / 4 * (_GROWTH if view.dim == 2 else 1) + 4
+    is_pure = view.dim > 2 and readouts.is_exactly_pure(view)
+    while True:
+        state = _below(view, math.ceil(size), is_pure)
+        levels = state.own.table.max(axis=1) if is_pure else state.own.degrees
+        tail = float(state.tail(levels)[-3 - len(state.own.edges) // 50])
+        missing = 1 - float(np.linalg.norm(state.values)) ** 2
+        if size > largest or (tail <= 2 * allowed and missing <= state.dropped + 4 * allowed):
+            return state.with_error(tail + _FINEST).trimmed(allowed), centre, matrix
+        size *= _GROWTH
+
+
+def _replace(circuit: Circuit, indices: Sequence[int], state: Amplitudes, place: Array) -> None:
+    kets, dropped = state.as_kets()
+    old = [circuit.held[index] for index in indices]
+    error = combined(held.error for held in old)
+    error = error.plus(dropped, sum(held.density.rounding for held in old))
+    exchange(circuit, indices, Source(kets, place, error), len(circuit.modes))
+
+
+def _take_alone(circuit: Circuit, index: int) -> float | None:
+    """Make one source kets and return how well its commutator is known; None if it is no state."""
+    held, transfer = circuit.held[index], circuit.transfer[:, circuit.columns()[index]]
+    if held.density.dim != 2:
+        return None
+    live = 2 * len(circuit.modes)
+    turned = symplectic_form(live // 2) @ transfer[:live]
+    area = float(transfer[:live, 0] @ turned[:, 1])
+    if abs(area) < _APART * np.linalg.norm(transfer, axis=0).prod():
+        return None
+    own = View(
+        np.zeros(2),
+        (Source(held.density, np.eye(2), held.error),),
+        np.zeros((2, 0)),
+        circuit.limits,
+    )
+    noise = np.array([turned[:, 1], -turned[:, 0]]) @ circuit.noise[:live] / area
+    rest = circuit.noise - transfer @ noise
+    scales = circuit.widths() * max(float(np.abs(noise).max(initial=0)), 1)
+    candidates = [(own, circuit.noise, 0.0)]
+    if (np.abs(rest @ noise.T) <= _APART * scales[:, None]).all():
+        candidates.insert(0, (replace(own, noise=noise), rest, abs(area)))
+    for view, others, square in candidates:
+        purity, error = readouts.overlap(view, view), _error(view)
+        if square and purity > square * (1 + _NOT_A_STATE + 10 * error):
+            continue
+        scale = math.sqrt(square or purity) * np.array([1, math.copysign(1, area)])
+        state, centre, matrix = _expanded(view.mapped(np.diag(scale)))
+        if state.dropped <= _NOT_A_STATE + 100 * max(error, circuit.limits.tolerance):
+            circuit.noise = others
+            circuit.offset = circuit.offset + (transfer / scale @ centre)[:, None]
+            _replace(circuit, [index], state, transfer / scale @ matrix)
+            return 0.0 if square else 10 * error
+    return None
+
+
+def _take_together(circuit: Circuit, rows: Sequence[int]) -> None:
+    """Make whole modes, which nothing else is correlated with, one source."""
+    view = circuit.view(rows)
+    state, centre, matrix = _expanded(view.shifted(-view.offset))
+    circuit.displace(rows, centre)
+    circuit.noise[rows] = 0
+    _replace(circuit, circuit.seen_by(rows), state, np.eye(len(circuit.offset))[:, rows] @ matrix)
+
+
+def dilated(circuit: Circuit, rows: Sequence[int]) -> Opened:
+    """The dilation of ``rows``, in this circuit or in a copy with other sources."""
+    whole, dilation = cluster(circuit, rows), Opened(circuit, rows)
+    is_alone = len(whole) == 2
+    if dilation.is_possible:
+        is_small = dilation.modes == 1 or dilation.size <= _WORTH_TRACING
+        if is_small or not is_alone:
+            return dilation
+    elif not is_alone:
+        trial, slack = circuit.copy(), 0.0
+        for index in reversed(circuit.seen_by(rows)):
+            if not isinstance(circuit.held[index].density, Kets):
+                error = _take_alone(trial, index)
+                if error is None:
+                    break
+                slack += error
+        else:
+            dilation = Opened(trial, rows, slack)
+            if dilation.is_possible:
+                return dilation
+    if whole[-1] >= 2 * len(circuit.modes):
+        settle(circuit, circuit.linked(whole))
+        return dilated(circuit, rows)
+    _take_together(circuit, whole)
+    return Opened(circuit, rows)

@@ -1,0 +1,121 @@
+"""k clicks among N threshold detectors behind an even splitter.
+
+    E_k = C(N, k) sum_j (-1)^(k - j) C(k, j) (j / N)^n = sum_n P(k | n) |n><n|
+
+The first form is k + 1 Gaussians, which cancel if the outcome is rare or N is large. The second is
+positive, and as long as the state's photon numbers.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+from scipy.special import gammaln
+
+from ..._arrays import Array
+from ..basics.linalg import equal_rows, log_sum
+from ..circuit.circuit import Circuit
+from ..circuit.generating import Probe
+from ..readouts import photons
+from ..readouts.methods import route
+from ..sources.operators import Operator
+from .clusters import in_one_state
+from .conditioning import Outcome, install
+from .measurement import Branch, open_modes, select, warn_of_late_selection
+from .opened import Opened
+from .posterior import Joint
+
+_MILD = 300  # Cancellation that leaves even a purity, which feels its square, eleven digits.
+_SEVERE = 1e6  # Cancellation that is worth avoiding at any cost.
+_LARGE = 2_000_000  # Coefficients that take about a second.
+_LONGER = 1.4  # A tail that is 1e-12 at some photon number is rounding this much further out.
+_FAINT = 1e-18  # Relative to the outcome's probability, a weight that adds nothing.
+
+
+def _rows(detectors: int, most: int, levels: int) -> Iterator[Array]:
+    """``P(k | n)`` for k up to ``most``, for each n. A further photon may find a dark one."""
+    taken, row = np.arange(most + 1) / detectors, np.eye(1, most + 1)[0]
+    for _ in range(levels):
+        yield row
+        row = row * taken + np.append(0, row[:-1] * (1 - taken[:-1]))
+
+
+def _chances(detectors: int, clicks: int, levels: int) -> Array:
+    return np.array([row[-1] for row in _rows(detectors, clicks, levels)])
+
+
+def _alternating(detectors: int, clicks: int) -> tuple[Array, Array]:
+    """The log-weights and the bases of the first form."""
+    lit = np.arange(clicks + 1)
+    logs = math.log(math.perm(detectors, clicks)) - gammaln(lit + 1) - gammaln(clicks - lit + 1)
+    return logs + 1j * np.pi * ((clicks - lit) % 2), lit / detectors
+
+
+def _condition(
+    circuit: Circuit, mode: int, counts: tuple[int, int], numbers: Array, operation: object
+) -> Circuit:
+    """``counts`` is (N, k), and ``numbers`` the distribution of the mode's photon number."""
+    (detectors, clicks), opened = counts, circuit.copy()
+    rows = open_modes(opened, [mode], "count", operation)
+    group, sources = [len(opened.observations) - 1], opened.seen_by(rows)
+    view = opened.whole_view(group, sources)
+    levels = clicks + math.ceil(_LONGER * len(numbers)) + 4
+    circuit.limits.reserve_work(levels * clicks, 1_000)
+    chances = _chances(detectors, clicks, levels)
+    chance = float(chances[: len(numbers)] @ numbers)
+    log_cancellation = math.inf
+    if view.has_terms_only and chance:
+        logs, bases = _alternating(detectors, clicks)
+        means = np.polynomial.polynomial.polyval(bases, numbers)
+        log_cancellation = float(log_sum(logs.real + np.log(means + _FAINT))) - math.log(chance)
+        log_cancellation += sum(source.density.log_mass for source in view.sources)
+    outcome: Outcome | None = None
+    if log_cancellation > math.log(_MILD):
+        last = max(int(np.flatnonzero(chances >= _FAINT * chance)[-1]), clicks)
+        patterns = np.arange(clicks, last + 1)
+        has_tail = last == levels - 1
+        chosen = route(
+            view, Probe("count", 2, patterns[:, None], None, has_tail, chances[patterns])
+        )
+        dilation = Opened(circuit, circuit.rows([mode])) if chosen.size > _LARGE else None
+        if dilation and dilation.is_possible and dilation.open_size < chosen.size:
+            dilation.open_modes()
+            chances = _chances(detectors, clicks, dilation.state.own.shape[0])
+            return dilation.measure(mode, np.diag(np.sqrt(chances)))
+        if chosen.size <= _LARGE or log_cancellation > math.log(_SEVERE):
+            outcome = chosen.residue()
+    if outcome is None:
+        outcome = Joint(view, 2).after(Operator.of_powers(logs, bases[:, None]))
+    log_probability = install(opened, group, sources, outcome, 0.0, -math.log(4))
+    opened.log_probability = opened.log_probability + log_probability
+    return opened
+
+
+def measure(
+    circuit: Circuit,
+    mode: int,
+    detectors: int,
+    outcome: int | None,
+    rng: np.random.Generator,
+    operation: object,
+) -> Iterator[Branch]:
+    """How many of ``detectors`` click: ``outcome``, or else drawn."""
+    if outcome is not None:
+        warn_of_late_selection(circuit, circuit.rows([mode]), operation)
+    for group, part in in_one_state(circuit, [mode]):
+        numbers = photons.total_distribution(part.view(part.rows([mode])))
+        found = np.full(len(group), outcome or 0)
+        if outcome is None:
+            rows = _rows(detectors, min(detectors, len(numbers) - 1), len(numbers))
+            table = np.cumsum(sum(chance * row for chance, row in zip(numbers, rows, strict=True)))
+            found = np.searchsorted(table, rng.random(len(group)) * table[-1], "right")
+        for same in equal_rows(found[:, None]):
+            branch, clicks = part.copy(same), int(found[same[0]])
+            if clicks:
+                branch = _condition(branch, mode, (detectors, clicks), numbers, operation)
+            else:
+                open_modes(branch, [mode], "count", operation)
+                select(branch, [0])
+            yield Branch(group[same], branch, (np.array([clicks]),))
