@@ -4,6 +4,7 @@ Set EXAMPLES to draw more circuits.
 """
 
 import os
+import platform
 
 import numpy as np
 import pytest
@@ -184,6 +185,15 @@ def test_rejecting_three_times_over():
     actual = state(2, (ops.DensityMatrix(start), 0), *steps)
     close(actual.log_probability, expected.log_probability)
     close(actual.reduced_dm(0, cutoff=4), expected.reduced_dm(0, 4))
+
+
+def test_kernels_round_alike_when_interpreted(monkeypatch):
+    results = []
+    for steps in (0, np.inf):
+        monkeypatch.setattr("sf_bosonic.kernels.runtime._INTERPRETED_STEPS", steps)
+        result = ours(2, KINDS["a series of two covariances"])
+        results.append(np.append(result.wigner(0, POINTS, POINTS), result.log_probability))
+    close(*results, 0 if platform.machine() == "x86_64" else 1e-14)
 
 
 def test_a_kept_state_goes_on_stage_by_stage(hbar):

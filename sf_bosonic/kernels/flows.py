@@ -12,7 +12,7 @@ import math
 import numpy as np
 
 from .._arrays import Array
-from .runtime import compiled
+from .runtime import compiled_if_busy
 
 
 def _check(values: Array, table: Array, quadratic: Array, linear: Array) -> None:
@@ -30,7 +30,8 @@ def taylor(seeds: Array, table: Array, down: Array, quadratic: Array, linear: Ar
     values = np.zeros((*linear.shape[:2], len(table)), complex)
     _check(values, table, quadratic, linear)
     values[..., 0] = seeds
-    compiled(_taylor)(values, table, down, quadratic.copy(), linear.copy())
+    kernel = compiled_if_busy(_taylor, values.size * table.shape[1] ** 2)
+    kernel(values, table, down, quadratic.copy(), linear.copy())
     return values
 
 
@@ -42,7 +43,10 @@ def flow(
     With ``upwards`` and ``steps = down``, apply its transpose: multiply by the Gaussian.
     """
     _check(values, table, quadratic, linear)
-    compiled(_flow)(values, table, steps, quadratic.copy(), linear.copy(), upwards)
+    kernel = compiled_if_busy(
+        _flow, values.size * table.shape[1] * (table[-1].sum() + table.shape[1])
+    )
+    kernel(values, table, steps, quadratic.copy(), linear.copy(), upwards)
 
 
 def couple(
@@ -52,7 +56,8 @@ def couple(
     shape = len(first[0]), len(second[0]), first[0].shape[1], second[0].shape[1]
     if values.ndim != 6 or (*values.shape[2:5:2], *matrix.shape[1:]) != shape:
         raise ValueError("the coefficients, the powers and the coupling do not fit each other")
-    compiled(_couple)(values, *first, *second, matrix.copy())
+    kernel = compiled_if_busy(_couple, values.size * matrix[0].size * (first[0][-1].sum() + 1) / 2)
+    kernel(values, *first, *second, matrix.copy())
 
 
 def _taylor(values: Array, table: Array, down: Array, quadratic: Array, linear: Array) -> None:

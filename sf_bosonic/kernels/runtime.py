@@ -22,19 +22,32 @@ from .._arrays import Array
 _Task = TypeVar("_Task")
 _Result = TypeVar("_Result")
 _local = threading.local()
+_steps = 0.0
+_INTERPRETED_STEPS = 40_000  # The interpreter takes less for these than loading a kernel does.
 
 
 @cache
-def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
+def compiled(function: Callable[..., Any], is_fused: bool = True) -> Callable[..., Any]:
     """The compiled form of ``function``, cached on disk if the cache folder can be used."""
-    return _Kernel(function)
+    return _Kernel(function, is_fused)
+
+
+def compiled_if_busy(function: Callable[..., Any], steps: float) -> Callable[..., Any]:
+    """``function`` itself until such calls add up to enough ``steps``, and then its compiled form.
+
+    That is compiled without fused multiplications, so that both round alike.
+    """
+    global _steps
+    _steps += steps
+    return function if _steps <= _INTERPRETED_STEPS else compiled(function, False)
 
 
 class _Kernel:
     """A Numba dispatcher through which a signal handler's exception passes unchanged."""
 
-    def __init__(self, function: Callable[..., Any]) -> None:
-        options: dict[str, Any] = {"nogil": True, "fastmath": {"contract"}, "error_model": "numpy"}
+    def __init__(self, function: Callable[..., Any], is_fused: bool) -> None:
+        options: dict[str, Any] = {"nogil": True, "error_model": "numpy"}
+        options["fastmath"] = {"contract"} if is_fused else False
         self._dispatcher: Any = numba.njit(**options)(function)
         if self._dispatcher is not function:  # NUMBA_DISABLE_JIT leaves it as it is.
             self._dispatcher.compile = partial(_out_of_signals_reach, self._dispatcher.compile)

@@ -7,7 +7,7 @@ import math
 import numpy as np
 
 from .._arrays import Array
-from .runtime import compiled
+from .runtime import compiled_if_busy
 
 
 def rotate(
@@ -20,7 +20,9 @@ def rotate(
     """
     if values.shape[2:] != (len(table),) or matrices.shape != (len(values), len(pairs), 2, 2):
         raise ValueError("the coefficients, the powers and the rotations do not fit each other")
-    compiled(_rotate)(values, table, *steps, pairs, matrices, int(table[-1].sum()))
+    degree = int(table[-1].sum())
+    kernel = compiled_if_busy(_rotate, len(pairs) * degree * (values.size + degree**2))
+    kernel(values, table, *steps, pairs, matrices, degree)
 
 
 def horner(values: Array, table: Array, forms: Array, target: tuple[Array, Array, Array]) -> Array:
@@ -35,9 +37,8 @@ def horner(values: Array, table: Array, forms: Array, target: tuple[Array, Array
     result = np.zeros((*values.shape[:2], len(target[0])), complex)
     order = np.lexsort(table.T[::-1])[::-1].copy() if table.size else np.zeros(1, np.intp)
     depth = int(table[-1].sum())
-    compiled(_horner)(
-        np.ascontiguousarray(values), table, order, forms.copy(), *target, depth, result
-    )
+    kernel = compiled_if_busy(_horner, result.size * len(table) * max(shape[2], 1))
+    kernel(np.ascontiguousarray(values), table, order, forms.copy(), *target, depth, result)
     return result
 
 
