@@ -87,7 +87,7 @@ def searches(program, objective, bounds, goal, seeds, **options):
 def source(seeds):
     print("The fidelity of the (4, 4) source; 0.99860062 is published.")
     program, bounds = mesh([4, 4], DB_12)
-    searches(program, design.Fidelity(TARGET, 2), bounds, 0.9986, seeds, starts=240, progress=False)
+    searches(program, design.Fidelity(TARGET, 2), bounds, 0.9986, seeds, progress=False)
 
 
 def their_decibels(point):
@@ -95,7 +95,8 @@ def their_decibels(point):
     from lcg_plus.cost_functions import state_prep_GBS
     from lcg_plus.effective_sqz import effective_sqz
 
-    state = state_prep_GBS(np.array(point), 4, [3, 3, 3], inf=1e-4)
+    state = state_prep_GBS(np.array(point), 4, [3, 3, 3], inf=1e-4, fast=True)
+    state.reduce_pure(9)
     return -10 * np.log10(np.mean([effective_sqz(state, axis) ** 2 for axis in ("sx", "sp")]))
 
 

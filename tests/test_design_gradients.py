@@ -306,6 +306,17 @@ def test_what_has_no_rule_is_differenced(differenced, monkeypatch):
         assert differenced == list(values)
 
 
+def test_parameters_after_an_operation_without_a_rule_stay_exact(differenced):
+    cat = state(1, (ops.Catstate(1), 0))
+
+    def steps(r, a):
+        yield from [(ops.Squeezed(r), 0), (ops.BSgate(), (0, 1))]
+        yield from [(extra.MeasureProjector(cat, select=0), 1), (ops.Dgate(a), 0)]
+
+    check(built(2, steps, "ra"), ALL, {"r": 0.4, "a": 0.7})
+    assert differenced == ["r"]
+
+
 def test_a_tape_that_loses_its_digits_is_not_used(differenced):
     def steps(theta):
         yield ops.Coherent(1), 0

@@ -7,22 +7,23 @@ there, it starts over and runs the program at every step.
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Mapping
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.optimize import minimize
 
 from .._arrays import Array
 from ..core.basics.errors import IMPRECISE, WARNING_LEVEL, MemoryLimitError, collected_warnings
-from ..state import BosonicState
 from ._differences import NotANumberError
 from ._gradient import Bounds, Evaluator, Exact, Values
+from ._objectives import Assessment
 
 REFUSALS = ValueError, MemoryLimitError
 _ASKED_FOR = 10_000  # An error within this factor of a loose tolerance is what was asked for.
 _NOISY = 1e-8  # A tape with more rounding than this is checked against a run at once.
 _FIRST_STEP = 0.1  # Of the bounds' mean width. Unscaled, it would be as long as the gradient.
+_PATIENCE, _HOPELESS = 3, 0.01  # So many steps must close this share of the gap to the floor.
 _MOST_STEPS = 1000
 _MEMORY = 30  # Steps that shape the curvature: as many as a mesh has parameters.
 
@@ -37,7 +38,7 @@ class Start(NamedTuple):
     Attributes:
         initial: the parameters that it began with
         values: those that it ended on, or None if it found no valid point
-        value: the objective there, or None
+        value: the objective there, or None; a run has confirmed it if it was among the best
         evaluations: how many gradients it took
         problem: the last impossible outcome, refusal or imprecise value that it met, or None
     """
@@ -49,17 +50,27 @@ class Start(NamedTuple):
     problem: Exception | None
 
 
-class Climb:
-    """A search from ``initial`` until a step gains less than the fraction ``tolerance``."""
+class Task(NamedTuple):
+    """To climb from ``initial`` until a step gains less than the fraction ``tolerance``.
 
-    def __init__(
-        self, evaluator: Evaluator, bounds: Bounds, initial: Mapping[str, float], tolerance: float
-    ) -> None:
-        self._evaluator, self._bounds, self._tolerance = evaluator, bounds, tolerance
-        self._initial = dict(initial)
+    An optimum below ``floor`` is of no use, so it is neither followed to its end nor confirmed.
+    """
+
+    number: int
+    initial: dict[str, float]
+    tolerance: float
+    floor: float
+
+
+class Climb:
+    """One task's search."""
+
+    def __init__(self, evaluator: Evaluator, bounds: Bounds, task: Task) -> None:
+        self._evaluator, self._bounds = evaluator, bounds
+        _, self._initial, self._tolerance, self._floor = task
         self._problem: Exception | None = None
         self._evaluations = 0
-        self._confirmed: tuple[float, dict[str, float]] | None = None
+        self._best: tuple[float, dict[str, float]] | None = None
         self._claimed: tuple[Exact, dict[str, float]] | None = None
 
     def run(self) -> Start:
@@ -70,9 +81,9 @@ class Climb:
         return self.result()
 
     def result(self) -> Start:
-        """The best point so far that a run confirms."""
+        """The best point so far that a run confirms, or that is below the floor."""
         self._confirm()
-        value, values = self._confirmed or (None, None)
+        value, values = self._best or (None, None)
         return Start(self._initial, values, value, self._evaluations, self._problem)
 
     def _note(self, error: Exception) -> None:
@@ -80,29 +91,28 @@ class Climb:
             raise error
         self._problem = error.with_traceback(None)
 
-    def _run(self, values: dict[str, float]) -> tuple[float, BosonicState]:
-        """The backend's value and state. A precise value is remembered."""
+    def _run(self, values: dict[str, float]) -> Assessment:
+        """The backend's value. A precise one is remembered."""
         evaluator, objective = self._evaluator, self._evaluator.objective
         level = max(WARNING_LEVEL, _ASKED_FOR * evaluator.problem.settings.limits.tolerance)
         with collected_warnings() as messages:
-            value, state = evaluator.run(values)
-            evaluator.require_finite(value, values)
-            error, size = objective._error(state), objective._size(state)
+            found, state = evaluator.run(values)
+        value, error, size = found
         doubts = [message for message in messages if message.startswith(IMPRECISE)]
         if state.error_estimate > level or (doubts and level == WARNING_LEVEL):
             raise ImpreciseError(doubts[0] if doubts else f"{IMPRECISE} {state.error_estimate:.0e}")
         if error > level * size:
             # The state is sound, so its gradient may still lead to where the objective is too.
             self._note(ImpreciseError(f"the objective {objective!r} may be wrong by {error:.0e}"))
-        elif self._confirmed is None or value > self._confirmed[0]:
-            self._confirmed = value, values
-        return value, state
+        elif self._best is None or value > self._best[0]:
+            self._best = value, values
+        return found
 
     def _checked(self, values: dict[str, float]) -> tuple[float, Values]:
         self._evaluations += 1
-        value, state = self._run(values)
+        found = self._run(values)
         with collected_warnings():
-            return value, self._evaluator.checked(values, value, state)
+            return found.value, self._evaluator.checked(values, found)
 
     def _quick(self, values: dict[str, float]) -> tuple[float, Values]:
         exact = self._evaluator.exact(values)
@@ -119,14 +129,18 @@ class Climb:
         if self._claimed is None:
             return True
         exact, values = self._claimed
+        if exact.value < self._floor:
+            if self._best is None or exact.value > self._best[0]:
+                self._best = exact.value, values
+            return True
         try:
-            value, state = self._run(values)
-            agreed = self._evaluator.agrees(exact, value, state)
+            found = self._run(values)
+            value, agreed = found.value, self._evaluator.agrees(exact, found)
         except REFUSALS as error:
             self._note(error)
             value, agreed = math.inf, False
         self._claimed = None
-        return bool(agreed and self._confirmed and self._confirmed[0] >= value)
+        return bool(agreed and self._best and self._best[0] >= value)
 
     def _ascend(self, evaluate: Callable[[dict[str, float]], tuple[float, Values]]) -> None:
         try:
@@ -153,5 +167,15 @@ class Climb:
                 )
             return scale * (first[0] - value), -scale * np.array([slopes[name] for name in names])
 
+        reached = [first[0]]
+
+        def watch(intermediate_result: Any) -> None:
+            reached.append(first[0] - intermediate_result.fun / scale)
+            gain, gap = reached[-1] - reached[-_PATIENCE - 1 :][0], self._floor - reached[-1]
+            if len(reached) > _PATIENCE and gain < _HOPELESS * gap:
+                raise StopIteration
+
         options = {"ftol": self._tolerance, "gtol": 0, "maxiter": _MOST_STEPS, "maxcor": _MEMORY}
-        minimize(cost, begin, jac=True, method="L-BFGS-B", bounds=box, options=options)
+        minimize(
+            cost, begin, jac=True, method="L-BFGS-B", bounds=box, callback=watch, options=options
+        )

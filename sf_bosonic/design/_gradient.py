@@ -12,7 +12,7 @@ from ..core.basics.errors import MemoryLimitError, collected_warnings
 from ..state import BosonicState
 from ._differences import NotANumberError, slope
 from ._integrals import Integral, Reading
-from ._objectives import Objective, as_objective
+from ._objectives import Assessment, Objective, as_objective
 from ._problem import Problem
 from ._recording import Recording, exact_names
 
@@ -88,37 +88,33 @@ class Evaluator:
         self._order, self._agreement, self._always_exact = _IN_A_SEARCH if bounds else _ON_ITS_OWN
         self._exact = exact_names(problem).intersection(names)
         self._rough = [name for name in names if name not in self._exact]
-        self._planned: tuple[list[float], _Plan] | None = None
+        self._planned: tuple[list[float], _Plan | None] | None = None
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_planned": None}
 
-    def run(self, values: Values) -> tuple[float, BosonicState]:
-        """The backend's value and state."""
+    def run(self, values: Values) -> tuple[Assessment, BosonicState]:
+        """The backend's value, which must be finite, and its state."""
         state = self.problem.run(values)
-        value = self.objective(state)
-        if math.isnan(value):
+        found = self.objective._assess(state)
+        if math.isnan(found.value):
             raise NotANumberError(f"the objective {self.objective!r} is NaN at {dict(values)}")
-        return value, state
+        if math.isinf(found.value):
+            raise ValueError(f"the objective {self.objective!r} is {found.value} at {dict(values)}")
+        return found, state
 
-    def _finite(self, values: Values) -> float:
+    def _nearby(self, values: Values) -> float:
         with collected_warnings():
-            value = self.run(values)[0]
-        return self.require_finite(value, values)
+            return self.run(values)[0].value
 
-    def require_finite(self, value: float, values: Values) -> float:
-        """``value``, unless it is infinite."""
-        if math.isinf(value):
-            raise ValueError(f"the objective {self.objective!r} is {value} at {dict(values)}")
-        return value
-
-    def _plan(self, values: Values) -> _Plan:
+    def _plan(self, values: Values) -> _Plan | None:
         fixed = [values[name] for name in self._rough]
         if self._planned is None or self._planned[0] != fixed:
-            self._planned = (
-                fixed,
-                _Plan(Recording(self.problem, values, self._exact), self.objective),
-            )
+            try:
+                plan = _Plan(Recording(self.problem, values, self._exact), self.objective)
+            except MemoryLimitError:
+                plan = None
+            self._planned = fixed, plan
         return self._planned[1]
 
     def exact(self, values: Values) -> Exact | None:
@@ -128,6 +124,8 @@ class Evaluator:
         try:
             with np.errstate(all="ignore"), collected_warnings():
                 plan = self._plan(values)
+                if plan is None:
+                    return None
                 runs = self._order * len(self._exact)
                 allowed = max(runs * plan.parts * _WORK_OF_A_RUN, self._always_exact)
                 result = plan(values, allowed) if plan.work <= allowed else None
@@ -137,28 +135,24 @@ class Evaluator:
         is_finite = result and math.isfinite(result.value + sum(result.slopes.values()))
         return result if is_finite else None
 
-    def agrees(self, exact: Exact, value: float, state: BosonicState) -> bool:
-        """Whether the tape has the backend's ``value``, and not by chance."""
-        miss, allowed = (
-            max(abs(exact.value - value), exact.noise),
-            self._agreement * self.objective._size(state),
-        )
-        return miss <= allowed or miss <= _ERRORS_ALLOWED * self.objective._error(state)
+    def agrees(self, exact: Exact, found: Assessment) -> bool:
+        """Whether the tape has the backend's value, and not by chance."""
+        miss = max(abs(exact.value - found.value), exact.noise)
+        return miss <= max(self._agreement * found.size, _ERRORS_ALLOWED * found.error)
 
     def completed(self, values: Values, exact: Exact | None) -> dict[str, float]:
         """Every derivative, with finite differences for those that ``exact`` lacks."""
         return {
             name: exact.slopes[name]
             if exact and name in self._exact
-            else slope(self._finite, values, name, self._order, self._bounds.get(name, _UNBOUNDED))
+            else slope(self._nearby, values, name, self._order, self._bounds.get(name, _UNBOUNDED))
             for name in self.names
         }
 
-    def checked(self, values: Values, value: float, state: BosonicState) -> dict[str, float]:
+    def checked(self, values: Values, found: Assessment) -> dict[str, float]:
         """Every derivative, given what :meth:`run` returned."""
-        self.require_finite(value, values)
         exact = self.exact(values)
-        return self.completed(values, exact if exact and self.agrees(exact, value, state) else None)
+        return self.completed(values, exact if exact and self.agrees(exact, found) else None)
 
 
 def gradient(
@@ -198,5 +192,5 @@ def gradient(
     problem = Problem(program, backend_options)
     bound = problem.bound(values)
     evaluator = Evaluator(problem, as_objective(objective), list(bound))
-    value, state = evaluator.run(bound)
-    return value, evaluator.checked(bound, value, state)
+    found, _ = evaluator.run(bound)
+    return found.value, evaluator.checked(bound, found)

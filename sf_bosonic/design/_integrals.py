@@ -29,7 +29,7 @@ from ._polynomials import Factor
 from ._tape import Rows, Tape
 
 _WORK_OF_SET_UP = 150_000  # Multiplications that take as long as one product's small matrices.
-_WORK_PER_ROW = 25  # The same for each term and row.
+_WORK_PER_ROW = 40  # The same for each term and row.
 
 
 class Event(NamedTuple):

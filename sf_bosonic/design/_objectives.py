@@ -6,7 +6,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from numbers import Real
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from strawberryfields.backends.states import BaseState
@@ -14,6 +14,7 @@ from strawberryfields.backends.states import BaseState
 from .._arrays import Array
 from ..core.basics import checks
 from ..core.basics.limits import Limits
+from ..core.basics.linalg import EPSILON
 from ..core.circuit.view import View
 from ..core.readouts import readouts
 from ..gkp._readout import peak_variances, stabiliser_frequency, stabilisers
@@ -24,6 +25,15 @@ from ._integrals import Event, Integral, Reading
 from ._recording import LOG_TRACE, Recording
 
 _DECIBELS = 10 / math.log(10)
+_OF_A_CONSTANT = 1e-6  # Its size covers its own rounding, but hides no error of the other terms.
+
+
+class Assessment(NamedTuple):
+    """A value, how far the state's error may move it, and what that is to be compared with."""
+
+    value: float
+    error: float
+    size: float
 
 
 class Objective(ABC):
@@ -35,13 +45,8 @@ class Objective(ABC):
     def __call__(self, state: BosonicState) -> float:
         """The value for ``state``."""
 
-    def _error(self, state: BosonicState) -> float:
-        """How far the state's own error may move the value."""
-        return state.error_estimate
-
-    def _size(self, state: BosonicState) -> float:
-        """What an error in the value is to be compared with."""
-        return 1.0
+    def _assess(self, state: BosonicState) -> Assessment:
+        return Assessment(self(state), state.error_estimate, 1.0)
 
     def _integrals(self, recording: Recording, norm: Integral) -> list[Integral] | None:
         """What the exact rule reads, where ``norm`` weighs all events; None if there is no rule."""
@@ -105,13 +110,15 @@ class _Sum(Objective):
         return [(weight, term) for weight, term in self._parts if weight]
 
     def __call__(self, state: BosonicState) -> float:
-        return math.fsum(weight * term(state) for weight, term in self._terms)
+        return sum((weight * term(state) for weight, term in self._terms), 0.0)
 
-    def _error(self, state: BosonicState) -> float:
-        return sum(abs(weight) * term._error(state) for weight, term in self._terms)
-
-    def _size(self, state: BosonicState) -> float:
-        return sum(abs(weight) * term._size(state) for weight, term in self._terms)
+    def _assess(self, state: BosonicState) -> Assessment:
+        parts = [(weight, term._assess(state)) for weight, term in self._terms]
+        return Assessment(
+            sum((weight * own.value for weight, own in parts), 0.0),
+            sum(abs(weight) * own.error for weight, own in parts),
+            sum(abs(weight) * own.size for weight, own in parts),
+        )
 
     def __repr__(self) -> str:
         return " + ".join(f"{w:g} * " * (w != 1) + repr(term) for w, term in self._parts)
@@ -124,11 +131,10 @@ class _Constant(Objective):
     def __call__(self, state: BosonicState) -> float:
         return self._value
 
-    def _error(self, state: BosonicState) -> float:
-        return 0.0
-
-    def _size(self, state: BosonicState) -> float:
-        return 1e-6 * abs(self._value)  # It hides no error of the others, but has its own rounding.
+    def _assess(self, state: BosonicState) -> Assessment:
+        return Assessment(
+            self._value, EPSILON * abs(self._value), _OF_A_CONSTANT * abs(self._value)
+        )
 
     def _integrals(self, recording: Recording, norm: Integral) -> list[Integral]:
         return []
@@ -270,11 +276,10 @@ class Probability(Objective):
         """The value for ``state``."""
         return state.log_probability if self._log else math.exp(state.log_probability)
 
-    def _error(self, state: BosonicState) -> float:
-        return state.error_estimate * self._size(state)
-
-    def _size(self, state: BosonicState) -> float:
-        return 1.0 if self._log else self(state)
+    def _assess(self, state: BosonicState) -> Assessment:
+        value = self(state)
+        size = 1.0 if self._log else value
+        return Assessment(value, state.error_estimate * size, size)
 
     def _integrals(self, recording: Recording, norm: Integral) -> list[Integral]:
         # A ladder operator is not an outcome, so the norm that it gives the state is divided out.
@@ -328,13 +333,14 @@ class EffectiveSqueezing(Objective):
         """The value for ``state``."""
         return self._from_means(np.array(stabilisers(state, self._mode, self._levels)))[0]
 
-    def _error(self, state: BosonicState) -> float:
+    def _assess(self, state: BosonicState) -> Assessment:
         means = np.abs(stabilisers(state, self._mode, self._levels))
-        if not means.all():
-            return math.inf
+        value, slopes = self._from_means(means)
+        if not math.isfinite(value):
+            return Assessment(value, math.inf, 1.0)
         # A Gaussian's characteristic function is precise however small it is.
         scales = means if state._view(self._mode).sources else np.ones(2)
-        return float(self._from_means(means)[1] @ (state.error_estimate / scales))
+        return Assessment(value, float(slopes @ (state.error_estimate / scales)), 1.0)
 
     def _integrals(self, recording: Recording, norm: Integral) -> list[Integral]:
         waves = stabiliser_frequency(self._levels, hbar=2) * np.eye(3, 2, -1)

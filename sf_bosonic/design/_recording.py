@@ -21,6 +21,7 @@ from .._program.gates import GATES
 from .._program.instructions import Instruction
 from .._program.measurements import BRANCHING
 from .._program.preparations import PREPARATIONS
+from .._program.prepared import prepared
 from .._program.settings import Settings
 from ..core.circuit.circuit import Circuit
 from ..core.circuit.view import View
@@ -230,7 +231,7 @@ _RECORDERS: dict[str, Callable[[Recording, Instruction], None]] = {
 
 def _prepared(instruction: Instruction, settings: Settings, values: Mapping[str, float]) -> View:
     parameters = evaluated(instruction.parameters, values)
-    return PREPARATIONS[instruction.name](settings, len(instruction.modes), *parameters)
+    return prepared(instruction.name, settings, len(instruction.modes), parameters)
 
 
 def _gaussian_state(

@@ -111,7 +111,7 @@ def rules(unit: float) -> dict[str, Rule]:
 def _inner(slopes: Channel, channel: Channel) -> float:
     total = 0.0
     for own, part in zip(slopes, channel, strict=True):
-        if own is not None and part is not None:
+        if part is not None and own is not None:
             total += float(np.vdot(own, part))
     return total
 
@@ -130,7 +130,7 @@ class ByRule:
         }
 
     def _numbers(self, values: Mapping[str, float]) -> list[float]:
-        return [_real(evaluated(parameter, values)) for parameter in self._parameters]
+        return [p if type(p) is float else _real(evaluated(p, values)) for p in self._parameters]
 
     def at(self, values: Mapping[str, float]) -> Channel:
         """The channel for these values."""

@@ -18,12 +18,12 @@ from ..core.basics import checks
 from ..core.basics.errors import warn
 from ..state import BosonicState
 from ..study._workers import Workers, progress_bar
-from ._climbing import Climb, Start
+from ._climbing import Climb, Start, Task
 from ._gradient import Bounds, Evaluator
 from ._objectives import Objective, as_objective
 from ._problem import Problem
 
-_STARTS_PER_PARAMETER = 12
+_STARTS_PER_PARAMETER = 16
 _ROUND = 8  # Starts in a round, at least;
 _MOST_ROUNDS = 20  # a larger search has larger rounds, which keep a cluster busy.
 _RANDOM_ROUNDS = 2
@@ -63,13 +63,13 @@ class _Work:
     bounds: Bounds
     current: Climb | None = None
 
-    def __call__(self, task: tuple[int, dict[str, float], float]) -> Start:
-        self.current = Climb(self.evaluator, self.bounds, *task[1:])
+    def __call__(self, task: Task) -> Start:
+        self.current = Climb(self.evaluator, self.bounds, task)
         result, self.current = self.current.run(), None
         return result
 
 
-def _leaders(starts: Sequence[Start]) -> list[dict[str, float]]:
+def _leaders(starts: Sequence[Start]) -> list[tuple[float, dict[str, float]]]:
     """The best few optima that differ."""
     ends = [(own.value, own.values) for own in starts if own.value is not None and own.values]
     ends.sort(key=lambda end: -end[0])
@@ -77,7 +77,7 @@ def _leaders(starts: Sequence[Start]) -> list[dict[str, float]]:
     for value, values in ends[1:]:
         if distinct[-1][0] - value > _SAME * (ends[0][0] - ends[len(ends) // 2][0]):
             distinct.append((value, values))
-    return [values for _, values in distinct[:_LEADERS]]
+    return distinct[:_LEADERS]
 
 
 def _points(
@@ -143,7 +143,7 @@ def maximize(
         program: a ``Program`` with free parameters, in which every measurement has ``select``
         objective: as for :func:`gradient`
         bounds: ``(low, high)`` for each parameter to search, by name or by symbol
-        starts: how many local searches; by default 12 for each parameter
+        starts: how many local searches; by default 16 for each parameter
         seed: the same one gives the same result on any workers. None follows ``np.random.seed``
         values: fixed values of the other parameters
         initial: a point to begin the first start at, or a list of them; what it lacks is drawn
@@ -184,29 +184,29 @@ def maximize(
     def finished() -> list[Start]:
         return [done[number] for number in sorted(done)]
 
-    def keep(task: tuple[int, Any, float], start: Start) -> None:
-        done[task[0]] = start
+    def keep(task: Task, start: Start) -> None:
+        done[task.number] = start
         best = max((own.value for own in done.values() if own.value is not None), default=np.nan)
         bar.set_postfix_str(f"best {best:.6g}", refresh=False)
-        bar.update(int(task[0] < count))
+        bar.update(int(task.number < count))
 
-    def climb(points: Sequence[dict[str, float]], tolerance: float) -> None:
+    def climb(points: Sequence[dict[str, float]], tolerance: float, floor: float) -> None:
         numbered = enumerate(points, len(done))
-        pool.run(work, [(number, fixed | point, tolerance) for number, point in numbered], keep)
+        pool.run(work, [Task(n, fixed | point, tolerance, floor) for n, point in numbered], keep)
 
     size, is_interrupted = max(_ROUND, count // _MOST_ROUNDS), False
     try:
         with progress_bar(count, "starts", checks.flag("progress", progress)) as bar:
             while len(done) < count:
-                leaders = _leaders(finished()) if done else []
+                leaders = _leaders(finished())
                 batch = min(
                     size if done else max(_RANDOM_ROUNDS * size, len(guesses)), count - len(done)
                 )
-                points = list(_points(ranges, leaders, batch, rng))
+                points = list(_points(ranges, [own for _, own in leaders], batch, rng))
                 for point, guess in zip(points, guesses[len(done) :], strict=False):
                     point |= guess
-                climb(points, _ROUGH)
-            climb(_leaders(finished()), _FINE)
+                climb(points, _ROUGH, leaders[-1][0] if leaders else -np.inf)
+            climb([own for _, own in _leaders(finished())], _FINE, -np.inf)
     except KeyboardInterrupt:
         is_interrupted = True
         unfinished = work.current.result() if work.current else None
@@ -228,7 +228,6 @@ def _best(problem: Problem, starts: list[Start], is_interrupted: bool) -> Optimu
             f"{len(lost)} of {len(starts)} starts found no valid point; the result's `starts` has "
             f"each one's problem. The first was {type(lost[0]).__name__}: {lost[0]}"
         )
-    best = _leaders(starts)[0]
+    value, best = _leaders(starts)[0]
     values = {name: best[name] for name in problem.names if name in best}
-    value = max(start.value for start in starts if start.value is not None)
     return Optimum(value, values, problem.run(values), starts, is_interrupted)
