@@ -306,14 +306,22 @@ def test_what_has_no_rule_is_differenced(differenced, monkeypatch):
         assert differenced == list(values)
 
 
-def test_parameters_after_an_operation_without_a_rule_stay_exact(differenced):
-    cat = state(1, (ops.Catstate(1), 0))
-
+@pytest.mark.parametrize(
+    "operation",
+    [
+        extra.MeasureProjector(state(1, (ops.Catstate(1), 0)), select=0),
+        extra.MeasureWindow(0, -0.5, 0.7, select=1),
+        extra.MeasureClicks(3, select=1),
+        extra.Dephasing(0.1),
+        ops.Kgate(0.2),
+    ],
+    ids=lambda operation: type(operation).__name__,
+)
+def test_parameters_after_an_operation_without_a_rule_stay_exact(operation, differenced):
     def steps(r, a):
-        yield from [(ops.Squeezed(r), 0), (ops.BSgate(), (0, 1))]
-        yield from [(extra.MeasureProjector(cat, select=0), 1), (ops.Dgate(a), 0)]
+        return [(ops.Fock(1), 0), (ops.BSgate(r), (0, 1)), (operation, 1), (ops.BSgate(a), (0, 1))]
 
-    check(built(2, steps, "ra"), ALL, {"r": 0.4, "a": 0.7})
+    check(built(2, steps, "ra"), ALL, {"r": 0.4, "a": 0.7}, each=False)
     assert differenced == ["r"]
 
 
@@ -367,7 +375,12 @@ def test_errors_name_their_cause():
     ]:
         with pytest.raises(kind, match=message):
             design.gradient(circuit, objective, values)
-    for sampled in (ops.MeasureX, ops.MeasureFock(), ops.MeasureHD, ops.MSgate(0.1, avg=False)):
+    for sampled in (
+        ops.MeasureX,
+        ops.MeasureFock(),
+        extra.MeasureClicks(2),
+        ops.MSgate(0.1, avg=False),
+    ):
         with pytest.raises(ValueError, match=r"\| q\[0\] is a sampled measurement"):
             design.gradient(program(1, (sampled, 0)), ALL, {})
     with pytest.raises(ImpossibleOutcomeError):

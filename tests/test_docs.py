@@ -10,7 +10,7 @@ import pytest
 from helpers import ROOT
 from matplotlib import pyplot
 
-from sf_bosonic import gkp, ops
+from sf_bosonic import design, gkp, ops
 from sf_bosonic.cli import main
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -43,7 +43,9 @@ def test_docstrings(name):
     assert attempted and not failed
 
 
-@pytest.mark.parametrize("module, page", [(ops, "operations.md"), (gkp, "gkp.md")])
+@pytest.mark.parametrize(
+    "module, page", [(ops, "operations.md"), (gkp, "gkp.md"), (design, "design.md")]
+)
 def test_every_public_name_is_in_the_manual(module, page):
     text = (ROOT / "docs" / page).read_text("utf-8")
     assert [name for name in module.__all__ if f"`{name}" not in text] == []

@@ -29,7 +29,7 @@ def tutorial(tmp_path, monkeypatch):
 
 
 def test_each_tutorial_has_a_test():
-    assert len(list(TUTORIALS.glob("[0-9]*.py"))) == 10
+    assert len(list(TUTORIALS.glob("[0-9]*.py"))) == 11
 
 
 def test_states(tutorial):
@@ -128,6 +128,13 @@ def test_the_first_example_runs_on_the_compiled_path():
     lines = python(code, TUTORIALS / "teleport.py").splitlines()
     assert lines[0] == "backend: sf_bosonic.backend" and int(lines[-1]) > 0
     assert float(lines[2].split()[-1]) > 0.95
+
+
+def test_design(tutorial):
+    seen = tutorial(11)
+    assert seen["ideal"].value >= 0.9986 and seen["after"] > seen["before"] + 0.05
+    for front in seen["fronts"].values():
+        assert (np.diff(front, axis=0) * [1, -1] > 0).all()
 
 
 @pytest.mark.parametrize(
