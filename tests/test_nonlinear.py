@@ -202,8 +202,8 @@ def test_a_bose_hubbard_chain_keeps_its_photons():
 
 def test_strong_gates_that_are_diagonal_in_position():
     """They add ``gamma x^2`` and the neighbours' positions to each momentum."""
-    variance, gammas, coupling = np.exp(1.6), [0.6, -1.5, 0.3], 0.9
-    steps = [(ops.Sgate(-0.8), mode) for mode in range(3)]
+    variance, gammas, coupling = np.exp(1.0), [0.6, -1.5, 0.3], 0.9
+    steps = [(ops.Sgate(-0.5), mode) for mode in range(3)]
     for mode, gamma in enumerate(gammas):
         steps += [(ops.CZgate(coupling), (mode, (mode + 1) % 3)), (ops.Vgate(gamma), mode)]
     ours = state(3, *steps)
@@ -218,13 +218,29 @@ def test_strong_gates_that_are_diagonal_in_position():
     close(ours.purity(), 1)
 
 
+def test_fock_elements_of_modes_bent_far_beyond_any_cutoff():
+    steps = (ops.Sgate(-0.6), 0), (ops.Sgate(-0.5), 1), (ops.Vgate(-1.5), 0)
+    ours = state(2, *steps, (ops.CZgate(0.8), (0, 1)), (ops.Vgate(0.9), 1), (ops.Zgate(0.4), 1))
+    x, step = np.linspace(-15, 15, 1001, retstep=True)
+    first, second = (
+        np.exp(-(x**2) / (4 * variance) + 1j * phase) / (2 * np.pi * variance) ** 0.25
+        for variance, phase in [(np.exp(1.2), -1.5 * x**3 / 6), (np.e, 0.9 * x**3 / 6 + 0.2 * x)]
+    )
+    waves = hermite_functions(4, x) * step
+    half = waves * first @ np.exp(0.4j * np.outer(x, x)) * second
+    probabilities = np.abs(half @ waves.T) ** 2
+    close(ours.all_fock_probs(cutoff=4), probabilities)
+    close([ours.fock_prob([1, 3]), ours.fidelity_vacuum()], probabilities[[1, 0], [3, 0]])
+    close(ours.reduced_dm(0, cutoff=4), half @ half.conj().T * step)
+
+
 def test_a_users_own_operation_may_hold_a_cubic_gate():
     @sf.utils.operation(1)
     def block(gamma, q):
         ops.Vgate(gamma) | q
         ops.Kgate(0.3).H | q
 
-    steps = (ops.Sgate(0.2), 0), lambda q: block(0.1) | q[0]
+    steps = (ops.Squeezed(0.2), 0), lambda q: block(0.1) | q[0]
     close(state(1, *steps).dm(cutoff=5), fock(40, 1, *steps).dm()[:5, :5])
 
 

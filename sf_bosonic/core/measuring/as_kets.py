@@ -32,6 +32,7 @@ from .conditioning import settle
 from .opened import Opened, exchange
 
 _GROWTH = 1.3  # Of a cutoff that turned out too low.
+_MARGIN = 1.1  # On a cutoff that is found by extrapolation.
 _APART = 1e-13  # A correlation this small is rounding.
 _NOT_A_STATE = 1e-9  # Eigenvalues this negative, beyond the sources' error, are not rounding.
 _WORTH_TRACING = 20_000  # Amplitudes with ancillas, past which one mode's own matrix is smaller.
@@ -86,7 +87,10 @@ def _expanded(view: View) -> tuple[Amplitudes, Array, Array]:
         missing = 1 - float(np.linalg.norm(state.values)) ** 2
         if size > largest or (tail <= 2 * allowed and missing <= state.dropped + 4 * allowed):
             return state.with_error(tail + _FINEST).trimmed(allowed), centre, matrix
-        size *= _GROWTH
+        # Tails fall about exponentially.
+        size *= min(
+            max(_MARGIN * math.log(allowed) / math.log(min(tail + allowed, 0.1)), _GROWTH), 2
+        )
 
 
 def _replace(circuit: Circuit, indices: Sequence[int], state: Amplitudes, place: Array) -> None:

@@ -57,11 +57,6 @@ def open_route(view: View, shape: Sequence[int], total: int) -> Route:
     return kets if kets and size <= max(_SMALL, series.open_size(shape, total)) else series
 
 
-def opens_quickly(view: View, shape: Sequence[int], total: int) -> bool:
-    """Whether the Fock elements below ``shape`` take few coefficients."""
-    return open_route(view, shape, total).open_size(shape, total) <= 3 * _MODEST
-
-
 def most_photons(view: View, largest: float = math.inf) -> int | None:
     """The most photons that the modes can hold, if that is finite and all patterns fit a table."""
     kets = _kets(view)

@@ -20,12 +20,14 @@ from ..sources.finite.contraction import OutOfRangeError
 from ..sources.finite.polynomials import SAFETY
 from ..sources.finite.powers import powers
 from . import counting, fock_basis, methods, physical
+from .cropping import cropped
 from .densities import at_origin
 from .moments import photon_number
 from .resampling import as_mixture
 
 _PRECISE = 3e-13  # Elements that miss this are worked out again from Gaussian terms.
 _WHOLE = 1e-12  # A distribution that lacks less than this has been followed to its end.
+_QUICK = 100_000  # Coefficients below which no other method is worth weighing.
 _BROAD = "this state is too broad for the Fock basis"
 
 
@@ -71,10 +73,13 @@ def _elements(
     """The same by the best method, or None if that is the one for plain Gaussian terms."""
     if view.has_terms_only:
         return None
-    shape = np.maximum(bras, kets or bras).tolist()
+    view, shape = cropped(view, total), np.maximum(bras, kets or bras).tolist()
     is_large = methods.suits_amplitudes(view)
     grid, is_cheaper = methods.position_grid(view, max(shape))
-    is_cheaper = is_cheaper or (is_large and not methods.opens_quickly(view, shape, total))
+    if is_large and not is_cheaper:
+        is_cheaper = methods.open_route(view, shape, total).open_size(shape, total) > max(
+            _QUICK, physical.size(view)
+        )
     error = math.inf
     if not is_cheaper:
         with np.errstate(over="ignore", invalid="ignore"), suppress(OutOfRangeError):
@@ -189,6 +194,7 @@ def click_probability(view: View, clicks: Sequence[int]) -> Estimate:
 def probability(view: View, counts: Sequence[int]) -> Estimate:
     """The probability of ``counts``."""
     rounding = sum(source.density.rounding for source in view.sources)
+    view = cropped(view, sum(counts))
     is_wide, is_large = (
         not view.has_terms_only and methods.is_wide(view),
         methods.has_large_kets(view),

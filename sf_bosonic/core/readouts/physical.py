@@ -30,6 +30,12 @@ def _opened(view: View, cutoffs: Sequence[int] | None = None) -> Amplitudes | No
     return dilation.state
 
 
+def size(view: View) -> float:
+    """About how many amplitudes :func:`elements` holds, if it applies."""
+    dilation = Dilation(view, range(view.dim))
+    return dilation.size if dilation.is_possible else math.inf
+
+
 def _on(state: Amplitudes, own: Powers) -> Array:
     """Each ket's amplitudes on ``own``."""
     state.limits.reserve(len(state.values) * len(own), 48, "Fock amplitudes")

@@ -39,6 +39,11 @@ def _checked(estimate: Estimate) -> tuple[float, float]:
 def _overlap(first: View, second: View) -> tuple[float, float]:
     if methods.has_large_kets(second) and not methods.has_large_kets(first):
         first, second = second, first
+    if methods.has_large_kets(first) and not second.sources and is_exactly_pure(second):
+        # A pure Gaussian state is vacuum in its own frame.
+        values, vectors = np.linalg.eigh(second.noise @ second.noise.T)
+        view = first.shifted(-second.offset).mapped(vectors / np.sqrt(values) @ vectors.T)
+        return _checked(photons.probability(view, [0] * (view.dim // 2)))
     found = physical.overlap(first, second) if methods.suits_amplitudes(first) else None
     return _checked(found or _at_origin(first.minus(second), 4 * math.pi))
 

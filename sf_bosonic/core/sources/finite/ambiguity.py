@@ -105,7 +105,7 @@ def _ambiguity(
     )
     right, density = _shifted(kets, points, step, shifts, stride), None
     if not lines[:, 1:].any():
-        density = np.einsum("gk,gk->g", left, next(right))
+        density = np.einsum("gk,gk->g", left, left.conj() if bras is kets else next(right))
     for part in np.array_split(rows, len(rows) * len(points) // _BLOCK + 1):
         waves, own, turns = lines[part].T
         products = np.empty((len(part), len(points)), complex)
