@@ -12,6 +12,10 @@ import numpy as np
 from ..._arrays import Array
 from .linalg import symplectic_form
 
+_REAL_WITHIN = 1e-13  # An imaginary part this small is rounding.
+_SYMMETRIC_WITHIN = 1e-8  # Matrices printed with nine digits are accepted.
+_PHYSICAL_WITHIN = 1e-7  # So are pure states' covariances printed with eight.
+_ROUNDING = 1e-14  # Of an eigenvalue, relative to the largest entry.
 _LARGEST = 1e100  # Squares and products of checked numbers stay finite.
 
 
@@ -47,7 +51,9 @@ def array(name: str, value: object, shape: Sequence[int | None] | None = None) -
 def real_array(name: str, value: object, shape: Sequence[int | None] | None = None) -> Array:
     """A finite real array; an imaginary part at rounding level is dropped."""
     result = array(name, value, shape)
-    if result.dtype.kind == "c" and abs(result.imag).max() > 1e-13 * abs(result).max(initial=1):
+    if result.dtype.kind == "c" and abs(result.imag).max() > _REAL_WITHIN * abs(result).max(
+        initial=1
+    ):
         raise ValueError(f"{_refuse(name, 'real', value)}: the arguments cannot be complex")
     return result.real
 
@@ -102,7 +108,7 @@ def choice(name: str, value: object, options: Sequence[str]) -> str:
 def symmetric(name: str, value: object, size: int) -> Array:
     """A real symmetric matrix."""
     matrix = real_array(name, value, (size, size))
-    if np.abs(matrix - matrix.T).max(initial=0) > 1e-8 * np.abs(matrix).max(initial=1):
+    if np.abs(matrix - matrix.T).max(initial=0) > _SYMMETRIC_WITHIN * np.abs(matrix).max(initial=1):
         raise _refuse(name, "symmetric", value)
     return np.asarray((matrix + matrix.T) / 2)
 
@@ -111,7 +117,7 @@ def covariance(name: str, value: object, modes: int) -> Array:
     """The covariance matrix of a quantum state."""
     matrix = symmetric(name, value, 2 * modes)
     lowest = np.linalg.eigvalsh(matrix + 1j * symplectic_form(modes))[0]
-    if lowest < -1e-7 - 1e-14 * np.abs(matrix).max():
+    if lowest < -_PHYSICAL_WITHIN - _ROUNDING * np.abs(matrix).max():
         raise ValueError(
             f"{name} is unphysical: the uncertainty relation needs cov + i hbar Omega / 2 >= 0, "
             f"but its lowest eigenvalue is {lowest:.3g} hbar / 2. Vacuum has variance hbar / 2"

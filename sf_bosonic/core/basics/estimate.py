@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._arrays import Array
-from .linalg import EPSILON
+from .linalg import EPSILON, LARGEST_LOG, log_rounding
 
 RESOLVED = 4  # A probability counts as one if it is this many times its error.
 
@@ -25,13 +25,13 @@ class Estimate(NamedTuple):
         """The sum of ``exp(logs)``."""
         top = float(logs.real.max(initial=-1e300))
         sizes = np.exp(logs.real - top)
-        noise = EPSILON * float(sizes @ (4 + np.minimum(np.abs(logs), 1e30)))
+        noise = float(sizes @ (2 * EPSILON + log_rounding(logs)))
         return cls(float(sizes @ np.cos(logs.imag)), top, noise)
 
     @property
     def number(self) -> float:
         """As a plain number."""
-        return self.value * math.exp(min(self.log_scale, 600))
+        return self.value * math.exp(min(self.log_scale, LARGEST_LOG))
 
     @property
     def is_resolved(self) -> bool:

@@ -21,8 +21,8 @@ if sys.platform != "win32":
     import resource
 
 DEFAULT_TOLERANCE = 1e-12
-_ALWAYS_FITS = 32 * 2**20
-_ALWAYS_QUICK = 10**9
+_ALWAYS_FITS = 32 * 2**20  # Not worth asking the system about.
+_ALWAYS_QUICK = 10**9  # Bytes of streamed work that take about a second.
 _READING_LASTS = 0.05  # Seconds, in which a process can fill about 100 MB.
 _OWN_GROUPS, _GROUP_ROOT = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
 _GROUP_FILES = {  # By controller: cgroup v2, then v1.

@@ -10,6 +10,10 @@ import numpy as np
 from ..._arrays import Array
 from .errors import warn_if_imprecise
 
+LARGEST_LOG = 600  # Its exponential is finite, with room for a sum of many.
+_NO_DIGIT_LEFT = 0.01  # A relative error of this size.
+_WORTH_EINSUM = 16  # Past this many small matrices, it beats the batched product.
+_RANK_CUTOFF = 1e-13  # A singular value this far below a row's width is rounding.
 EPSILON = float(np.finfo(float).eps)
 NEGLIGIBLE = 4e-15  # A coupling this far below a row's width is rounding.
 
@@ -41,7 +45,7 @@ def whiten(covs: Array) -> tuple[Array, Array]:
         roots = np.sqrt(pivots)
         loss = (np.abs(covs[:, diagonal, diagonal].T) / np.abs(roots) ** 2).max(initial=1)
     cause = "a covariance is nearly singular, as very strong squeezing makes it"
-    if not loss < 0.01 / EPSILON:
+    if not loss < _NO_DIGIT_LEFT / EPSILON:
         raise ValueError(f"{cause}, and no digit of the result would be right. Squeeze less")
     warn_if_imprecise(EPSILON * loss, cause)
     log_roots = (complex_log if roots.dtype.kind == "c" else np.log)(roots).sum(axis=0)
@@ -51,7 +55,7 @@ def whiten(covs: Array) -> tuple[Array, Array]:
 def gram(matrices: Array) -> Array:
     """``M^T M`` for a stack, without conjugation."""
     product: Array
-    if matrices.ndim == 3 and len(matrices) > 16:
+    if matrices.ndim == 3 and len(matrices) > _WORTH_EINSUM:
         product = np.einsum("cki,ckj->cij", matrices, matrices)
     else:
         product = np.swapaxes(matrices, -1, -2) @ matrices
@@ -79,7 +83,7 @@ def row_norms(matrix: Array) -> Array:
     return norms
 
 
-def row_space(matrix: Array, scales: Array, cutoff: float = 1e-13) -> Array:
+def row_space(matrix: Array, scales: Array, cutoff: float = _RANK_CUTOFF) -> Array:
     """Orthonormal columns that span the rows, ignoring what is below ``cutoff * scales``."""
     if not matrix.size:
         return np.zeros((matrix.shape[1], 0))
@@ -89,9 +93,14 @@ def row_space(matrix: Array, scales: Array, cutoff: float = 1e-13) -> Array:
     return basis
 
 
+def log_rounding(logs: Array) -> Array:
+    """The relative rounding of ``exp(logs)``, which grows with the logs; finite for a zero."""
+    return np.asarray(EPSILON * (2 + np.minimum(np.abs(logs), 1e30)))
+
+
 def capped_exp(log: float) -> float:
     """``exp(log)``, capped so that the product of two such factors is still finite."""
-    return math.exp(min(log, 300))
+    return math.exp(min(log, LARGEST_LOG / 2))
 
 
 def log_sum(logs: Array, axis: int | None = None) -> Array:

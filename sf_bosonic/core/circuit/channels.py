@@ -12,7 +12,12 @@ from ..._arrays import Array
 from ..basics.linalg import square_root, symplectic_form
 from .circuit import Circuit
 
-MAX_SQUEEZING = 100.0
+_UNITARY_WITHIN = 1e-12  # A large unitary has this much rounding, whatever tol says.
+_WORTH_REPAIRING = 1e-13  # A smaller miss is no more than the repair's own.
+_SYMPLECTIC_WITHIN = 1e-6  # Strawberry Fields' default for a unitary.
+_POSITIVE_WITHIN = 1e-8  # Channels at the quantum limit, printed with nine digits, are accepted.
+_ROUNDING = 1e-14  # Of a product or an eigenvalue, relative to its largest entry.
+MAX_SQUEEZING = 100.0  # Its exponential, squared, stays within the rows' range.
 
 
 def rotation(angle: float) -> Array:
@@ -92,19 +97,19 @@ def inverse(symplectic: Array) -> Array:
 def interferometer(unitary: Array, tolerance: float) -> Array:
     """``Interferometer``. A matrix typed in with few digits is replaced by the nearest unitary."""
     miss = np.abs(unitary @ unitary.conj().T - np.eye(len(unitary))).max()
-    if miss > max(tolerance, 1e-12):
+    if miss > max(tolerance, _UNITARY_WITHIN):
         raise ValueError(
             f"U must be unitary, but misses by {miss:.3g}, more than tol = {tolerance:g}. "
             "PassiveChannel takes a lossy matrix"
         )
-    return passive(polar(unitary)[0] if miss > 1e-13 else unitary)
+    return passive(polar(unitary)[0] if miss > _WORTH_REPAIRING else unitary)
 
 
 def check_symplectic(matrix: Array) -> Array:
     """Refuse a matrix that does not preserve the commutators."""
     form = symplectic_form(len(matrix) // 2)
     miss = np.abs(matrix @ form @ matrix.T - form).max()
-    if miss > 1e-6 + 1e-14 * np.abs(matrix).max() ** 2:
+    if miss > _SYMPLECTIC_WITHIN + _ROUNDING * np.abs(matrix).max() ** 2:
         raise ValueError(
             f"S must be symplectic, but misses by {miss:.3g}. GaussianChannel takes other matrices"
         )
@@ -125,7 +130,7 @@ def general(circuit: Circuit, modes: Sequence[int], matrix: Array, noise: Array)
     """The channel ``cov -> X cov X^T + Y``, after checking that it is completely positive."""
     form = symplectic_form(len(modes))
     lowest = np.linalg.eigvalsh(noise + 1j * (form - matrix @ form @ matrix.T))[0]
-    if lowest < -1e-8 - 1e-14 * max(np.abs(noise).max(), np.abs(matrix).max() ** 2):
+    if lowest < -_POSITIVE_WITHIN - _ROUNDING * max(np.abs(noise).max(), np.abs(matrix).max() ** 2):
         raise ValueError(
             "the channel is not completely positive: Y + i hbar (Omega - X Omega X^T) / 2 must be "
             f">= 0, but its lowest eigenvalue is {lowest:.3g} hbar / 2. Add noise or lower the gain"

@@ -22,7 +22,7 @@ from .view import View
 EXPANDABLE = 10**8  # Terms in the largest product that is formed unasked.
 _LARGEST = 1e100  # Squares and products of rows stay finite.
 _PLAINLY_SEEN = 1e-20  # A share of all rows' variance that is not rounding in any of them.
-_VACUUM_WITHIN = 1e-12
+_VACUUM_WITHIN = 1e-12  # The rounding that gates and their inverses leave.
 SQUEEZING = "squeezing this strong magnifies rounding"
 Kind = Literal["dyne", "count", "click"]
 

@@ -31,6 +31,8 @@ from .generating import Layout, Probe
 from .residue import Residue, probe_factor
 from .view import View
 
+_MARGIN = 1000  # Mass is dropped before the outcome, which may be rare, is known.
+_WHITE_WITHIN = 16  # Roundings by which orthonormal rows may miss that.
 _BLOCK = 1_000_000  # Coefficients formed at a time.
 _WORTH_JOINING = 2_000  # Terms past which white sources are merged and pruned first.
 _WORK_PER_COVARIANCE = 20_000  # The set-up for one combination, in coefficients.
@@ -62,7 +64,7 @@ class SeriesRoute:
             view, sources=tuple(s for s in view.sources if s not in finite), full_widths=view.widths
         )
         plain = (
-            plain.simplified(view.limits.tolerance / 1000)
+            plain.simplified(view.limits.tolerance / _MARGIN)
             if plain.size > _WORTH_JOINING
             else plain.projected().as_terms()
         )
@@ -279,7 +281,7 @@ def _group(
     spread = rows @ frames
     cov = spread @ spread.T
     whitener, noise = np.eye(len(rows)), layout.rounding
-    if np.abs(cov - whitener).max(initial=0) > 16 * EPSILON:
+    if np.abs(cov - whitener).max(initial=0) > _WHITE_WITHIN * EPSILON:
         whitener = whiten(cov[None])[0][0]
         noise *= max(float(np.abs(whitener).max() * np.abs(spread).max()), 1) ** 2
         logs += np.log(np.diagonal(whitener)[:measured] + 0j).sum()

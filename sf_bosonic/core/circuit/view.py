@@ -20,6 +20,7 @@ from ..sources.mixture import Mixture
 from ..sources.reduction import standardised
 from ..sources.source import Source
 
+_MARGIN = 10  # A product takes several steps, each of which drops its share.
 _ORTHOGONAL = 1e-13  # A cosine this small is rounding.
 CANCELLATION = (
     "terms of opposite sign nearly cancel, as they do for an outcome that is nearly impossible, "
@@ -145,7 +146,9 @@ class View:
         sources = list(self.as_terms().projected().sources)
         white = [source for source in sources if source.mixture.is_white]
         if len(white) > 1:
-            product = joined(white, self.widths, share or self.limits.tolerance / 10, self.limits)
+            product = joined(
+                white, self.widths, share or self.limits.tolerance / _MARGIN, self.limits
+            )
             sources = [product, *(source for source in sources if not source.mixture.is_white)]
         return replace(self, sources=tuple(sources))
 

@@ -12,39 +12,33 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..._arrays import Array
-from ..basics.accuracy import Truncation, combined
-from ..basics.errors import WARNING_LEVEL, Blame, ImpossibleOutcomeError, warn, warn_if_imprecise
-from ..basics.estimate import RESOLVED, Estimate
-from ..basics.linalg import EPSILON
+from ..basics.accuracy import combined
+from ..basics.errors import Blame, warn
+from ..basics.estimate import RESOLVED
 from ..circuit.circuit import Circuit
 from ..circuit.generating import Probe
 from ..circuit.residue import Residue
 from ..circuit.series_route import SeriesRoute
-from ..circuit.view import CANCELLATION, View
 from ..readouts import counting, photons
 from ..readouts.densities import at_origin, log_peak
 from ..readouts.methods import Route
 from ..readouts.moments import mean_and_cov
-from ..readouts.resampling import WORTH_TRYING, resampled
-from ..sources.mixture import Mixture
-from ..sources.reduction import pruned, reduced, standardised
-from ..sources.source import Source
 from . import by_axis, methods, one_source
+from .installing import (
+    UNLIKELY,
+    Outcome,
+    convert_to_terms,
+    install,
+    require_meaning,
+    require_resolved,
+    total_of,
+    warn_of_growth,
+)
 from .methods import Conditioning
-from .posterior import Joint, Posterior, after_white_row
+from .posterior import Joint, after_white_row
 
-Outcome = Posterior | Residue | Estimate
-
-_MEANINGLESS = 0.5  # An error this large leaves no digit.
-_ASKED_FOR = 10_000  # An error within this factor of a loose tolerance is what was asked for.
-_NEWS = 10  # An error that has been warned of must grow this much to be warned of again.
-_LARGEST_LATTICE = 2_000_000
 _NODE_ORDERS = (2, 4, 6, 8)  # A density vanishes to an even order; higher ones do not come up.
 _CLEAR_OF_NOISE = 1e8  # A derivative this far above its noise shows a node, not a faint valley.
-_UNLIKELY = (
-    "this outcome is so unlikely that terms dropped earlier could matter. Tighten the backend "
-    "option tolerance, and ampl_cutoff if you set it"
-)
 
 
 def settle(circuit: Circuit, indices: Sequence[int] | None = None) -> None:
@@ -64,7 +58,7 @@ def settle(circuit: Circuit, indices: Sequence[int] | None = None) -> None:
             group, method = methods.for_conditioning(circuit, waiting)
         with Blame(circuit.observations[group[-1]].operation):
             if method is Conditioning.AS_TERMS:
-                _convert(circuit, group)
+                convert_to_terms(circuit, group)
                 continue
             if isinstance(method, by_axis.Plan):
                 settle_by_axis(circuit, method)
@@ -78,16 +72,16 @@ def settle_by_axis(circuit: Circuit, plan: by_axis.Plan) -> None:
     before = combined(circuit.held[index].error for index in plan.sources)
     with Blame(circuit.observations[plan.group[-1]].operation):
         total, source = by_axis.conditioned(circuit, plan)
-        _require_resolved(total.value, total.noise, before)
+        require_resolved(total.value, total.noise, before)
         assert source is not None
-        _require_meaning(circuit, plan.group, source.error.estimate)
+        require_meaning(circuit, plan.group, source.error.estimate)
     rank = min(circuit.held[index].rank for index in plan.sources)
     circuit.remove_sources(plan.sources)
     circuit.close_observations(plan.group)
     circuit.offset, circuit.noise = circuit.offset + plan.split.shift[:, None], plan.split.noise
     circuit.add_source(range(len(circuit.offset)), source, rank)
     circuit.log_probability = circuit.log_probability + total.log_scale + math.log(total.value)
-    _warn_of_growth(circuit, before.estimate, source.error.estimate, _UNLIKELY)
+    warn_of_growth(circuit, before.estimate, source.error.estimate, UNLIKELY)
 
 
 def settle_gaussian(circuit: Circuit) -> None:
@@ -150,7 +144,7 @@ def _condition_on_values(
     else:
         outcome = Joint(circuit.whole_view(group, sources), 1).after_outcome(values[0])
     is_node = False
-    if not _total(outcome).is_resolved:
+    if not total_of(outcome).is_resolved:
         if len(group) > 1 and not circuit.observations[group[0]].is_sampled:
             # One row at a time shows which of them is at a node.
             for done, index in enumerate(group):
@@ -170,15 +164,6 @@ def _condition_on_values(
             "limit of those that nearby outcomes leave, and log_probability is -inf"
         )
     circuit.log_probability = circuit.log_probability + (-math.inf if is_node else log_probability)
-
-
-def _total(outcome: Outcome) -> Estimate:
-    """The outcome's probability. Mass that was dropped on the way counts as noise."""
-    if isinstance(outcome, Posterior):
-        value, log_scale, noise = outcome.total
-        lost = outcome.lost * math.exp(min(-log_scale, 600))
-        return Estimate(value, log_scale + outcome.log_scale, noise + lost)
-    return outcome.total if isinstance(outcome, Residue) else outcome
 
 
 def _at_a_node(circuit: Circuit, group: list[int], sources: list[int]) -> Residue | None:
@@ -213,116 +198,3 @@ def _after_counts(
     if circuit.observations[group[0]].kind == "count" and any(counts):
         return photons.probability(circuit.view(rows), counts)
     return photons.click_probability(circuit.view(rows), counts)
-
-
-def _convert(circuit: Circuit, group: Sequence[int]) -> None:
-    """Write the polynomials that ``group`` sees as plain Gaussians, for the methods of those."""
-    rows = range(len(circuit.offset))
-    chosen = [
-        i for i in circuit.seen_by(circuit.observed_rows(group)) if circuit.held[i].density.degree
-    ]
-    converted = []
-    for index in chosen:
-        (source,) = circuit.view(rows, [index]).sources
-        source = source.compressed(circuit.widths(), circuit.limits)
-        density, lattice = source.density, None
-        if density.dim == 2:
-            # Real terms on a lattice are many, but they pair far sooner than complex ones.
-            lattice = resampled(View.of_density(density, circuit.limits), _LARGEST_LATTICE)
-        mixture, lost = lattice or density.terms(circuit.limits)
-        mixture, factor = standardised(mixture)
-        error = source.error.plus(lost, density.rounding)
-        converted.append(
-            (Source(mixture, source.transfer @ factor, error), circuit.held[index].rank)
-        )
-    circuit.remove_sources(chosen)
-    for source, rank in converted:
-        circuit.add_source(rows, source, rank)
-
-
-def install(
-    circuit: Circuit,
-    group: Sequence[int],
-    sources: Sequence[int],
-    outcome: Outcome,
-    log_peak_probability: float,
-    log_typical_probability: float,
-) -> float:
-    """Replace ``sources`` by what the outcome leaves of them; return its log probability."""
-    if isinstance(outcome, Posterior):
-        total, inherited = outcome.total, outcome.inherited
-        lost = outcome.lost * math.exp(min(-total.log_scale, 600))
-        log_scale = outcome.log_scale + total.log_scale
-    elif isinstance(outcome, Residue):
-        total, inherited = outcome.total, outcome.inherited
-        lost, log_scale = 0.0, total.log_scale
-    else:
-        total, lost, log_scale = outcome, 0.0, outcome.log_scale
-        inherited = combined(circuit.held[index].error for index in sources)
-    _require_resolved(total.value, total.noise + lost, inherited)
-    log_probability = log_scale + math.log(total.value)
-    at_most, surprise = (
-        math.exp(min(level - log_probability, 600))
-        for level in (log_peak_probability, log_typical_probability)
-    )
-    magnified = inherited.magnified(at_most, surprise)
-    _require_meaning(circuit, group, magnified.older)
-    rounding = total.noise / total.value + EPSILON * abs(log_scale)
-    error = magnified.plus(lost / total.value, rounding)
-
-    rank = min((circuit.held[index].rank for index in sources), default=len(circuit.modes))
-    circuit.remove_sources(sources)
-    circuit.close_observations(group)
-    if not isinstance(outcome, Estimate):
-        if isinstance(outcome, Residue):
-            source = Source(outcome.density, outcome.transfer, error.plus(outcome.lost))
-        else:
-            mixture = outcome.mixture.scaled(-total.log_scale - math.log(total.value))
-            source = _tidied(circuit, mixture, outcome.transfer, error)
-        error = source.error.plus(0.0, source.density.rounding)
-        circuit.offset = circuit.offset + outcome.shift[:, None]
-        circuit.noise = outcome.noise
-        circuit.add_source(range(len(circuit.offset)), source, rank)
-    else:
-        circuit.past_error += error.estimate
-    cause = _UNLIKELY if magnified.older > error.estimate / 2 else CANCELLATION
-    _warn_of_growth(circuit, inherited.estimate, error.estimate, cause)
-    return log_probability
-
-
-def _require_resolved(probability: float, noise: float, inherited: Truncation) -> None:
-    if not probability > RESOLVED * noise:
-        raise ImpossibleOutcomeError(
-            "this outcome has zero probability, or one too small to tell from rounding. "
-            "Post-select on an outcome that the state can give"
-            + ("" if inherited.is_exact else ", or tighten the backend option tolerance")
-        )
-
-
-def _require_meaning(circuit: Circuit, group: Sequence[int], error: float) -> None:
-    # A sampled outcome did happen, and refusing the rare ones would bias a study.
-    if error > _MEANINGLESS and not all(circuit.observations[i].is_sampled for i in group):
-        raise ImpossibleOutcomeError(_UNLIKELY)
-
-
-def _warn_of_growth(circuit: Circuit, before: float, after: float, cause: str) -> None:
-    level = min(max(_ASKED_FOR * circuit.limits.tolerance, WARNING_LEVEL), _MEANINGLESS)
-    if after > (level if before <= level else _NEWS * before):
-        warn_if_imprecise(after, cause)
-
-
-def _tidied(circuit: Circuit, mixture: Mixture, transfer: Array, error: Truncation) -> Source:
-    if mixture.dim == 0:
-        return Source(Mixture.gaussian(np.zeros(0)), transfer, error)
-    budget = circuit.limits.tolerance / 4
-    was_white = mixture.is_white
-    mixture, factor = standardised(mixture)
-    # White products are merged as they are formed.
-    mixture, lost = (pruned if was_white else reduced)(mixture, budget)
-    if mixture.dim == 2 and len(mixture) > WORTH_TRYING and not (was_white and mixture.is_real):
-        lattice = resampled(View.of(mixture, circuit.limits), len(mixture) // 2)
-        if lattice is not None:
-            mixture, refinement = standardised(lattice[0])
-            mixture, dropped = reduced(mixture, budget)
-            factor, lost = factor @ refinement, lost + lattice[1] + dropped
-    return Source(mixture.normalised(), transfer @ factor, error.plus(lost))

@@ -12,7 +12,7 @@ from ..circuit.circuit import Circuit
 from ..circuit.generating import Probe
 from ..circuit.view import View
 from ..readouts.methods import route
-from .conditioning import install
+from .installing import install
 from .measurement import open_modes, select
 
 _TAIL = 30  # A truncated tail holds up to about this many times the mean photon number.

@@ -20,9 +20,12 @@ from ..circuit.view import View
 from ..readouts.densities import at_origin
 from ..sources.operators import Operator
 from . import by_axis, drawing_counts, methods, one_source, sampling
-from .conditioning import install, settle, settle_by_axis, settle_gaussian
+from .conditioning import settle, settle_by_axis, settle_gaussian
+from .installing import install
 from .methods import Drawing
 from .posterior import Joint, Posterior
+
+_BOUNDED_WITHIN = 1e-7  # An operator's terms may be typed in with eight digits.
 
 
 class Branch(NamedTuple):
@@ -193,10 +196,10 @@ def project(
     log_scale = math.log(trace) + len(modes) * math.log(4 * math.pi)
     for group, part in one_history_each(circuit, modes):
         chances = np.full(len(group), outcome)
-        if outcome != 1 or trace > 1 + 1e-9:
+        if outcome != 1 or trace > 1 + _BOUNDED_WITHIN / 100:
             overlap = at_origin(part.view(part.rows(modes)).minus(wigner))
             probability = overlap.value * math.exp(overlap.log_scale + log_scale)
-            if not -1e-7 <= probability <= 1 + 1e-7:
+            if not -_BOUNDED_WITHIN <= probability <= 1 + _BOUNDED_WITHIN:
                 raise ValueError(
                     f"the operator must lie between 0 and 1, but its mean is {probability:.6g}"
                 )

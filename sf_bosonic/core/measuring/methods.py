@@ -27,11 +27,12 @@ from .clicks import as_counts
 _FEW_TERMS = 20_000  # Up to this many terms each keep a polynomial; more are paired instead.
 _SMALL = 30_000  # Coefficients that cost less than a second step's set-up.
 _LARGE = 2_000_000  # Coefficients that take about a second.
+_HUGE = 20_000_000  # Coefficients that take about ten seconds and a few gigabytes.
 _SMALL_TABLE = 2_000  # Fock elements for a joint draw, past which conditioning is smaller.
 _MILD = 300  # Cancellation that leaves even a purity, which feels its square, eleven digits.
 _FEW_TO_GATHER = 64  # Each term takes a pass over a grid.
 _LONG_HISTORY = 20  # A polynomial of this degree would magnify even a mild cancellation.
-_FEW_CLICKS = 3
+_FEW_CLICKS = 3  # Fewer cancel too little to spoil a draw.
 _COMMON = 0.3  # A click more likely than this is a long sum, and hardly cancels.
 _RARE = 0.04  # A click less likely than this is a sum of about a dozen photon numbers.
 _SEVERE = 1e6  # Cancellation that is worth avoiding at any cost.
@@ -239,7 +240,7 @@ def _for_polynomials(circuit: Circuit, group: list[int]) -> tuple[list[int], Con
     if terms > _FEW_TERMS:
         return group, Conditioning.AS_TERMS
     chosen = route(view, Probe("value", len(group)))
-    is_large = terms > 1 and chosen.size > 10 * _LARGE
+    is_large = terms > 1 and chosen.size > _HUGE
     return group, Conditioning.AS_TERMS if is_large and view.size < chosen.size else chosen
 
 
@@ -272,7 +273,7 @@ def _for_counts(circuit: Circuit, group: list[int]) -> tuple[list[int], Conditio
         chosen = route(view, Probe("count", 2 * len(group), counts[None]))
         # Plain terms stream through their own kernel, and are never held all at once.
         is_streamed = view.has_terms_only and view.sources
-        if is_isolated and chosen.size <= _LARGE * (10 if is_streamed else 1):
+        if is_isolated and chosen.size <= (_HUGE if is_streamed else _LARGE):
             return group, Conditioning.PROBABILITY
         if len(group) == 1 or chosen.size <= _SMALL:
             return group, chosen
@@ -312,7 +313,7 @@ def _for_a_click(circuit: Circuit, index: int, is_last: bool) -> Conditioning | 
         # Re-expanding has absolute errors, which later clicks magnify more than those of a sum.
         allowed, otherwise = _LARGE / 4 * (chance < _COMMON), Conditioning.GATHERED
     elif is_harmful or (view.sources and most_photons(mode) is not None):
-        allowed = math.inf if cancellation > _SEVERE else 10 * _LARGE
+        allowed = math.inf if cancellation > _SEVERE else _HUGE
     else:
         # Rare clicks to come will need sums anyway, which are cheaper on one term than on two.
         allowed = _SMALL * (chance < _RARE and not is_last)

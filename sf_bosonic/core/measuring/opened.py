@@ -18,7 +18,7 @@ from ..sources.finite.amplitudes import Amplitudes
 from ..sources.kinds import Density
 from ..sources.mixture import Mixture
 from ..sources.source import Source
-from .conditioning import install
+from .installing import install
 
 
 class Opened(Dilation):

@@ -19,13 +19,14 @@ from ..sources.mixture import Mixture
 from ..sources.operators import Operator, traced
 from ..sources.source import Source
 
+_MARGIN_OF_EXPANDING = 1000  # The outcome, which may be rare, is not known yet.
 _TRIVIAL = Mixture.gaussian(np.zeros(0))
 _RANK_CUTOFF = 1e-11  # Means spread this little along a direction are taken as equal.
 _MARGIN = 16  # A typical outcome is about this much less likely than the tallest peak.
 _MARGIN_OF_JOINING = 8  # Joining drops mass before the outcome can say which mass matters.
 _ATTEMPTS = 3  # The second attempt knows the outcome's probability, so a third is rare.
 _OVERSHOOT = 4  # Tightening a little more than needed saves an attempt.
-_SMALLEST_SHARE = 1e-250
+_SMALLEST_SHARE = 1e-250  # Its logarithm and its products stay finite.
 _LOG_TAU = math.log(2 * math.pi)
 
 
@@ -120,7 +121,7 @@ class Joint:
     """All that the first ``rows`` rows of a view depend on, expanded into one mixture."""
 
     def __init__(self, view: View, rows: int) -> None:
-        view = view.simplified(view.limits.tolerance / 1000)
+        view = view.simplified(view.limits.tolerance / _MARGIN_OF_EXPANDING)
         split = view.columns.shape[1] - view.noise.shape[1]
         shared = row_space(view.noise[:rows], view.widths[:rows])
         self._view, self._rows = view, rows

@@ -23,6 +23,8 @@ from ..readouts.methods import series_if_cheaper
 from ..readouts.resampling import Sampling
 from ..sources.mixture import Mixture
 
+_LEAST_SLOPE = 0.05  # Keeps Newton's steps finite at a node of the density.
+_WORTH_A_SERIES = 200  # Fewer terms are summed for each shot sooner.
 _NODES = np.arange(-4, 6)
 _BASIS = np.array(
     [
@@ -33,9 +35,9 @@ _BASIS = np.array(
 )
 _POWERS = np.arange(1, len(_NODES) + 1)
 _CELL_MASS = (_BASIS / _POWERS).sum(axis=1)
-_TAIL_DEPTH = 30.0
+_TAIL_DEPTH = 30.0  # Tails below exp(-30) are never drawn in practice.
 _TABLE_STEP = 0.18  # In widths of a term, for the precision above.
-_BLOCK = 1_000_000
+_BLOCK = 1_000_000  # Table entries formed at a time.
 
 
 def _invert(tables: Array, uniforms: Array) -> Array:
@@ -61,7 +63,7 @@ def _invert(tables: Array, uniforms: Array) -> Array:
         for degree in range(1, len(powers)):
             np.multiply(powers[degree - 1], fraction, out=powers[degree])
         miss = np.einsum("ds,ds->s", integral, powers) * fraction - targets
-        slope = np.maximum(np.einsum("ds,ds->s", density, powers), 0.05 * mass)
+        slope = np.maximum(np.einsum("ds,ds->s", density, powers), _LEAST_SLOPE * mass)
         fraction = np.clip(fraction - miss / slope, 0, 1)
     quantiles: Array = cell + fraction
     return quantiles
@@ -82,7 +84,7 @@ def draw(view: View, given: Array, uniforms: Array, unlikely: bool = False) -> A
     ``unlikely`` says that those values were chosen, not drawn, so no term may be dropped.
     """
     series = None if unlikely else series_if_cheaper(view)
-    if not (series or unlikely) and view.dim == 2 and view.size > 200:
+    if not (series or unlikely) and view.dim == 2 and view.size > _WORTH_A_SERIES:
         # With more shots than the density has independent lines, those are all it takes.
         plane = Sampling(view)
         series = plane.series() if 2 * plane.shape[0] < len(uniforms) else None

@@ -17,6 +17,8 @@ from ..readouts.methods import series_if_cheaper
 from .conditioning import settle
 from .methods import is_wide
 
+_RESOLVED = 1e-8  # A series has absolute errors, so a slice this faint is not read from it.
+
 
 class Snapshot:
     """The state of one shot. Modes are numbered by position."""
@@ -91,6 +93,9 @@ class Snapshot:
             if series:
                 total = at_origin(circuit.view(rows[:1]).shifted(-outcome))
                 density = total.value * math.exp(total.log_scale)
-                if total.noise < 1e-8 * total.value and density * float(joint.widths[0]) > 1e-8:
+                if (
+                    total.noise < _RESOLVED * total.value
+                    and density * float(joint.widths[0]) > _RESOLVED
+                ):
                     return np.asarray(series.on_grid(outcome, points)[0] / density)
         return on_line(self.view([position]).mapped(direction), points)

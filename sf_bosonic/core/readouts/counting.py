@@ -17,7 +17,11 @@ from ..sources.operators import Operator, traced
 from . import fock_basis
 from .moments import photon_number
 
-_BLOCK = 100_000
+_ROUNDING = 1e-14  # Of a probability from a Fourier transform.
+_WORTH_A_TRANSFORM = 300  # Patterns past which the recurrence's square of them is slow.
+_LONG_TABLE = 64  # Past this, one mode's whole distribution comes sooner.
+MANY_COUNTS = 500  # Past this, the recurrence leaves floating-point range.
+_BLOCK = 100_000  # Terms formed at a time.
 
 
 def _generating_logs(mixture: Mixture, bases: Array, limits: Limits) -> Array:
@@ -39,7 +43,7 @@ def total_distribution(mixture: Mixture, limits: Limits) -> Array:
     dim = mixture.dim
     mean, variance = photon_number(View.of(mixture, limits))
     size = 2 ** math.ceil(math.log2(1.5 * (mean + 10 * math.sqrt(variance)) + 6))
-    floor = max(limits.tolerance, 1e-14) + 4 * mixture.rounding
+    floor = max(limits.tolerance, _ROUNDING) + 4 * mixture.rounding
     while True:
         limits.reserve(size, 64 * dim, "photon numbers")
         bases = np.exp(-2j * np.pi * np.arange(size // 2 + 1) / size)
@@ -66,7 +70,7 @@ def all_probabilities(mixture: Mixture, cutoff: int, limits: Limits) -> Array:
     if len(mixture) * cutoff ** (2 * modes) > 1_000_000:
         total = len(total_distribution(mixture, limits)) - 1
     states = hermite.index_set([cutoff] * modes, total, limits)
-    if len(states) > 300:
+    if len(states) > _WORTH_A_TRANSFORM:
         sizes = [len(mode_distribution(mixture, mode, limits)) for mode in range(modes)]
         if 8 * math.prod(sizes) < len(states) ** 2:
             limits.reserve(math.prod(sizes), 64 * modes, "photon-number patterns")
@@ -83,7 +87,7 @@ def probabilities_after(
     mixture: Mixture, prefix: Sequence[int], size: int, limits: Limits
 ) -> Array:
     """Probabilities of the patterns ``(*prefix, n)`` for ``n`` below ``size``."""
-    if not prefix and size > 64:
+    if not prefix and size > _LONG_TABLE:
         padded = np.append(total_distribution(mixture, limits), np.zeros(size))
         return padded[:size]
     states = fock_basis.box([count + 1 for count in prefix] + [size], limits)
@@ -92,7 +96,7 @@ def probabilities_after(
 
 def pattern_probability(mixture: Mixture, counts: Sequence[int], limits: Limits) -> Estimate:
     """The probability of ``counts``."""
-    if len(counts) == 1 and counts[0] > 500:
+    if len(counts) == 1 and counts[0] > MANY_COUNTS:
         value = probabilities_after(mixture, (), counts[0] + 1, limits)[-1]
         return Estimate(float(value), 0.0, limits.tolerance + mixture.rounding)
     shape = [count + 1 for count in counts]

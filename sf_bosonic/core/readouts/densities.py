@@ -9,7 +9,7 @@ import numpy as np
 from ..._arrays import Array
 from ...kernels.scanlines import Terms, scan
 from ..basics.estimate import Estimate
-from ..basics.linalg import EPSILON
+from ..basics.linalg import EPSILON, LARGEST_LOG
 from ..circuit.generating import Probe
 from ..circuit.series_route import SeriesRoute
 from ..circuit.view import View
@@ -20,6 +20,8 @@ from ..sources.tables import distinct
 from . import large_products, methods
 from .methods import series_if_cheaper
 
+_SAME_PLACE = 1e-13  # Means this close, relative to a width, share a profile.
+_UNDERFLOW = 690  # Squared distances past this give numbers near the subnormal ones.
 _DIRECT_UP_TO = 20_000  # Terms times points, below which no kernel is worth setting up.
 _MOST_PROFILES = 1_000  # Past these sizes the kernel beats a matrix product.
 _MOST_PAIRS_OF_PROFILES = 4_000
@@ -131,13 +133,15 @@ def _as_matrix_product(mixture: Mixture, lines: Array, points: Array) -> Array |
         for axis, means, variance in zip(
             (lines, points), mixture.means.T, variances[0], strict=True
         ):
-            cells = np.round(means / (1e-13 * math.sqrt(variance)))
+            cells = np.round(means / (_SAME_PLACE * math.sqrt(variance)))
             _, first, slot = np.unique(cells, return_index=True, return_inverse=True)
             if len(first) > _MOST_PROFILES:
                 return None
             distances = (axis[:, None] - means[first]) ** 2 / variance
             # Subnormal numbers would slow the product down many times over.
-            profiles.append(np.exp(-0.5 * np.minimum(distances, 690)) * (distances < 690))
+            profiles.append(
+                np.exp(-0.5 * np.minimum(distances, _UNDERFLOW)) * (distances < _UNDERFLOW)
+            )
             slots.append(slot)
         table = np.zeros([profile.shape[1] for profile in profiles])
         np.add.at(table, tuple(slots), mixture.weights())
@@ -153,7 +157,7 @@ def _as_matrix_product(mixture: Mixture, lines: Array, points: Array) -> Array |
     )
     top = second_logs.real.max(axis=0, initial=-1e300)
     left, right = (
-        np.exp(logs) * (logs.real > -345)
+        np.exp(logs) * (logs.real > -_UNDERFLOW / 2)
         for logs in (first_logs + mixture.log_weights + top, second_logs - top)
     )
     return np.asarray(np.hstack([left.real, -left.imag]) @ np.hstack([right.real, right.imag]).T)
@@ -207,7 +211,7 @@ def _block_at_origin(view: View) -> Estimate:
         return near
     estimate = Estimate.of_terms(_log_terms(view.expanded(), np.zeros(view.dim)))
     log_dropped = math.log(view.limits.tolerance) - 0.5 * view.dim * _LOG_TAU
-    dropped = math.exp(min(log_dropped - estimate.log_scale, 600))
+    dropped = math.exp(min(log_dropped - estimate.log_scale, LARGEST_LOG))
     return estimate._replace(noise=estimate.noise + dropped)
 
 

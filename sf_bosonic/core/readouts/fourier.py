@@ -12,7 +12,7 @@ from ..basics.linalg import even_waves, gram, row_norms
 from ..circuit.view import View
 from ..sources.kinds import DEPTH
 
-_BLOCK = 1_000_000
+_BLOCK = 1_000_000  # Entries formed at a time.
 _VANISHED = 1e-22  # No number of further sources brings a value this small back above rounding.
 
 

@@ -13,8 +13,10 @@ from ..sources.mixture import Mixture
 from .densities import on_plane
 from .fourier import Series, bandwidth, support
 
-WORTH_TRYING = 60_000
-_TOO_MANY_TO_EXPAND = 1_000_000
+_MARGIN = 30  # The error is several times the floor.
+_SAMPLES_PER_TERM = 16  # The grid is finer than the lattice by no more than this.
+WORTH_TRYING = 60_000  # A lattice has about this many terms, so fewer gain nothing.
+_TOO_MANY_TO_EXPAND = 1_000_000  # Past this, sampling the density is quicker.
 _SHARPENING = 5.0  # Log of the gain at the band's edge, which sets the new terms' width.
 
 
@@ -24,7 +26,7 @@ class Sampling:
     def __init__(self, view: View) -> None:
         self._view = view
         rounding = sum(source.density.rounding for source in view.sources)
-        self.floor = max(view.limits.tolerance / 30, rounding)
+        self.floor = max(view.limits.tolerance / _MARGIN, rounding)
         self.depth = 2 - math.log(self.floor)
         self.box = support(view, self.depth)
         self.lengths: Array = self.box[1] - self.box[0]
@@ -44,7 +46,7 @@ class Sampling:
 def resampled(view: View, at_most: int) -> tuple[Mixture, float] | None:
     """Real terms on a lattice and the error made, unless they number more than ``at_most``."""
     grid = Sampling(view)
-    if math.prod(grid.shape) > 16 * at_most:
+    if math.prod(grid.shape) > _SAMPLES_PER_TERM * at_most:
         return None
     series, area = grid.series(), float(grid.lengths.prod())
     spectrum, radii = series.coefficients, np.hypot(*np.ix_(*series.frequencies))

@@ -17,7 +17,7 @@ from ...kernels.shells import Shells, summed
 from ..basics.limits import Limits
 from .mixture import Mixture
 
-_LOG_RANGE = 1380.0
+_LOG_RANGE = 1380.0  # Twice that of floating point, as the scale goes in by halves.
 
 
 def index_set(shape: Sequence[int], total: int, limits: Limits) -> Array:

@@ -20,6 +20,8 @@ from ..basics.linalg import complex_log
 from .mixture import Mixture
 from .pairs import Pairs
 
+_DEEPEST = 36.0  # Minus the log of rounding, below which a finer lattice gains nothing.
+_LOWEST_FLOOR = -60.0  # Log of the faintest pair worth spreading, relative to the total.
 _BLUR = 0.1  # Variance of the blur, in units of a term's own.
 _EDGE = 0.5  # Width in frequency of the filter's edge.
 _FINE = 2 / 3  # Fine step over lattice step; makes both aliasing errors equal.
@@ -29,7 +31,7 @@ RINGING = 1 / _EDGE**2  # The weights that replace a term fall off like a Gaussi
 
 def depth(tolerance: float) -> float:
     """Minus the log of the relative error of one re-expansion."""
-    return min(4 - math.log(tolerance), 36.0)
+    return min(4 - math.log(tolerance), _DEEPEST)
 
 
 def spacing(tolerance: float) -> float:
@@ -94,7 +96,7 @@ def on_grid(
 
 def on_lattice(left: Points, right: Points, pairs: Pairs, limits: Limits) -> tuple[Mixture, float]:
     """The sum of ``pairs`` over ``exp(pairs.log_total)``, and its absolute error."""
-    floor = max(pairs.log_threshold - pairs.log_total - 2, -60.0)
+    floor = max(pairs.log_threshold - pairs.log_total - 2, _LOWEST_FLOOR)
     left = left._replace(logs=left.logs - pairs.log_total)
     right = Points(*(part[pairs.order] for part in right))
     weights, corner, mass = on_grid(left, right, pairs.runs, floor, np.zeros((2, 2)), limits)

@@ -11,9 +11,19 @@ import numpy as np
 
 from ..._arrays import Array
 from ..basics.limits import Limits
-from ..basics.linalg import EPSILON, complex_log, even_waves, gram, log_sum, row_norms, whiten
+from ..basics.linalg import (
+    LARGEST_LOG,
+    complex_log,
+    even_waves,
+    gram,
+    log_rounding,
+    log_sum,
+    row_norms,
+    whiten,
+)
 from .kinds import DEPTH, Density, Spectrum
 
+_REAL_WITHIN = 1e-14  # The rounding of a phase that is a multiple of pi.
 _BLOCK = 1_000_000  # Entries formed at a time.
 _WORTH_BINNING = 1_000  # Terms past which a bound on the tails is quicker from a histogram.
 _WORTH_FOLDING = 16  # Terms below which halving them saves less than it costs.
@@ -101,7 +111,7 @@ class Mixture(Density):
             signed: Array = np.exp(self.log_weights.real) * np.cos(self.log_weights.imag)
             return signed
         weights: Array = np.exp(self.log_weights)
-        weights.imag[np.abs(weights.imag) <= 1e-14 * np.abs(weights.real)] = 0
+        weights.imag[np.abs(weights.imag) <= _REAL_WITHIN * np.abs(weights.real)] = 0
         return weights
 
     @cached_property
@@ -147,8 +157,8 @@ class Mixture(Density):
     @cached_property
     def rounding(self) -> float:
         """The absolute error that rounding in the log-weights gives the sum."""
-        masses = np.exp(np.minimum(self.envelope.log_masses, 600))
-        return float(EPSILON * (masses * (2 + np.minimum(np.abs(self.log_weights), 1e30))).sum())
+        masses = np.exp(np.minimum(self.envelope.log_masses, LARGEST_LOG))
+        return float(masses @ log_rounding(self.log_weights))
 
     @cached_property
     def moments(self) -> tuple[Array, Array]:

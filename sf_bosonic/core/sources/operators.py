@@ -12,7 +12,7 @@ from ..basics.limits import Limits
 from ..basics.linalg import complex_log, gram, whiten
 from .mixture import Mixture, concatenated, real_if_exact
 
-_BLOCK_BYTES = 50_000_000
+_BLOCK_BYTES = 50_000_000  # Formed at a time.
 
 
 @dataclass(frozen=True)

@@ -18,8 +18,10 @@ from ...kernels.runtime import ragged_range
 from ..basics.linalg import log_sum
 from .reduction import KEEP_ALL
 
-_BIN_WIDTH = 0.5
-_MAX_CELLS = 1_000_000
+_FIRST_MARGIN = 12  # Log of how unlikely an outcome the first reach allows for.
+_MOST_ATTEMPTS = 60  # Each lowers the threshold, and two or three are usual.
+_BIN_WIDTH = 0.5  # Of a term's width; finer bins save few pairs.
+_MAX_CELLS = 1_000_000  # Bounds the memory of the search itself.
 _LOG_RANGE = 2048.0  # Terms further below the heaviest than this are all sorted as equals.
 
 
@@ -61,7 +63,7 @@ def select_pairs(
         runs[:, 0], runs[:, 2] = np.arange(len(left)), len(right)
         return Pairs(runs, np.arange(len(right)), -math.inf, -math.inf, float(log_sum(logs)))
     log_product = float(log_sum(left) + log_sum(right))
-    reach = math.sqrt(2 * (12 - log_share))
+    reach = math.sqrt(2 * (_FIRST_MARGIN - log_share))
     while True:
         cells = _Cells(left, right, left_residuals, right_residuals, reach)
         log_outside = -math.inf if cells.is_complete else log_product - 0.5 * reach**2
@@ -72,7 +74,7 @@ def select_pairs(
     # The dropped mass is nearly proportional to the threshold, so a few steps find it.
     log_budget = cells.log_total + log_share
     threshold = log_budget - 0.5 * math.log(len(left) * len(right))
-    for attempt in range(60):
+    for attempt in range(_MOST_ATTEMPTS):
         lengths, log_dropped = cells.cut(threshold)
         excess = log_dropped - log_budget + 0.3
         if excess <= 0 and (attempt > 0 or excess > -1):

@@ -12,9 +12,11 @@ from ...kernels.grouping import group
 from ..basics.linalg import EPSILON, complex_log, row_norms
 from .mixture import Mixture, real_if_exact
 
+_LARGEST_CELLED = 9e8  # Past this, a cell's number overflows 64 bits.
+PAIRED_WITHIN = 1e-6  # The masses of conjugate terms differ by less than this.
 KEEP_ALL = 256  # Small mixtures lose no term, so they stay exact under any later outcome.
-_CELL = 1e-10
-_MULTIPLIER = 0x2545F4914F6CDD1D
+_CELL = 1e-10  # Terms closer than this differ by rounding alone.
+_MULTIPLIER = 0x2545F4914F6CDD1D  # Odd and well mixed, for hashing.
 
 
 def standardised(mixture: Mixture) -> tuple[Mixture, Array]:
@@ -33,7 +35,7 @@ def _coincident(values: Array, labels: Array | None = None) -> tuple[Array, Arra
     """The first of each group of equal rows, and each row's group."""
     parts = [values.real, values.imag] if values.dtype.kind == "c" else [values]
     keys = np.zeros(len(values), np.int64) if labels is None else labels.astype(np.int64)
-    fits = np.abs(values).max(initial=0) < 9e8
+    fits = np.abs(values).max(initial=0) < _LARGEST_CELLED
     for column in (column for part in parts for column in part.T):
         keys *= _MULTIPLIER
         keys ^= (keys.view(np.uint64) >> 29).view(np.int64)
@@ -105,7 +107,7 @@ def pruned(mixture: Mixture, budget: float) -> tuple[Mixture, float]:
     if count == 0:
         return mixture, 0.0
     # Stepping back from the edge keeps conjugate pairs together.
-    keep = masses > light[count - 1] * (1 - 1e-6)
+    keep = masses > light[count - 1] * (1 - PAIRED_WITHIN)
     if not keep.any():
         return mixture, 0.0
     return mixture.subset(keep), max(float(masses[~keep].sum()), 1e-300)

@@ -12,7 +12,7 @@ from .kinds import Density
 from .mixture import Mixture
 from .reduction import merged
 
-_FEW_TERMS = 20_000
+_FEW_TERMS = 20_000  # Up to this many are formed in milliseconds.
 
 
 @dataclass(frozen=True, eq=False)

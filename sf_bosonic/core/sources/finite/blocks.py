@@ -11,18 +11,14 @@ import numpy as np
 from ...._arrays import Array
 from ....kernels import flows
 from ...basics.limits import Limits
-from ...basics.linalg import complex_log, log_sum, row_norms, whiten
+from ...basics.linalg import complex_log, log_sum, whiten
 from ..mixture import Mixture, real_if_exact
-from . import hermite_functions
-from .polynomials import Polynomial, Rotation
+from . import grids, hermite_functions
+from .polynomials import Polynomial
 
 _BLOCK = 1_000_000  # Entries formed at a time.
-_IN_CACHE = 16_000  # Points whose recurrence stays in the processor's cache.
 _SAFE_DEGREE = 40  # Up to this a polynomial alone cannot overflow where its Gaussian matters.
 _HARMLESS_GROWTH = 5.0  # Log of the cancellation that polynomials about a complex mean may have.
-_REACH = 12.0  # Past its last zero by this much, a Hermite function is below 1e-31.
-_ALIGNED = 1e-15
-_UNLIMITED = Limits(max_memory=2**62)  # For copies no larger than what is already held.
 
 
 @dataclass(frozen=True, eq=False)
@@ -138,13 +134,13 @@ class Block:
             part = frequencies[start : start + step]
             points = part @ self.frame
             if is_shared:
-                products, logs = _products(own.table, points, own.degree)
+                products, logs = grids.hermite_products(own.table, points, own.degree)
                 sums = coefficients[0] @ products
             else:
                 moved = (points[:, : own.variables] + self.waves[:, None]).reshape(
                     -1, own.variables
                 )
-                products, logs = _products(own.table, moved, own.degree)
+                products, logs = grids.hermite_products(own.table, moved, own.degree)
                 sums = np.einsum(
                     "kn,nkj->kj", coefficients[0], products.reshape(len(own), len(self), -1)
                 )
@@ -165,18 +161,20 @@ class Block:
         means = self.means @ np.linalg.inv(self.frame).T
         if len(self) > len(own) and own.degree <= _SAFE_DEGREE and self._is_near_real:
             return self._power_by_power(lines, points, means)
-        polynomial, lines, points, turn = _aligned(_transformed(self.polynomial), lines, points)
+        polynomial, lines, points, turn = grids.aligned(
+            _transformed(self.polynomial), lines, points
+        )
         values = np.zeros(shape, complex)
         for k, (log_weight, mean) in enumerate(zip(self.log_weights, means @ turn, strict=True)):
             # About its own frequency, a term is a real Gaussian times a phase.
             moved = lines + mean.imag
-            rows, columns = _within_reach(moved, points, own.degree)
+            rows, columns = grids.within_reach(moved, points, own.degree)
             if len(rows) and len(columns):
-                sums, logs = _on_grid(polynomial, k, moved[rows], points[columns])
+                sums, logs = grids.on_grid(polynomial, k, moved[rows], points[columns])
                 logs = (
                     logs
                     + log_weight.real
-                    + 0.5 * (mean.imag @ mean.imag - _squares(moved[rows], points[columns]))
+                    + 0.5 * (mean.imag @ mean.imag - grids.squares(moved[rows], points[columns]))
                 )
                 phases = np.outer(
                     np.exp(1j * (log_weight.imag + lines[rows] @ mean.real)),
@@ -205,21 +203,21 @@ class Block:
     def density_on_grid(self, first: Array, second: Array) -> Array:
         """The density at ``first[i] + second[j]``; the frame is real and ``second`` is a line."""
         inverse = np.linalg.inv(self.frame)
-        polynomial, lines, points, turn = _aligned(
+        polynomial, lines, points, turn = grids.aligned(
             self.polynomial, first @ inverse.T, second @ inverse.T
         )
         log_norm = np.linalg.slogdet(self.frame)[1] + 0.5 * len(inverse) * math.log(2 * math.pi)
         values = np.zeros((len(first), len(second)))
         for k, mean in enumerate(self.means @ inverse.T @ turn):
             moved, log_weight = lines - mean.real, self.log_weights[k]
-            rows, columns = _within_reach(moved, points, polynomial.powers.degree)
+            rows, columns = grids.within_reach(moved, points, polynomial.powers.degree)
             if len(rows) and len(columns):
-                sums, logs = _on_grid(polynomial, k, moved[rows], points[columns])
+                sums, logs = grids.on_grid(polynomial, k, moved[rows], points[columns])
                 logs = (
                     logs
                     + log_weight.real
                     - log_norm
-                    + 0.5 * (mean.imag @ mean.imag - _squares(moved[rows], points[columns]))
+                    + 0.5 * (mean.imag @ mean.imag - grids.squares(moved[rows], points[columns]))
                 )
                 phases = np.outer(
                     np.exp(1j * (log_weight.imag + moved[rows] @ mean.imag)),
@@ -245,64 +243,3 @@ def waves_of(means: Array, frame: Array) -> Array:
 def _transformed(polynomial: Polynomial) -> Polynomial:
     own, values = polynomial
     return Polynomial(own, values * 1j ** (own.degrees % 4))
-
-
-def _squares(lines: Array, points: Array) -> Array:
-    """``|lines[l] + points[j]|^2``."""
-    return np.asarray(
-        sum((line[:, None] + point) ** 2 for line, point in zip(lines.T, points.T, strict=True))
-    )
-
-
-def _within_reach(lines: Array, points: Array, degree: int) -> tuple[Array, Array]:
-    """The lines and points among whose sums a term at the origin is more than nothing."""
-    is_near = _squares(lines, points) < (math.sqrt(2 * degree) + _REACH) ** 2
-    return np.flatnonzero(is_near.any(axis=1)), np.flatnonzero(is_near.any(axis=0))
-
-
-def _products(table: Array, points: Array, degree: int) -> tuple[Array, Array]:
-    """``prod_i p_n_i(points[j, i])`` for each row ``n`` of the table, over a scale; and its log."""
-    products, logs = np.ones((len(table), len(points))), np.zeros(len(points))
-    for powers, axis in zip(table.T, points.T, strict=False):
-        rows, scales = hermite_functions.table(axis, degree)
-        products, logs = products * rows[powers], logs + scales
-    return products, logs
-
-
-def _aligned(
-    polynomial: Polynomial, lines: Array, points: Array
-) -> tuple[Polynomial, Array, Array, Array]:
-    """Turned so that ``points`` move the first variable alone. Also returns the turn."""
-    count, turn = polynomial.powers.variables, np.eye(lines.shape[1])
-    direction = points[np.argmax(row_norms(points)), :count]
-    if count > 1 and direction[1:].any():
-        rotation = Rotation(direction[:, None] / np.linalg.norm(direction))
-        polynomial, turn[:count, :count] = (
-            polynomial.turned(rotation, _UNLIMITED),
-            rotation.matrix.real,
-        )
-    return polynomial, lines @ turn, points @ turn, turn
-
-
-def _on_grid(
-    polynomial: Polynomial, column: int, lines: Array, points: Array
-) -> tuple[Array, Array]:
-    """An aligned polynomial at ``lines[l] + points[j]``, over a scale; and its log."""
-    own, values = polynomial
-    if not own.variables:
-        return np.asarray(values[0, column, 0]), np.zeros((len(lines), len(points)))
-    by_power = np.zeros((len(lines), own.shape[0]), complex)
-    line_logs = np.empty((len(lines), 1))
-    order = np.argsort(own.table[:, 0], kind="stable")
-    starts = np.searchsorted(own.table[order, 0], np.arange(own.shape[0]))
-    for part in np.array_split(np.arange(len(lines)), len(lines) * len(own) // _BLOCK + 1):
-        products, line_logs[part, 0] = _products(own.table[order, 1:], lines[part, 1:], own.degree)
-        by_power[part] = np.add.reduceat(products * values[0, column, order, None], starts).T
-    if np.abs(lines[:, 0] - lines[0, 0]).max() <= _ALIGNED * np.abs(lines).max():
-        rows, logs = hermite_functions.table(lines[0, 0] + points[:, 0], own.shape[0] - 1)
-        return by_power @ rows, line_logs + logs
-    parts = np.array_split(np.arange(len(lines)), len(lines) * len(points) // _IN_CACHE + 1)
-    pieces = [hermite_functions.summed(by_power[i], lines[i, :1] + points[:, 0]) for i in parts]
-    return np.vstack([sums for sums, _ in pieces]), line_logs + np.vstack(
-        [logs for _, logs in pieces]
-    )

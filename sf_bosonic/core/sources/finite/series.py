@@ -15,10 +15,10 @@ import numpy as np
 
 from ...._arrays import Array
 from ...basics.limits import Limits
-from ...basics.linalg import EPSILON, complex_log, log_sum, whiten
+from ...basics.linalg import EPSILON, LARGEST_LOG, complex_log, log_rounding, log_sum, whiten
 from ..kinds import DEPTH, Density, Spectrum
 from ..mixture import Mixture, concatenated, real_if_exact
-from ..reduction import KEEP_ALL
+from ..reduction import KEEP_ALL, PAIRED_WITHIN
 from . import expansions
 from .blocks import Block, waves_of
 from .contraction import Exponent, Factor, contracted
@@ -105,11 +105,11 @@ class HermiteSeries(Density):
         top = float(logs.real.max())
         weights = np.exp(logs - top)
         totals = integrals @ weights
-        sizes = np.abs(weights) * (4 + np.minimum(np.abs(logs), 1e30))
+        sizes = np.abs(weights) * (2 * EPSILON + log_rounding(logs))
         return (
             totals,
             top,
-            SAFETY * abs(totals[1] - totals[0]) + EPSILON * float(sizes @ np.abs(integrals[0])),
+            SAFETY * abs(totals[1] - totals[0]) + float(sizes @ np.abs(integrals[0])),
         )
 
     def normalised(self) -> HermiteSeries:
@@ -133,10 +133,10 @@ class HermiteSeries(Density):
         for block, log_masses in zip(self.blocks, self._log_masses, strict=True):
             values = block.polynomial.coefficients
             error += SAFETY * float(
-                np.exp(np.minimum(block.log_masses(values[0] - values[1]), 600)).sum()
+                np.exp(np.minimum(block.log_masses(values[0] - values[1]), LARGEST_LOG)).sum()
             )
-            masses = np.exp(np.minimum(log_masses, 600))
-            error += EPSILON * float(masses @ (2 + np.minimum(np.abs(block.log_weights), 1e30)))
+            masses = np.exp(np.minimum(log_masses, LARGEST_LOG))
+            error += float(masses @ log_rounding(block.log_weights))
         return error
 
     def _tensors(self, block: Block, order: int) -> list[Array]:
@@ -242,12 +242,12 @@ class HermiteSeries(Density):
 
     def pruned(self, budget: float) -> tuple[HermiteSeries, float]:
         """Without the lightest terms, up to a mass of ``budget``; and the mass dropped."""
-        masses = np.sort(np.exp(np.minimum(np.concatenate(self._log_masses), 600)))
+        masses = np.sort(np.exp(np.minimum(np.concatenate(self._log_masses), LARGEST_LOG)))
         count = int(np.searchsorted(np.cumsum(masses), budget))
         if len(masses) <= KEEP_ALL or not 0 < count < len(masses):
             return self, 0.0
         # Stepping back from the edge keeps conjugate pairs together.
-        log_floor = math.log(max(masses[count] * (1 - 1e-6), 1e-300))
+        log_floor = math.log(max(masses[count] * (1 - PAIRED_WITHIN), 1e-300))
         kept = (
             b.subset(logs >= log_floor)
             for b, logs in zip(self.blocks, self._log_masses, strict=True)
@@ -313,7 +313,7 @@ def _merged(block: Block) -> Block:
     tops = np.maximum.reduceat(logs.real, starts)
     weights = np.exp(logs - tops.repeat(np.diff(starts, append=len(logs))))
     # Sums can cancel, so the twin learns the rounding of the weights first.
-    weights = twinned(weights, EPSILON * np.abs(weights) * (2 + np.minimum(np.abs(logs), 1e30)))
+    weights = twinned(weights, np.abs(weights) * log_rounding(logs))
     own, values = block.polynomial
     values = np.add.reduceat(values[:, order] * weights[..., None], starts, axis=1)
     return Block(tops + 0j, means[order[starts]], block.frame, Polynomial(own, values))
