@@ -22,8 +22,7 @@ from ..readouts import photons
 from ..readouts.methods import route
 from ..sources.operators import Operator
 from .clusters import in_one_state
-from .conditioning import Outcome
-from .installing import install
+from .installing import Outcome, install
 from .measurement import Branch, open_modes, select, warn_of_late_selection
 from .opened import Opened
 from .posterior import Joint
