@@ -63,7 +63,7 @@ def main(words):
     print(f"{platform.platform()}, {os.cpu_count()} cores, Python {platform.python_version()}\n")
     row("Job", "Simulator", "ms", "MB", "Time ratio", "Memory ratio", "Difference")
     row(*["---"] * 7)
-    failures, answers = [], {}
+    failures = []
     for name in COMPARED | OURS_ONLY:
         if words and not any(word in name for word in words):
             continue
@@ -71,16 +71,7 @@ def main(words):
         if ours is None:
             failures.append(name)
             continue
-        answers[name] = ours["answer"]
-        exact = answers.get("herald") if name.startswith("herald,") else None
-        row(
-            name,
-            "sf-bosonic",
-            *cost(ours),
-            "",
-            "",
-            "" if exact is None else compare(name, exact, ours["answer"])[0],
-        )
+        row(name, "sf-bosonic", *cost(ours), "", "", "")
         for other in ["built-in"] * (name in COMPARED) + peers * (name in PEER_JOBS):
             theirs = measure(other, name)
             agrees = False

@@ -76,7 +76,7 @@ def herald_parts(repeat):
     return np.array([1.0, -0.9, 0.8]) + 1e-3 * repeat, HERALD_UNITARY
 
 
-def herald(repeat, check=False, tolerance=None):
+def herald(repeat, check=False):
     """The heralding probability and the heralded state's mean photon number."""
     squeezings, unitary = herald_parts(repeat)
     program = sf.Program(3)
@@ -87,7 +87,7 @@ def herald(repeat, check=False, tolerance=None):
         for mode in q:
             ops.LossChannel(0.95) | mode
         ops.MeasureFock(select=HERALD) | (q[0], q[1])
-    state = sf.Engine("bosonic", backend_options={"tolerance": tolerance}).run(program).state
+    state = run(program).state
     return np.array([np.exp(state.log_probability), state.mean_photon(2)[0]])
 
 
@@ -155,7 +155,6 @@ COMPARED = {
 }
 OURS_ONLY = {
     "herald": herald,
-    "herald, tolerance 0.01": _with(herald, tolerance=0.01),
     "shots, Fock(10)": _with(shots, state=ops.Fock(10)),
     "teleportation, batched": teleportation,
     "teleportation, looped": _with(teleportation, batched=False),

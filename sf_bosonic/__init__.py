@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from .backend import BosonicBackend
     from .state import BosonicState, load
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "BosonicBackend",
     "BosonicState",
