@@ -6,7 +6,7 @@
 # arXiv:1910.03673, who reach a fidelity of 0.9986 with at most 12 dB of squeezing.
 #
 # The circuit is an ordinary program with free parameters. By default the search is short, and one
-# of its starts is a rough guess. `--full` starts from nothing and takes about a minute.
+# of its starts is a rough guess. `--full` starts from nothing and takes about half a minute.
 
 # %%
 import sys

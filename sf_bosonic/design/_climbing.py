@@ -23,7 +23,7 @@ REFUSALS = ValueError, MemoryLimitError
 _ASKED_FOR = 10_000  # An error within this factor of a loose tolerance is what was asked for.
 _NOISY = 1e-8  # A tape with more rounding than this is checked against a run at once.
 _FIRST_STEP = 0.1  # Of the bounds' mean width. Unscaled, it would be as long as the gradient.
-_PATIENCE, _HOPELESS = 3, 0.01  # So many steps must close this share of the gap to the floor.
+_PATIENCE, _HOPELESS = 2, 0.04  # So many steps must close this share of the gap to the floor.
 _MOST_STEPS = 1000
 _MEMORY = 30  # Steps that shape the curvature: as many as a mesh has parameters.
 

@@ -179,6 +179,8 @@ def maximize(
     )
     evaluator = Evaluator(problem, as_objective(objective), list(ranges), ranges)
     work, pool = _Work(evaluator, ranges), Workers(client, workers)
+    # Loading kernels in the first start would make the whole search look worth more processes.
+    evaluator.exact(fixed | {name: (low + high) / 2 for name, (low, high) in ranges.items()})
     done: dict[int, Start] = {}
 
     def finished() -> list[Start]:
