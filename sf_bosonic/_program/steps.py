@@ -55,7 +55,9 @@ class Run:
         latest: dict[int, tuple[int, int]] = {}
         for position, instruction in enumerate(instructions):
             if instruction.formulas:
-                self._latest[position] = dict(latest)
+                leaves = (leaf for formula in instruction.formulas for leaf in formula.inputs())
+                modes = {leaf.arguments[0] for leaf in leaves if leaf.head == "measured"}
+                self._latest[position] = {mode: latest[mode] for mode in modes if mode in latest}
             if instruction.name in MEASUREMENTS:
                 latest.update((mode, (position, i)) for i, mode in enumerate(instruction.modes))
 
