@@ -185,7 +185,7 @@ def sizes(_):
             worker.close()
 
 
-def accuracy(_, size=1200):
+def accuracy(_, size=1000):
     heading("Steane rounds at ε = 0.1", "Distance from the grid", "error_estimate")
     result = corrected("Steane", 0.1, 50)
     mode = ref.grid_gkp([1, 1j**0.5], 0.1, NOISE.transmission, size)
