@@ -190,6 +190,26 @@ def test_kerr_on_one_of_two_entangled_gkp_states():
     close(ours.all_fock_probs(cutoff=5), np.abs(expected.kets[0, :5, :5]) ** 2)
 
 
+def test_a_cubic_phase_state_is_teleported_onto_a_cat():
+    steps = (ops.Squeezed(-0.5), 0), (ops.Vgate(0.5), 0), (ops.Catstate(1.5), 1)
+    ours = state(2, *steps, (ops.CXgate(-1), (1, 0)), (ops.MeasureHomodyne(0, select=0.3), 0))
+    x, step = np.linspace(-14, 14, 1401, retstep=True)
+    expected = np.exp(-((x - 3) ** 2) / 4) + np.exp(-((x + 3) ** 2) / 4) + 0j
+    expected *= np.exp(-((x + 0.3) ** 2) / (4 * np.e) + 0.5j * (x + 0.3) ** 3 / 6)
+    ket = hermite_functions(6, x) @ expected * step**0.5 / np.linalg.norm(expected)
+    close(ours.reduced_dm(1, cutoff=6), np.outer(ket, ket.conj()), 1e-8)
+
+
+def test_a_layer_on_four_modes_and_its_inverse():
+    rng = np.random.default_rng(5)
+    gates = [(ops.Sgate(0.03 + 0.001 * mode, mode), mode) for mode in range(4)]
+    gates += [(ops.BSgate(*rng.random(2)), (mode % 4, (mode + 1) % 4)) for mode in range(6)]
+    gates += [(ops.Kgate(0.4), mode) for mode in range(4)]
+    ours = state(4, *gates, *((gate.H, modes) for gate, modes in gates[::-1]))
+    close(ours.fidelity_vacuum(), 1)
+    assert ours.error_estimate < 1e-8
+
+
 def test_a_bose_hubbard_chain_keeps_its_photons():
     recipe = [("Fock", (2,), 0), ("Fock", (1,), 2)]
     for _ in range(8):

@@ -131,17 +131,7 @@ def _clicks(
                 f"select must be at most the number of detectors, {count}, but asks for "
                 f"{int(entries.max())} clicks"
             )
-    circuit.rows(modes)
-    branches: Iterator[Branch] = iter([Branch(np.arange(circuit.shots), circuit)])
-
-    def further(earlier: Iterator[Branch], mode: int, clicks: int | None) -> Iterator[Branch]:
-        for shots, part, outcomes in earlier:
-            for own in multiplexing.measure(part, mode, count, clicks, settings.rng, instruction):
-                yield Branch(shots[own.shots], own.circuit, outcomes + own.outcomes)
-
-    for mode, clicks in zip(modes, chosen, strict=True):
-        branches = further(branches, mode, clicks)
-    return branches
+    return multiplexing.measure(circuit, modes, count, chosen, settings.rng, instruction)
 
 
 def _projector(

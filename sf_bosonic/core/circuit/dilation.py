@@ -16,11 +16,12 @@ from collections.abc import Sequence
 from functools import reduce
 
 import numpy as np
+from scipy.linalg import pinv
 
 from ..._arrays import Array
 from ..basics.linalg import symplectic_form
 from ..sources.finite import cubic, positions
-from ..sources.finite.amplitudes import BYTES_EACH, NOUN, Amplitudes
+from ..sources.finite.amplitudes import NOUN, Amplitudes
 from ..sources.finite.kets import Kets
 from ..sources.finite.matrices import ladder_shifts
 from ..sources.finite.polynomials import Rotation
@@ -32,6 +33,7 @@ _ROUNDING = 1e-13  # A relative coupling or variance this small is rounding.
 _NEGLIGIBLE = 1e-15  # So small an entry is set to zero, which saves work.
 _FAINT_NOISE = 1e-7  # Columns of noise this faint are roots of rounding.
 _CONSISTENT = 1e-7  # Rows that miss their commutators by more are no image of these kets.
+_BYTES_TO_OPEN = 600  # For each amplitude: squeezing one mode first fills out a box.
 _TAIL = 5  # Levels that a unit of displacement adds to the tail that must be kept.
 _HALVES = np.array([[1, 1], [1, -1]]) / math.sqrt(2)
 
@@ -68,16 +70,20 @@ class Dilation:
             missing[row ^ 1, column] += (2 * (row % 2) - 1) / (widths[row, 0] * widths[row ^ 1, 0])
         hermitian = noise @ noise[rows].T + 1j * missing
         values, vectors = np.linalg.eigh(hermitian[rows])
+        if -values[0] > max(_CONSISTENT / 10, self._slack):
+            return False
+        # Faint ancillas of earlier gates leave rounding in the commutators, which shows here.
+        self._slack = max(self._slack, -4 * float(values[0]))
         is_real = values > self._slack
         roots = vectors[:, is_real] / np.sqrt(values[is_real])
         unexplained = float(np.abs(hermitian @ vectors[:, ~is_real]).max(initial=0))
-        if -values[0] > max(_CONSISTENT / 100, self._slack) or unexplained**2 > self._slack:
+        if unexplained**2 > self._slack:
             return False
         self._ancillas, self.noise = int(is_real.sum()), self._view.noise.copy()
         self._mismatch = float(np.abs(values[~is_real]).sum())
         if self._ancillas:
             # In the coordinates of w, so that no covariance is formed for the other rows.
-            inside = np.linalg.lstsq(noise, missing, rcond=_FAINT_NOISE)[0]
+            inside = pinv(noise, atol=_FAINT_NOISE, rtol=0) @ missing
             if np.abs(noise @ inside - missing).max() > _CONSISTENT:
                 return False
             forms = (noise[rows].T + 1j * inside) @ roots
@@ -90,7 +96,7 @@ class Dilation:
             left *= left > min(slack, _CONSISTENT)
             self.noise -= (self.noise @ axes * (1 - np.sqrt(left))) @ axes.T
         self.noise[rows] = 0
-        self.noise[np.abs(self.noise) < _NEGLIGIBLE * widths] = 0
+        self.noise[np.abs(self.noise) < _ROUNDING * widths] = 0
         return True
 
     @property
@@ -170,7 +176,7 @@ class Dilation:
         A mode is ``L (cosh(s) c + sinh(s) d^+)`` for two orthogonal modes c and d of the kets and a
         one-mode squeezing L. So d is its only partner, and is disturbed as little as it can be.
         """
-        self._view.limits.reserve(self.size if cutoffs else self.open_size, BYTES_EACH, NOUN)
+        self._view.limits.reserve(self.size if cutoffs else self.open_size, _BYTES_TO_OPEN, NOUN)
         self._start()
         pairs, locals_ = np.reshape(self.rows, (-1, 2)), []
         for mode, rows in enumerate(pairs):

@@ -15,7 +15,7 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from ..._arrays import Array
-from ..basics.accuracy import combined
+from ..basics.accuracy import Truncation, combined
 from ..basics.linalg import symplectic_form
 from ..circuit.circuit import Circuit
 from ..circuit.view import View
@@ -26,16 +26,16 @@ from ..readouts.wavefunctions import PositionGrid
 from ..sources.finite.amplitudes import Amplitudes
 from ..sources.finite.kets import Kets
 from ..sources.finite.powers import powers, simplex_size
+from ..sources.gridded import is_real_and_white
 from ..sources.source import Source
-from .clusters import cluster
-from .conditioning import settle
-from .opened import Opened, exchange
 
-_GROWTH = 1.3  # Of a cutoff that turned out too low.
+_GROWTH = 1.3  # Amplitudes reach at least this much further than the mass does.
 _MARGIN = 1.1  # On a cutoff that is found by extrapolation.
 _APART = 1e-13  # A correlation this small is rounding.
 _NOT_A_STATE = 1e-9  # Eigenvalues this negative, beyond the sources' error, are not rounding.
-_WORTH_TRACING = 20_000  # Amplitudes with ancillas, past which one mode's own matrix is smaller.
+_FEW_TERMS = 5_000  # A source with more is the mixed result of earlier measurements.
+_FINE_LATTICE = 300  # Photons past which a lattice for kets takes millions of sites.
+_SLACK_OF_MATRIX = 100  # The matrix of several modes costs the sixth power of its cutoff.
 _FINEST = 2e-13  # The error of a density matrix that is found by quadrature.
 
 
@@ -80,6 +80,8 @@ def _expanded(view: View) -> tuple[Amplitudes, Array, Array]:
     largest = float(((np.abs(box).max(axis=0) + bandwidth(view)) ** 2).sum()) / 4
     size = float(np.abs(box).max()) ** 2 / 4 * (_GROWTH if view.dim == 2 else 1) + 4
     is_pure = view.dim > 2 and readouts.is_exactly_pure(view)
+    if view.dim > 2 and not is_pure:
+        allowed = max(allowed, min(_SLACK_OF_MATRIX * allowed, _NOT_A_STATE))
     while True:
         state = _below(view, math.ceil(size), is_pure)
         levels = state.own.table.max(axis=1) if is_pure else state.own.degrees
@@ -89,8 +91,18 @@ def _expanded(view: View) -> tuple[Amplitudes, Array, Array]:
             return state.with_error(tail + _FINEST).trimmed(allowed), centre, matrix
         # Tails fall about exponentially.
         size *= min(
-            max(_MARGIN * math.log(allowed) / math.log(min(tail + allowed, 0.1)), _GROWTH), 2
+            max(_MARGIN * math.log(allowed) / math.log(min(tail + allowed, 0.1)), _MARGIN), 2
         )
+
+
+def exchange(circuit: Circuit, indices: Sequence[int], source: Source, rank: int) -> None:
+    """Put one source in the place of others. If it is a single Gaussian, it joins the noise."""
+    rank = min([rank, *(circuit.held[index].rank for index in indices)])
+    circuit.remove_sources(indices)
+    if source.density.is_white and source.density.size == 1:
+        circuit.past_error += source.error.estimate
+        source = replace(source, error=Truncation())
+    circuit.add_source(range(len(circuit.offset)), source, rank)
 
 
 def _replace(circuit: Circuit, indices: Sequence[int], state: Amplitudes, place: Array) -> None:
@@ -101,7 +113,7 @@ def _replace(circuit: Circuit, indices: Sequence[int], state: Amplitudes, place:
     exchange(circuit, indices, Source(kets, place, error), len(circuit.modes))
 
 
-def _take_alone(circuit: Circuit, index: int) -> float | None:
+def take_alone(circuit: Circuit, index: int, only_if_pure: bool = False) -> float | None:
     """Make one source kets and return how well its commutator is known; None if it is no state."""
     held, transfer = circuit.held[index], circuit.transfer[:, circuit.columns()[index]]
     if held.density.dim != 2:
@@ -109,7 +121,9 @@ def _take_alone(circuit: Circuit, index: int) -> float | None:
     live = 2 * len(circuit.modes)
     turned = symplectic_form(live // 2) @ transfer[:live]
     area = float(transfer[:live, 0] @ turned[:, 1])
-    if abs(area) < _APART * np.linalg.norm(transfer, axis=0).prod():
+    if only_if_pure:
+        area = 1.0
+    elif abs(area) < _APART * np.linalg.norm(transfer, axis=0).prod():
         return None
     own = View(
         np.zeros(2),
@@ -121,7 +135,7 @@ def _take_alone(circuit: Circuit, index: int) -> float | None:
     rest = circuit.noise - transfer @ noise
     scales = circuit.widths() * max(float(np.abs(noise).max(initial=0)), 1)
     candidates = [(own, circuit.noise, 0.0)]
-    if (np.abs(rest @ noise.T) <= _APART * scales[:, None]).all():
+    if not only_if_pure and (np.abs(rest @ noise.T) <= _APART * scales[:, None]).all():
         candidates.insert(0, (replace(own, noise=noise), rest, abs(area)))
     for view, others, square in candidates:
         purity, error = readouts.overlap(view, view), _error(view)
@@ -137,7 +151,7 @@ def _take_alone(circuit: Circuit, index: int) -> float | None:
     return None
 
 
-def _take_together(circuit: Circuit, rows: Sequence[int]) -> None:
+def take_together(circuit: Circuit, rows: Sequence[int]) -> None:
     """Make whole modes, which nothing else is correlated with, one source."""
     view = circuit.view(rows)
     state, centre, matrix = _expanded(view.shifted(-view.offset))
@@ -146,28 +160,22 @@ def _take_together(circuit: Circuit, rows: Sequence[int]) -> None:
     _replace(circuit, circuit.seen_by(rows), state, np.eye(len(circuit.offset))[:, rows] @ matrix)
 
 
-def dilated(circuit: Circuit, rows: Sequence[int]) -> Opened:
-    """The dilation of ``rows``, in this circuit or in a copy with other sources."""
-    whole, dilation = cluster(circuit, rows), Opened(circuit, rows)
-    is_alone = len(whole) == 2
-    if dilation.is_possible:
-        is_small = dilation.modes == 1 or dilation.size <= _WORTH_TRACING
-        if is_small or not is_alone:
-            return dilation
-    elif not is_alone:
-        trial, slack = circuit.copy(), 0.0
-        for index in reversed(circuit.seen_by(rows)):
-            if not isinstance(circuit.held[index].density, Kets):
-                error = _take_alone(trial, index)
-                if error is None:
-                    break
-                slack += error
-        else:
-            dilation = Opened(trial, rows, slack)
-            if dilation.is_possible:
-                return dilation
-    if whole[-1] >= 2 * len(circuit.modes):
-        settle(circuit, circuit.linked(whole))
-        return dilated(circuit, rows)
-    _take_together(circuit, whole)
-    return Opened(circuit, rows)
+def match_large_kets(circuit: Circuit, observation: int) -> None:
+    """Make the pure sources that an observation sees kets, if it sees large kets too.
+
+    Each Gaussian term would otherwise carry a copy of those kets' whole density matrix. Real terms
+    pair quickly with a lattice, so they stay as they are unless that would be very fine.
+    """
+    if not any(isinstance(held.density, Kets) for held in circuit.held):
+        return
+    indices = circuit.seen_by(circuit.observed_rows([observation]))
+    seen = {index: circuit.held[index].density for index in indices}
+    large = [own.degree for own in seen.values() if isinstance(own, Kets) and own.suits_a_grid]
+    others = [index for index, own in seen.items() if not isinstance(own, Kets)]
+    if not large or any(seen[i].degree or seen[i].dim != 2 for i in others):
+        return
+    if any(seen[index].size > _FEW_TERMS for index in others):
+        return
+    if max(large) > _FINE_LATTICE or not all(is_real_and_white(seen[index]) for index in others):
+        for index in reversed(others):
+            take_alone(circuit, index, only_if_pure=True)

@@ -23,7 +23,7 @@ from ..readouts import counting, photons
 from ..readouts.densities import at_origin, log_peak
 from ..readouts.methods import Route
 from ..readouts.moments import mean_and_cov
-from . import by_axis, methods, one_source
+from . import as_kets, by_axis, methods, one_source
 from .installing import (
     UNLIKELY,
     Outcome,
@@ -55,6 +55,7 @@ def settle(circuit: Circuit, indices: Sequence[int] | None = None) -> None:
         return
     while waiting:
         with Blame(circuit.observations[waiting[0]].operation):
+            as_kets.match_large_kets(circuit, waiting[0])
             group, method = methods.for_conditioning(circuit, waiting)
         with Blame(circuit.observations[group[-1]].operation):
             if method is Conditioning.AS_TERMS:

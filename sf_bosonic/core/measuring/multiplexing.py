@@ -9,7 +9,7 @@ positive, and as long as the state's photon numbers.
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 from scipy.special import gammaln
@@ -21,9 +21,9 @@ from ..circuit.generating import Probe
 from ..readouts import photons
 from ..readouts.methods import route
 from ..sources.operators import Operator
-from .clusters import in_one_state
+from .clusters import cluster, in_one_state
 from .installing import Outcome, install
-from .measurement import Branch, open_modes, select, warn_of_late_selection
+from .measurement import Branch, open_modes, sample, select, warn_of_late_selection
 from .opened import Opened
 from .posterior import Joint
 
@@ -93,7 +93,7 @@ def _condition(
     return opened
 
 
-def measure(
+def _one_mode(
     circuit: Circuit,
     mode: int,
     detectors: int,
@@ -101,7 +101,6 @@ def measure(
     rng: np.random.Generator,
     operation: object,
 ) -> Iterator[Branch]:
-    """How many of ``detectors`` click: ``outcome``, or else drawn."""
     if outcome is not None:
         warn_of_late_selection(circuit, circuit.rows([mode]), operation)
     for group, part in in_one_state(circuit, [mode]):
@@ -119,3 +118,61 @@ def measure(
                 open_modes(branch, [mode], "count", operation)
                 select(branch, [0])
             yield Branch(group[same], branch, (np.array([clicks]),))
+
+
+def _in_turn(
+    circuit: Circuit,
+    chosen: dict[int, int | None],
+    detectors: int,
+    rng: np.random.Generator,
+    operation: object,
+) -> Iterator[Branch]:
+    (mode, clicks), *rest = chosen.items()
+    for first in _one_mode(circuit, mode, detectors, clicks, rng, operation):
+        if not rest:
+            yield first
+            continue
+        for later in _in_turn(first.circuit, dict(rest), detectors, rng, operation):
+            yield Branch(first.shots[later.shots], later.circuit, first.outcomes + later.outcomes)
+
+
+def _from_counts(
+    circuit: Circuit,
+    modes: Sequence[int],
+    detectors: int,
+    rng: np.random.Generator,
+    operation: object,
+) -> Array:
+    """Clicks for each shot and mode, by drawing photon numbers and sending each to a detector."""
+    counted, counts = circuit.copy(), np.zeros((circuit.shots, len(modes)), int)
+    open_modes(counted, modes, "count", operation)
+    for shots, _, outcomes in sample(counted, rng):
+        counts[shots] = np.column_stack(np.broadcast_arrays(*outcomes))
+    clicks = np.zeros_like(counts)
+    for sent in range(counts.max()):
+        clicks += (counts > sent) & (rng.random(clicks.shape) * detectors >= clicks)
+    return clicks
+
+
+def measure(
+    circuit: Circuit,
+    modes: Sequence[int],
+    detectors: int,
+    outcomes: Sequence[int | None],
+    rng: np.random.Generator,
+    operation: object,
+) -> Iterator[Branch]:
+    """How many of ``detectors`` click on each mode: ``outcomes``, or else drawn."""
+    rows = circuit.rows(modes)
+    leaves_nothing = len(cluster(circuit, rows)) == len(rows)
+    if not (leaves_nothing and len(modes) > 1 and circuit.shots > 1 and outcomes[0] is None):
+        chosen = dict(zip(modes, outcomes, strict=True))
+        yield from _in_turn(circuit, chosen, detectors, rng, operation)
+        return
+    # No state depends on the outcomes, and only the first shot reports their probability.
+    first, others = np.arange(1), np.arange(1, circuit.shots)
+    yield from _in_turn(circuit.copy(first), dict.fromkeys(modes), detectors, rng, operation)
+    circuit = circuit.copy(others)
+    clicks = _from_counts(circuit, modes, detectors, rng, operation)
+    circuit.prepare(modes)
+    yield Branch(others, circuit, tuple(clicks.T))

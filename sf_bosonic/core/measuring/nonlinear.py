@@ -17,7 +17,7 @@ from ..circuit.circuit import Circuit
 from ..readouts.fourier import support
 from ..sources.finite.powers import simplex_size
 from . import rotations
-from .as_kets import dilated
+from .opened import dilated
 from .rotations import Terms
 
 _ALWAYS_SMALL = 256  # Terms that every later step takes in its stride.

@@ -9,16 +9,22 @@ from dataclasses import replace
 import numpy as np
 
 from ..._arrays import Array
-from ..basics.accuracy import Truncation, combined
+from ..basics.accuracy import combined
 from ..basics.estimate import Estimate
 from ..circuit.circuit import Circuit
 from ..circuit.dilation import Dilation
 from ..circuit.residue import Residue
 from ..sources.finite.amplitudes import Amplitudes
+from ..sources.finite.kets import Kets
 from ..sources.kinds import Density
 from ..sources.mixture import Mixture
 from ..sources.source import Source
+from .as_kets import exchange, take_alone, take_together
+from .clusters import cluster
+from .conditioning import settle
 from .installing import install
+
+_WORTH_TRACING = 20_000  # Amplitudes with ancillas, past which one mode's own matrix is smaller.
 
 
 class Opened(Dilation):
@@ -64,11 +70,28 @@ def _as_density(state: Amplitudes) -> tuple[Density, float]:
     return Mixture.gaussian(np.zeros(2 * state.own.variables)), state.error + state.dropped
 
 
-def exchange(circuit: Circuit, indices: Sequence[int], source: Source, rank: int) -> None:
-    """Put one source in the place of others. If it is a single Gaussian, it joins the noise."""
-    rank = min([rank, *(circuit.held[index].rank for index in indices)])
-    circuit.remove_sources(indices)
-    if source.density.is_white and source.density.size == 1:
-        circuit.past_error += source.error.estimate
-        source = replace(source, error=Truncation())
-    circuit.add_source(range(len(circuit.offset)), source, rank)
+def dilated(circuit: Circuit, rows: Sequence[int]) -> Opened:
+    """The dilation of ``rows``, in this circuit or in a copy with other sources."""
+    whole, dilation = cluster(circuit, rows), Opened(circuit, rows)
+    is_alone = len(whole) == 2
+    if dilation.is_possible:
+        is_small = dilation.modes == 1 or dilation.size <= _WORTH_TRACING
+        if is_small or not is_alone:
+            return dilation
+    elif not is_alone:
+        trial, slack = circuit.copy(), 0.0
+        for index in reversed(circuit.seen_by(rows)):
+            if not isinstance(circuit.held[index].density, Kets):
+                error = take_alone(trial, index)
+                if error is None:
+                    break
+                slack += error
+        else:
+            dilation = Opened(trial, rows, slack)
+            if dilation.is_possible:
+                return dilation
+    if whole[-1] >= 2 * len(circuit.modes):
+        settle(circuit, circuit.linked(whole))
+        return dilated(circuit, rows)
+    take_together(circuit, whole)
+    return Opened(circuit, rows)

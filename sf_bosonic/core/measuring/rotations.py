@@ -24,8 +24,8 @@ from ..circuit.view import View
 from ..sources.mixture import Mixture, concatenated, real_if_exact
 from ..sources.reduction import reduced, standardised
 from ..sources.source import Source
+from .as_kets import exchange
 from .clusters import cluster
-from .opened import exchange
 
 _LONGEST_PERIOD = 512  # A longer sum is never smaller than the kets.
 _SAME_ANGLE = 4 * EPSILON  # The rounding of pi p / q as a user writes it.
