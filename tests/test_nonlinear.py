@@ -210,6 +210,11 @@ def test_a_layer_on_four_modes_and_its_inverse():
     assert ours.error_estimate < 1e-8
 
 
+def test_a_gate_on_mixed_and_entangled_terms():
+    recipe = [("Catstate", (0.8, 0.2, 1), 0), SPLIT, ("Kgate", (np.pi / 2,), 0), LOSS]
+    agrees(2, [*recipe, ("CKgate", (0.3,), (0, 1))])
+
+
 def test_a_bose_hubbard_chain_keeps_its_photons():
     recipe = [("Fock", (2,), 0), ("Fock", (1,), 2)]
     for _ in range(8):

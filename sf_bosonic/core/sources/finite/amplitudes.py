@@ -12,6 +12,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.linalg import lapack
 
 from ...._arrays import Array
 from ...basics.limits import Limits
@@ -29,6 +30,7 @@ _TRIMS = 4  # A gate cuts the state about this often.
 _ROUNDING = 8 * EPSILON  # Of one unitary, for each root of the degree.
 _MOST_IN_TWIN = 1e-8  # Larger errors in a twin would be reported as cancellation.
 _SAME = 1e-14  # A squeezing or displacement this small is rounding.
+_WORTH_PIVOTING = 500  # Rows past which all eigenvectors take a good part of a second.
 _GROWTH = 1.3  # Of a cutoff that turned out too low.
 _WORK_PER_BYTE = 20  # Multiplications in a matrix product that count as one byte of work.
 
@@ -64,10 +66,10 @@ class Amplitudes:
     def of_matrix(cls, own: Powers, rho: Array, limits: Limits) -> Amplitudes:
         """From a density matrix. Its negative eigenvalues show which small ones are errors."""
         limits.reserve_work(len(rho) ** 3, 1)
-        weights, vectors = np.linalg.eigh(rho)
+        weights, vectors, missed = _eigenstates(rho)
         keep = weights > max(-2 * weights[0], _floor(weights, limits))
         values = (vectors[:, keep] * np.sqrt(weights[keep])).T
-        return cls(own, values, limits, 0.0, float(np.abs(weights[~keep]).sum()))
+        return cls(own, values, limits, 0.0, missed + float(np.abs(weights[~keep]).sum()))
 
     def as_kets(self) -> tuple[Kets, float]:
         """A normalised source, and the error that its twin does not carry."""
@@ -275,6 +277,22 @@ class Amplitudes:
         matrix, rest = self.along(mode)
         values = (matrix if bras is None else bras @ matrix).reshape(-1, len(rest))
         return replace(self, own=rest, values=values)
+
+
+def _eigenstates(rho: Array) -> tuple[Array, Array, float]:
+    """Ascending eigenvalues and their vectors, and the norm of the part that they leave out."""
+    if len(rho) > _WORTH_PIVOTING:
+        # A pivoted Cholesky factor stops at the rank, and its columns span the matrix.
+        factor, order, rank, _ = lapack.zpstrf(rho, tol=4 * EPSILON, lower=1)
+        if 0 < 3 * rank < len(rho):
+            basis = np.linalg.qr(np.tril(factor[:, :rank])[np.argsort(order)])[0]
+            small = basis.conj().T @ rho @ basis
+            weights, vectors = np.linalg.eigh(small)
+            missed = float(np.linalg.norm(rho - basis @ small @ basis.conj().T))
+            if missed <= _FINEST * len(rho):
+                return weights, basis @ vectors, missed
+    weights, vectors = np.linalg.eigh(rho)
+    return weights, vectors, 0.0
 
 
 def _applied(operator: Callable[[Array, int], Array], columns: Array, size: int) -> Array:
