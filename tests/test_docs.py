@@ -10,7 +10,8 @@ import pytest
 from helpers import ROOT
 from matplotlib import pyplot
 
-from sf_bosonic import design, gkp, ops
+import sf_bosonic
+from sf_bosonic import codes, design, gkp, ops, plot, study
 from sf_bosonic.cli import main
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -49,3 +50,9 @@ def test_docstrings(name):
 def test_every_public_name_is_in_the_manual(module, page):
     text = (ROOT / "docs" / page).read_text("utf-8")
     assert [name for name in module.__all__ if f"`{name}" not in text] == []
+
+
+@pytest.mark.parametrize("module", [sf_bosonic, ops, gkp, codes, design, study, plot])
+def test_every_public_function_and_class_has_an_example(module):
+    public = (getattr(module, name) for name in module.__all__)
+    assert [each for each in public if callable(each) and ">>>" not in each.__doc__] == []

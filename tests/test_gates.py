@@ -234,5 +234,5 @@ def test_our_operations_print_and_take_symbols():
     ]
     ours = sf.Engine("bosonic").run(built, args={"c": 1j}).state
     expected = state(1, (extra.Superposition([1, 1j], [0.5, -1]), 0), (extra.Amplifier(1.5), 0))
-    close(ours.reduced_dm(1), expected.dm())
+    close(ours.reduced_dm(1, cutoff=10), expected.dm(cutoff=10))
     assert len(program(1, *[(extra.Amplifier(2), 0)] * 2).optimize()) == 2

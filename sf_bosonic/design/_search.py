@@ -46,6 +46,14 @@ class Optimum:
             it ended on (None if it found no valid point), its number of ``evaluations``, and the
             last ``problem`` that it met, or None. The last ones polish the best of the others
         interrupted: whether Ctrl-C cut the search short
+
+    >>> import strawberryfields as sf
+    >>> from sf_bosonic import design
+    >>> program = sf.Program(1)
+    >>> _ = program.append(sf.ops.Coherent(program.params("a")), [0])
+    >>> best = design.maximize(program, design.Fidelity([0, 1], 0), {"a": (0, 3)}, 2, seed=0)
+    >>> round(best.state.mean_photon(0)[0], 3), best.interrupted
+    (1.0, False)
     """
 
     value: float
