@@ -12,8 +12,7 @@ import os
 import pickle
 import threading
 import time
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, TypeVar
@@ -22,12 +21,12 @@ import cloudpickle
 import dask.multiprocessing
 import loky
 import strawberryfields as sf
-from threadpoolctl import ThreadpoolController
 from tqdm import tqdm
 
 from ..core.basics import checks
 from ..core.basics.errors import IMPRECISE, PrecisionWarning, collected_warnings, warn
 from ..core.basics.limits import memory_allowance, shared_memory
+from ..kernels.blas import one_blas_thread
 from ..kernels.runtime import threads
 
 _Task = TypeVar("_Task")
@@ -144,34 +143,8 @@ class Workers:
                 _on_cores(parcel, dict(tasks), count, finish)
 
 
-class _OneBlasThread:
-    """The limit is global, so it stays until the last of a worker's threads is done."""
-
-    def __init__(self) -> None:
-        self._controller = ThreadpoolController()
-        self._lock = threading.Lock()
-        self._users = 0
-
-    @contextmanager
-    def held(self) -> Iterator[None]:
-        with self._lock:
-            if not self._users:
-                self._limit = self._controller.limit(limits=1)
-            self._users += 1
-        try:
-            yield
-        finally:
-            with self._lock:
-                self._users -= 1
-                if not self._users:
-                    self._limit.restore_original_limits()
-
-
-_BLAS = _OneBlasThread()
-
-
 def _alone(work: Callable[[_Task], _Result], task: _Task) -> tuple[_Result, list[str]]:
-    with _BLAS.held(), threads(1), collected_warnings() as messages:
+    with one_blas_thread(), threads(1), collected_warnings() as messages:
         return work(task), list(dict.fromkeys(messages))
 
 

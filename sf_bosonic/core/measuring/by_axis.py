@@ -14,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._arrays import Array
+from ...kernels.blas import one_blas_thread
 from ..basics.accuracy import Truncation
 from ..basics.estimate import Estimate
 from ..basics.limits import DEFAULT_TOLERANCE
@@ -118,6 +119,7 @@ def _tables(circuit: Circuit, plan: Plan) -> list[Table]:
     return [table or turned for table in plan.tables]
 
 
+@one_blas_thread()
 def conditioned(circuit: Circuit, plan: Plan) -> Outcome:
     """What the plan's outcomes leave of its sources."""
     found = product(_tables(circuit, plan), plan.split, circuit.limits)
@@ -135,6 +137,7 @@ def conditioned(circuit: Circuit, plan: Plan) -> Outcome:
     return Outcome(total._replace(value=kept), Source(density, transfer, error))
 
 
+@one_blas_thread()
 def drawn(circuit: Circuit, plan: Plan, uniforms: Array) -> Array:
     """Samples of the plan's row, less its offset."""
     # A loose tolerance saves little here, and would change the outcomes of a seed.
