@@ -397,7 +397,9 @@ class _Walk:
         """An object that pickles as a name, such as a compiled function."""
         module = getattr(value, "__module__", None)
         if module is None:
-            module = next((m for m in ("builtins", "scipy.special") if _offers(m, name, value)), "")
+            # Ufuncs name no module in SciPy, nor in NumPy 2.0.
+            homes = "builtins", "numpy", "scipy.special"
+            module = next((home for home in homes if _offers(home, name, value)), "")
         is_known = _offers(module, name, value) and is_library(module, self._own)
         return self._library(module, name) if is_known else self._unknown(name)
 
