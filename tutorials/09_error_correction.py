@@ -5,7 +5,7 @@
 # paper's circuit corrects it with two fresh ancillas. Every trajectory is simulated exactly.
 #
 # The states have 10, 13 or 15 dB. By default the error bars are wide; `--full` brings them down to
-# ±0.01 and adds rounds.
+# ±0.01, in a few minutes.
 
 # %%
 import math
@@ -20,7 +20,7 @@ from sf_bosonic.ops import Amplifier
 
 FULL = "--full" in sys.argv
 KEPT = 0.95
-DECIBELS, ROUNDS = [10, 13, 15], [1, 2, 4, 6] if FULL else [1, 3]
+DECIBELS, ROUNDS = [10, 13, 15], [1, 2, 3] if FULL else [1, 3]
 ERROR_BAR = 0.01 if FULL else 0.1
 
 
