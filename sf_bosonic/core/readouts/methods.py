@@ -11,6 +11,7 @@ from ..circuit.ket_route import KetRoute
 from ..circuit.series_route import SeriesRoute
 from ..circuit.view import View
 from ..sources.finite.kets import Kets
+from .counting import MANY_COUNTS
 from .fourier import Plan, Series
 from .wavefunctions import PositionGrid
 
@@ -28,7 +29,6 @@ _SECONDS_OF_TERMS = 3e8  # Terms times elements that take a second or two.
 _HIGHEST_TURNED = 300  # Photons past which turning a ket into a series takes seconds.
 _WORK_OF_A_GRID = 3e7  # About what a position grid takes, in multiplications.
 _MANY_PHOTONS = 20  # Past these, entangled kets take long to pair with another state.
-_MANY_COUNTS = 500  # On one mode, a Fourier transform gives the probability sooner.
 
 
 def _kets(view: View) -> list[Kets] | None:
@@ -74,7 +74,7 @@ def most_photons(view: View, largest: float = math.inf) -> int | None:
 def counts_by_terms(view: View, counts: Sequence[int]) -> bool:
     """Whether the probability of ``counts`` is better found from a plain sum of Gaussians."""
     if not view.sources:
-        return len(counts) == 1 and counts[0] > _MANY_COUNTS
+        return len(counts) == 1 and counts[0] > MANY_COUNTS
     return view.has_terms_only
 
 

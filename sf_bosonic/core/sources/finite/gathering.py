@@ -21,7 +21,6 @@ from .powers import simplex
 from .series import HermiteSeries
 
 _DEGREES = (40, 80, 140)  # Past these, a series costs more than the terms that it would replace.
-_MARGIN = 9.0  # Past its last zero by this much, a Hermite function is below rounding.
 _WHOLE = 1e-9  # A series that misses more of the integral has missed a distant term.
 _SPARE_DEGREES = 6  # So many must be empty, to show that the series has ended.
 
@@ -57,9 +56,9 @@ def gathered(series: HermiteSeries, limits: Limits) -> tuple[HermiteSeries, Arra
 
 
 def _coefficients(series: HermiteSeries, degree: int, limits: Limits) -> Polynomial | None:
-    reach = math.sqrt(2 * degree) + _MARGIN
+    reach = math.sqrt(2 * degree) + hermite_functions.MARGIN
     variance, band, _ = series.spectrum
-    step = 2 * math.pi / (reach + (band + _MARGIN) / math.sqrt(variance))
+    step = 2 * math.pi / (reach + (band + hermite_functions.MARGIN) / math.sqrt(variance))
     points = step * np.arange(-math.ceil(reach / step), math.ceil(reach / step) + 1)
     waves, logs = hermite_functions.table(points, degree)
     waves *= np.exp(logs - points**2 / 2) * step * math.sqrt(2)

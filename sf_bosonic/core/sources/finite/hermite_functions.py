@@ -15,6 +15,8 @@ import numpy as np
 
 from ...._arrays import Array
 
+MARGIN = 9.0  # Past its last zero by this much, a Hermite function is below rounding.
+
 
 def _log_scales(points: Array, degree: int) -> Array:
     """About the log of the largest ``|p_n|``: Gaussian inside the last zero, a power outside."""

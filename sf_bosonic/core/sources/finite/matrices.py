@@ -18,8 +18,6 @@ from . import hermite_functions
 from .polynomials import Polynomial, Rotation
 from .powers import powers
 
-_MARGIN = 9.0  # Past its last zero by this much, a Hermite function is below rounding.
-
 
 @lru_cache(maxsize=32)
 def ladder_shifts(modes: int) -> Array:
@@ -55,7 +53,7 @@ def without_one_momentum(
     rotation = Rotation(forms.T)
     own, values = kets.turned(rotation, limits)
     forms, size = forms @ rotation.matrix.conj(), own.degree + 1
-    reach = 2 * math.sqrt(size) + _MARGIN
+    reach = 2 * math.sqrt(size) + hermite_functions.MARGIN
     points = np.arange(-reach, reach, math.pi / reach)
     limits.reserve(len(points) * size * (size + values.shape[1]), 100, "Fock matrix elements")
     waves, logs = hermite_functions.table(points / math.sqrt(2), own.degree)
