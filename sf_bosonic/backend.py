@@ -12,11 +12,12 @@ import strawberryfields as sf
 from ._arrays import Array
 from ._program import results
 from ._program.formulas import stored_values
+from ._program.history import History
 from ._program.instructions import Instruction
 from ._program.measurements import MEASUREMENTS
 from ._program.preparations import PREPARATIONS
+from ._program.runs import Run
 from ._program.settings import Options, Settings
-from ._program.steps import Run
 from ._program.translation import initial_modes, translate
 from .core.basics.errors import Blame
 from .core.circuit.circuit import Circuit
@@ -66,6 +67,7 @@ class BosonicBackend(sf.backends.BosonicBackend):
     """
 
     _is_sf_bosonic = True
+    _history: History | None = None  # What led to the circuit. Older pickles lack it.
 
     def __init__(self) -> None:
         sf.backends.BaseBosonic.__init__(self)
@@ -76,7 +78,7 @@ class BosonicBackend(sf.backends.BosonicBackend):
 
     def _start(self, count: int) -> None:
         self._init_modes = self._next_mode = count
-        self._circuit = Circuit(range(count), self._options.limits)
+        self._circuit, self._history = Circuit(range(count), self._options.limits), None
         self._last_outcomes: dict[int, Any] = {}
         self.ancillae_samples_dict: dict[int, list[Any]] = {}
 
@@ -101,10 +103,11 @@ class BosonicBackend(sf.backends.BosonicBackend):
         limits = self._options.limits
         if start is None:
             circuit, earlier = self._circuit.copy(), {}
+            past = self._history or History(self._circuit)
         else:
             live = initial_modes(start)
             limits.reserve(len(live) ** 2, 96, "covariances")
-            circuit = Circuit(live, limits)
+            circuit, past = Circuit(live, limits), History(live)
             stored = {mode: register.val for mode, register in start.reg_refs.items()}
             earlier = {mode: np.ravel(val)[0] for mode, val in stored.items() if val is not None}
         circuit.limits, circuit.shots = limits, shots or 1
@@ -112,15 +115,13 @@ class BosonicBackend(sf.backends.BosonicBackend):
             instructions = [each for each in instructions if each.name not in MEASUREMENTS]
         settings = Settings(self._options, hbar or sf.hbar, self._rng)
         run = Run(instructions, settings, free or {}, earlier | self._last_outcomes)
-        for numbers, ending in run.endings(circuit):
-            if numbers[0] == 0:
-                first = results.finished(ending, 0)
-            elif any(seen.selected for seen in ending.observations):
-                results.finished(ending, 0)
+        for ending in run.endings(circuit, past):
+            if ending.shots[0] == 0:
+                first = run.finished(ending, 0)
         if start is not None:
             self._init_modes, self._next_mode = len(live), max(len(start.init_reg_refs), len(live))
             self._last_outcomes, self.ancillae_samples_dict = {}, {}
-        self._circuit = first
+        self._circuit, self._history = first
         self._next_mode += sum(
             len(each.modes) for each in instructions if each.name == "_New_modes"
         )
@@ -218,7 +219,8 @@ class BosonicBackend(sf.backends.BosonicBackend):
         if modes is not None:
             circuit = circuit.copy()
             circuit.keep_modes(_as_tuple(modes))
-        return BosonicState(Snapshot(circuit), sf.hbar, self._options.cutoff)
+        snapshot = Snapshot(circuit, self._history.replay if self._history else None)
+        return BosonicState(snapshot, sf.hbar, self._options.cutoff)
 
     def is_vacuum(self, tol: float = 1e-10, **kwargs: Any) -> bool:
         """Whether the fidelity with vacuum is within ``tol`` of 1."""

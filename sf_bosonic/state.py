@@ -21,7 +21,7 @@ from .core.basics.linalg import square_root
 from .core.circuit import channels, storage
 from .core.circuit.view import CANCELLATION, View
 from .core.measuring.snapshot import Snapshot
-from .core.readouts import fourier, moments, photons, readouts
+from .core.readouts import fidelity, fourier, moments, photons, readouts
 from .core.readouts.densities import on_plane
 from .core.sources.mixture import Mixture
 
@@ -75,7 +75,10 @@ class BosonicState(BaseBosonicState):
         )
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _from_arrays, (storage.to_arrays(self._snapshot.circuit, self._hbar, self._cutoff),)
+        return _from_arrays, (self._as_arrays(),)
+
+    def _as_arrays(self) -> dict[str, Array]:
+        return storage.to_arrays(self._snapshot.for_saving, self._hbar, self._cutoff)
 
     def _positions(self, modes: _Modes | None, ascending: bool = False) -> list[int]:
         if modes is None:
@@ -107,10 +110,17 @@ class BosonicState(BaseBosonicState):
     def _view(self, modes: _Modes | None = None, ascending: bool = False) -> View:
         return self._snapshot.view(self._positions(modes, ascending))
 
-    def _as_input(self) -> View:
-        """The whole state, carrying its error into another circuit."""
-        view = self._view()
-        past = self._snapshot.summary.past_error
+    def _at_any_tolerance(self, modes: _Modes | None = None) -> fidelity.State:
+        positions = self._positions(modes)
+        return lambda tolerance: self._snapshot.finer(tolerance).view(positions)
+
+    def _without_history(self) -> BosonicState:
+        return BosonicState(Snapshot(self._snapshot.for_saving), self._hbar, self._cutoff)
+
+    def _as_input(self, tolerance: float) -> View:
+        """The whole state, at ``tolerance`` if that is finer, with its error, for another run."""
+        snapshot = self._snapshot.finer(tolerance)
+        view, past = snapshot.view(self._positions(None)), snapshot.summary.past_error
         return replace(
             view,
             sources=tuple(replace(s, error=s.error.plus(0, past)) for s in view.sources[:1])
@@ -159,7 +169,7 @@ class BosonicState(BaseBosonicState):
         The file is a ``.npz`` archive without pickles. A failure leaves an existing file as it was.
         :func:`sf_bosonic.load` has an example.
         """
-        storage.write(path, storage.to_arrays(self._snapshot.circuit, self._hbar, self._cutoff))
+        storage.write(path, self._as_arrays())
 
     @property
     def num_weights(self) -> int:
@@ -594,12 +604,12 @@ class BosonicState(BaseBosonicState):
         >>> round(state.overlap(sf.Engine("bosonic").run(sf.Program(1)).state), 9)
         0.5
         """
-        return readouts.overlap(self._view(), _view_of(other, self.num_modes))
+        return readouts.overlap(self._view(), _matching(other, self.num_modes)._view())
 
     def fidelity(self, other_state: Any, mode: _Modes | None = None, **kwargs: Any) -> float:
         """Uhlmann's fidelity ``(tr sqrt(sqrt(rho) sigma sqrt(rho)))^2`` with another state.
 
-        Between two mixed states, errors enter through a root, so it is right to about 1e-7.
+        Between two mixed states, errors enter through a root, so it is right to about 1e-6.
 
         Args:
             other_state: a ``BosonicState``; a ket or density matrix in the Fock basis; or the
@@ -615,15 +625,15 @@ class BosonicState(BaseBosonicState):
         >>> round(state.fidelity([0, 1], 0), 9)
         0.8
         """
-        view = self._view(mode)
-        count = view.dim // 2
+        own, count = self._at_any_tolerance(mode), len(self._positions(mode))
         if isinstance(other_state, BaseState):
-            return readouts.fidelity(view, _view_of(other_state, count))
+            return fidelity.between(own, _matching(other_state, count)._at_any_tolerance())
         if isinstance(other_state, list | tuple) and [np.ndim(x) for x in other_state] == [1, 2]:
             mean = conventions.vector("the means", other_state[0], count) / self._unit
             cov = conventions.covariance("the covariance", other_state[1], count, self._unit)
-            return readouts.fidelity(view, View.gaussian(mean, square_root(cov), view.limits))
-        return readouts.fidelity_in_fock_basis(view, checks.array("other_state", other_state))
+            gaussian = View.gaussian(mean, square_root(cov), self._snapshot.circuit.limits)
+            return fidelity.between(own, lambda _: gaussian)
+        return fidelity.with_array(own, checks.array("other_state", other_state))
 
     def fidelity_coherent(self, alpha_list: ArrayLike, **kwargs: Any) -> float:
         """``<alphas|rho|alphas>``, for one complex amplitude for each mode.
@@ -772,12 +782,12 @@ class BosonicState(BaseBosonicState):
             )
 
 
-def _view_of(state: object, modes: int) -> View:
+def _matching(state: object, modes: int) -> BosonicState:
     if not isinstance(state, BosonicState):
         raise TypeError(f"the other state must be a BosonicState, not {type(state).__name__}")
     if state.num_modes != modes:
         raise ValueError(f"the other state must have {modes} modes, but has {state.num_modes}")
-    return state._view()
+    return state
 
 
 def _from_arrays(arrays: Mapping[str, Array]) -> BosonicState:

@@ -32,6 +32,7 @@ class Instruction:
     dark_counts: Any = None
     tol: float = 1e-6
     line: int | None = field(default=None, repr=False)
+    was_drawn: bool = False  # In a replay, ``select`` holds what it drew the first time.
 
     @cached_property
     def formulas(self) -> list[Formula]:

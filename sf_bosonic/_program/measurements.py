@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -24,9 +25,13 @@ from .settings import Settings
 Step = Callable[..., Iterator[Branch]]
 
 
-def _outcomes(circuit: Circuit, chosen: Array | None, settings: Settings) -> Iterator[Branch]:
+def _outcomes(
+    circuit: Circuit, instruction: Instruction, chosen: Array | None, settings: Settings
+) -> Iterator[Branch]:
     if chosen is None:
         return measurement.sample(circuit, settings.rng)
+    if instruction.was_drawn:
+        return iter([measurement.select(circuit, chosen, selected=False)])
     return measurement.post_select(circuit, chosen)
 
 
@@ -40,20 +45,20 @@ def _one_each(name: str, value: Any, instruction: Instruction) -> Array:
     return values
 
 
-def _quadrature(circuit: Circuit, chosen: Array | None, settings: Settings) -> Iterator[Branch]:
+def _quadrature(circuit: Circuit, instruction: Instruction, settings: Settings) -> Iterator[Branch]:
+    chosen = None
+    if instruction.select is not None:
+        chosen = np.array([checks.real("select", instruction.select) / settings.unit])
     circuit.log_probability = circuit.log_probability - math.log(settings.unit)
-    for branch in _outcomes(circuit, chosen, settings):
+    for branch in _outcomes(circuit, instruction, chosen, settings):
         yield branch._replace(outcomes=(branch.outcomes[0] * settings.unit,))
 
 
 def _homodyne(
     circuit: Circuit, instruction: Instruction, settings: Settings, phi: Any
 ) -> Iterator[Branch]:
-    chosen = None
-    if instruction.select is not None:
-        chosen = np.array([checks.real("select", instruction.select) / settings.unit])
     measurement.open_homodyne(circuit, instruction.modes[0], checks.real("phi", phi), instruction)
-    return _quadrature(circuit, chosen, settings)
+    return _quadrature(circuit, instruction, settings)
 
 
 def _general_dyne(
@@ -68,7 +73,7 @@ def _general_dyne(
         chosen = 2 * np.column_stack([alphas.real, alphas.imag]).ravel()
     measurement.open_modes(circuit, modes, "dyne", instruction, noise)
     circuit.log_probability = circuit.log_probability + len(modes) * math.log(4)
-    for branch in _outcomes(circuit, chosen, settings):
+    for branch in _outcomes(circuit, instruction, chosen, settings):
         pairs = zip(branch.outcomes[::2], branch.outcomes[1::2], strict=True)
         yield branch._replace(outcomes=tuple((q + 1j * p) / 2 for q, p in pairs))
 
@@ -81,19 +86,32 @@ def _counter(kind: Kind) -> Step:
             chosen = np.array([checks.integer("select", entry) for entry in entries])
             if kind == "click" and chosen.max() > 1:
                 raise ValueError(f"select must hold only 0 and 1, but is {chosen.tolist()}")
-        rates = np.zeros(len(instruction.modes))
-        if instruction.dark_counts is not None:
-            entries = _one_each("dark_counts", instruction.dark_counts, instruction)
-            rates = np.array([checks.real("dark_counts", entry, 0, 1e15) for entry in entries])
         measurement.open_modes(circuit, instruction.modes, kind, instruction)
-        for branch in _outcomes(circuit, chosen, settings):
-            counts = tuple(
-                outcome + settings.rng.poisson(rate, len(branch.shots)) if rate else outcome
-                for outcome, rate in zip(branch.outcomes, rates, strict=True)
-            )
-            yield branch._replace(outcomes=counts)
+        return _outcomes(circuit, instruction, chosen, settings)
 
     return measure
+
+
+def dark_rates(instruction: Instruction) -> list[float]:
+    """The mean number of dark counts on each mode, if the instruction has any."""
+    if instruction.dark_counts is None:
+        return []
+    entries = _one_each("dark_counts", instruction.dark_counts, instruction)
+    return [checks.real("dark_counts", entry, 0, 1e15) for entry in entries]
+
+
+def may_draw(instruction: Instruction) -> bool:
+    """Whether the step may use random numbers."""
+    if instruction.name in MEASUREMENTS:
+        return instruction.select is None or instruction.dark_counts is not None
+    return instruction.name == "MSgate"
+
+
+def selecting(instruction: Instruction, outcomes: Array) -> Instruction:
+    """The instruction that gives ``outcomes``, which it once drew, with one for each mode."""
+    has_one = len(outcomes) == 1 or instruction.name == "MeasureProjector"
+    select, was_drawn = outcomes[0] if has_one else outcomes, instruction.select is None
+    return replace(instruction, select=select, dark_counts=None, was_drawn=was_drawn)
 
 
 def _yes_or_no(select: Any) -> int | None:
@@ -158,7 +176,7 @@ def _measured_squeezing(
     channels.measured_squeezing(circuit, instruction.modes[0], squeeze, ancilla, record)
     if record is None:
         return iter([Branch(np.arange(circuit.shots), circuit)])
-    return _quadrature(circuit, None, settings)
+    return _quadrature(circuit, instruction, settings)
 
 
 def _ladder(sign: int) -> Step:

@@ -170,7 +170,7 @@ def earlier_state(settings: Settings, modes: int, state: Any) -> View:
     """A ``BosonicState``, unexpanded and with its error."""
     if state.num_modes != modes:
         raise ValueError(f"the state has {state.num_modes} modes, but is given {modes}")
-    view: View = state._as_input()
+    view: View = state._as_input(settings.limits.tolerance if settings.is_replay else 1.0)
     return replace(view, limits=settings.limits)
 
 

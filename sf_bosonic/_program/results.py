@@ -8,24 +8,8 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Array
-from ..core.basics.errors import warn_if_imprecise
-from ..core.circuit.circuit import SQUEEZING, Circuit
-from ..core.measuring.conditioning import settle_gaussian
-from ..core.measuring.snapshot import Snapshot
 from .instructions import Instruction
 from .measurements import MEASUREMENTS
-
-
-def finished(circuit: Circuit, shot: int) -> Circuit:
-    """One shot of a circuit. Post-selections are checked now; sampled outcomes can wait."""
-    single = circuit.copy(np.array([shot]))
-    settle_gaussian(single)
-    warn_if_imprecise(single.squeezing_error(), SQUEEZING)
-    if any(seen.selected for seen in single.observations):
-        snapshot = Snapshot(single)
-        if snapshot.summary.modes.keys() == single.modes.keys():
-            return snapshot.summary
-    return single
 
 
 def by_mode(

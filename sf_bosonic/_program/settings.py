@@ -5,6 +5,7 @@ from __future__ import annotations
 import difflib
 import os
 from collections.abc import Callable, Mapping
+from copy import copy
 from dataclasses import dataclass, fields
 from functools import cached_property
 from typing import Any
@@ -67,6 +68,13 @@ class Settings:
         self.fock_r = options.fock_r
         self.unit = (checks.positive("sf.hbar", hbar) / 2) ** 0.5
         self._own_rng = rng
+        self.is_replay = False
+
+    def for_replay(self, limits: Limits) -> Settings:
+        """The same for running a shot again under ``limits``, which draws nothing."""
+        other = copy(self)
+        other.limits, other.is_replay = limits, True
+        return other
 
     @cached_property
     def rng(self) -> np.random.Generator:

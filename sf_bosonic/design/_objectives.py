@@ -16,7 +16,7 @@ from ..core.basics import checks
 from ..core.basics.limits import Limits
 from ..core.basics.linalg import EPSILON
 from ..core.circuit.view import View
-from ..core.readouts import readouts
+from ..core.readouts import fidelity
 from ..gkp._readout import peak_variances, stabiliser_frequency, stabilisers
 from ..state import BosonicState
 from ..states import number_states
@@ -193,7 +193,7 @@ class Fidelity(Objective):
         if isinstance(target, BosonicState):
             if target.num_modes != count:
                 raise ValueError(f"target must have {count} mode(s), but has {target.num_modes}")
-            if readouts.is_exactly_pure(target._view()):
+            if fidelity.counts_as_pure(target._at_any_tolerance()):
                 self._pure = target._view()
         elif isinstance(target, BaseState):
             raise TypeError(

@@ -10,11 +10,10 @@ import strawberryfields as sf
 from strawberryfields.parameters import ParameterError
 from strawberryfields.tdm import TDMProgram
 
-from .._program import results
 from .._program.instructions import Instruction
 from .._program.measurements import MEASUREMENTS
+from .._program.runs import Run
 from .._program.settings import Options, Settings
-from .._program.steps import Run
 from .._program.translation import initial_modes, translate
 from ..core.basics import checks
 from ..core.circuit.circuit import Circuit
@@ -81,17 +80,19 @@ class Problem:
             if name in given and name not in others
         }
 
-    def circuit(self, instructions: Sequence[Instruction], values: Mapping[str, float]) -> Circuit:
+    def snapshot(
+        self, instructions: Sequence[Instruction], values: Mapping[str, float]
+    ) -> Snapshot:
         """What ``instructions`` make of vacuum."""
         self.settings.limits.reserve(len(self.modes) ** 2, 96, "covariances")
         run = Run(instructions, self.settings, values, {})
-        ((_, ending),) = run.endings(Circuit(self.modes, self.settings.limits))
-        return results.finished(ending, 0)
+        (ending,) = run.endings(Circuit(self.modes, self.settings.limits))
+        return run.snapshot(ending, 0)
 
     def run(self, values: Mapping[str, float]) -> BosonicState:
         """The state that an engine would return."""
-        circuit = self.circuit(self.instructions, values)
-        return BosonicState(Snapshot(circuit), self._hbar, self._options.cutoff)
+        snapshot = self.snapshot(self.instructions, values)
+        return BosonicState(snapshot, self._hbar, self._options.cutoff)
 
 
 def _refuse_sampling(instruction: Instruction) -> None:

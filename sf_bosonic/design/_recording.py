@@ -97,7 +97,7 @@ class Recording:
         instructions = list(without_feed_forward(problem.instructions))
         uses = (self._varying([each.parameters, each.select]) for each in instructions)
         first = next((place for place, used in enumerate(uses) if used), len(instructions))
-        circuit = problem.circuit(instructions[:first], values)
+        circuit = problem.snapshot(instructions[:first], values).circuit
         settle(circuit)
         self.log_probability = float(circuit.log_probability[0])
         rows = self.tape.add_view([], circuit.view(circuit.rows(circuit.modes)))

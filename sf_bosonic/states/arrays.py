@@ -14,6 +14,7 @@ from ..core.circuit.view import View
 from ..core.readouts import fock_basis
 from ..core.readouts.fourier import characteristic
 from ..core.readouts.moments import mean_and_cov
+from ..core.sources.finite.factoring import scaled_kets
 from ..core.sources.mixture import Mixture
 from . import number_states
 
@@ -142,6 +143,10 @@ def _kets_of(rho: Array) -> Array:
     if not (rho - np.diag(np.diagonal(rho))).any():
         populations = np.diagonal(rho).real
         return np.asarray(np.diag(np.sqrt(np.abs(populations)))[populations > 0])
+    kets = scaled_kets(rho, 0.0)[0]
+    if np.abs(rho - kets.T @ kets.conj()).max() < _ROUNDING * math.sqrt(len(rho)):
+        return kets
+    # The small entries are noise, as they often are when a matrix is typed in or computed.
     values, vectors = np.linalg.eigh(rho)
     is_real = values > max(_ROUNDING * math.sqrt(len(rho)), -2 * values[0])
     if -values[0] > _ROUNDING * len(rho):

@@ -14,8 +14,8 @@ import strawberryfields as sf
 
 from .._program import results
 from .._program.instructions import Instruction
+from .._program.runs import Run
 from .._program.settings import Options, Settings
-from .._program.steps import Run
 from ..core.basics import checks
 from ..core.basics.errors import IMPRECISE, Blame, collected_warnings
 from ..core.circuit.circuit import Circuit
@@ -79,9 +79,9 @@ class Sampler:
         circuit.shots = chunk.size
         kept: dict[int, dict[str, float]] = {}
         with collected_warnings() as messages:
-            for shots, ending in run.endings(circuit):
-                for position, shot in enumerate(shots.tolist()):
-                    result = self._result(chunk, run, shot, results.finished(ending, position))
+            for ending in run.endings(circuit):
+                for index, shot in enumerate(ending.shots.tolist()):
+                    result = self._result(chunk, run, shot, run.snapshot(ending, index))
                     if self.accept is None or _verdict(self.accept(result), point):
                         kept[shot] = _quantities(self.measure(result), point)
         values: dict[str, list[float]] = {}
@@ -96,12 +96,12 @@ class Sampler:
             "warnings": _few(messages),
         }
 
-    def _result(self, chunk: Chunk, run: Run, shot: int, circuit: Circuit) -> Trajectory:
+    def _result(self, chunk: Chunk, run: Run, shot: int, snapshot: Snapshot) -> Trajectory:
         outcomes = {position: values[shot : shot + 1] for position, values in run.outcomes.items()}
         by_mode, ancillae = results.by_mode(chunk.point.instructions, outcomes)
         output = {"output": [results.last_samples(by_mode)]}
         result = Trajectory(output, samples_dict=by_mode, ancillae_samples=ancillae)
-        result.state = BosonicState(Snapshot(circuit), self.hbar, self.options.cutoff)
+        result.state = BosonicState(snapshot, self.hbar, self.options.cutoff)
         result.stream = self.seed, (*chunk.key, _OWN, shot)
         return result
 

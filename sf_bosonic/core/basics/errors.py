@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
+import inspect
 import os
-import sys
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from types import FrameType, TracebackType
@@ -47,9 +47,11 @@ class MemoryLimitError(MemoryError):
 
 
 class ImpossibleOutcomeError(ValueError):
-    """A post-selected outcome has zero probability, or one too small to resolve.
+    """A post-selected outcome has zero probability.
 
-    The engine is left as it was. A tighter ``tolerance`` reaches further into a GKP state's tails.
+    If truncation could have hidden it, the circuit has first been run again more finely. The
+    message says how small a probability could not have been told from zero. The engine is left as
+    it was.
 
     >>> import strawberryfields as sf
     >>> program = sf.Program(1)
@@ -62,6 +64,10 @@ class ImpossibleOutcomeError(ValueError):
     refused
     """
 
+    # The operation whose outcome it was, and whether a finer run would only refuse it again.
+    _culprit: object = None
+    _is_final = False
+
 
 def warn(message: str, category: type[Warning] = UserWarning) -> None:
     """Warn from the user's line, however deep in the package the cause lies."""
@@ -69,7 +75,7 @@ def warn(message: str, category: type[Warning] = UserWarning) -> None:
     if collected is not None:
         collected.append(message)
         return
-    frame: FrameType | None = sys._getframe()
+    frame: FrameType | None = inspect.currentframe()
     level = 1
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         frame, level = frame.f_back, level + 1
@@ -85,6 +91,12 @@ def collected_warnings() -> Iterator[list[str]]:
         yield messages
     finally:
         _collected.reset(token)
+
+
+def warn_again(messages: Iterable[str]) -> None:
+    """Give the warnings that :func:`collected_warnings` held back."""
+    for message in dict.fromkeys(messages):
+        warn(message, PrecisionWarning if message.startswith(IMPRECISE) else UserWarning)
 
 
 def warn_if_imprecise(error: float, cause: str) -> None:

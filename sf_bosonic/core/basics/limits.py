@@ -13,6 +13,7 @@ from decimal import Decimal
 from functools import cache, lru_cache
 from pathlib import Path
 
+import numpy as np
 import psutil
 
 from .errors import MemoryLimitError
@@ -21,6 +22,7 @@ if sys.platform != "win32":
     import resource
 
 DEFAULT_TOLERANCE = 1e-12
+_ROUNDING_OF_A_GRID = 1e-15
 _ALWAYS_FITS = 32 * 2**20  # Not worth asking the system about.
 _ALWAYS_QUICK = 10**9  # Bytes of streamed work that take about a second.
 _READING_LASTS = 0.05  # Seconds, in which a process can fill about 100 MB.
@@ -102,6 +104,18 @@ class Limits:
 
     tolerance: float = DEFAULT_TOLERANCE
     max_memory: int | None = None
+
+    @property
+    def is_below_rounding(self) -> bool:
+        """Whether the tolerance asks for small numbers to be right to their own last digits.
+
+        Grids and lattices cannot do that: their errors are relative to the largest number.
+        """
+        return self.tolerance < _ROUNDING_OF_A_GRID
+
+    def disturbances(self) -> np.random.Generator:
+        """For changing last digits: the same in each run, but different at each tolerance."""
+        return np.random.default_rng(hash(self.tolerance))
 
     def reserve(self, terms: float, bytes_each: float, noun: str = "terms") -> None:
         """Refuse, before it is allocated, a step that needs more than ``max_memory``."""

@@ -11,7 +11,7 @@ from typing import Any, Literal
 import numpy as np
 
 from ..._arrays import Array
-from ..basics.accuracy import Truncation
+from ..basics.accuracy import Doubt, Truncation
 from ..basics.errors import warn_if_imprecise
 from ..basics.limits import Limits
 from ..basics.linalg import EPSILON, NEGLIGIBLE, equal_rows, row_norms, triangular_factor
@@ -72,7 +72,17 @@ class Circuit:
     square root of its covariance, which halves the digits that squeezing costs.
 
     A circuit may stand for several shots that differ only in ``offset`` and in observed values.
+
+    Attributes:
+        past_error: that of ``log_probability`` and of sources that are gone
+        doubt: set while the error is past the warning level and no finer run has been tried
+        input_error: the most mass that any prepared state lacked
+        rounding: the part of the errors that arose from rounding at measurements
     """
+
+    # Pickles of releases 0.1.0 and 0.2.0 lack these.
+    doubt: Doubt | None = None
+    input_error = rounding = 0.0
 
     def __init__(self, modes: Iterable[int], limits: Limits) -> None:
         self.limits = limits
@@ -116,6 +126,19 @@ class Circuit:
             for seen in self.observations
         ]
         return other
+
+    def resumed(self, limits: Limits) -> Circuit:
+        """A disturbed copy to replay from. Finer limits cannot bring back what it has dropped."""
+        other, rng = self.copy(), limits.disturbances()
+        other.held = [replace(held, density=held.density.disturbed(rng)) for held in self.held]
+        other.limits, other.rounding = limits, max(self.rounding, self.past_error)
+        other.input_error = max((held.error.missing for held in self.held), default=0.0)
+        return other
+
+    @property
+    def is_exact(self) -> bool:
+        """Whether a finer run would have led to this same circuit."""
+        return self.doubt is None and all(held.error.is_exact for held in self.held)
 
     @property
     def has_one_history(self) -> bool:
@@ -336,6 +359,7 @@ class Circuit:
         self.displace(rows, view.offset)
         self.add_noise(rows, view.noise)
         for source in view.sources:
+            self.input_error = max(self.input_error, source.error.missing)
             self.add_source(rows, source, rank)
 
     def add_modes(self, modes: Sequence[int]) -> None:
@@ -357,7 +381,10 @@ class Circuit:
     ) -> list[int]:
         """Append the rows ``matrix`` times ``rows`` as observations, and return those rows."""
         rounding = self.squeezing_error()
-        self.past_error = max(self.past_error, rounding)
+        self.past_error, self.rounding = (
+            max(self.past_error, rounding),
+            max(self.rounding, rounding),
+        )
         warn_if_imprecise(rounding, SQUEEZING)
         start = len(self.offset)
         self.offset, self.transfer, self._noise = (

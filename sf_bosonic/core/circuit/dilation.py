@@ -19,7 +19,7 @@ import numpy as np
 from scipy.linalg import pinv
 
 from ..._arrays import Array
-from ..basics.linalg import symplectic_form
+from ..basics.linalg import NEGLIGIBLE, symplectic_form
 from ..sources.finite import cubic, positions
 from ..sources.finite.amplitudes import NOUN, Amplitudes
 from ..sources.finite.kets import Kets
@@ -80,7 +80,9 @@ class Dilation:
         if unexplained**2 > self._slack:
             return False
         self._ancillas, self.noise = int(is_real.sum()), self._view.noise.copy()
-        self._mismatch = float(np.abs(values[~is_real]).sum())
+        # A variance that is taken for rounding is a mass of photons that goes missing.
+        faint = np.abs(values[~is_real])
+        self._mismatch = float(faint[faint > NEGLIGIBLE].sum())
         if self._ancillas:
             # In the coordinates of w, so that no covariance is formed for the other rows.
             inside = pinv(noise, atol=_FAINT_NOISE, rtol=0) @ missing
@@ -125,7 +127,7 @@ class Dilation:
         limits = self._view.limits
         parts = [Amplitudes.of_kets(kets, limits) for kets in self._kets]
         vacuum = Amplitudes.vacuum(self._ancillas, limits)
-        self.state = reduce(Amplitudes.times, [*parts, vacuum]).with_error(self._mismatch)
+        self.state = reduce(Amplitudes.times, [*parts, vacuum]).lacking(self._mismatch)
 
     def _turn(self, first: int, columns: Array) -> None:
         """Make the modes from ``first`` on those whose annihilation operators are ``columns``."""

@@ -15,6 +15,7 @@ from functools import cached_property
 import numpy as np
 
 from ..._arrays import Array
+from ..basics.accuracy import IN_THE_TWIN
 from ..basics.estimate import Estimate
 from ..sources.finite.contraction import Exponent, Factor, contracted, size_of, times_gaussian
 from ..sources.finite.kets import Kets
@@ -44,7 +45,7 @@ class KetRoute:
     def __init__(self, view: View, probe: Probe) -> None:
         view = replace(view, sources=tuple(_visible(source, view) for source in view.sources))
         self._kets = [s.density for s in view.sources if isinstance(s.density, Kets)]
-        self._limits, self._probe = view.limits, probe
+        self._limits, self.probe = view.limits, probe
         self._layout = layout = Layout(view, probe, covers_rows=view.dim - probe.rows <= _FEW_ROWS)
         self._own = own = sum(kets.modes for kets in self._kets)
         shifts, steps, tilts, slopes = layout.probe_variables(both_sides=False)
@@ -102,17 +103,17 @@ class KetRoute:
     @property
     def is_passive(self) -> bool:
         """Whether the counted modes hold no photons but those of the kets."""
-        return self._opened([1] * self._probe.variables, 0)[1].is_trivial
+        return self._opened([1] * self.probe.variables, 0)[1].is_trivial
 
     @property
     def _ranks(self) -> list[int]:
-        patterns = self._probe.patterns
+        patterns = self.probe.patterns
         return [kets.rank for kets in self._kets] + [1 if patterns is None else len(patterns)]
 
     @cached_property
     def _extent(self) -> tuple[int, int]:
         """The numbers that the contraction holds, and the degree of its result."""
-        patterns, own = self._probe.patterns, self._own
+        patterns, own = self.probe.patterns, self._own
         top = [] if patterns is None else patterns.max(axis=0).tolist()
         sizes = [len(kets.amplitudes.powers) for kets in self._kets] + [
             math.prod(n + 1 for n in top)
@@ -151,8 +152,8 @@ class KetRoute:
         ranks = self._ranks
         self._limits.reserve(math.prod(ranks), 64 * len(ranks), "kets")
         factors = [Factor(kets.amplitudes) for kets in self._kets]
-        if self._probe.patterns is not None:
-            factors.append(probe_factor(self._probe, self._limits, both_sides=False))
+        if self.probe.patterns is not None:
+            factors.append(probe_factor(self.probe, self._limits, both_sides=False))
         if max(ranks) > 1:
             choices = np.unravel_index(np.arange(math.prod(ranks)), ranks)
             factors = [
@@ -183,12 +184,14 @@ class KetRoute:
         layout = self._layout
         if not (layout.transfer.shape[1] and total.is_resolved):
             return Residue.of_number(total, layout)
-        kets = Kets(Polynomial(own, values).trimmed(self._limits)).compacted().normalised()
+        polynomial = Polynomial(own, values).trimmed(self._limits)
+        kets = Kets(polynomial).compacted().normalised()
         transfer = layout.transfer @ self._transfer
         noise_factor = np.hstack([layout.transfer @ self._noise, layout.noise])
         density = kets if kets.degree else Mixture.gaussian(np.zeros(kets.dim))
         error = layout.inherited.plus(0.0, 2 * self._dropped * math.sqrt(own.degree))
-        return Residue(total, density, layout.shift, transfer, noise_factor, error)
+        lost = IN_THE_TWIN * (polynomial.is_cut or self.probe.has_tail)
+        return Residue(total, density, layout.shift, transfer, noise_factor, error, lost)
 
     def _opened(
         self, shape: Sequence[int], total: int

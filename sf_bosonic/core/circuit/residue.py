@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._arrays import Array
-from ..basics.accuracy import Truncation
+from ..basics.accuracy import IN_THE_TWIN, Truncation
 from ..basics.estimate import Estimate
 from ..basics.limits import Limits
 from ..sources.finite import gathering
@@ -62,6 +62,7 @@ class Residue(NamedTuple):
             density=density,
             shift=self.shift + self.transfer @ shift,
             transfer=self.transfer @ frame,
+            lost=self.lost + IN_THE_TWIN,
         )
 
 

@@ -16,6 +16,7 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from ..._arrays import Array
+from ..basics.accuracy import IN_THE_TWIN
 from ..basics.estimate import Estimate
 from ..basics.linalg import EPSILON, whiten
 from ..sources.finite.blocks import Block
@@ -54,7 +55,7 @@ class SeriesRoute:
     """A plan, which holds only small matrices until it is carried out."""
 
     def __init__(self, view: View, probe: Probe) -> None:
-        self._given, self._probe, self._limits = view, probe, view.limits
+        self._given, self.probe, self._limits = view, probe, view.limits
 
     @cached_property
     def _view(self) -> View:
@@ -110,7 +111,7 @@ class SeriesRoute:
     def size(self) -> int:
         """About how many numbers :meth:`residue` forms."""
         terms, sizes, degree, variables, set_up = self._extent
-        probe = self._probe
+        probe = self.probe
         if probe.patterns is not None:
             top = probe.patterns.max(axis=0).tolist() * (1 if probe.kind == "slope" else 2)
             sizes, degree = [*sizes, math.prod(n + 1 for n in top)], degree + sum(top)
@@ -131,7 +132,7 @@ class SeriesRoute:
     def _groups(
         self, layout: Layout, is_probed: bool = True, is_open: bool = False
     ) -> Iterator[_Group]:
-        view, probe, limits = self._view, self._probe, self._limits
+        view, probe, limits = self._view, self.probe, self._limits
         choices = [HermiteSeries.of(source.density, limits).blocks for source in view.sources]
         terms = math.prod(sum(map(len, blocks)) for blocks in choices)
         limits.reserve_work(math.prod(map(len, choices)) * _WORK_PER_COVARIANCE, _BYTES_OF_WORK)
@@ -170,12 +171,12 @@ class SeriesRoute:
 
     def residue(self, covers_rows: bool = False) -> Residue:
         """The state that is left. With ``covers_rows`` it has all the noise in it."""
-        layout = Layout(self._view, self._probe, covers_rows)
+        layout = Layout(self._view, self.probe, covers_rows)
         return self._residue(list(self._blocks(self._groups(layout))), layout)
 
     def complement(self, log_factor: float = 0.0) -> Residue:
         """The state that the identity, minus ``exp(log_factor)`` times the probe, leaves."""
-        layout = Layout(self._view, self._probe, is_optional=True)
+        layout = Layout(self._view, self.probe, is_optional=True)
         found = (b.scaled(log_factor + 1j * math.pi) for b in self._blocks(self._groups(layout)))
         return self._residue([*self._blocks(self._groups(layout, is_probed=False)), *found], layout)
 
@@ -186,6 +187,8 @@ class SeriesRoute:
         if not (series.dim and total.is_resolved):
             return Residue.of_number(total, layout)
         series, lost = series.normalised().pruned(self._limits.tolerance / 4)
+        if self.probe.has_tail or any(block.polynomial.is_cut for block in series.blocks):
+            lost += IN_THE_TWIN
         density: Density = series
         if not series.degree:
             density = concatenated([block.as_mixture() for block in series.blocks])
@@ -201,7 +204,7 @@ class SeriesRoute:
 
     def elements(self, bras: Sequence[int], kets: Sequence[int], total: int) -> Polynomial:
         """The counted modes' matrix elements, on the powers ``(m, n)`` below these shapes."""
-        layout, limits = Layout(self._view, self._probe), self._limits
+        layout, limits = Layout(self._view, self.probe), self._limits
         results = []
         for group in self._groups(layout, is_open=True):
             quadratic, linear, _, noise = group.exponent

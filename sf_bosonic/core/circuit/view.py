@@ -88,6 +88,12 @@ class View:
         """Warn if the sources' own terms cancel too strongly."""
         warn_if_imprecise(sum(source.density.rounding for source in self.sources), CANCELLATION)
 
+    def disturbed(self) -> View:
+        """With the last digits of its sources changed, in a way that its tolerance fixes."""
+        rng = self.limits.disturbances()
+        sources = tuple(replace(s, density=s.density.disturbed(rng)) for s in self.sources)
+        return replace(self, sources=sources)
+
     def mapped(self, matrix: Array) -> View:
         """The view of ``matrix @ variable``, without the sources that it does not see."""
         floor = NEGLIGIBLE * row_norms(matrix @ self.columns)[:, None]

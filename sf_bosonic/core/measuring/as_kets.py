@@ -15,7 +15,7 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from ..._arrays import Array
-from ..basics.accuracy import Truncation, combined
+from ..basics.accuracy import combined
 from ..basics.linalg import symplectic_form
 from ..circuit.circuit import Circuit
 from ..circuit.view import View
@@ -24,6 +24,7 @@ from ..readouts.fourier import bandwidth, support
 from ..readouts.moments import mean_and_cov
 from ..readouts.wavefunctions import PositionGrid
 from ..sources.finite.amplitudes import Amplitudes
+from ..sources.finite.factoring import scaled_kets
 from ..sources.finite.kets import Kets
 from ..sources.finite.powers import powers, simplex_size
 from ..sources.gridded import is_real_and_white
@@ -36,11 +37,15 @@ _NOT_A_STATE = 1e-9  # Eigenvalues this negative, beyond the sources' error, are
 _FEW_TERMS = 5_000  # A source with more is the mixed result of earlier measurements.
 _FINE_LATTICE = 300  # Photons past which a lattice for kets takes millions of sites.
 _SLACK_OF_MATRIX = 100  # The matrix of several modes costs the sixth power of its cutoff.
+_ERRORS_IN_PURITY = 10  # The state enters its purity twice, and its error is an estimate.
+_QUICK_RECURRENCE = 2e7  # Terms times elements that take about a second.
+_WORK_OF_ELEMENT = 4  # Bytes charged for each of those, so that max_memory bounds time.
+_BELOW_MISSING = 1e-4  # Amplitudes this far below the root of a missing mass add nothing to it.
 _FINEST = 2e-13  # The error of a density matrix that is found by quadrature.
 
 
 def _error(view: View) -> float:
-    return sum(s.error.fresh + s.error.older + s.density.rounding for s in view.sources)
+    return sum(s.error.missing + s.density.rounding for s in view.sources)
 
 
 def _frame(view: View) -> tuple[Array, Array]:
@@ -56,7 +61,7 @@ def _below(view: View, size: int, is_pure: bool) -> Amplitudes:
     limits, modes = view.limits, view.dim // 2
     if is_pure:
         own = powers([size] * modes, None, limits)
-        return Amplitudes(own, readouts.ket(view, size)[tuple(own.table.T)][None], limits)
+        return Amplitudes.of_values(own, readouts.ket(view, size)[tuple(own.table.T)][None], limits)
     states = simplex_size(modes, size - 1)
     limits.reserve(states**2, 200, "Fock matrix elements")
     limits.reserve_work(states**3, 1)
@@ -68,8 +73,39 @@ def _below(view: View, size: int, is_pure: bool) -> Amplitudes:
     return Amplitudes.of_matrix(own, rho[np.ix_(places, places)], limits)
 
 
+def _by_recurrence(view: View) -> Amplitudes | None:
+    """One mode's kets, each amplitude right to its own last digits; None if a grid must do."""
+    limits, missing = view.limits, sum(source.error.missing for source in view.sources)
+    allowed = max(limits.tolerance / 4, _BELOW_MISSING * math.sqrt(missing))
+    size = float(np.abs(support(view, -math.log(allowed))).max()) ** 2 / 4 + 4
+    if view.size * size**2 > _QUICK_RECURRENCE and limits.tolerance > _FINEST**2:
+        return None
+    while True:
+        length = math.ceil(size)
+        limits.reserve_work(length**3 + _WORK_OF_ELEMENT * view.size * length**2, 1)
+        rho, errors = photons.matrix_and_errors(view, length)
+        if not errors.max() <= _FINEST:
+            return None
+        values, rounding, lost = scaled_kets(rho, np.diagonal(errors) + missing)
+        own = powers([length], None, limits)
+        state = Amplitudes.of_values(own, values, limits, rounding).lacking(lost).compact()
+        tail = float(state.tail(own.degrees)[-3 - length // 50])
+        if tail <= 2 * allowed:
+            return state.with_error(tail).lacking(tail**2).trimmed(allowed)
+        size *= _growth(tail, allowed)
+
+
+def _growth(tail: float, allowed: float) -> float:
+    """Of a cutoff that leaves too large a tail. Tails fall about exponentially."""
+    return min(max(_MARGIN * math.log(allowed) / math.log(min(tail + allowed, 0.1)), _MARGIN), 2)
+
+
 def _expanded(view: View) -> tuple[Amplitudes, Array, Array]:
     """Kets whose quadratures x make the view ``centre + matrix @ x``; that centre and matrix."""
+    if view.dim == 2 and view.limits.is_below_rounding:
+        state = _by_recurrence(view)
+        if state is not None:
+            return state, np.zeros(2), np.eye(2)
     singles = [view.mapped(rows) for rows in np.eye(view.dim).reshape(-1, 2, view.dim)]
     centres, matrices = zip(*map(_frame, singles), strict=True)
     centre, matrix = np.concatenate(centres), block_diag(*matrices)
@@ -79,7 +115,8 @@ def _expanded(view: View) -> tuple[Amplitudes, Array, Array]:
     # A coherence between two points shows midway, as a fringe, so nothing lies further out.
     largest = float(((np.abs(box).max(axis=0) + bandwidth(view)) ** 2).sum()) / 4
     size = float(np.abs(box).max()) ** 2 / 4 * (_GROWTH if view.dim == 2 else 1) + 4
-    is_pure = view.dim > 2 and readouts.is_exactly_pure(view)
+    impurity = readouts.impurity(view) if view.dim > 2 else 1.0
+    is_pure = impurity <= _ERRORS_IN_PURITY * allowed
     if view.dim > 2 and not is_pure:
         allowed = max(allowed, min(_SLACK_OF_MATRIX * allowed, _NOT_A_STATE))
     while True:
@@ -88,20 +125,15 @@ def _expanded(view: View) -> tuple[Amplitudes, Array, Array]:
         tail = float(state.tail(levels)[-3 - len(state.own.edges) // 50])
         missing = 1 - float(np.linalg.norm(state.values)) ** 2
         if size > largest or (tail <= 2 * allowed and missing <= state.dropped + 4 * allowed):
-            return state.with_error(tail + _FINEST).trimmed(allowed), centre, matrix
-        # Tails fall about exponentially.
-        size *= min(
-            max(_MARGIN * math.log(allowed) / math.log(min(tail + allowed, 0.1)), _MARGIN), 2
-        )
+            state = state.with_error(tail + _FINEST).lacking(impurity if is_pure else tail**2)
+            return state.trimmed(allowed), centre, matrix
+        size *= _growth(tail, allowed)
 
 
 def exchange(circuit: Circuit, indices: Sequence[int], source: Source, rank: int) -> None:
-    """Put one source in the place of others. If it is a single Gaussian, it joins the noise."""
+    """Put one source in the place of others."""
     rank = min([rank, *(circuit.held[index].rank for index in indices)])
     circuit.remove_sources(indices)
-    if source.density.is_white and source.density.size == 1:
-        circuit.past_error += source.error.estimate
-        source = replace(source, error=Truncation())
     circuit.add_source(range(len(circuit.offset)), source, rank)
 
 
@@ -109,7 +141,7 @@ def _replace(circuit: Circuit, indices: Sequence[int], state: Amplitudes, place:
     kets, dropped = state.as_kets()
     old = [circuit.held[index] for index in indices]
     error = combined(held.error for held in old)
-    error = error.plus(dropped, sum(held.density.rounding for held in old))
+    error = error.plus(dropped + sum(held.density.rounding for held in old))
     exchange(circuit, indices, Source(kets, place, error), len(circuit.modes))
 
 

@@ -107,7 +107,7 @@ def _tables(circuit: Circuit, plan: Plan) -> list[Table]:
         return [table for table in plan.tables if table]
     index, (matrix, blur, transfer, noise) = plan.turn
     held = circuit.held[index]
-    error = held.error.fresh + held.error.older
+    error = held.error.missing
     if isinstance(held.density, Gridded):
         error = held.density.table.error_mass
     # Turning loses the shape of the error. All of it is kept as it is, and some may yet grow.

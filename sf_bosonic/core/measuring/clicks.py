@@ -21,7 +21,7 @@ def as_counts(mode: View) -> Probe | None:
     mode = mode.projected()
     for size in _SIZES:
         probabilities, errors = photons.first_probabilities(mode, size)
-        floors = np.maximum(_FAINT * probabilities[1:].sum(), errors)
+        floors = np.maximum(min(_FAINT, mode.limits.tolerance) * probabilities[1:].sum(), errors)
         needed = int(np.flatnonzero(probabilities > floors).max(initial=1))
         if needed < size - 2 and np.isfinite(probabilities).all() and probabilities.sum() > 0.5:
             has_tail = bool((probabilities > errors)[needed + 1 :].any())

@@ -13,7 +13,7 @@ import numpy as np
 
 from ..._arrays import Array
 from ..basics.accuracy import combined
-from ..basics.errors import Blame, warn
+from ..basics.errors import WARNING_LEVEL, Blame, warn
 from ..basics.estimate import RESOLVED
 from ..circuit.circuit import Circuit
 from ..circuit.generating import Probe
@@ -25,17 +25,15 @@ from ..readouts.methods import Route
 from ..readouts.moments import mean_and_cov
 from . import as_kets, by_axis, methods, one_source
 from .installing import (
-    UNLIKELY,
     Outcome,
     convert_to_terms,
     install,
-    require_meaning,
-    require_resolved,
+    precise,
     total_of,
-    warn_of_growth,
 )
 from .methods import Conditioning
 from .posterior import Joint, after_white_row
+from .verdict import Verdict
 
 _NODE_ORDERS = (2, 4, 6, 8)  # A density vanishes to an even order; higher ones do not come up.
 _CLEAR_OF_NOISE = 1e8  # A derivative this far above its noise shows a node, not a faint valley.
@@ -73,16 +71,18 @@ def settle_by_axis(circuit: Circuit, plan: by_axis.Plan) -> None:
     before = combined(circuit.held[index].error for index in plan.sources)
     with Blame(circuit.observations[plan.group[-1]].operation):
         total, source = by_axis.conditioned(circuit, plan)
-        require_resolved(total.value, total.noise, before)
+        verdict = Verdict(circuit, plan.group, plan.sources)
+        verdict.require_resolved(total, before)
         assert source is not None
-        require_meaning(circuit, plan.group, source.error.estimate)
     rank = min(circuit.held[index].rank for index in plan.sources)
     circuit.remove_sources(plan.sources)
     circuit.close_observations(plan.group)
     circuit.offset, circuit.noise = circuit.offset + plan.split.shift[:, None], plan.split.noise
     circuit.add_source(range(len(circuit.offset)), source, rank)
     circuit.log_probability = circuit.log_probability + total.log_scale + math.log(total.value)
-    warn_of_growth(circuit, before.estimate, source.error.estimate, UNLIKELY)
+    circuit.rounding += total.noise / total.value
+    after = source.error.estimate
+    verdict.judge(before.estimate, after, truncation=after, in_one_step=after)
 
 
 def settle_gaussian(circuit: Circuit) -> None:
@@ -175,7 +175,12 @@ def _at_a_node(circuit: Circuit, group: list[int], sources: list[int]) -> Residu
             return None
         residue = route.residue()
         if abs(residue.total.value) > RESOLVED * residue.total.noise:
-            return residue if residue.total.value > _CLEAR_OF_NOISE * residue.total.noise else None
+            total, missing = residue.total, residue.inherited.missing
+            is_clear = (
+                total.value > _CLEAR_OF_NOISE * total.noise
+                and total.number > missing / WARNING_LEVEL
+            )
+            return residue if is_clear else None
     return None
 
 
@@ -188,7 +193,7 @@ def _after_counts(
 ) -> Outcome:
     rows, limits = circuit.observed_rows(group), circuit.limits
     if not isinstance(method, Conditioning):
-        return method.residue()
+        return precise(method.residue(), circuit.whole_view(group, sources), method.probe)
     if method in (Conditioning.COMPLEMENT, Conditioning.GATHERED):
         vacuum = Probe("count", 2, np.zeros((1, 1), int))
         residue = SeriesRoute(circuit.whole_view(group, sources), vacuum).complement()
@@ -197,5 +202,7 @@ def _after_counts(
         joint = Joint(circuit.whole_view(group, sources), len(rows))
         return joint.after(counting.click_operator(counts, limits))
     if circuit.observations[group[0]].kind == "count" and any(counts):
-        return photons.probability(circuit.view(rows), counts)
+        view = circuit.view(rows)
+        total = photons.probability(view, counts)
+        return total_of(precise(total, view, Probe("count", len(rows), np.array([counts]))))
     return photons.click_probability(circuit.view(rows), counts)

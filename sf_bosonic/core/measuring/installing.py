@@ -4,33 +4,31 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from contextlib import suppress
 
 import numpy as np
 
 from ..._arrays import Array
 from ..basics.accuracy import Truncation, combined
-from ..basics.errors import WARNING_LEVEL, ImpossibleOutcomeError, warn_if_imprecise
-from ..basics.estimate import RESOLVED, Estimate
+from ..basics.errors import WARNING_LEVEL, MemoryLimitError
+from ..basics.estimate import Estimate
 from ..basics.linalg import EPSILON, LARGEST_LOG
+from ..circuit import fock_route
 from ..circuit.circuit import Circuit
+from ..circuit.generating import Probe
 from ..circuit.residue import Residue
-from ..circuit.view import CANCELLATION, View
+from ..circuit.view import View
 from ..readouts.resampling import WORTH_TRYING, resampled
 from ..sources.mixture import Mixture
 from ..sources.reduction import pruned, reduced, standardised
 from ..sources.source import Source
 from .posterior import Posterior
+from .verdict import Verdict
 
 Outcome = Posterior | Residue | Estimate
 
-_MEANINGLESS = 0.5  # An error this large leaves no digit.
-_ASKED_FOR = 10_000  # An error within this factor of a loose tolerance is what was asked for.
-_NEWS = 10  # An error that has been warned of must grow this much to be warned of again.
+_WORTH_REDOING = WARNING_LEVEL / 10  # Leaves room for the errors of other steps.
 _LARGEST_LATTICE = 2_000_000  # More sites than this cost more than complex terms do.
-UNLIKELY = (
-    "this outcome is so unlikely that terms dropped earlier could matter. Tighten the backend "
-    "option tolerance, and ampl_cutoff if you set it"
-)
 
 
 def _lost(outcome: Outcome) -> float:
@@ -45,6 +43,24 @@ def total_of(outcome: Outcome) -> Estimate:
         value, log_scale, noise = outcome.total
         return Estimate(value, log_scale + outcome.log_scale, noise + _lost(outcome))
     return outcome.total if isinstance(outcome, Residue) else outcome
+
+
+def _rounding(outcome: Outcome) -> float:
+    """Of the outcome's probability, relatively, and of the state that it leaves."""
+    total = total_of(outcome)
+    if not total.is_resolved:
+        return math.inf
+    return total.noise / total.value + (
+        outcome.density.rounding if isinstance(outcome, Residue) else 0
+    )
+
+
+def precise(outcome: Outcome, view: View, probe: Probe) -> Outcome:
+    """``outcome`` of a count, or the same from the modes' own Fock basis if that loses less."""
+    if _rounding(outcome) > _WORTH_REDOING:
+        with suppress(MemoryLimitError):
+            return min(outcome, fock_route.counted(view, probe) or outcome, key=_rounding)
+    return outcome
 
 
 def convert_to_terms(circuit: Circuit, group: Sequence[int]) -> None:
@@ -63,7 +79,7 @@ def convert_to_terms(circuit: Circuit, group: Sequence[int]) -> None:
             lattice = resampled(View.of_density(density, circuit.limits), _LARGEST_LATTICE)
         mixture, lost = lattice or density.terms(circuit.limits)
         mixture, factor = standardised(mixture)
-        error = source.error.plus(lost, density.rounding)
+        error = source.error.plus(lost + density.rounding)
         converted.append(
             (Source(mixture, source.transfer @ factor, error), circuit.held[index].rank)
         )
@@ -79,23 +95,28 @@ def install(
     outcome: Outcome,
     log_peak_probability: float,
     log_typical_probability: float,
+    operation: object = None,
 ) -> float:
-    """Replace ``sources`` by what the outcome leaves of them; return its log probability."""
+    """Replace ``sources`` by what the outcome leaves of them; return its log probability.
+
+    ``operation`` names the measurement if it has opened no observations.
+    """
     total = total_of(outcome)
     if isinstance(outcome, Estimate):
         inherited = combined(circuit.held[index].error for index in sources)
     else:
         inherited = outcome.inherited
-    require_resolved(total.value, total.noise, inherited)
     lost, log_scale = _lost(outcome), total.log_scale
+    verdict = Verdict(circuit, group, sources, operation)
+    verdict.require_resolved(total, inherited, log_peak_probability, lost)
     log_probability = log_scale + math.log(total.value)
-    at_most, surprise = (
+    at_most, typical = (
         math.exp(min(level - log_probability, LARGEST_LOG))
         for level in (log_peak_probability, log_typical_probability)
     )
-    magnified = inherited.magnified(at_most, surprise)
-    require_meaning(circuit, group, magnified.older)
+    magnified = inherited.magnified(at_most, max(at_most, 1.0) if verdict.is_selected else typical)
     rounding = (total.noise - lost) / total.value + EPSILON * abs(log_scale)
+    circuit.rounding += rounding
     error = magnified.plus(lost / total.value, rounding)
 
     rank = min((circuit.held[index].rank for index in sources), default=len(circuit.modes))
@@ -113,33 +134,9 @@ def install(
         circuit.add_source(range(len(circuit.offset)), source, rank)
     else:
         circuit.past_error += error.estimate
-    cause = UNLIKELY if magnified.older > error.estimate / 2 else CANCELLATION
-    warn_of_growth(circuit, inherited.estimate, error.estimate, cause)
+    in_one_step = 2 * (inherited.fresh + inherited.plain) * at_most
+    verdict.judge(inherited.estimate, error.estimate, magnified.older + error.fresh, in_one_step)
     return log_probability
-
-
-def require_resolved(probability: float, noise: float, inherited: Truncation) -> None:
-    """Refuse an outcome whose probability cannot be told from its noise."""
-    if not probability > RESOLVED * noise:
-        raise ImpossibleOutcomeError(
-            "this outcome has zero probability, or one too small to tell from rounding. "
-            "Post-select on an outcome that the state can give"
-            + ("" if inherited.is_exact else ", or tighten the backend option tolerance")
-        )
-
-
-def require_meaning(circuit: Circuit, group: Sequence[int], error: float) -> None:
-    """Refuse a selected outcome that leaves no digit."""
-    # A sampled outcome did happen, and refusing the rare ones would bias a study.
-    if error > _MEANINGLESS and not all(circuit.observations[i].is_sampled for i in group):
-        raise ImpossibleOutcomeError(UNLIKELY)
-
-
-def warn_of_growth(circuit: Circuit, before: float, after: float, cause: str) -> None:
-    """Warn when an outcome lifts the error estimate from ``before`` to a level that matters."""
-    level = min(max(_ASKED_FOR * circuit.limits.tolerance, WARNING_LEVEL), _MEANINGLESS)
-    if after > (level if before <= level else _NEWS * before):
-        warn_if_imprecise(after, cause)
 
 
 def _tidied(circuit: Circuit, mixture: Mixture, transfer: Array, error: Truncation) -> Source:

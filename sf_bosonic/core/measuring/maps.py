@@ -11,11 +11,12 @@ from ..circuit import channels
 from ..circuit.circuit import Circuit
 from ..circuit.generating import Probe
 from ..circuit.view import View
+from ..readouts.fourier import support, tail_depth
 from ..readouts.methods import route
 from .installing import install
 from .measurement import open_modes, select
 
-_TAIL = 30  # A truncated tail holds up to about this many times the mean photon number.
+_DIRECTIONS = 4  # An octagon bounds the state's radius to 8%.
 
 
 def fock_damping(circuit: Circuit, mode: int, epsilon: float, operation: object) -> None:
@@ -60,5 +61,21 @@ def ladder(circuit: Circuit, mode: int, photons: int, operation: object) -> None
         sources = list(range(len(circuit.held)))
     probe = Probe("raise" if photons > 0 else "lower", 2, np.array([[order]]), displaced)
     residue = route(circuit.whole_view(group, sources), probe).residue()
-    level = residue.total.log_scale + math.log(max(residue.total.value, 1e-300))
-    install(circuit, group, sources, residue, level + order * math.log(_TAIL), level + order)
+    log_peak = 0.0
+    if not residue.inherited.is_exact:
+        log_peak = _log_largest_gain(circuit.view(rows), photons)
+    install(circuit, group, sources, residue, log_peak, log_peak)
+
+
+def _log_largest_gain(mode: View, photons: int) -> float:
+    """The most that a ladder can weigh what was dropped, which lies no further out than the state.
+
+    Over ``k!``, subtracting k photons weighs ``|n>`` by ``C(n, k)``, and adding them by
+    ``C(n + k, k)``.
+    """
+    angles = np.pi * np.arange(_DIRECTIONS) / _DIRECTIONS
+    lines = mode.mapped(np.column_stack([np.cos(angles), np.sin(angles)]))
+    reach = np.abs(support(lines, tail_depth(mode))).max()
+    highest, order = float(reach / math.cos(angles[1] / 2)) ** 2 / 4, abs(photons)
+    top = max(highest, order) + max(photons, 0)
+    return math.lgamma(top + 1) - math.lgamma(top - order + 1) - math.lgamma(order + 1)

@@ -54,13 +54,13 @@ def open_modes(
     return rows
 
 
-def select(circuit: Circuit, values: Sequence[float] | Array) -> Branch:
-    """Give the newly opened observations these outcomes."""
+def select(circuit: Circuit, values: Sequence[float] | Array, selected: bool = True) -> Branch:
+    """Give the newly opened observations these outcomes: ``selected``, or once drawn."""
     first = len(circuit.observations) - len(values)
     outcomes = tuple(np.array([value]) for value in values)
     for index, outcome in enumerate(outcomes, first):
         circuit.observations[index] = replace(
-            circuit.observations[index], values=outcome, selected=True
+            circuit.observations[index], values=outcome, selected=selected
         )
     if methods.is_overdue(circuit, first):
         settle(circuit, methods.without_unfinished(circuit, range(first)))

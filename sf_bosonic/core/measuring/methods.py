@@ -41,7 +41,6 @@ _BATCH_TERMS = 400_000  # Past this, conditioning each shot is quicker than summ
 _GAIN_FROM_PAIRING = 100  # Of two sources' product, only the pairs near the outcome are formed.
 _WORTH_AXES = 20_000  # Smaller products are paired as quickly, and stay exact term for term.
 _WORTH_WAITING = 10**7  # Pairing this many terms costs more than keeping their rows open.
-_LATTICE_FLOOR = 1e-15  # Below this tolerance only the terms themselves are precise enough.
 _FEW_ROWS = 4  # Outcomes that are taken in afresh for each draw, sooner than conditioned on.
 _MAX_GROUP = 6  # Outcomes taken together; a CX with sampled squeezers and its detector give three.
 
@@ -92,7 +91,7 @@ def _real_product(circuit: Circuit, observations: Sequence[int]) -> tuple[list[i
     size = math.prod(density.size for density in densities)
     if any(isinstance(density, Gridded) for density in densities):
         return sources, max(size, _WORTH_AXES)
-    needs_terms = circuit.limits.tolerance < _LATTICE_FLOOR and size < _WORTH_WAITING
+    needs_terms = circuit.limits.is_below_rounding and size < _WORTH_WAITING
     return sources, 0 if needs_terms else size
 
 
@@ -309,7 +308,8 @@ def _for_a_click(circuit: Circuit, index: int, is_last: bool) -> Conditioning | 
     is_long = any(source.density.degree >= _LONG_HISTORY for source in view.sources)
     is_harmful = cancellation > _MILD or is_long
     otherwise = Conditioning.COUNTED_TERMS if view.has_terms_only else Conditioning.COMPLEMENT
-    if is_harmful and chance >= _RARE and _leaves_one_mode(view):
+    may_gather = is_harmful and chance >= _RARE and not circuit.limits.is_below_rounding
+    if may_gather and _leaves_one_mode(view):
         # Re-expanding has absolute errors, which later clicks magnify more than those of a sum.
         allowed, otherwise = _LARGE / 4 * (chance < _COMMON), Conditioning.GATHERED
     elif is_harmful or (view.sources and most_photons(mode) is not None):

@@ -15,6 +15,7 @@ import numpy as np
 from scipy.special import gammaln
 
 from ..._arrays import Array
+from ..basics.limits import DEFAULT_TOLERANCE
 from ..basics.linalg import equal_rows, log_sum
 from ..circuit.circuit import Circuit
 from ..circuit.generating import Probe
@@ -22,7 +23,7 @@ from ..readouts import photons
 from ..readouts.methods import route
 from ..sources.operators import Operator
 from .clusters import cluster, in_one_state
-from .installing import Outcome, install
+from .installing import Outcome, install, precise
 from .measurement import Branch, open_modes, sample, select, warn_of_late_selection
 from .opened import Opened
 from .posterior import Joint
@@ -61,7 +62,8 @@ def _condition(
     rows = open_modes(opened, [mode], "count", operation)
     group, sources = [len(opened.observations) - 1], opened.seen_by(rows)
     view = opened.whole_view(group, sources)
-    levels = clicks + math.ceil(_LONGER * len(numbers)) + 4
+    finer = max(math.log(circuit.limits.tolerance) / math.log(DEFAULT_TOLERANCE), 1)
+    levels = clicks + math.ceil(_LONGER * finer * len(numbers)) + 4
     circuit.limits.reserve_work(levels * clicks, 1_000)
     chances = _chances(detectors, clicks, levels)
     chance = float(chances[: len(numbers)] @ numbers)
@@ -73,7 +75,7 @@ def _condition(
         log_cancellation += sum(source.density.log_mass for source in view.sources)
     outcome: Outcome | None = None
     if log_cancellation > math.log(_MILD):
-        last = max(int(np.flatnonzero(chances >= _FAINT * chance)[-1]), clicks)
+        last = max(int(np.flatnonzero(chances >= _FAINT**finer * chance)[-1]), clicks)
         patterns = np.arange(clicks, last + 1)
         has_tail = last == levels - 1
         chosen = route(
@@ -83,9 +85,9 @@ def _condition(
         if dilation and dilation.is_possible and dilation.open_size < chosen.size:
             dilation.open_modes()
             chances = _chances(detectors, clicks, dilation.state.own.shape[0])
-            return dilation.measure(mode, np.diag(np.sqrt(chances)))
+            return dilation.measure(mode, np.diag(np.sqrt(chances)), operation)
         if chosen.size <= _LARGE or log_cancellation > math.log(_SEVERE):
-            outcome = chosen.residue()
+            outcome = precise(chosen.residue(), view, chosen.probe)
     if outcome is None:
         outcome = Joint(view, 2).after(Operator.of_powers(logs, bases[:, None]))
     log_probability = install(opened, group, sources, outcome, 0.0, -math.log(4))

@@ -77,18 +77,21 @@ def dephase(circuit: Circuit, modes: Sequence[int], variance: float) -> Circuit:
     dilation = dilated(circuit, rows)
     dilation.open_modes()
     numbers = np.arange(dilation.state.own.shape[0])
-    if len(numbers) <= _MOST_EIGENVECTORS:
+    if len(numbers) <= _MOST_EIGENVECTORS and not circuit.limits.is_below_rounding:
         weights, vectors = np.linalg.eigh(
             np.exp(-0.5 * variance * (numbers[:, None] - numbers) ** 2)
         )
         is_real = weights > max(-2 * weights[0], 1e-16 * weights[-1])
         factors = (vectors[:, is_real] * np.sqrt(weights[is_real])).T
+        miss = float(np.abs((np.abs(factors) ** 2).sum(axis=0) - 1).max())
     else:
         angles, weights = rotations.normal_angles(variance, len(numbers), tolerance)
         circuit.limits.reserve(len(angles) * len(dilation.state.own), 64, "Fock amplitudes")
-        factors = np.sqrt(weights)[:, None] * np.exp(1j * np.outer(angles, numbers))
-    miss = float(np.abs((np.abs(factors) ** 2).sum(axis=0) - 1).max())
-    dilation.state = dilation.state.mixed(0, factors).with_error(miss)
+        factors, miss = (
+            np.sqrt(weights)[:, None] * np.exp(1j * np.outer(angles, numbers)),
+            tolerance / 4,
+        )
+    dilation.state = dilation.state.mixed(0, factors).lacking(miss * (len(numbers) > 1))
     return dilation.close()
 
 

@@ -6,18 +6,12 @@ import math
 from collections.abc import Sequence
 from dataclasses import replace
 
-import numpy as np
-
 from ..._arrays import Array
 from ..basics.accuracy import combined
-from ..basics.estimate import Estimate
 from ..circuit.circuit import Circuit
 from ..circuit.dilation import Dilation
-from ..circuit.residue import Residue
-from ..sources.finite.amplitudes import Amplitudes
+from ..circuit.fock_route import as_density, projected
 from ..sources.finite.kets import Kets
-from ..sources.kinds import Density
-from ..sources.mixture import Mixture
 from ..sources.source import Source
 from .as_kets import exchange, take_alone, take_together
 from .clusters import cluster
@@ -38,36 +32,20 @@ class Opened(Dilation):
 
     def close(self) -> Circuit:
         """The circuit, with ``state`` in it."""
-        density, dropped = _as_density(self.state)
+        density, dropped = as_density(self.state)
         self.circuit.offset = self.circuit.offset + self.shift[:, None]
         self.circuit.noise = self.noise
         source = Source(density, self.transfer, self._inherited.plus(dropped))
         exchange(self.circuit, self._sources, source, self.rows[0] // 2)
         return self.circuit
 
-    def measure(self, mode: int, bras: Array) -> Circuit:
+    def measure(self, mode: int, bras: Array, operation: object) -> Circuit:
         """The circuit once the open ``mode`` is found in the sum of the projectors on ``bras``."""
-        circuit, state = self.circuit, self.state.traced(0, bras)
-        size = float(np.linalg.norm(state.values))
-        total = Estimate(size**2, 0.0, state.error * (size + state.error) + state.dropped)
-        density: Density = Mixture.gaussian(np.zeros(2 * self.modes - 2))
-        lost = 0.0
-        if total.is_resolved and self.modes > 1:
-            state = Amplitudes(state.own, state.values / size, state.limits, state.error / size)
-            density, lost = _as_density(state.compact().trimmed())
-        residue = Residue(
-            total, density, self.shift, self.transfer[:, 2:], self.noise, self._inherited, lost
-        )
-        log_probability = install(circuit, [], self._sources, residue, 0.0, -math.log(4))
+        circuit, residue = self.circuit, projected(self, [bras], self._inherited)
+        log_probability = install(circuit, [], self._sources, residue, 0.0, -math.log(4), operation)
         circuit.log_probability = circuit.log_probability + log_probability
         circuit.prepare([mode])
         return circuit
-
-
-def _as_density(state: Amplitudes) -> tuple[Density, float]:
-    if state.own.degree:
-        return state.as_kets()
-    return Mixture.gaussian(np.zeros(2 * state.own.variables)), state.error + state.dropped
 
 
 def dilated(circuit: Circuit, rows: Sequence[int]) -> Opened:

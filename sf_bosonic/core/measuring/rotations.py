@@ -62,8 +62,11 @@ def normal_angles(variance: float, harmonics: float, tolerance: float) -> tuple[
         weights = np.exp(-0.5 * (angles / width) ** 2)
     else:
         angles = 2 * np.pi * np.fft.fftfreq(period)
-        spectrum = np.exp(-0.5 * variance * np.fft.fftfreq(period, 1 / period) ** 2)
-        weights = np.maximum(np.fft.fft(spectrum).real, 0)
+        # The normal distribution, wrapped around the circle. Past this width it is even.
+        width = min(width, reach)
+        turns = np.arange(math.ceil(reach * width / (2 * math.pi)) + 1)
+        images = angles[:, None] + 2 * np.pi * np.concatenate([-turns[1:], turns])
+        weights = np.exp(-0.5 * (images / width) ** 2).sum(axis=1)
     return angles, weights / weights.sum()
 
 

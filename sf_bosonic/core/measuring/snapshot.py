@@ -4,33 +4,74 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
 from ..._arrays import Array
-from ..basics.errors import MemoryLimitError
+from ..basics.errors import MemoryLimitError, collected_warnings
+from ..basics.limits import Limits
 from ..circuit.circuit import Circuit
 from ..circuit.view import View
 from ..readouts.densities import at_origin, on_line
 from ..readouts.methods import series_if_cheaper
 from .conditioning import settle
 from .methods import is_wide
+from .refinement import Attempt, refined
 
 _RESOLVED = 1e-8  # A series has absolute errors, so a slice this faint is not read from it.
 
 
-class Snapshot:
-    """The state of one shot. Modes are numbered by position."""
+def _settled(circuit: Circuit, modes: Sequence[int]) -> Circuit:
+    circuit.keep_modes(modes)
+    settle(circuit)
+    return circuit
 
-    def __init__(self, circuit: Circuit) -> None:
-        self.circuit = circuit
+
+def summarised(circuit: Circuit) -> Circuit:
+    """A copy that is conditioned on every outcome, and has no modes if they are too large."""
+    if not is_wide(circuit):
+        with suppress(MemoryLimitError):
+            return _settled(circuit.copy(), list(circuit.modes))
+    return _settled(circuit.copy(), [])
+
+
+class Snapshot:
+    """The state of one shot. Modes are numbered by position.
+
+    ``replay`` runs the shot again under other limits. Without it, only the conditioning that is
+    still put off can be done more finely.
+    """
+
+    def __init__(self, circuit: Circuit, replay: Attempt | None = None) -> None:
+        self.circuit, self._replay = circuit, replay or circuit.resumed
         self._labels = list(circuit.modes)
         self._parts: dict[tuple[int, ...], Circuit] = {}
+        self._finer: dict[float, Snapshot] = {}
+
+    def finer(self, tolerance: float) -> Snapshot:
+        """The same shot at a tighter ``tolerance``, unless it is exact or that takes too much."""
+        limits = self.circuit.limits
+        if tolerance >= limits.tolerance or (self.circuit.is_exact and self.summary.is_exact):
+            return self
+        if tolerance not in self._finer:
+            self._finer[tolerance] = self
+            with suppress(MemoryLimitError), collected_warnings():
+                circuit = self._replay(replace(limits, tolerance=tolerance))
+                circuit.keep_modes(self._labels)
+                self._finer[tolerance] = Snapshot(circuit, self._replay)
+        return self._finer[tolerance]
+
+    @property
+    def for_saving(self) -> Circuit:
+        """The circuit, with any doubt resolved while its history is still at hand."""
+        return (self.circuit.doubt and self._whole) or self.circuit
 
     @cached_property
     def _whole(self) -> Circuit | None:
-        if not self.circuit.observations:
+        if not (self.circuit.observations or self.circuit.doubt):
             return self.circuit
         if is_wide(self.circuit):
             return None
@@ -43,16 +84,20 @@ class Snapshot:
         """The modes at ``positions``, conditioned on every outcome."""
         key = tuple(positions)
         if key not in self._parts:
-            part = self.circuit.copy()
-            part.keep_modes([self._labels[position] for position in key])
-            settle(part)
-            self._parts[key] = part
+            modes, limits = [self._labels[position] for position in key], self.circuit.limits
+
+            def attempt(tried: Limits) -> Circuit:
+                circuit = self.circuit.copy() if tried is limits else self._replay(tried)
+                return _settled(circuit, modes)
+
+            self._parts[key] = refined(attempt, limits)
         return self._parts[key]
 
     def _holding(self, positions: Sequence[int]) -> Circuit:
         if self._whole is not None:
             return self._whole
-        if not self.circuit.linked(self.circuit.rows([self._labels[p] for p in positions])):
+        rows = self.circuit.rows([self._labels[position] for position in positions])
+        if not (self.circuit.doubt or self.circuit.linked(rows)):
             return self.circuit
         return self.settled(sorted(positions))
 
@@ -83,7 +128,8 @@ class Snapshot:
         """The density of a rotated quadrature."""
         direction = np.array([[math.cos(angle), math.sin(angle)]])
         circuit = self.circuit
-        if self._whole is None and [seen.kind for seen in circuit.observations] == ["dyne"]:
+        kinds = [seen.kind for seen in circuit.observations]
+        if self._whole is None and kinds == ["dyne"] and not circuit.doubt:
             # A slice of the joint density needs no product of sources.
             outcome = circuit.observations[0].values
             assert outcome is not None

@@ -23,7 +23,7 @@ from ..circuit.generating import Probe
 from ..circuit.series_route import SeriesRoute
 from ..circuit.view import View
 from ..readouts.densities import at_origin
-from ..readouts.fourier import spectrum_reach, support
+from ..readouts.fourier import spectrum_reach, support, tail_depth
 from ..sources.finite import positions
 from ..sources.mixture import Mixture
 from .clusters import in_one_state
@@ -40,7 +40,7 @@ _SMALL = 20_000  # Coefficients below which the Fock basis is not worth going to
 
 def _clipped(intervals: Sequence[Interval], line: View) -> list[Interval]:
     """The parts of ``intervals`` where the density is not negligible beside its value in them."""
-    low, high = support(line)[:, 0]
+    low, high = support(line, tail_depth(line))[:, 0]
     centre = (low + high) / 2
     nearest = min(max(start - centre, centre - end, 0) for start, end in intervals)
     reach = math.hypot(nearest, (high - low) / 2)
@@ -61,8 +61,13 @@ def _nodes(intervals: Sequence[Interval], band: float, line: View) -> tuple[Arra
     return np.concatenate(nodes), np.concatenate(weights)
 
 
-def _indicator(intervals: Sequence[Interval], band: float, line: View) -> tuple[View, float]:
-    """Minus a variable that is uniform on ``intervals``, and their length."""
+def _indicator(
+    intervals: Sequence[Interval], band: float, line: View, clipped: float = 0.0
+) -> tuple[View, float]:
+    """Minus a variable that is uniform on ``intervals``, and their length.
+
+    ``clipped`` is the mass that lies in the window but beyond them.
+    """
     nodes, weights = _nodes(intervals, band, line)
     width = min(_NARROW / band, *(end - start for start, end in intervals))
     ends, step = np.ravel(intervals), math.sqrt(1.5) * width
@@ -71,7 +76,7 @@ def _indicator(intervals: Sequence[Interval], band: float, line: View) -> tuple[
     weights = np.concatenate([weights, signs, -signs])
     length, centre = float(weights.sum()), float(nodes[np.argmax(weights)])
     terms = Mixture.sharing(complex_log(weights / length), (centre - nodes[:, None]) / width)
-    view = View.of_density(terms, line.limits).mapped(np.full((1, 1), width))
+    view = View.of_density(terms, line.limits, clipped).mapped(np.full((1, 1), width))
     return view.shifted(np.array([-centre])), length
 
 
@@ -109,16 +114,19 @@ def _condition(
     live = 2 * len(opened.modes)
     partners = sorted({*partners, *(other ^ 1 for other in partners if other < live)})
     joint = opened.view(row + partners)
-    indicator, length = _indicator(parts, _band(joint), line)
+    # A later outcome on a partner may come from just the tail that is clipped here.
+    clipped = math.exp(-tail_depth(line)) * (bool(partners) and parts != intervals)
+    indicator, length = _indicator(parts, _band(joint), line, clipped)
     if partners and not line.has_terms_only:
         size = SeriesRoute(joint, Probe("value", 1)).size * indicator.size
         dilation = Opened(circuit, circuit.rows([mode]))
         if dilation.is_possible and size > max(_SMALL, dilation.open_size):
             dilation.open_modes()
+            dilation.state = dilation.state.lacking(clipped)
             levels = dilation.state.own.shape[0]
             nodes, weights = _nodes(parts, positions.reach(levels), line)
             bras = positions.turned(positions.table(nodes, levels) * np.sqrt(weights), -angle)
-            return dilation.measure(mode, bras.T)
+            return dilation.measure(mode, bras.T, operation)
     opened.past_error += _QUADRATURE_ERROR
     opened.add_view(row, indicator, mode)
     opened.log_probability = opened.log_probability + math.log(length)

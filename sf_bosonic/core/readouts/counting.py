@@ -10,8 +10,10 @@ import numpy as np
 from ..._arrays import Array
 from ..basics.estimate import Estimate
 from ..basics.limits import Limits
+from ..basics.linalg import EPSILON
 from ..circuit.view import View
 from ..sources import hermite
+from ..sources.finite.polynomials import SAFETY
 from ..sources.mixture import Mixture
 from ..sources.operators import Operator, traced
 from . import fock_basis
@@ -21,6 +23,9 @@ _ROUNDING = 1e-14  # Of a probability from a Fourier transform.
 _WORTH_A_TRANSFORM = 300  # Patterns past which the recurrence's square of them is slow.
 _LONG_TABLE = 64  # Past this, one mode's whole distribution comes sooner.
 MANY_COUNTS = 500  # Past this, the recurrence leaves floating-point range.
+_CLEAR_OF_ROUNDING = (
+    1e10  # A probability this far above a bound on its rounding needs no closer look.
+)
 _BLOCK = 100_000  # Terms formed at a time.
 
 
@@ -102,10 +107,12 @@ def pattern_probability(mixture: Mixture, counts: Sequence[int], limits: Limits)
     shape = [count + 1 for count in counts]
     states = fock_basis.box(shape, limits)
     table = np.diagonal(fock_basis.elements(mixture.folded(), states, states, limits)).real
-    # A lone Gaussian has no cancellation: rounding only leaks in from neighbouring patterns.
-    near = np.abs(table.reshape(shape)[(slice(-2, None),) * len(shape)]).max()
-    noise = mixture.rounding * (near * sum(shape) if len(mixture) == 1 else 1)
-    return Estimate(float(table[-1]), 0.0, float(noise))
+    value, noise = float(table[-1]), mixture.rounding * sum(shape)
+    if value < _CLEAR_OF_ROUNDING * noise:
+        # A rare pattern is rare in each term too, unless they cancel. A twin tells which.
+        errors = fock_basis.elements_and_errors(mixture, states, limits)[1]
+        noise = SAFETY * float(errors[-1, -1]) + 4 * EPSILON * sum(shape) * abs(value)
+    return Estimate(value, 0.0, noise)
 
 
 def click_operator(clicks: Sequence[int], limits: Limits) -> Operator:

@@ -12,7 +12,6 @@ left are not normalised.
 from __future__ import annotations
 
 import math
-from dataclasses import replace
 
 import numpy as np
 from scipy.linalg import null_space
@@ -69,7 +68,7 @@ def cropped(view: View, photons: int) -> View:
         norm = float(np.linalg.norm(state.values))
         if not norm > _ERROR:
             continue
-        own, values = replace(state, error=(state.error + _ERROR) / norm).as_kets()[0].amplitudes
+        own, values = state.with_error(_ERROR).scaled(1 / norm).as_kets()[0].amplitudes
         sources = list(view.sources)
         sources[index] = Source(
             Kets(Polynomial(own, values * norm)), source.transfer @ matrix, source.error

@@ -3,21 +3,25 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
 from ..._arrays import Array
 from ...kernels.scanlines import Terms, scan
+from ..basics.errors import WARNING_LEVEL
 from ..basics.estimate import Estimate
 from ..basics.linalg import EPSILON, LARGEST_LOG
 from ..circuit.generating import Probe
 from ..circuit.series_route import SeriesRoute
 from ..circuit.view import View
 from ..sources.finite import ambiguity
+from ..sources.finite.polynomials import SAFETY
 from ..sources.finite.series import HermiteSeries
 from ..sources.mixture import Mixture
 from ..sources.tables import distinct
 from . import large_products, methods
+from .fourier import Plan, Series
 from .methods import series_if_cheaper
 
 _SAME_PLACE = 1e-13  # Means this close, relative to a width, share a profile.
@@ -27,7 +31,7 @@ _MOST_PROFILES = 1_000  # Past these sizes the kernel beats a matrix product.
 _MOST_PAIRS_OF_PROFILES = 4_000
 _MOST_TERMS_AT_A_POINT = 2_000_000  # Past this, light terms are dropped before they are summed.
 _RESOLVED = 1e9  # A value this far above its noise needs no second method.
-_SAME_PLACE = 1e-13  # In widths of a term. Moving a term this far changes no digit that is kept.
+_WORTH_MEASURING = WARNING_LEVEL / 10  # Relative noise that could lead to a warning.
 _LOG_TAU = math.log(2 * math.pi)
 
 
@@ -197,9 +201,7 @@ def _block_at_origin(view: View) -> Estimate:
         return route.residue().total
     series = series_if_cheaper(view)
     if series:
-        value = series.on_grid(*np.zeros((view.dim, 1))).item()
-        rounding = sum(source.density.rounding for source in view.sources)
-        noise = 4 * rounding * float(np.abs(series.coefficients).sum())
+        value, noise = _series_at_origin(view, series)
         # A series has an absolute error, so in the far tails only the terms themselves will do.
         is_too_large = view.size > _MOST_TERMS_AT_A_POINT or methods.has_large_kets(view)
         if abs(value) > _RESOLVED * noise or is_too_large:
@@ -213,6 +215,22 @@ def _block_at_origin(view: View) -> Estimate:
     log_dropped = math.log(view.limits.tolerance) - 0.5 * view.dim * _LOG_TAU
     dropped = math.exp(min(log_dropped - estimate.log_scale, LARGEST_LOG))
     return estimate._replace(noise=estimate.noise + dropped)
+
+
+def _series_at_origin(view: View, series: Series) -> tuple[float, float]:
+    """The value and its noise, which is bounded if that is enough and otherwise measured."""
+    origin, size = np.zeros((view.dim, 1)), float(np.abs(series.coefficients).sum())
+    value = series.on_grid(*origin).item()
+    noise = 4 * size * sum(source.density.rounding for source in view.sources)
+    if view.has_terms_only or noise < _WORTH_MEASURING * abs(value):
+        return value, noise
+    twins = replace(view, sources=tuple(replace(s, density=s.density.twin()) for s in view.sources))
+    moved = abs(Plan(twins).series().on_grid(*origin).item() - value)
+    weights = sum(
+        EPSILON * math.exp(s.density.log_mass) if s.density.degree else s.density.rounding
+        for s in view.sources
+    )
+    return value, min(noise, SAFETY * moved + 16 * size * weights)
 
 
 def log_peak(view: View) -> float:

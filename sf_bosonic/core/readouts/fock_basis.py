@@ -4,14 +4,16 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import reduce
 
 import numpy as np
 
 from ..._arrays import Array
 from ..basics.limits import Limits
-from ..basics.linalg import gram, whiten
+from ..basics.linalg import gram, log_rounding, whiten
 from ..sources import hermite
+from ..sources.finite.polynomials import DISTURBANCE, twinned
 from ..sources.mixture import Mixture
 
 
@@ -32,6 +34,17 @@ def elements(mixture: Mixture, bras: Array, kets: Array, limits: Limits) -> Arra
     quadratic = ladder @ (np.eye(mixture.dim) - precisions) @ ladder.T
     linear = pull @ ladder.T / math.sqrt(2)
     return hermite.coefficients(logs, linear, quadratic, mixture, bras, kets, limits)
+
+
+def elements_and_errors(mixture: Mixture, states: Array, limits: Limits) -> tuple[Array, Array]:
+    """The block on ``states``, and how far it moves when the terms are disturbed by rounding."""
+    logs = twinned(mixture.log_weights, log_rounding(mixture.log_weights))[1]
+    means = twinned(mixture.means, DISTURBANCE * np.abs(mixture.means))[1]
+    first, twin = (
+        elements(terms, states, states, limits)
+        for terms in (mixture, replace(mixture, log_weights=logs, means=means))
+    )
+    return (first + first.conj().T) / 2, np.abs(first - twin)
 
 
 def box(shape: Sequence[int], limits: Limits) -> Array:

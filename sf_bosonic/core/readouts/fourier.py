@@ -16,6 +16,11 @@ _BLOCK = 1_000_000  # Entries formed at a time.
 _VANISHED = 1e-22  # No number of further sources brings a value this small back above rounding.
 
 
+def tail_depth(view: View) -> float:
+    """Minus the log of a mass that is below both rounding and the tolerance."""
+    return max(DEPTH, -math.log(view.limits.tolerance))
+
+
 def support(view: View, depth: float = DEPTH) -> Array:
     """Lower and upper corner of a box that holds all but ``exp(-depth)`` of the mass.
 

@@ -109,6 +109,15 @@ def density_matrix(view: View, shape: Sequence[int], total: int | None = None) -
     return np.asarray((rho + rho.conj().T) / 2)
 
 
+def matrix_and_errors(view: View, size: int) -> tuple[Array, Array]:
+    """One mode's ``<m|rho|n>`` by a recurrence, which keeps small ones precise; and errors."""
+    if view.has_terms_only:
+        states = fock_basis.box([size], view.limits)
+        return fock_basis.elements_and_errors(view.expanded(), states, view.limits)
+    with np.errstate(over="ignore", invalid="ignore"):
+        return _native(view, [size], [size], size - 1)
+
+
 def column(view: View, shape: Sequence[int], pattern: Sequence[int]) -> Array:
     """``<m|rho|pattern>`` for every ``m`` below ``shape``."""
     below = [count + 1 for count in pattern]

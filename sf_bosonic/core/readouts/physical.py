@@ -96,7 +96,9 @@ def overlap(first: View, second: View) -> Estimate | None:
     if right is None:
         return None
     products = left.values.conj() @ _on(right, left.own).T
-    return Estimate(float(np.linalg.norm(products)) ** 2, 0.0, left.error + right.error + rounding)
+    return Estimate(
+        float(np.linalg.norm(products)) ** 2, 0.0, left.whole_error + right.whole_error + rounding
+    )
 
 
 def parity(view: View) -> Estimate | None:
@@ -105,4 +107,4 @@ def parity(view: View) -> Estimate | None:
     if state is None:
         return None
     value = (np.abs(state.values) ** 2).sum(axis=0) @ (-1.0) ** state.own.degrees
-    return Estimate(float(value), 0.0, state.error + state.dropped)
+    return Estimate(float(value), 0.0, state.whole_error + state.dropped)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -28,6 +28,11 @@ class GridMixture(Mixture):
     """White terms that also have a closed form as a ``table``, which reaches further out."""
 
     table: Table
+
+    def disturbed(self, rng: np.random.Generator) -> GridMixture:
+        """Both forms of it."""
+        terms = super().disturbed(rng)
+        return replace(self, log_weights=terms.log_weights, table=self.table.disturbed(rng))
 
 
 @dataclass(frozen=True, eq=False)
@@ -187,4 +192,4 @@ def table_of(source: Source, tolerance: float) -> Table | None:
     density = source.density
     if isinstance(density, Gridded | GridMixture):
         return density.table
-    return tabulated(source.mixture, tolerance, source.error.fresh + source.error.older)
+    return tabulated(source.mixture, tolerance, source.error.missing)

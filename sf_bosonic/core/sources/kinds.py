@@ -69,6 +69,14 @@ class Density(ABC):
         """Whether no term has a complex covariance."""
         return True
 
+    def disturbed(self, rng: np.random.Generator) -> Density:
+        """With its last digits changed, so that every later step rounds in another way."""
+        return self
+
+    def twin(self) -> Density:
+        """The copy whose distance shows the error of its polynomials; itself if it has none."""
+        return self
+
     def reflected(self) -> tuple[Density, Array]:
         """The same variable in the form that suits subtracting it, and the matrix back."""
         return self, np.eye(self.dim)

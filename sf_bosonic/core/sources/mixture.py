@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -254,6 +254,13 @@ class Mixture(Density):
     def terms(self, limits: Limits) -> tuple[Mixture, float]:
         """Itself."""
         return self, 0.0
+
+    def disturbed(self, rng: np.random.Generator) -> Mixture:
+        """With each weight moved by its rounding."""
+        if len(self) == 1:
+            return self
+        moves = rng.uniform(-2, 2, len(self)) * log_rounding(self.log_weights)
+        return replace(self, log_weights=self.log_weights + moves)
 
     def scaled(self, log_factor: complex) -> Mixture:
         """Multiplied by ``exp(log_factor)``."""

@@ -55,4 +55,4 @@ class Source:
             else self.compressed(widths, limits)
         )
         mixture, error = seen.density.terms(limits)
-        return Source(mixture, seen.transfer, seen.error.plus(error, seen.density.rounding))
+        return Source(mixture, seen.transfer, seen.error.plus(error + seen.density.rounding))

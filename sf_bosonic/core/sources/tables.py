@@ -10,13 +10,14 @@ or wear it off, as they do the true error, where a bound would assume the worst 
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 from scipy.ndimage import correlate1d
 
 from ..._arrays import Array
+from ..basics.linalg import EPSILON
 from .mixture import Mixture
 
 _SAFETY = 4.0  # The second matrix has the size of the error, but only roughly its shape.
@@ -69,6 +70,12 @@ class Table:
             return self.missing
         first, second = map(_sampled, self.errors, self.sites)
         return float(np.abs(first.T @ second).sum()) + self.missing
+
+    def disturbed(self, rng: np.random.Generator) -> Table:
+        """With the last digits of its factors changed."""
+        assert self.factors is not None
+        first, second = (f * (1 + rng.uniform(-4, 4, f.shape) * EPSILON) for f in self.factors)
+        return replace(self, weights=first.T @ second, factors=(first, second))
 
     def error_estimate(self, tolerance: float) -> float:
         """The error to report. A read-out may drop up to ``tolerance`` more."""

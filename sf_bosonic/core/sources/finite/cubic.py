@@ -43,8 +43,8 @@ def _span(points: Array, values: Array, allowed: float) -> tuple[float, float]:
 def bent(state: Amplitudes, mode: int, strength: float) -> Bent:
     """After the gate with ``g = strength``, about the middle c of the state."""
     limits = state.limits
-    allowed = max(state.allowed, min(_SLACK * state.allowed, _SLACK_UP_TO))
-    matrix, rest = state.along(mode)
+    allowed = max(state.allowed, min(_SLACK * state.allowed, _SLACK_UP_TO), state.grid_rounding)
+    (matrix, *_), rest = state.along(mode)
     # With these weights the norm of a tail is the error of cutting it off.
     weights = np.sqrt(4 * np.linalg.norm(state.values, axis=1) ** 2 + allowed / _EDGE)
     weighted = matrix * weights.repeat(len(rest))

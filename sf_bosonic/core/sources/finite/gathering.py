@@ -67,8 +67,8 @@ def _coefficients(series: HermiteSeries, degree: int, limits: Limits) -> Polynom
         lines, along = np.zeros((1, 1)), points[:, None]
     own = simplex(series.dim, degree, limits)
     both = np.empty((2, 1, len(own)))
-    for twin in range(2):
-        density = sum(_twin(block, twin).density_on_grid(lines, along) for block in series.blocks)
+    for twin, copy in enumerate((series, series.twin())):
+        density = sum(block.density_on_grid(lines, along) for block in copy.blocks)
         table = density @ waves.T
         both[twin, 0] = (waves @ table if series.dim == 2 else table[0])[tuple(own.table.T)]
     noise = 4 * EPSILON * math.exp(series.log_mass) * float(np.abs(both).max())
@@ -90,8 +90,3 @@ def _total(polynomial: Polynomial) -> float:
     return float(
         (values[0, 0] @ hermite_functions.moments(own.degree)[0][own.table].prod(axis=1)).real
     )
-
-
-def _twin(block: Block, twin: int) -> Block:
-    own, values = block.polynomial
-    return replace(block, polynomial=Polynomial(own, values[[twin, twin]]))

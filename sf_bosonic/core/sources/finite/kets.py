@@ -27,7 +27,7 @@ from .series import into_series, reading_error, tidied
 
 _WORTH_A_GRID = 10  # Photons past which two modes' whole density matrix is better not formed.
 _UNSEEN = 1e-14  # A mode with less of a share in the rows is not in them.
-_RANK_CUTOFF = 1e-9  # Relative amplitude of a ket whose weight no probability could show.
+_RANK_CUTOFF = 1e-9  # A ket of this relative amplitude is kept, even if the twin calls it noise.
 _LARGEST_PROJECTION = 200_000  # Past this many coefficients, a few frequencies go one by one.
 _HIGH_DEGREE, _MANY_POWERS = 80, 200  # Past either, wavefunctions are read sooner than a series.
 _LOW_DEGREE = 16  # A few photons in many modes have many powers, but a short series.
@@ -127,6 +127,15 @@ class Kets(Density):
         own, (first, twin) = self.amplitudes
         first = first / np.linalg.norm(first)
         return Kets(Polynomial(own, np.array([first, twin / np.vdot(first, twin)])))
+
+    def disturbed(self, rng: np.random.Generator) -> Kets:
+        """With each amplitude moved by its rounding, in the twin too."""
+        own, values = self.amplitudes
+        return Kets(Polynomial(own, values * (1 + rng.uniform(-4, 4, values.shape[1:]) * EPSILON)))
+
+    def twin(self) -> Kets:
+        """With the twin in first place."""
+        return Kets(self.amplitudes.swapped())
 
     def reflected(self) -> tuple[Kets, Array]:
         """The complex conjugate, whose momenta are reversed."""
@@ -261,9 +270,10 @@ class Kets(Density):
         values = values[:, values.any(axis=(0, 2))]
         if values.shape[1] > 1 and (np.count_nonzero(values[0], axis=0) > 1).any():
             # Each ket is scaled to one size first, so faint ones keep their relative precision.
-            scales = np.maximum(np.abs(values[0]).max(axis=0), 1e-300)
+            scales = np.maximum(np.abs(values[0]).max(axis=0), 1e-150)
             vectors, strengths, _ = np.linalg.svd(values[0] / scales, full_matrices=False)
-            rank = int((strengths > _RANK_CUTOFF * strengths[0]).sum())
+            rounding = SAFETY * np.linalg.norm((values[1] - values[0]) / scales)
+            rank = int((strengths > min(rounding, _RANK_CUTOFF * strengths[0])).sum())
             if rank < values.shape[1]:
                 values = vectors[:, :rank].conj().T @ values
         return Kets(Polynomial(own, np.ascontiguousarray(values)))

@@ -42,6 +42,10 @@ class Polynomial(NamedTuple):
         """Ones, in no variable."""
         return cls(powers((), 0, limits), np.ones((2, columns, 1), complex))
 
+    def swapped(self) -> Polynomial:
+        """With the twin in first place."""
+        return Polynomial(self.powers, self.coefficients[::-1].copy())
+
     def on(self, target: Powers) -> Polynomial:
         """On other powers. Further variables are appended or set to zero."""
         own, values = self
@@ -93,6 +97,13 @@ class Polynomial(NamedTuple):
             values *= np.exp(1j * (own.table @ rotation.phases))
         return Polynomial(own, values)
 
+    @property
+    def is_cut(self) -> bool:
+        """Whether its highest degrees are marked as a tail that goes on; see :meth:`trimmed`."""
+        own, values = self
+        first, twin = values[..., own.edges[max(own.degree - 1, 0)] :]
+        return bool(first.any() and not twin.any())
+
     def trimmed(self, limits: Limits) -> Polynomial:
         """Without the top degrees that hold only rounding, or less than rounding.
 
@@ -109,7 +120,7 @@ class Polynomial(NamedTuple):
         top = sizes.max()
         is_real = (sizes > SAFETY * errors) | (sizes > _NOISE * top)
         degree = int(np.flatnonzero(is_real).max(initial=0))
-        last = int(np.flatnonzero(sizes >= _FAINT * top).max(initial=0)) + 2
+        last = int(np.flatnonzero(sizes >= min(_FAINT, limits.tolerance) * top).max(initial=0)) + 2
         if own.edges[degree + 1] <= _KEEP_ALL or last >= degree:
             return self.up_to(degree, limits)
         result = self.up_to(last, limits)

@@ -112,6 +112,12 @@ class HermiteSeries(Density):
             SAFETY * abs(totals[1] - totals[0]) + float(sizes @ np.abs(integrals[0])),
         )
 
+    def twin(self) -> HermiteSeries:
+        """With the twins in first place."""
+        return HermiteSeries(
+            tuple(replace(b, polynomial=b.polynomial.swapped()) for b in self.blocks)
+        )
+
     def normalised(self) -> HermiteSeries:
         """With an integral of one, and so the twin."""
         totals, top, _ = self.total()

@@ -1,0 +1,197 @@
+"""Running a shot again at a finer tolerance, when an outcome has magnified what was dropped.
+
+The tolerance is lowered, mostly by squaring it, until the error's bound is below the warning level.
+A bound assumes that all dropped mass sat on the outcomes, which after many of them is far too much.
+So two attempts are also compared: their difference is the coarser one's true error. Each
+replay starts from states whose last digits differ, so that rounding shows in that difference too.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..._arrays import Array
+from ..basics.accuracy import FOLLOWS_TOLERANCE, MEANINGLESS, warning_level
+from ..basics.errors import (
+    Blame,
+    ImpossibleOutcomeError,
+    MemoryLimitError,
+    collected_warnings,
+    warn_again,
+    warn_if_imprecise,
+)
+from ..basics.limits import Limits
+from ..circuit.circuit import Circuit
+from ..circuit.view import View
+from ..readouts.fourier import characteristic, spectrum_reach
+from ..readouts.moments import mean_and_cov
+
+Attempt = Callable[[Limits], Circuit]
+"""One shot's circuit under the given limits, with the same outcomes each time."""
+
+_FINE_ENOUGH = 1e-90  # Past this, an attempt costs 8 times the first's terms for each GKP mode.
+_FINEST = 1e-200  # Products of such numbers with any weight stay in floating-point range.
+_AIM = 1_000  # An attempt aims at an error this far below the warning level.
+_PROGRESS = 100  # An error that a finer attempt lowers by less is due to rounding.
+_SAFETY = 30  # The two states are compared at a few frequencies only.
+_PROBES = 48  # Frequencies for each mode.
+_JOINT_PROBES = 4  # Frequencies that span all modes.
+
+_ROUNDING = (
+    "an outcome is so unlikely that finer runs could not settle it. Terms of opposite sign nearly "
+    "cancel there, and leave only rounding"
+)
+_GIVEN = (
+    "an unlikely outcome magnifies what a prepared state lacks. Lower its ampl_cutoff, or if it is "
+    "a saved state, save it at a tighter tolerance"
+)
+_TOO_LARGE = "an unlikely outcome magnifies what was dropped before it, and a finer run failed"
+
+
+@dataclass
+class _Trial:
+    """What one attempt gave, and the warnings that it would have given."""
+
+    result: Circuit | ImpossibleOutcomeError
+    tolerance: float
+    messages: list[str]
+
+    @classmethod
+    def of(cls, attempt: Attempt, limits: Limits) -> _Trial:
+        with collected_warnings() as messages:
+            try:
+                return cls(attempt(limits), limits.tolerance, messages)
+            except ImpossibleOutcomeError as error:
+                return cls(error, limits.tolerance, messages)
+
+    @property
+    def error(self) -> float:
+        return min(self.result.error_estimate(), 1.0) if isinstance(self.result, Circuit) else 1.0
+
+    @property
+    def is_final(self) -> bool:
+        """Whether nothing that was dropped can matter."""
+        if isinstance(self.result, Circuit):
+            return self.result.doubt is None
+        return self.result._is_final
+
+    @property
+    def is_refused(self) -> bool:
+        """Whether a selected outcome cannot be told from an impossible one."""
+        if not isinstance(self.result, Circuit):
+            return True
+        doubt = self.result.doubt
+        return doubt is not None and doubt.has_no_digit and self.error > MEANINGLESS
+
+    @property
+    def has_given_error(self) -> bool:
+        """That of a saved state or an ampl_cutoff, which no difference of attempts shows."""
+        lacking = self.result.input_error if isinstance(self.result, Circuit) else 0.0
+        return lacking > FOLLOWS_TOLERANCE * self.tolerance
+
+    def measure_against(self, coarser: _Trial) -> None:
+        """Lower the bound on the error to the difference from a coarser attempt."""
+        own, other = self.result, coarser.result
+        if not (isinstance(own, Circuit) and isinstance(other, Circuit)):
+            return
+        # Unless the tolerance was squared, both may have been cut at the same photon number.
+        if self.tolerance > max(coarser.tolerance**2, _FINEST):
+            return
+        if not self.has_given_error:
+            error = _SAFETY * _difference(own, other) + own.rounding + self.tolerance
+            own.held = [replace(held, error=held.error.at_most(error)) for held in own.held]
+            own.past_error = min(own.past_error, error)
+
+
+def _finer(limits: Limits, excess: float | None) -> Iterator[Limits]:
+    """Limits for ever finer attempts. The first missed by the factor ``excess``, if known."""
+    tolerance = limits.tolerance
+    if excess and _AIM * excess * tolerance < 1:
+        tolerance /= _AIM * excess
+        yield replace(limits, tolerance=tolerance)
+    while True:
+        tolerance = max(tolerance**2, _FINEST)
+        yield replace(limits, tolerance=tolerance)
+        if tolerance < _FINE_ENOUGH:
+            return
+
+
+def refined(
+    attempt: Attempt, limits: Limits, known: Circuit | ImpossibleOutcomeError | None = None
+) -> Circuit:
+    """``attempt(limits)``, or a finer attempt if its outcomes leave a doubt. Warns if all do.
+
+    ``known`` is what the first attempt gives, if that has been run.
+    """
+    first = best = last = (
+        _Trial(known, limits.tolerance, []) if known else _Trial.of(attempt, limits)
+    )
+    level, cause = warning_level(limits.tolerance), _ROUNDING
+    excess = None if first.is_final or first.error == 1 else max(first.error / level, 1)
+    for finer in () if first.is_final else _finer(limits, excess):
+        try:
+            trial = _Trial.of(attempt, finer)
+            if trial.error > level:
+                with collected_warnings():
+                    trial.measure_against(last)
+        except (MemoryLimitError, ValueError) as error:
+            # Too large, or out of floating-point range. Such an outcome is not called impossible.
+            cause = f"{_TOO_LARGE}: {error}"
+            if best.is_refused and best is first:
+                error.args = (cause,)
+                raise
+            break
+        if trial.error <= best.error and (isinstance(trial.result, Circuit) or best.is_refused):
+            best = trial
+        has_stalled = last is not first and 1 > trial.error > last.error / _PROGRESS
+        if best.error <= level or trial.is_final or has_stalled:
+            break
+        last = trial
+    warn_again(best.messages)
+    if isinstance(best.result, ImpossibleOutcomeError):
+        raise best.result
+    circuit, doubt = best.result, best.result.doubt
+    if doubt and best.error > level:
+        cause = _GIVEN if cause is _ROUNDING and best.has_given_error else cause
+        if best.is_refused:
+            with Blame(doubt.operation):
+                raise ImpossibleOutcomeError(cause)
+        warn_if_imprecise(best.error, cause)
+    circuit.limits, circuit.doubt = limits, None
+    return circuit
+
+
+def _difference(first: Circuit, second: Circuit) -> float:
+    """Of the outcomes' probabilities, relatively, and of the characteristic functions."""
+    if first.modes != second.modes:
+        return 1.0
+    logs = float(first.log_probability[0]), float(second.log_probability[0])
+    differences = [0.0 if logs[0] == logs[1] else abs(logs[0] - logs[1])]
+    groups = [[mode] for mode in first.modes] + [list(first.modes)] * (len(first.modes) > 1)
+    for modes in groups:
+        own, other = (circuit.view(circuit.rows(modes)) for circuit in (first, second))
+        frequencies = _probes(other)
+        values = characteristic(own, frequencies) - characteristic(other, frequencies)
+        differences.append(float(np.abs(values).max()))
+    return max(differences)
+
+
+def _probes(view: View) -> Array:
+    """Frequencies in many directions: for one mode, from its whole width to its finest fringe."""
+    count = _PROBES if view.dim == 2 else _JOINT_PROBES
+    directions = np.sin(np.arange(1, count * view.dim + 1) ** 2).reshape(count, view.dim)
+
+    def lengths(cov: Array) -> Array:
+        return np.asarray(np.sqrt(((directions @ cov) * directions).sum(axis=1)))
+
+    lowest = 1 / lengths(mean_and_cov(view)[1])
+    if view.dim > 2:
+        return np.asarray(directions * lowest[:, None])
+    cov, radius = spectrum_reach(view, 1.0)
+    steps = np.linspace(0, 1, count)
+    return np.asarray(
+        directions * (lowest ** (1 - steps) * (radius / lengths(cov)) ** steps)[:, None]
+    )
