@@ -69,6 +69,12 @@ class ImpossibleOutcomeError(ValueError):
     _is_final = False
 
 
+class UndecidedOutcomeError(MemoryLimitError, ImpossibleOutcomeError):
+    """A post-selected outcome may be impossible or only rare, and telling which takes too much."""
+
+    _is_final = True
+
+
 def warn(message: str, category: type[Warning] = UserWarning) -> None:
     """Warn from the user's line, however deep in the package the cause lies."""
     collected = _collected.get()

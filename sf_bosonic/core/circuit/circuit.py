@@ -76,13 +76,13 @@ class Circuit:
     Attributes:
         past_error: that of ``log_probability`` and of sources that are gone
         doubt: set while the error is past the warning level and no finer run has been tried
-        input_error: the most mass that any prepared state lacked
+        fixed_error: the most mass that a prepared state lacked, or that any tolerance would lose
         rounding: the part of the errors that arose from rounding at measurements
     """
 
     # Pickles of releases 0.1.0 and 0.2.0 lack these.
     doubt: Doubt | None = None
-    input_error = rounding = 0.0
+    fixed_error = rounding = 0.0
 
     def __init__(self, modes: Iterable[int], limits: Limits) -> None:
         self.limits = limits
@@ -132,7 +132,7 @@ class Circuit:
         other, rng = self.copy(), limits.disturbances()
         other.held = [replace(held, density=held.density.disturbed(rng)) for held in self.held]
         other.limits, other.rounding = limits, max(self.rounding, self.past_error)
-        other.input_error = max((held.error.missing for held in self.held), default=0.0)
+        other.fixed_error = max((held.error.missing for held in self.held), default=0.0)
         return other
 
     @property
@@ -359,7 +359,7 @@ class Circuit:
         self.displace(rows, view.offset)
         self.add_noise(rows, view.noise)
         for source in view.sources:
-            self.input_error = max(self.input_error, source.error.missing)
+            self.fixed_error = max(self.fixed_error, source.error.missing)
             self.add_source(rows, source, rank)
 
     def add_modes(self, modes: Sequence[int]) -> None:

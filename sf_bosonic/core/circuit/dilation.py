@@ -19,7 +19,8 @@ import numpy as np
 from scipy.linalg import pinv
 
 from ..._arrays import Array
-from ..basics.linalg import NEGLIGIBLE, symplectic_form
+from ..basics.limits import DEFAULT_TOLERANCE
+from ..basics.linalg import EPSILON, NEGLIGIBLE, symplectic_form
 from ..sources.finite import cubic, positions
 from ..sources.finite.amplitudes import NOUN, Amplitudes
 from ..sources.finite.kets import Kets
@@ -32,6 +33,7 @@ from .view import View
 _ROUNDING = 1e-13  # A relative coupling or variance this small is rounding.
 _NEGLIGIBLE = 1e-15  # So small an entry is set to zero, which saves work.
 _FAINT_NOISE = 1e-7  # Columns of noise this faint are roots of rounding.
+_FAINT_ANCILLA = 1e-6  # A variance this small is a difference of large ones, and has lost digits.
 _CONSISTENT = 1e-7  # Rows that miss their commutators by more are no image of these kets.
 _BYTES_TO_OPEN = 600  # For each amplitude: squeezing one mode first fills out a box.
 _TAIL = 5  # Levels that a unit of displacement adds to the tail that must be kept.
@@ -75,14 +77,19 @@ class Dilation:
         # Faint ancillas of earlier gates leave rounding in the commutators, which shows here.
         self._slack = max(self._slack, -4 * float(values[0]))
         is_real = values > self._slack
+        is_faint = is_real & (values < _FAINT_ANCILLA)
+        if self._view.limits.is_below_rounding:
+            # Each replay moves it by a few last digits, so that their difference shows its rounding.
+            depth = math.log(self._view.limits.tolerance) / math.log(DEFAULT_TOLERANCE)
+            values = values - is_faint * depth * EPSILON
         roots = vectors[:, is_real] / np.sqrt(values[is_real])
         unexplained = float(np.abs(hermitian @ vectors[:, ~is_real]).max(initial=0))
         if unexplained**2 > self._slack:
             return False
         self._ancillas, self.noise = int(is_real.sum()), self._view.noise.copy()
         # A variance that is taken for rounding is a mass of photons that goes missing.
-        faint = np.abs(values[~is_real])
-        self._mismatch = float(faint[faint > NEGLIGIBLE].sum())
+        ignored = np.abs(values[~is_real])
+        self._mismatch = float(ignored[ignored > NEGLIGIBLE].sum() + 4 * EPSILON * is_faint.sum())
         if self._ancillas:
             # In the coordinates of w, so that no covariance is formed for the other rows.
             inside = pinv(noise, atol=_FAINT_NOISE, rtol=0) @ missing

@@ -68,7 +68,11 @@ class KetRoute:
         self.is_possible = outputs is not None
         if outputs is not None:
             self._exponent = Exponent(
-                quadratic - seen.T @ seen, linear[None], outputs, layout.rounding
+                quadratic - seen.T @ seen,
+                linear[None],
+                outputs,
+                layout.rounding,
+                self._output_noise,
             )
             self._log_factor = layout.log_factor - 0.5 * float(layout.target @ layout.target)
 
@@ -80,6 +84,8 @@ class KetRoute:
         values, vectors = values[is_real], vectors[:, is_real]
         # A density at a point is the mean of a parity, under which some modes count negatively.
         self._is_odd = values < 0
+        # B holds the roots of these values, so a faint one magnifies its rounding.
+        self._output_noise = noise / 2 / np.sqrt(np.abs(values))
         if not rows:
             return np.asarray(vectors * np.sqrt(np.abs(values)))
         if self._is_odd.any():
@@ -89,12 +95,14 @@ class KetRoute:
         rank = int((strengths > _SIGNIFICANT_MODE * noise).sum())
         self._dropped = float(strengths[rank:].sum())
         self._is_odd = np.zeros(rank, bool)
+        self._output_noise = np.abs(right[:rank, rows:]) @ self._output_noise
         for padding in _PADDINGS:
             padded = np.sqrt(strengths[:rank] ** 2 + padding * noise)
             forms = math.sqrt(2) * right[:rank, :rows].T * (strengths[:rank] / padded)
             self._transfer = np.stack([forms.real, -forms.imag], axis=2).reshape(rows, -1)
             room, axes = np.linalg.eigh(np.eye(rows) - self._transfer @ self._transfer.T)
             if room[0] > -2 * _SIGNIFICANT * noise:
+                self._output_noise += padded - strengths[:rank]
                 is_real = room > 2 * _SIGNIFICANT * noise
                 self._noise = axes[:, is_real] * np.sqrt(room[is_real])
                 return np.asarray(left[:, :rank] * padded)
@@ -118,7 +126,7 @@ class KetRoute:
         sizes = [len(kets.amplitudes.powers) for kets in self._kets] + [
             math.prod(n + 1 for n in top)
         ]
-        quadratic, linear, outputs, _ = self._exponent
+        quadratic, linear, outputs, *_ = self._exponent
         # Variables with no part in B are only differentiated away.
         is_used = np.abs(outputs[own:]).max(axis=1, initial=0) > self._exponent.floor
         degree = sum(kets.degree for kets in self._kets) + int(np.compress(is_used, top).sum())
@@ -197,7 +205,7 @@ class KetRoute:
         self, shape: Sequence[int], total: int
     ) -> tuple[Exponent, Exponent, list[int], int]:
         """With the probe's variables as outputs: the exponents, and the powers of the result."""
-        quadratic, linear, outputs, noise = self._exponent
+        quadratic, linear, outputs, noise, _ = self._exponent
         own, hidden = self._own, outputs.shape[1]
         inner = Exponent(
             quadratic[:own, :own],

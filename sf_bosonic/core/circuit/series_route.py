@@ -207,7 +207,7 @@ class SeriesRoute:
         layout, limits = Layout(self._view, self.probe), self._limits
         results = []
         for group in self._groups(layout, is_open=True):
-            quadratic, linear, _, noise = group.exponent
+            quadratic, linear, _, noise, _ = group.exponent
             own = len(quadratic) - len(bras) - len(kets)
             inner = Exponent(quadratic[:own, :own], linear[:, :own], quadratic[:own, own:], noise)
             outer = Exponent(quadratic[own:, own:], linear[:, own:], quadratic[own:, :0], noise)

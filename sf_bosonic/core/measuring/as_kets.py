@@ -10,6 +10,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -39,7 +40,9 @@ _FINE_LATTICE = 300  # Photons past which a lattice for kets takes millions of s
 _SLACK_OF_MATRIX = 100  # The matrix of several modes costs the sixth power of its cutoff.
 _ERRORS_IN_PURITY = 10  # The state enters its purity twice, and its error is an estimate.
 _QUICK_RECURRENCE = 2e7  # Terms times elements that take about a second.
-_WORK_OF_ELEMENT = 4  # Bytes charged for each of those, so that max_memory bounds time.
+_DROPPED_TERMS = (
+    1e4  # Terms that are each below the tolerance add up to at most this many times it.
+)
 _BELOW_MISSING = 1e-4  # Amplitudes this far below the root of a missing mass add nothing to it.
 _FINEST = 2e-13  # The error of a density matrix that is found by quadrature.
 
@@ -76,22 +79,32 @@ def _below(view: View, size: int, is_pure: bool) -> Amplitudes:
 def _by_recurrence(view: View) -> Amplitudes | None:
     """One mode's kets, each amplitude right to its own last digits; None if a grid must do."""
     limits, missing = view.limits, sum(source.error.missing for source in view.sources)
-    allowed = max(limits.tolerance / 4, _BELOW_MISSING * math.sqrt(missing))
+    # Dropped terms leave an error in every element. Any more is rounding, which small ones lack.
+    floor = min(missing, _DROPPED_TERMS * limits.tolerance)
+    allowed, tail = max(limits.tolerance / 4, _BELOW_MISSING * math.sqrt(floor)), math.inf
     size = float(np.abs(support(view, -math.log(allowed))).max()) ** 2 / 4 + 4
-    if view.size * size**2 > _QUICK_RECURRENCE and limits.tolerance > _FINEST**2:
+    if (
+        view.size * size**2 > _QUICK_RECURRENCE
+        and view.has_terms_only
+        and limits.tolerance > _FINEST**2
+    ):
         return None
     while True:
         length = math.ceil(size)
-        limits.reserve_work(length**3 + _WORK_OF_ELEMENT * view.size * length**2, 1)
+        limits.reserve_work(length**3, 1)
         rho, errors = photons.matrix_and_errors(view, length)
-        if not errors.max() <= _FINEST:
+        if not errors.max() <= _FINEST + sum(source.density.rounding for source in view.sources):
             return None
-        values, rounding, lost = scaled_kets(rho, np.diagonal(errors) + missing)
+        values, rounding, lost = scaled_kets(rho, np.diagonal(errors) + floor)
+        if lost > _FINEST * length + _ERRORS_IN_PURITY * min(_error(view), _NOT_A_STATE):
+            return None
         own = powers([length], None, limits)
         state = Amplitudes.of_values(own, values, limits, rounding).lacking(lost).compact()
-        tail = float(state.tail(own.degrees)[-3 - length // 50])
+        tail, longer = float(state.tail(own.degrees)[-3 - length // 50]), tail
         if tail <= 2 * allowed:
             return state.with_error(tail).lacking(tail**2).trimmed(allowed)
+        if tail > longer / 2:
+            return None
         size *= _growth(tail, allowed)
 
 
@@ -100,17 +113,28 @@ def _growth(tail: float, allowed: float) -> float:
     return min(max(_MARGIN * math.log(allowed) / math.log(min(tail + allowed, 0.1)), _MARGIN), 2)
 
 
-def _expanded(view: View) -> tuple[Amplitudes, Array, Array]:
-    """Kets whose quadratures x make the view ``centre + matrix @ x``; that centre and matrix."""
+class _Expansion(NamedTuple):
+    """Kets whose quadratures x make a view ``centre + matrix @ x``.
+
+    ``floor`` is the error that they would keep at any finer tolerance.
+    """
+
+    state: Amplitudes
+    centre: Array
+    matrix: Array
+    floor: float
+
+
+def _expanded(view: View) -> _Expansion:
     if view.dim == 2 and view.limits.is_below_rounding:
         state = _by_recurrence(view)
         if state is not None:
-            return state, np.zeros(2), np.eye(2)
+            return _Expansion(state, np.zeros(2), np.eye(2), 0.0)
     singles = [view.mapped(rows) for rows in np.eye(view.dim).reshape(-1, 2, view.dim)]
     centres, matrices = zip(*map(_frame, singles), strict=True)
     centre, matrix = np.concatenate(centres), block_diag(*matrices)
     view = view.shifted(-centre).mapped(np.linalg.inv(matrix))
-    allowed = max(view.limits.tolerance / 4, _error(view), _FINEST)
+    allowed = max(view.limits.tolerance / 4, min(_error(view), _NOT_A_STATE), _FINEST)
     box = support(view, -math.log(allowed))
     # A coherence between two points shows midway, as a fringe, so nothing lies further out.
     largest = float(((np.abs(box).max(axis=0) + bandwidth(view)) ** 2).sum()) / 4
@@ -126,7 +150,7 @@ def _expanded(view: View) -> tuple[Amplitudes, Array, Array]:
         missing = 1 - float(np.linalg.norm(state.values)) ** 2
         if size > largest or (tail <= 2 * allowed and missing <= state.dropped + 4 * allowed):
             state = state.with_error(tail + _FINEST).lacking(impurity if is_pure else tail**2)
-            return state.trimmed(allowed), centre, matrix
+            return _Expansion(state.trimmed(allowed), centre, matrix, _FINEST)
         size *= _growth(tail, allowed)
 
 
@@ -137,12 +161,13 @@ def exchange(circuit: Circuit, indices: Sequence[int], source: Source, rank: int
     circuit.add_source(range(len(circuit.offset)), source, rank)
 
 
-def _replace(circuit: Circuit, indices: Sequence[int], state: Amplitudes, place: Array) -> None:
-    kets, dropped = state.as_kets()
+def _replace(circuit: Circuit, indices: Sequence[int], found: _Expansion, place: Array) -> None:
+    kets, dropped = found.state.as_kets()
+    circuit.fixed_error = max(circuit.fixed_error, found.floor)
     old = [circuit.held[index] for index in indices]
     error = combined(held.error for held in old)
     error = error.plus(dropped + sum(held.density.rounding for held in old))
-    exchange(circuit, indices, Source(kets, place, error), len(circuit.modes))
+    exchange(circuit, indices, Source(kets, place @ found.matrix, error), len(circuit.modes))
 
 
 def take_alone(circuit: Circuit, index: int, only_if_pure: bool = False) -> float | None:
@@ -174,11 +199,11 @@ def take_alone(circuit: Circuit, index: int, only_if_pure: bool = False) -> floa
         if square and purity > square * (1 + _NOT_A_STATE + 10 * error):
             continue
         scale = math.sqrt(square or purity) * np.array([1, math.copysign(1, area)])
-        state, centre, matrix = _expanded(view.mapped(np.diag(scale)))
-        if state.dropped <= _NOT_A_STATE + 100 * max(error, circuit.limits.tolerance):
+        found = _expanded(view.mapped(np.diag(scale)))
+        if found.state.dropped <= _NOT_A_STATE + 100 * max(error, circuit.limits.tolerance):
             circuit.noise = others
-            circuit.offset = circuit.offset + (transfer / scale @ centre)[:, None]
-            _replace(circuit, [index], state, transfer / scale @ matrix)
+            circuit.offset = circuit.offset + (transfer / scale @ found.centre)[:, None]
+            _replace(circuit, [index], found, transfer / scale)
             return 0.0 if square else 10 * error
     return None
 
@@ -186,10 +211,10 @@ def take_alone(circuit: Circuit, index: int, only_if_pure: bool = False) -> floa
 def take_together(circuit: Circuit, rows: Sequence[int]) -> None:
     """Make whole modes, which nothing else is correlated with, one source."""
     view = circuit.view(rows)
-    state, centre, matrix = _expanded(view.shifted(-view.offset))
-    circuit.displace(rows, centre)
+    found = _expanded(view.shifted(-view.offset))
+    circuit.displace(rows, found.centre)
     circuit.noise[rows] = 0
-    _replace(circuit, circuit.seen_by(rows), state, np.eye(len(circuit.offset))[:, rows] @ matrix)
+    _replace(circuit, circuit.seen_by(rows), found, np.eye(len(circuit.offset))[:, rows])
 
 
 def match_large_kets(circuit: Circuit, observation: int) -> None:

@@ -13,6 +13,7 @@ from ..circuit.generating import Probe
 from ..circuit.view import View
 from ..readouts.fourier import support, tail_depth
 from ..readouts.methods import route
+from .conditioning import settle
 from .installing import install
 from .measurement import open_modes, select
 
@@ -47,6 +48,9 @@ def _found_at_zero(circuit: Circuit, count: int) -> None:
     circuit.keep_modes([mode for mode in circuit.modes if mode >= 0])
     circuit.log_probability = circuit.log_probability + count * math.log(4 * math.pi)
     select(circuit, np.zeros(2 * count))
+    if circuit.limits.is_below_rounding and circuit.has_one_history:
+        # Each such map that waits magnifies the rounding in the rows of the others.
+        settle(circuit)
 
 
 def ladder(circuit: Circuit, mode: int, photons: int, operation: object) -> None:

@@ -24,6 +24,7 @@ _ALWAYS_SMALL = 256  # Terms that every later step takes in its stride.
 _MOST_PLAIN_TERMS = 200_000  # Of one mode, these are read out as quickly as its kets.
 _AMPLITUDES_PER_TERM = 30  # A term with a covariance of its own costs about this many.
 _FEW_AMPLITUDES = 300_000  # Kets of this size take a fraction of a second.
+_FEW_PRECISE = 2_000  # Up to this many keep faint amplitudes precise, in which terms would cancel.
 _MOST_EIGENVECTORS = 600  # Past this many levels, rotations serve as Kraus operators.
 
 
@@ -37,6 +38,8 @@ def _amplitudes(terms: Terms, rows: int) -> int:
 def _suits_terms(terms: Terms, rows: int, copies: int, kets: int) -> bool:
     """Whether ``copies`` of each term cost less than so many times as many ``kets``."""
     size, amplitudes = terms.view.size * copies, _amplitudes(terms, rows) * kets
+    if terms.view.limits.is_below_rounding and amplitudes <= _FEW_PRECISE * kets:
+        return False
     if size <= _ALWAYS_SMALL and (terms.view.dim == 2 or copies <= 16):
         return True
     if terms.view.dim == 2:

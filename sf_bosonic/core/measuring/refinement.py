@@ -1,6 +1,8 @@
 """Running a shot again at a finer tolerance, when an outcome has magnified what was dropped.
 
-The tolerance is lowered, mostly by squaring it, until the error's bound is below the warning level.
+The tolerance is squared until the bound on the error is below the warning level. A smaller step
+could leave a state cut at the same photon number as before.
+
 A bound assumes that all dropped mass sat on the outcomes, which after many of them is far too much.
 So two attempts are also compared: their difference is the coarser one's true error. Each
 replay starts from states whose last digits differ, so that rounding shows in that difference too.
@@ -19,6 +21,7 @@ from ..basics.errors import (
     Blame,
     ImpossibleOutcomeError,
     MemoryLimitError,
+    UndecidedOutcomeError,
     collected_warnings,
     warn_again,
     warn_if_imprecise,
@@ -34,7 +37,6 @@ Attempt = Callable[[Limits], Circuit]
 
 _FINE_ENOUGH = 1e-90  # Past this, an attempt costs 8 times the first's terms for each GKP mode.
 _FINEST = 1e-200  # Products of such numbers with any weight stay in floating-point range.
-_AIM = 1_000  # An attempt aims at an error this far below the warning level.
 _PROGRESS = 100  # An error that a finer attempt lowers by less is due to rounding.
 _SAFETY = 30  # The two states are compared at a few frequencies only.
 _PROBES = 48  # Frequencies for each mode.
@@ -44,9 +46,9 @@ _ROUNDING = (
     "an outcome is so unlikely that finer runs could not settle it. Terms of opposite sign nearly "
     "cancel there, and leave only rounding"
 )
-_GIVEN = (
-    "an unlikely outcome magnifies what a prepared state lacks. Lower its ampl_cutoff, or if it is "
-    "a saved state, save it at a tighter tolerance"
+_FIXED = (
+    "an unlikely outcome magnifies an error that no finer run removes. Lower any ampl_cutoff that "
+    "you set, or save an earlier state at a tighter tolerance"
 )
 _TOO_LARGE = "an unlikely outcome magnifies what was dropped before it, and a finer run failed"
 
@@ -79,6 +81,13 @@ class _Trial:
         return self.result._is_final
 
     @property
+    def culprit(self) -> object:
+        """The operation whose outcome is in doubt."""
+        if isinstance(self.result, Circuit):
+            return self.result.doubt and self.result.doubt.operation
+        return self.result._culprit or vars(self.result).get("operation")
+
+    @property
     def is_refused(self) -> bool:
         """Whether a selected outcome cannot be told from an impossible one."""
         if not isinstance(self.result, Circuit):
@@ -87,35 +96,34 @@ class _Trial:
         return doubt is not None and doubt.has_no_digit and self.error > MEANINGLESS
 
     @property
-    def has_given_error(self) -> bool:
-        """That of a saved state or an ampl_cutoff, which no difference of attempts shows."""
-        lacking = self.result.input_error if isinstance(self.result, Circuit) else 0.0
+    def has_fixed_error(self) -> bool:
+        """Whether it has an error that every attempt shares, such as a saved state's."""
+        lacking = self.result.fixed_error if isinstance(self.result, Circuit) else 0.0
         return lacking > FOLLOWS_TOLERANCE * self.tolerance
+
+    def has_stalled(self, coarser: _Trial) -> bool:
+        """Whether its error is the rounding of its outcomes, and that was no worse before."""
+        own, other = self.result, coarser.result
+        if not (isinstance(own, Circuit) and isinstance(other, Circuit)):
+            return False
+        is_rounding = own.rounding > self.error / _PROGRESS
+        return is_rounding and own.rounding > other.rounding / _PROGRESS
 
     def measure_against(self, coarser: _Trial) -> None:
         """Lower the bound on the error to the difference from a coarser attempt."""
         own, other = self.result, coarser.result
-        if not (isinstance(own, Circuit) and isinstance(other, Circuit)):
-            return
-        # Unless the tolerance was squared, both may have been cut at the same photon number.
-        if self.tolerance > max(coarser.tolerance**2, _FINEST):
-            return
-        if not self.has_given_error:
-            error = _SAFETY * _difference(own, other) + own.rounding + self.tolerance
+        if isinstance(own, Circuit) and isinstance(other, Circuit) and not self.has_fixed_error:
+            with collected_warnings():
+                error = _SAFETY * _difference(own, other) + own.rounding + self.tolerance
             own.held = [replace(held, error=held.error.at_most(error)) for held in own.held]
             own.past_error = min(own.past_error, error)
 
 
-def _finer(limits: Limits, excess: float | None) -> Iterator[Limits]:
-    """Limits for ever finer attempts. The first missed by the factor ``excess``, if known."""
-    tolerance = limits.tolerance
-    if excess and _AIM * excess * tolerance < 1:
-        tolerance /= _AIM * excess
-        yield replace(limits, tolerance=tolerance)
-    while True:
-        tolerance = max(tolerance**2, _FINEST)
-        yield replace(limits, tolerance=tolerance)
-        if tolerance < _FINE_ENOUGH:
+def _finer(limits: Limits) -> Iterator[Limits]:
+    while limits.tolerance > _FINEST:
+        limits = replace(limits, tolerance=max(limits.tolerance**2, _FINEST))
+        yield limits
+        if limits.tolerance < _FINE_ENOUGH:
             return
 
 
@@ -126,28 +134,23 @@ def refined(
 
     ``known`` is what the first attempt gives, if that has been run.
     """
-    first = best = last = (
-        _Trial(known, limits.tolerance, []) if known else _Trial.of(attempt, limits)
-    )
-    level, cause = warning_level(limits.tolerance), _ROUNDING
-    excess = None if first.is_final or first.error == 1 else max(first.error / level, 1)
-    for finer in () if first.is_final else _finer(limits, excess):
+    first = _Trial(known, limits.tolerance, []) if known else _Trial.of(attempt, limits)
+    best, last, level, cause = first, first, warning_level(limits.tolerance), _ROUNDING
+    for finer in () if best.is_final else _finer(limits):
         try:
             trial = _Trial.of(attempt, finer)
             if trial.error > level:
-                with collected_warnings():
-                    trial.measure_against(last)
+                trial.measure_against(last)
         except (MemoryLimitError, ValueError) as error:
-            # Too large, or out of floating-point range. Such an outcome is not called impossible.
+            # Too large, or out of floating-point range.
             cause = f"{_TOO_LARGE}: {error}"
-            if best.is_refused and best is first:
-                error.args = (cause,)
-                raise
+            if best.is_refused and (last is first or isinstance(best.result, Circuit)):
+                with Blame(best.culprit):
+                    raise UndecidedOutcomeError(cause) from None
             break
         if trial.error <= best.error and (isinstance(trial.result, Circuit) or best.is_refused):
             best = trial
-        has_stalled = last is not first and 1 > trial.error > last.error / _PROGRESS
-        if best.error <= level or trial.is_final or has_stalled:
+        if best.error <= level or trial.is_final or trial.has_stalled(last):
             break
         last = trial
     warn_again(best.messages)
@@ -155,9 +158,9 @@ def refined(
         raise best.result
     circuit, doubt = best.result, best.result.doubt
     if doubt and best.error > level:
-        cause = _GIVEN if cause is _ROUNDING and best.has_given_error else cause
+        cause = _FIXED if cause is _ROUNDING and best.has_fixed_error else cause
         if best.is_refused:
-            with Blame(doubt.operation):
+            with Blame(best.culprit):
                 raise ImpossibleOutcomeError(cause)
         warn_if_imprecise(best.error, cause)
     circuit.limits, circuit.doubt = limits, None

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from ..basics.accuracy import FOLLOWS_TOLERANCE, MEANINGLESS, Doubt, Truncation, warning_level
-from ..basics.errors import ImpossibleOutcomeError, warn_if_imprecise
+from ..basics.errors import WARNING_LEVEL, ImpossibleOutcomeError, warn_if_imprecise
 from ..basics.estimate import RESOLVED, Estimate
 from ..basics.linalg import LARGEST_LOG
 from ..circuit.circuit import Circuit
@@ -91,8 +91,10 @@ class Verdict:
 def _impossible(log_bound: float) -> ImpossibleOutcomeError:
     """For an outcome whose probability is at most ``exp(log_bound)``."""
     otherwise = ""
-    if log_bound > -LARGEST_LOG:
-        otherwise = f", or one below {math.exp(min(log_bound, 0)):.0e} that rounding hides"
+    if log_bound > math.log(WARNING_LEVEL):
+        otherwise = ", or earlier outcomes have magnified rounding until it hides this one"
+    elif log_bound > -LARGEST_LOG:
+        otherwise = f", or one below {math.exp(log_bound):.0e} that rounding hides"
     return ImpossibleOutcomeError(
         f"this outcome has zero probability{otherwise}. Post-select on an outcome that the state "
         "can give"

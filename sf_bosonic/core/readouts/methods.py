@@ -46,7 +46,13 @@ def _ket_route(view: View, probe: Probe) -> KetRoute | None:
 def route(view: View, probe: Probe) -> Route:
     """Kets while they are smaller than a series, as they always are for a pure state."""
     kets, series = _ket_route(view, probe), SeriesRoute(view, probe)
-    return kets if kets and (kets.size <= _SMALL or kets.size <= series.size) else series
+    small = _small(view)
+    return kets if kets and (kets.size <= small or kets.size <= series.size) else series
+
+
+def _small(view: View) -> int:
+    """Faint amplitudes stay precise in kets and not in a series, which is worth a larger size."""
+    return _LARGEST_TABLE if view.limits.is_below_rounding else _SMALL
 
 
 def open_route(view: View, shape: Sequence[int], total: int) -> Route:
@@ -54,7 +60,7 @@ def open_route(view: View, shape: Sequence[int], total: int) -> Route:
     probe = Probe("count", view.dim)
     kets, series = _ket_route(view, probe), SeriesRoute(view, probe)
     size = kets.open_size(shape, total) if kets else 0
-    return kets if kets and size <= max(_SMALL, series.open_size(shape, total)) else series
+    return kets if kets and size <= max(_small(view), series.open_size(shape, total)) else series
 
 
 def most_photons(view: View, largest: float = math.inf) -> int | None:

@@ -34,12 +34,16 @@ _LOG_RANGE = 690.0  # Of floating-point numbers, on either side of 1.
 
 
 class Exponent(NamedTuple):
-    """``A``, ``b`` for each column, and ``B``, each known to within ``noise``."""
+    """``A``, ``b`` for each column, and ``B``, each known to within ``noise``.
+
+    Each column of ``B`` may be off by a further ``output_noise``.
+    """
 
     quadratic: Array
     linear: Array
     outputs: Array
     noise: float
+    output_noise: Array | float = 0.0
 
     @property
     def floor(self) -> float:
@@ -55,9 +59,12 @@ class Exponent(NamedTuple):
 
     def twins(self) -> tuple[Array, Array, Array]:
         """The three with their twins. What is below the noise is zero in both, so exactly."""
-        noise = self.noise
         pair = []
-        for part in (self.quadratic, self.linear, self.outputs):
+        for part, noise in (
+            (self.quadratic, self.noise),
+            (self.linear, self.noise),
+            (self.outputs, self.noise + self.output_noise),
+        ):
             sizes = np.abs(part)
             is_real = sizes > self.floor
             pair.append(twinned(part * is_real, noise * is_real * np.maximum(sizes, 1)))
@@ -68,13 +75,16 @@ class Exponent(NamedTuple):
         whole = np.eye(len(self.quadratic), dtype=complex)
         whole[own, own] = unitary.conj()
         quadratic = whole.T @ self.quadratic @ whole
-        return Exponent(quadratic, self.linear @ whole, whole.T @ self.outputs, self.noise)
+        return self._replace(
+            quadratic=quadratic, linear=self.linear @ whole, outputs=whole.T @ self.outputs
+        )
 
     def of(self, variables: Array, outputs: Array | None = None) -> Exponent:
         """For these variables alone, in this order."""
-        outputs = self.outputs[variables] if outputs is None else outputs
-        quadratic = self.quadratic[variables][:, variables]
-        return Exponent(quadratic, self.linear[:, variables], outputs, self.noise)
+        quadratic, linear = self.quadratic[variables][:, variables], self.linear[:, variables]
+        if outputs is None:
+            return Exponent(quadratic, linear, self.outputs[variables], *self[3:])
+        return Exponent(quadratic, linear, outputs, self.noise)
 
 
 class Factor(NamedTuple):

@@ -19,7 +19,12 @@ def scaled_kets(rho: Array, errors: Array | float) -> tuple[Array, Array, float]
 
     ``errors`` are those of the populations. One that is not far above its error is not scaled up.
     """
-    scales = np.sqrt(np.maximum(np.diagonal(rho).real, errors / _RESOLUTION))
+    populations = np.diagonal(rho).real
+    # A coherence with the fullest level shows the least that a population can be.
+    fullest = int(populations.argmax())
+    least = np.abs(rho[fullest]) ** 2 / populations[fullest]
+    errors = np.maximum(errors, least - populations)
+    scales = np.sqrt(np.maximum(populations, errors / _RESOLUTION))
     inverse = np.divide(1, scales, out=np.zeros(len(rho)), where=scales > 1e-150)
     weights, vectors = np.linalg.eigh(rho * inverse * inverse[:, None])
     # Negative eigenvalues show which small ones are errors.
