@@ -14,7 +14,7 @@ import blackbird
 import numpy as np
 import strawberryfields as sf
 import sympy
-from strawberryfields.parameters import MeasuredParameter
+from strawberryfields.parameters import FreeParameter, MeasuredParameter
 
 from ..core.basics.errors import warn
 from ..state import BosonicState
@@ -48,7 +48,7 @@ def script_from(header: Any, program: Any) -> Script:
     script = Script()
     script.__dict__.update(vars(header))
     is_tdm = isinstance(program, sf.TDMProgram)
-    time_bin_names = {symbol: symbol.name for symbol in program.loop_vars} if is_tdm else {}
+    time_bin_names = {symbol.name for symbol in program.loop_vars} if is_tdm else set()
     known = reader.known_operations()
     script.foreign = frozenset(
         kind.__name__
@@ -68,7 +68,7 @@ def script_from(header: Any, program: Any) -> Script:
     return script
 
 
-def _statement(command: Any, time_bin_names: dict[Any, str], is_foreign: bool) -> dict[str, Any]:
+def _statement(command: Any, time_bin_names: set[str], is_foreign: bool) -> dict[str, Any]:
     operation, modes = command.op, [register.ind for register in command.reg]
     if isinstance(operation, sf.ops.MetaOperation):
         return {"op": "Del" if isinstance(operation, type(sf.ops.Del)) else "New", "modes": modes}
@@ -76,7 +76,9 @@ def _statement(command: Any, time_bin_names: dict[Any, str], is_foreign: bool) -
     def held(value: Any, as_it_is: bool) -> Any:
         if not isinstance(value, sympy.Basic):
             return value
-        return time_bin_names.get(value) or (value if as_it_is else _wrapped(value))
+        if isinstance(value, FreeParameter) and value.name in time_bin_names:
+            return value.name
+        return value if as_it_is else _wrapped(value)
 
     name = type(operation).__name__
     changed = None if is_foreign else _changed_arguments(operation)

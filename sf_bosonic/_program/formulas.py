@@ -1,13 +1,12 @@
 """Symbolic parameters as plain trees, which evaluate for all shots at once and can be pickled.
 
-Strawberry Fields shares one SymPy symbol among all programs for each name and keeps the value on
-it, so these trees refer to parameters only by name and to outcomes only by mode.
+They refer to parameters only by name and to outcomes only by mode, so they hold no run's values.
 """
 
 from __future__ import annotations
 
 import operator
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import lru_cache, reduce
 from typing import Any
@@ -115,6 +114,17 @@ def filled(value: Any, results: Iterator[Any]) -> Any:
     if isinstance(value, list):
         return [filled(item, results) for item in value]
     return next(results) if isinstance(value, Formula) else value
+
+
+def renamed(value: Any, names: Mapping[str, str]) -> Any:
+    """``value`` with new ``names`` for some of the free parameters in its formulas."""
+    if isinstance(value, list):
+        return [renamed(item, names) for item in value]
+    if not isinstance(value, Formula):
+        return value
+    if value.head == "free":
+        return Formula("free", tuple(names.get(name, name) for name in value.arguments))
+    return Formula(value.head, tuple(renamed(argument, names) for argument in value.arguments))
 
 
 def stored_values(parameters: Any) -> dict[str, Any]:

@@ -44,7 +44,7 @@ class Problem:
             _refuse_sampling(instruction)
         self._used = names_in([[each.parameters, each.select] for each in self.instructions])
         self.names = list(dict.fromkeys([*program.free_params, *self._used]))
-        # A symbol's last value is shared by every program that has its name, so it is not used.
+        # The value of an earlier run is not used, so that a parameter left out is an error.
         self._defaults = {
             name: symbol.default
             for name, symbol in program.free_params.items()

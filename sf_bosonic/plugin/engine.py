@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from itertools import pairwise
 from typing import Any
@@ -11,7 +12,7 @@ import numpy as np
 import strawberryfields as sf
 from strawberryfields.tdm import TDMProgram, reshape_samples
 
-from .._program.formulas import stored_values
+from .._program.formulas import renamed, stored_values
 from .._program.instructions import Instruction
 from .._program.preparations import PREPARATIONS
 from .._program.results import last_samples
@@ -81,8 +82,7 @@ class BosonicEngine(sf.engine.BosonicEngine):
         for number, (earlier, later) in enumerate(pairwise(chain), 1):
             if not later.can_follow(earlier):
                 raise RuntimeError(f"Register mismatch: program {number}, '{later.name}'.")
-        values = _bind(programs, args or {})
-        parts = [translate(each.circuit) for each in programs]
+        parts, values = _bound(programs, args or {})
         instructions = [instruction for part in parts for instruction in part]
         if self.run_progs and not continues:
             self._warn_of_lost_state(instructions)
@@ -160,16 +160,34 @@ class BosonicEngine(sf.engine.BosonicEngine):
             )
 
 
-def _bind(programs: Sequence[Any], args: Mapping[Any, Any]) -> dict[str, Any]:
-    """The value of each free parameter by name.
-
-    Programs share one SymPy symbol for each name, so its ``val`` is only a fallback: another
-    thread may be binding it.
-    """
+def _bound(
+    programs: Sequence[Any], args: Mapping[Any, Any]
+) -> tuple[list[list[Instruction]], dict[str, Any]]:
+    """Each program's instructions, and the value of each free parameter in them by name."""
     given = {getattr(key, "name", key): value for key, value in args.items()}
-    symbols = {name: symbol for each in programs for name, symbol in each.free_params.items()}
     for name, value in given.items():
-        if name not in symbols:
+        symbols = [each.free_params[name] for each in programs if name in each.free_params]
+        if not symbols:
             raise sf.parameters.ParameterError(f"Unknown free parameter '{name}'")
-        symbols[name].val = value
-    return stored_values(symbols.values()) | given
+        for symbol in symbols:
+            symbol.val = value
+    parts, values = (
+        [],
+        dict(given),
+    )  # Not read back: another thread may be binding the same program.
+    taken: set[str] = set()
+    for number, program in enumerate(programs):
+        # Programs in a list may each have a value of their own for one name.
+        names = program.free_params.keys() - given.keys()
+        aliases = {name: f"{name} of program {number}" for name in names & taken}
+        taken |= names
+        stored = stored_values(program.free_params[name] for name in names)
+        values |= {aliases.get(name, name): value for name, value in stored.items()}
+        part = translate(program.circuit)
+        parts.append([_aliased(each, aliases) for each in part] if aliases else part)
+    return parts, values
+
+
+def _aliased(instruction: Instruction, aliases: Mapping[str, str]) -> Instruction:
+    parameters, select = renamed([instruction.parameters, instruction.select], aliases)
+    return replace(instruction, parameters=parameters, select=select)

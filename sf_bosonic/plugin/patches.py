@@ -29,8 +29,11 @@ _RELIED_ON = (
     "io.to_blackbird",
     "ops.MSgate",
     "ops.par_str",
+    "parameters.FreeParameter",
     "parameters.MeasuredParameter",
+    "program.Program.bind_params",
     "program.Program._linked_copy",
+    "program_utils.RegRef",
     "tdm.reshape_samples",
 )
 
@@ -52,6 +55,10 @@ def install(sf: ModuleType) -> None:
     setting = os.environ.get("SF_BOSONIC", "").lower()
     if setting not in ("", "on", "builtin", "off"):
         warnings.warn(f"SF_BOSONIC must be 'on', 'builtin' or 'off', not {setting!r}", stacklevel=2)
+
+    from .parameters import separate_symbols
+
+    separate_symbols(sf)
     _patch_engine(sf)
     if setting == "builtin":
         return
