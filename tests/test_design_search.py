@@ -32,7 +32,7 @@ def test_the_result_is_that_of_a_run():
     close(best.values["r"], np.arcsinh(1), 1e-5)
     again = sf.Engine("bosonic").run(heralded(), args=best.values).state
     close([BOTH(again), BOTH(best.state)], best.value, 1e-14)
-    assert not best.interrupted
+    assert best.converged and not best.interrupted
 
 
 def test_a_faint_objective_and_a_plain_function():
@@ -86,12 +86,16 @@ def test_a_seed_repeats_on_any_workers(monkeypatch):
 
 def test_bad_starts_are_reported_and_do_not_end_it():
     initial = [{"r": 0, "eta": 0.5}, {"eta": 1.4}, {"eta": 0.5}]
-    with pytest.warns(UserWarning, match="2 of .* starts found no valid point.*ImpossibleOutcome"):
+    with (
+        pytest.warns(UserWarning, match="2 of .* starts found no valid point.*ImpossibleOutcome"),
+        pytest.warns(UserWarning, match="not shown to be a local maximum.*transmissivity"),
+    ):
         best = design.maximize(heralded(), BOTH, BOUNDS | {"eta": (0, 1.5)}, 3, 1, initial=initial)
     impossible, refused, walled = best.starts[:3]
     assert isinstance(impossible.problem, ImpossibleOutcomeError) and impossible.value is None
     assert "transmissivity" in str(refused.problem) and "transmissivity" in str(walled.problem)
-    assert 1 < best.value <= 1.25 and best.values["eta"] <= 1
+    assert not walled.converged and not best.converged
+    assert 1.249 < best.value <= 1.25 and best.values["eta"] <= 1
     odd = built(1, lambda r: [(ops.Sgate(r), 0), (ops.MeasureFock(select=3), 0)], "r")
     with pytest.raises(ImpossibleOutcomeError, match="all 2 starts failed"):
         design.maximize(odd, Fidelity([1]), {"r": (0, 1)}, 2, seed=1)
@@ -105,7 +109,8 @@ def test_an_optimum_is_never_numerical_error():
         yield from [(ops.BSgate(theta, 0), (0, 1)), (ops.MeasureFock(select=1), 1)]
 
     circuit, bounds = built(2, steps, ["theta"]), {"theta": (0.3, np.pi / 4)}
-    best = design.maximize(circuit, -Probability(log=True), bounds, 1, seed=2)
+    with pytest.warns(UserWarning, match="not shown to be a local maximum"):
+        best = design.maximize(circuit, -Probability(log=True), bounds, 1, seed=2)
     theta = best.values["theta"]
     # The amplitudes for one photon, from the four pairs of coherent states.
     signs = np.array([[1, 1, -1, -1], [1, -1, 1, -1]])

@@ -1,4 +1,4 @@
-"""One local search, by SciPy's L-BFGS-B, that ends on a point which the backend confirms.
+"""One local search that ends on a point which the backend confirms.
 
 It first trusts the tape, which is quick, and runs the program only at its end. If the two differ
 there, it starts over and runs the program at every step.
@@ -7,14 +7,13 @@ there, it starts over and runs the program at every step.
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import minimize
 
 from .._arrays import Array
 from ..core.basics.errors import IMPRECISE, WARNING_LEVEL, MemoryLimitError, collected_warnings
+from ._ascent import Ascent, Point
 from ._differences import NotANumberError
 from ._gradient import Bounds, Evaluator, Exact, Values
 from ._objectives import Assessment
@@ -22,10 +21,6 @@ from ._objectives import Assessment
 REFUSALS = ValueError, MemoryLimitError
 _ASKED_FOR = 10_000  # An error within this factor of a loose tolerance is what was asked for.
 _NOISY = 1e-8  # A tape with more rounding than this is checked against a run at once.
-_FIRST_STEP = 0.1  # Of the bounds' mean width. Unscaled, it would be as long as the gradient.
-_PATIENCE, _HOPELESS = 2, 0.04  # So many steps must close this share of the gap to the floor.
-_MOST_STEPS = 1000
-_MEMORY = 30  # Steps that shape the curvature: as many as a mesh has parameters.
 
 
 class ImpreciseError(ValueError):
@@ -41,6 +36,7 @@ class Start(NamedTuple):
         value: the objective there, or None; a run has confirmed it if it was among the best
         evaluations: how many gradients it took
         problem: the last impossible outcome, refusal or imprecise value that it met, or None
+        converged: whether ``values`` is a local maximum
     """
 
     initial: dict[str, float]
@@ -48,10 +44,11 @@ class Start(NamedTuple):
     value: float | None
     evaluations: int
     problem: Exception | None
+    converged: bool = False
 
 
 class Task(NamedTuple):
-    """To climb from ``initial`` until a step gains less than the fraction ``tolerance``.
+    """To climb from ``initial`` until less than the fraction ``tolerance`` is left to gain.
 
     An optimum below ``floor`` is of no use, so it is neither followed to its end nor confirmed.
     """
@@ -69,22 +66,25 @@ class Climb:
         self._evaluator, self._bounds = evaluator, bounds
         _, self._initial, self._tolerance, self._floor = task
         self._problem: Exception | None = None
-        self._evaluations = 0
+        self._evaluations, self._trusts_tape = 0, True
         self._best: tuple[float, dict[str, float]] | None = None
         self._claimed: tuple[Exact, dict[str, float]] | None = None
+        self._summit: dict[str, float] | None = None
 
     def run(self) -> Start:
         """Search, and return the result."""
-        self._ascend(self._quick)
+        self._ascend()
         if not self._confirm():
-            self._ascend(self._checked)
+            self._trusts_tape = False
+            self._ascend()
         return self.result()
 
     def result(self) -> Start:
         """The best point so far that a run confirms, or that is below the floor."""
         self._confirm()
         value, values = self._best or (None, None)
-        return Start(self._initial, values, value, self._evaluations, self._problem)
+        converged = values is not None and values == self._summit
+        return Start(self._initial, values, value, self._evaluations, self._problem, converged)
 
     def _note(self, error: Exception) -> None:
         if isinstance(error, NotANumberError):
@@ -108,17 +108,17 @@ class Climb:
             self._best = value, values
         return found
 
-    def _checked(self, values: dict[str, float]) -> tuple[float, Values]:
-        self._evaluations += 1
-        found = self._run(values)
-        with collected_warnings():
-            return found.value, self._evaluator.checked(values, found)
+    def _height(self, values: dict[str, float]) -> float:
+        exact = self._evaluator.exact_value(values) if self._trusts_tape else None
+        return exact.value if exact and _is_quiet(exact) else self._run(values).value
 
-    def _quick(self, values: dict[str, float]) -> tuple[float, Values]:
-        exact = self._evaluator.exact(values)
-        if exact is None or exact.noise > _NOISY * max(abs(exact.value), 1):
-            return self._checked(values)
+    def _with_slopes(self, values: dict[str, float]) -> tuple[float, Values]:
         self._evaluations += 1
+        exact = self._evaluator.exact(values) if self._trusts_tape else None
+        if exact is None or not _is_quiet(exact):
+            found = self._run(values)
+            with collected_warnings():
+                return found.value, self._evaluator.checked(values, found)
         if self._claimed is None or exact.value > self._claimed[0].value:
             self._claimed = exact, values
         with collected_warnings():
@@ -142,40 +142,35 @@ class Climb:
         self._claimed = None
         return bool(agreed and self._best and self._best[0] >= value)
 
-    def _ascend(self, evaluate: Callable[[dict[str, float]], tuple[float, Values]]) -> None:
-        try:
-            first = evaluate(self._initial)
-        except REFUSALS as error:
-            self._note(error)
-            return
-        names, box = list(self._bounds), np.array(list(self._bounds.values()))
-        begin = np.array([self._initial[name] for name in names])
-        steepness = math.hypot(*first[1].values())
-        if not steepness:
-            return
-        scale = _FIRST_STEP * float(np.diff(box).mean()) / steepness
+    def _ascend(self) -> None:
+        names = list(self._bounds)
 
-        def cost(point: Array) -> tuple[float, Array]:
-            values = self._initial | dict(zip(names, point.clip(*box.T).tolist(), strict=True))
+        def named(place: Array) -> dict[str, float]:
+            return self._initial | dict(zip(names, place.tolist(), strict=True))
+
+        def height(place: Array) -> float | None:
             try:
-                value, slopes = first if values == self._initial else evaluate(values)
+                return self._height(named(place))
             except REFUSALS as error:
                 self._note(error)
-                # A little worse than the start, which makes the line search step back.
-                return scale * steepness * float(np.linalg.norm(point - begin)), np.zeros(
-                    len(names)
-                )
-            return scale * (first[0] - value), -scale * np.array([slopes[name] for name in names])
+                return None
 
-        reached = [first[0]]
+        def sample(place: Array) -> Point | None:
+            try:
+                value, slopes = self._with_slopes(named(place))
+            except REFUSALS as error:
+                self._note(error)
+                return None
+            return Point(place, value, np.array([slopes[name] for name in names]))
 
-        def watch(intermediate_result: Any) -> None:
-            reached.append(first[0] - intermediate_result.fun / scale)
-            gain, gap = reached[-1] - reached[-_PATIENCE - 1 :][0], self._floor - reached[-1]
-            if len(reached) > _PATIENCE and gain < _HOPELESS * gap:
-                raise StopIteration
+        self._summit = None
+        first = sample(np.array([self._initial[name] for name in names]))
+        if first is not None:
+            box = np.array(list(self._bounds.values()))
+            ascent = Ascent(sample, height, box, self._tolerance, self._floor)
+            if ascent.climb(first):
+                self._summit = named(ascent.best.place)
 
-        options = {"ftol": self._tolerance, "gtol": 0, "maxiter": _MOST_STEPS, "maxcor": _MEMORY}
-        minimize(
-            cost, begin, jac=True, method="L-BFGS-B", bounds=box, callback=watch, options=options
-        )
+
+def _is_quiet(exact: Exact) -> bool:
+    return exact.noise <= _NOISY * max(abs(exact.value), 1)

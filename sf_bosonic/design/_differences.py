@@ -21,6 +21,7 @@ _SMOOTH = 3e-5  # Orders 2 and 4 this close leave an error of about its square.
 _ROUNDING = 1e-11  # Of a value, with room for the weights above.
 _SHRINKINGS = (1, 8, 64, 512)  # A smaller step than the last would show only rounding.
 _ROUGH = 1e-2  # Orders that never come this close mean that there is no derivative.
+_SHARE = 1e-4  # Of a narrow range, over all of which the objective may vary.
 _LARGE = 100  # The step grows with parameters past this size, which cannot be angles.
 
 
@@ -61,7 +62,7 @@ def slope(
                 break
         return high, max(abs(high - low) - _ROUNDING * abs(at(signed)) / step, 0)
 
-    step = min(_STEP[order] * max(abs(centre) / _LARGE, 1), (bounds[1] - bounds[0]) / (4 * order))
+    step = min(_STEP[order] * max(abs(centre) / _LARGE, 1), _SHARE * (bounds[1] - bounds[0]))
     tried = []
     for shrinking in _SHRINKINGS:
         result, gap = estimate(step / shrinking, order)

@@ -55,7 +55,7 @@ class _Plan:
             tape.close()
             self.work = sum(integral.work() for integral in self._integrals)
 
-    def __call__(self, values: Values, allowed: float) -> Exact:
+    def __call__(self, values: Values, allowed: float, with_slopes: bool) -> Exact:
         recording = self._recording
         rows = recording.tape.forward(values)
         readings = {integral: Reading(integral, rows, allowed) for integral in self._integrals}
@@ -63,10 +63,12 @@ class _Plan:
             weight * term._chain(recording, [readings[each] for each in own], weight)
             for weight, term, own in self._terms
         )
-        by_transfer, by_noise, noise = np.zeros_like(rows.transfer), np.zeros_like(rows.noise), 0.0
+        noise = sum(each.noise * float(np.abs(each.slopes).sum()) for each in readings.values())
+        if not with_slopes:
+            return Exact(value, {}, noise)
+        by_transfer, by_noise = np.zeros_like(rows.transfer), np.zeros_like(rows.noise)
         for reading in readings.values():
             reading.chain(by_transfer, by_noise)
-            noise += reading.noise * float(np.abs(reading.slopes).sum())
         return Exact(value, recording.tape.backward(values, rows, by_transfer, by_noise), noise)
 
 
@@ -119,6 +121,13 @@ class Evaluator:
 
     def exact(self, values: Values) -> Exact | None:
         """From the tape alone, unchecked; None if it fails or finite differences cost less."""
+        return self._from_tape(values, with_slopes=True)
+
+    def exact_value(self, values: Values) -> Exact | None:
+        """As :meth:`exact`, with no slopes, in about half the time."""
+        return self._from_tape(values, with_slopes=False)
+
+    def _from_tape(self, values: Values, with_slopes: bool) -> Exact | None:
         if not self._exact:
             return None
         try:
@@ -128,7 +137,7 @@ class Evaluator:
                     return None
                 runs = self._order * len(self._exact)
                 allowed = max(runs * plan.parts * _WORK_OF_A_RUN, self._always_exact)
-                result = plan(values, allowed) if plan.work <= allowed else None
+                result = plan(values, allowed, with_slopes) if plan.work <= allowed else None
         except (ArithmeticError, LookupError, TypeError, ValueError, MemoryLimitError):
             # A root at zero, an impossible outcome or a faulty program: a run will tell which.
             return None

@@ -31,7 +31,8 @@ _FRESH = 4  # After those, one start in this many is still wholly random.
 _LEADERS = 3
 _REDRAWN = 1 / 3  # The share of a leader's parameters.
 _SAME = 1e-3  # Optima whose values differ by less than this share of their range count as one.
-_ROUGH, _FINE = 1e-5, 1e-10  # Tolerances to rank the starts, and to polish the leaders.
+_ROUGH = 1e-5  # The tolerance of a start, for each parameter, since large searches converge slowly;
+_FINE = 1e-9  # and that with which the best is polished.
 
 
 @dataclass(frozen=True)
@@ -43,9 +44,12 @@ class Optimum:
         values: every free parameter by name, as ``engine.run(program, args=...)`` takes them
         state: the state that this run leaves
         starts: for each local search its ``initial`` parameters, the ``values`` and ``value`` that
-            it ended on (None if it found no valid point), its number of ``evaluations``, and the
-            last ``problem`` that it met, or None. The last ones polish the best of the others
+            it ended on (None if it found no valid point), whether that has ``converged`` to a
+            local maximum, its number of ``evaluations``, and the last ``problem`` that it met, or
+            None. The last one polishes the best of the others
         interrupted: whether Ctrl-C cut the search short
+        converged: whether ``values`` is a local maximum. If not, the climb was interrupted, or
+            ended where the objective has no precise value, or ran out of steps
 
     >>> import strawberryfields as sf
     >>> from sf_bosonic import design
@@ -61,6 +65,7 @@ class Optimum:
     state: BosonicState
     starts: list[Start] = field(repr=False)
     interrupted: bool = False
+    converged: bool = False
 
 
 @dataclass
@@ -135,6 +140,7 @@ def maximize(
     *,
     values: Mapping[Any, float] | None = None,
     initial: Mapping[Any, float] | Sequence[Mapping[Any, float]] = (),
+    finish_all: bool = False,
     workers: int | None = None,
     client: Any = None,
     progress: bool = True,
@@ -155,6 +161,8 @@ def maximize(
         seed: the same one gives the same result on any workers. None follows ``np.random.seed``
         values: fixed values of the other parameters
         initial: a point to begin the first start at, or a list of them; what it lacks is drawn
+        finish_all: let every start climb to its optimum. By default one after the first 16 is
+            abandoned once it slows down far below the best so far
         workers: how many local processes. By default all cores, once the search proves long
         client: a ``dask.distributed`` client to use instead
         progress: show a bar on a long search
@@ -204,6 +212,8 @@ def maximize(
         numbered = enumerate(points, len(done))
         pool.run(work, [Task(n, fixed | point, tolerance, floor) for n, point in numbered], keep)
 
+    rough = min(_ROUGH * len(ranges), _SAME / 10)
+    cuts_short = not checks.flag("finish_all", finish_all)
     size, is_interrupted = max(_ROUND, count // _MOST_ROUNDS), False
     try:
         with progress_bar(count, "starts", checks.flag("progress", progress)) as bar:
@@ -215,8 +225,8 @@ def maximize(
                 points = list(_points(ranges, [own for _, own in leaders], batch, rng))
                 for point, guess in zip(points, guesses[len(done) :], strict=False):
                     point |= guess
-                climb(points, _ROUGH, leaders[-1][0] if leaders else -np.inf)
-            climb([own for _, own in _leaders(finished())], _FINE, -np.inf)
+                climb(points, rough, leaders[-1][0] if leaders and cuts_short else -np.inf)
+            climb([own for _, own in _leaders(finished())[:1]], _FINE, -np.inf)
     except KeyboardInterrupt:
         is_interrupted = True
         unfinished = work.current.result() if work.current else None
@@ -240,4 +250,11 @@ def _best(problem: Problem, starts: list[Start], is_interrupted: bool) -> Optimu
         )
     value, best = _leaders(starts)[0]
     values = {name: best[name] for name in problem.names if name in best}
-    return Optimum(value, values, problem.run(values), starts, is_interrupted)
+    last = [start for start in starts if start.values == best][-1]
+    if not (last.converged or is_interrupted):
+        cause = f"it met {type(last.problem).__name__}: {last.problem}"
+        warn(
+            "the best point is not shown to be a local maximum: "
+            + (cause if last.problem else "the climb did not settle. Pass it as `initial` to go on")
+        )
+    return Optimum(value, values, problem.run(values), starts, is_interrupted, last.converged)
