@@ -16,6 +16,7 @@ from strawberryfields.tdm import is_ptype
 
 from .. import ops
 from .._program.settings import Options
+from ..core.basics.errors import warn
 from . import expressions, limits, symbols, terms
 from .text import Cursor, ScriptError
 
@@ -93,6 +94,8 @@ def program_from(script: Any, path: str | None = None) -> Any:
                 command.line = line
 
     program._target, options = script.target["name"], script.target["options"]
+    if program.target != script.target["name"]:  # There is no public way to set it.
+        warn(f"this Strawberry Fields does not take the script's target {script.target['name']!r}")
     program.run_options.update({key: options[key] for key in ("shots",) if key in options})
     program.backend_options.update(
         {key: options[key] for key in _BACKEND_OPTIONS if key in options}

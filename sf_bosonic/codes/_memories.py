@@ -18,6 +18,7 @@ from strawberryfields import ops
 
 from .. import gkp
 from ..core.basics import checks
+from ..core.basics.errors import warn
 from ..gkp._optics import ancilla, detect
 from ..ops import RandomDisplacement
 
@@ -57,6 +58,8 @@ class Memory(sf.Program):  # type: ignore[misc]
         self.efficiency = efficiency
         self.edges: list[Edge] = []
         self.hbar = float(sf.hbar)
+        if not hasattr(sf.Program, "_test_regrefs"):
+            warn("this Strawberry Fields checks modes differently, so large codes may build slowly")
 
     def _test_regrefs(self, reg: Sequence[Any]) -> Any:
         # The inherited check searches all the modes there have ever been, for every operation.

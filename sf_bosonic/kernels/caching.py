@@ -8,7 +8,9 @@ from __future__ import annotations
 
 import pickle
 import zlib
+from collections.abc import Callable
 from contextlib import suppress
+from pathlib import Path
 from typing import Any
 
 from numba.core import caching, serialize, sigutils
@@ -34,22 +36,51 @@ class _Entries(caching.CompileResultCacheImpl):  # type: ignore[misc]
         return super().rebuild(context, pickle.loads(data))
 
 
-class ForgivingCache(caching.FunctionCache):  # type: ignore[misc]
+class _ForgivingCache(caching.FunctionCache):  # type: ignore[misc]
     """What cannot be read is compiled again, and what cannot be written is not kept."""
 
     _impl_class = _Entries
 
-    def load_overload(self, signature: Any, context: Any) -> Any:
+    def __init__(self, function: Callable[..., Any], report: Callable[[Exception], None]) -> None:
+        super().__init__(function)
+        self._report = report
+
+    def load_overload(self, signature: Any, *arguments: Any, **options: Any) -> Any:
         try:
-            result = super().load_overload(signature, context)
+            result = super().load_overload(signature, *arguments, **options)
+            # Two processes that save at once can leave one's code under the other's signature.
+            wanted = tuple(sigutils.normalize_signature(signature)[0])
+            return result if result is not None and tuple(result.signature.args) == wanted else None
         except Exception:
-            with suppress(OSError):
+            with suppress(Exception):
                 self.flush()
             return None
-        # Two processes that save at once can leave one's code under the other's signature.
-        wanted = tuple(sigutils.normalize_signature(signature)[0])
-        return result if result is not None and tuple(result.signature.args) == wanted else None
 
-    def save_overload(self, signature: Any, result: Any) -> None:
-        with suppress(Exception):
-            super().save_overload(signature, result)
+    def save_overload(self, *arguments: Any, **options: Any) -> None:
+        try:
+            super().save_overload(*arguments, **options)
+        except (OSError, EOFError, pickle.UnpicklingError):
+            pass
+        except Exception as error:
+            self._report(error)
+
+
+def attach_cache(
+    dispatcher: Any, function: Callable[..., Any], report: Callable[[Exception], None]
+) -> None:
+    """Give ``dispatcher`` a cache, if a folder can be written.
+
+    Raises ``AttributeError`` if Numba does not heed a private name that this relies on. Later
+    failures that are not the disk's go to ``report``.
+    """
+    try:
+        cache = _ForgivingCache(function, report)
+    except (RuntimeError, OSError, ValueError):  # No folder can be written.
+        return
+    if not any(isinstance(part, _Entries) for part in vars(cache).values()):
+        raise AttributeError("_impl_class has no effect")
+    if Path(cache.cache_path).parent == Path(function.__code__.co_filename).parent:
+        raise AttributeError("_locator_classes has no effect")
+    dispatcher._cache = cache
+    if dispatcher.stats.cache_path != cache.cache_path:
+        raise AttributeError("_cache has no effect")

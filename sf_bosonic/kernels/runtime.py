@@ -8,10 +8,13 @@ from __future__ import annotations
 
 import os
 import threading
+import warnings
+import zlib
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from functools import cache, partial
+from types import FunctionType
 from typing import Any, TypeVar
 
 import numba
@@ -48,14 +51,17 @@ class _Kernel:
     def __init__(self, function: Callable[..., Any], is_fused: bool) -> None:
         options: dict[str, Any] = {"nogil": True, "error_model": "numpy"}
         options["fastmath"] = {"contract"} if is_fused else False
+        function = _named_for(function, options)
         self._dispatcher: Any = numba.njit(**options)(function)
         if self._dispatcher is not function:  # NUMBA_DISABLE_JIT leaves it as it is.
-            self._dispatcher.compile = partial(_out_of_signals_reach, self._dispatcher.compile)
-            # No folder may be writable, and Numba's cache classes are not a stable interface.
-            with suppress(RuntimeError, OSError, ValueError, ImportError, AttributeError):
-                from .caching import ForgivingCache
+            # Neither of these is a stable interface of Numba's, and kernels run without them.
+            try:
+                self._dispatcher.compile = partial(_out_of_signals_reach, self._dispatcher.compile)
+                from .caching import attach_cache
 
-                self._dispatcher._cache = ForgivingCache(function)
+                attach_cache(self._dispatcher, function, _warn_of_no_cache)
+            except Exception as error:
+                _warn_of_no_cache(error)
 
     def __call__(self, *arguments: Any, **keywords: Any) -> Any:
         try:
@@ -69,6 +75,24 @@ class _Kernel:
 
     def __getattr__(self, name: str) -> Any:
         return getattr(object.__getattribute__(self, "_dispatcher"), name)
+
+
+def _named_for(function: Any, options: dict[str, Any]) -> FunctionType:
+    """A copy with ``options`` in its name. Numba's cache goes by name, and ignores options."""
+    twin = FunctionType(
+        function.__code__, function.__globals__, None, function.__defaults__, function.__closure__
+    )
+    twin.__qualname__ = f"{function.__qualname__}_{zlib.crc32(repr(options).encode()):08x}"
+    return twin
+
+
+def _warn_of_no_cache(error: Exception) -> None:
+    """Say that this Numba's cache is not the one that this package knows."""
+    warnings.warn(
+        f"sf-bosonic cannot use the disk cache of Numba {numba.__version__} ({error!r}). Results "
+        "are the same, but each process compiles its kernels again. Upgrade sf-bosonic",
+        stacklevel=1,  # From one line, so that Python shows it once.
+    )
 
 
 def _out_of_signals_reach(work: Callable[[_Task], _Result], task: _Task) -> _Result:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Sequence
 from typing import Any, ClassVar
 
@@ -44,21 +45,34 @@ class BosonicCompiler(Bosonic):
         return before if is_fragile else seq
 
 
+def linked_copy(program: Any) -> Any:
+    """A copy that shares the registers and parameters of ``program``, which is then locked."""
+    program.lock()
+    linked = object.__new__(type(program))
+    vars(linked).update(
+        vars(program),
+        circuit=list(program.circuit),
+        source=program if program.source is None else program.source,
+        run_options=dict(program.run_options),
+        backend_options=dict(program.backend_options),
+    )
+    return linked
+
+
 def checked_copy(program: Any) -> Any:
     """What ``program.compile`` gives with no options, without its slow deep copies."""
     circuit = BosonicCompiler().decompose(program.circuit)
-    program.lock()
-    compiled = object.__new__(type(program))
-    vars(compiled).update(
-        vars(program),
-        circuit=circuit,
-        source=program if program.source is None else program.source,
-        run_options=dict(program.run_options),
-        backend_options={**program.backend_options, "warn_connected": False},
-        _target="bosonic",
-        _compile_info=(None, "bosonic"),
+    compiled = linked_copy(program)
+    compiled.backend_options["warn_connected"] = False
+    vars(compiled).update(circuit=circuit, _target="bosonic", _compile_info=(None, "bosonic"))
+    if (compiled.target, compiled.compile_info) == ("bosonic", (None, "bosonic")):
+        return compiled
+    warnings.warn(
+        "this Strawberry Fields keeps a program's target elsewhere than 0.23 does. Results are "
+        "the same, but each run is slower to start",
+        stacklevel=1,  # From one line, so that Python shows it once.
     )
-    return compiled
+    return program.compile(compiler=BosonicCompiler(), warn_connected=False)
 
 
 def is_ours(operation: Any) -> bool:

@@ -29,10 +29,16 @@ _RELIED_ON = (
     "io.to_blackbird",
     "ops.MSgate",
     "ops.par_str",
+    # Operations are told apart by these private names.
+    "ops._Delete",
+    "ops._New_modes",
+    "ops.Operation._apply",
+    "ops.Operation._decompose",
     "parameters.FreeParameter",
     "parameters.MeasuredParameter",
     "program.Program.bind_params",
-    "program.Program._linked_copy",
+    "program.Program.compile_info",
+    "program.Program.target",
     "program_utils.RegRef",
     "tdm.reshape_samples",
 )
@@ -110,7 +116,7 @@ def _patch_engine(sf: ModuleType) -> None:
 
 
 def _patch_operations(sf: ModuleType) -> None:
-    from .compiler import is_ours
+    from .compiler import is_ours, linked_copy
 
     def never_merge(self: Any, other: Any) -> None:
         raise sf.program_utils.MergeFailure("Measurement-based squeezers each add their own noise.")
@@ -126,7 +132,7 @@ def _patch_operations(sf: ModuleType) -> None:
     def optimize(self: Any) -> Any:
         # Reordering could move a sample to before a map that conditions the state.
         keep = any(is_ours(command.op) for command in self.circuit)
-        return self._linked_copy() if keep else original_optimize(self)
+        return linked_copy(self) if keep else original_optimize(self)
 
     sf.Program.optimize = wraps(original_optimize)(optimize)
     sf.ops.MSgate.merge = never_merge

@@ -6,6 +6,7 @@ any other object is what pickling it would keep. What none of these covers is li
 
 from __future__ import annotations
 
+import abc
 import copyreg
 import enum
 import gc
@@ -14,6 +15,7 @@ import importlib.util
 import io
 import os
 import pickle
+import platform
 import random
 import re
 import sys
@@ -36,12 +38,14 @@ from typing import Any
 import numpy as np
 import strawberryfields as sf
 import sympy
+from sympy.core.function import AppliedUndef
 
 from .._program.formulas import Formula, stored_values
 from .._program.instructions import Instruction
 from .._program.translation import initial_modes, translate
 from . import _bytecode
 from ._lookup import (
+    TUPLE_FIELD,
     added_methods,
     is_library,
     is_library_class,
@@ -55,8 +59,6 @@ _WITHIN = " > "
 _MAX_SETTINGS = 50  # A larger table is data, and gets one hash for all of its entries.
 _KEPT_BITS = 40  # Twelve digits: past these, two machines may round differently.
 _GENERATORS = np.random.Generator, np.random.RandomState, np.random.BitGenerator, random.Random
-# A study seeds these two itself.
-_GLOBAL_GENERATORS = vars(np.random.mtrand)["_rand"], vars(random)["_inst"]
 # Names that lead to what no hash covers, on whatever object they are looked up.
 _LEADS_OUTSIDE = re.compile(
     r"open(_dataset|_memmap)?|load(txt|mat|_npz)?|memmap|genfromtxt|fromfile|imread|File"
@@ -241,7 +243,7 @@ class _Walk:
         return f"{array.dtype} {array.shape} {hashlib.sha256(data.view(np.uint8).data).hexdigest()}"
 
     def _stream(self, value: Any) -> str:
-        if any(value is known for known in (*_GLOBAL_GENERATORS, sys.stdout, sys.stderr)):
+        if any(value is known for known in (*_global_generators(), sys.stdout, sys.stderr)):
             return "stream"
         position: Any = None
         with suppress(Exception):
@@ -267,7 +269,12 @@ class _Walk:
             calls = sorted(value.atoms(sympy.Function), key=str)
             symbols = sorted(value.free_symbols, key=str)
             assumed = [sorted(symbol.assumptions0.items()) for symbol in symbols]
-            return self._joined(str(value), [assumed, [getattr(c, "_imp_", None) for c in calls]])
+            # Where `implemented_function` keeps its code. Any other such call cannot be compared.
+            codes = [getattr(call, "_imp_", None) for call in calls]
+            pairs = zip(calls, codes, strict=True)
+            if any(isinstance(call, AppliedUndef) and code is None for call, code in pairs):
+                self._unknown(str(value))
+            return self._joined(str(value), [assumed, codes])
         if type(value) is sf.Program:
             defaults = {name: symbol.default for name, symbol in value.free_params.items()}
             bound = stored_values(value.free_params.values())
@@ -319,8 +326,9 @@ class _Walk:
             return self._function(value)
         attributes = getattr(value, "__dict__", {})
         inner = attributes.get("__wrapped__") or attributes.get("pyfunc")
-        if type(value).__name__ == "DUFunc":  # numba.vectorize, whose copies forget __wrapped__
-            inner = value._dispatcher.py_func
+        if type(value).__name__ == "DUFunc":
+            # Copies of `numba.vectorize` forget `__wrapped__`. Without this name it is unknown.
+            inner = inner or value._dispatcher.py_func
         if inner is not None and is_library_class(type(value), self._own):
             # Caches, compilers and vectorisers. Their other contents fill up as they are used.
             for cached in _cached(value):
@@ -333,13 +341,17 @@ class _Walk:
     def _function(self, function: FunctionType) -> str:
         code, module = function.__code__, str(function.__globals__.get("__name__"))
         operations, reads, attributes = _bytecode.summary(code)
-        if is_library_function(function, self._own):
+        if is_library_code := is_library_function(function, self._own):
             if module == "functools" and hasattr(function, "registry"):
                 return self._joined("singledispatch", [vars(function)["registry"]])
             # A library's inner function, such as a decorator's: its name, and what it wraps.
             operations = self._library(module, code.co_name)
             reads = [read for read in reads if read.scope == "enclosing"]
             attributes = set()
+        if not is_library_code and not _bytecode.is_understood(code):
+            doubt = f"the bytecode of Python {platform.python_version()}"
+            self.found.unknown.append(self._label + _WITHIN + doubt)
+            self.found.sealed.append(self._label)
         for name in sorted(filter(_LEADS_OUTSIDE.fullmatch, attributes)):
             label = f"{self._label}{_WITHIN}what {code.co_name} gets from {name}"
             self.suspects.append((label, "environ" if name == "getenv" else name))
@@ -375,7 +387,7 @@ class _Walk:
         kind = type(value)
         if isinstance(value, enum.Enum):
             return self._joined("member", [kind, value.name, value.value])
-        if kind.__name__ == "_tuplegetter":
+        if kind is TUPLE_FIELD:
             return self._text(value.__reduce__()[1][0])
         reducer = copyreg.dispatch_table.get(kind)
         reduced: Any = reducer(value) if reducer else value.__reduce_ex__(4)
@@ -404,6 +416,11 @@ class _Walk:
         return self._library(module, name) if is_known else self._unknown(name)
 
 
+def _global_generators() -> list[Any]:
+    """The two that a study seeds itself. One that is not found counts as the user's own."""
+    return [getattr(draw, "__self__", None) for draw in (np.random.normal, random.random)]
+
+
 def _cached(wrapper: Any) -> Iterator[Any]:
     """The results that ``functools.cache`` holds, among other things. It has no call for them."""
     for held in gc.get_referents(wrapper):
@@ -421,7 +438,7 @@ def _is_users(name: str, member: Any) -> bool:
             return name not in ("__doc__", "__module__", "__qualname__", "__firstlineno__")
         is_method = callable(member) or hasattr(type(member), "__get__")
         return is_method and not isinstance(member, GetSetDescriptorType)
-    return name != "_abc_impl"
+    return name not in vars(abc.ABC)
 
 
 def _as_complex(value: Any) -> Any:

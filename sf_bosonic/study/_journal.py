@@ -8,17 +8,20 @@ from __future__ import annotations
 
 import json
 import os
-import sys
 import zlib
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any, BinaryIO
 
+from filelock import FileLock
+
+from ..core.basics.errors import warn
 from ._workers import repeat_warnings
 
 Record = dict[str, Any]
 _BYTE_ORDER_MARK = b"\xef\xbb\xbf"
+_LOCK_SECONDS = 60  # A write takes far less, so a lock held for this long was left behind.
 
 
 def _checksum(record: Record) -> int:
@@ -41,12 +44,12 @@ def _record(line: bytes) -> Record | None:
 @contextmanager
 def _locked(path: Path) -> Iterator[BinaryIO]:
     """Open for reading and appending. Where locks fail, each line's ``study`` keeps it apart."""
-    with path.open("a+b") as file:
-        if sys.platform != "win32":
-            import fcntl
-
-            with suppress(OSError):
-                fcntl.flock(file, fcntl.LOCK_EX)
+    with path.open("a+b") as file, ExitStack() as held:
+        target = path.resolve()  # All links to a file share one lock.
+        try:
+            held.enter_context(FileLock(target.with_name(f".{target.name}.lock"), _LOCK_SECONDS))
+        except (OSError, NotImplementedError) as error:
+            warn(f"{path} is written without a lock, so give it to one process at a time: {error}")
         file.seek(0)
         yield file
 

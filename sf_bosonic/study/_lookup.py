@@ -9,6 +9,7 @@ import itertools
 import os
 import sys
 import sysconfig
+from collections import namedtuple
 from collections.abc import Collection
 from functools import cache, partial
 from pathlib import Path
@@ -21,6 +22,7 @@ from ..state import BosonicState
 from ._bytecode import Read, Step
 
 UNBOUND = "<unbound>"
+TUPLE_FIELD = type(vars(namedtuple("Example", "field"))["field"])
 _FOUNDATIONS = {"sf_bosonic", "strawberryfields", "numpy", "scipy", "numba", "sympy"}
 _NOT_FOUND = object()
 _HEAP_TYPE = 1 << 9  # Python's flag for a class that was made at run time.
@@ -139,7 +141,7 @@ def _attribute(value: Any, step: Step) -> Any:
     stored = inspect.getattr_static(value, name, _NOT_FOUND)
     if isinstance(stored, staticmethod):
         stored = stored.__func__
-    is_slot = isinstance(stored, MemberDescriptorType) or type(stored).__name__ == "_tuplegetter"
+    is_slot = isinstance(stored, MemberDescriptorType) or type(stored) is TUPLE_FIELD
     if is_slot and not isinstance(value, type):
         return getattr(value, name, UNBOUND)
     is_computed = hasattr(type(stored), "__get__") and not isinstance(stored, FunctionType)

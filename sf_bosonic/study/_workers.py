@@ -13,12 +13,13 @@ import pickle
 import threading
 import time
 from collections.abc import Callable, Sequence
+from concurrent.futures import FIRST_COMPLETED, Future, wait
 from dataclasses import dataclass
 from functools import partial
+from itertools import islice
 from typing import Any, TypeVar
 
 import cloudpickle
-import dask.multiprocessing
 import loky
 import strawberryfields as sf
 from tqdm import tqdm
@@ -178,11 +179,17 @@ def _on_cores(
     # Unlike multiprocessing, loky does not re-run the user's script in each process.
     pool = loky.get_reusable_executor(count)
     _pool_was_used.set()
-    graph = {("task", index): (partial(parcel, task),) for index, task in tasks.items()}
-    on_each = (None, None, None, lambda key, outcome, *_: finish(key[1], outcome), None)
+    waiting = iter(tasks.items())
+    running: dict[Future[Any], int] = {}
     try:
-        scheduler: Any = dask.multiprocessing.get
-        scheduler(graph, list(graph), pool=pool, chunksize=1, callbacks=[on_each])
+        while True:
+            # One task for each process, so that an error leaves none queued.
+            for index, task in islice(waiting, count - len(running)):
+                running[pool.submit(parcel, task)] = index
+            if not running:
+                return
+            for future in wait(running, return_when=FIRST_COMPLETED).done:
+                finish(running.pop(future), future.result())
     except BaseException:
         _pool_was_used.clear()
         pool.shutdown(wait=False, kill_workers=True)
