@@ -20,9 +20,9 @@ from .._arrays import Array
 _REACH = 0.1  # Of a parameter's range: the first step, and how far a slope is extrapolated.
 _RESCALE = 1e6  # A leg ends where the slope has grown or shrunk by this factor.
 _ROUNDING = 1e-14  # Of the value. A smaller gain is none.
-_PROBES = _REACH * 0.1 ** np.arange(14)  # Shares of a range, down to its own rounding.
+_SHORTER = _REACH * 0.1 ** np.arange(1, 14)  # Shares of a range, down to its own rounding.
 _FLAT = 1e-9  # Of the value. A slope that promises less over a whole range may be rounding.
-_FLAT_PROBES = 0.1, -0.1, 0.01, -0.01
+_FLAT_PROBES = 0.1, -0.1, 0.001, -0.001  # Long for a plateau, and short for a narrow dip.
 _PATIENCE, _HOPELESS = 2, 0.04  # So many steps must close this share of the gap to the floor.
 _MOST_EVALUATIONS = 5000
 _MOST_MISSES = 10  # Evaluations in a row that gain nothing: the leg has stalled.
@@ -83,7 +83,7 @@ class Ascent:
             units = self._widths if legs % 2 else np.full_like(self._widths, self._widths.mean())
             is_level = self._leg(units)
             legs, stalls = legs + 1, stalls + (self._misses >= _MOST_MISSES)
-            if not is_level and self._is_hopeless():
+            if self._is_hopeless():
                 return False
             if not is_level and self.best.value - before.value > self._resolution():
                 continue
@@ -195,17 +195,16 @@ class Ascent:
         Returns whether even the shortest move up some slope leads to where there is no value.
         """
         is_blocked, axes = False, np.eye(len(self._widths))
-        for index, axis in enumerate(axes):
-            shares = [
-                share
-                for share in _PROBES[: 1 if is_level else None]
-                if share == _REACH or self._promises(self.best, share)[index] > self._resolution()
-            ]
-            uphill = np.sign(self.best.slopes[index]) * axis
+        is_flat = np.abs(self.best.slopes) * self._widths <= _FLAT * abs(self.best.value)
+        for index in np.flatnonzero(~is_flat):
+            shares = [_REACH]
+            if not is_level:
+                enough = self._resolution()
+                shares += [s for s in _SHORTER if self._promises(self.best, s)[index] > enough]
+            uphill = np.sign(self.best.slopes[index]) * axes[index]
             has_value = self._try_moves(share * uphill for share in shares)
             is_blocked |= not has_value and len(shares) > 1
         # With no slope, this may as well be a minimum, or a saddle like that of x y.
-        is_flat = np.abs(self.best.slopes) * self._widths <= _FLAT * abs(self.best.value)
         directions = list(axes[is_flat])
         if len(directions) > 1:
             directions += [1.0 * is_flat, is_flat * (-1.0) ** np.cumsum(is_flat)]
