@@ -29,8 +29,17 @@ _RELIED_ON = (
     "io.to_blackbird",
     "ops.MSgate",
     "ops.par_str",
+    # Operations are told apart by these private names.
+    "ops._Delete",
+    "ops._New_modes",
+    "ops.Operation._apply",
+    "ops.Operation._decompose",
+    "parameters.FreeParameter",
     "parameters.MeasuredParameter",
-    "program.Program._linked_copy",
+    "program.Program.bind_params",
+    "program.Program.compile_info",
+    "program.Program.target",
+    "program_utils.RegRef",
     "tdm.reshape_samples",
 )
 
@@ -52,6 +61,10 @@ def install(sf: ModuleType) -> None:
     setting = os.environ.get("SF_BOSONIC", "").lower()
     if setting not in ("", "on", "builtin", "off"):
         warnings.warn(f"SF_BOSONIC must be 'on', 'builtin' or 'off', not {setting!r}", stacklevel=2)
+
+    from .parameters import separate_symbols
+
+    separate_symbols(sf)
     _patch_engine(sf)
     if setting == "builtin":
         return
@@ -103,7 +116,7 @@ def _patch_engine(sf: ModuleType) -> None:
 
 
 def _patch_operations(sf: ModuleType) -> None:
-    from .compiler import is_ours
+    from .compiler import is_ours, linked_copy
 
     def never_merge(self: Any, other: Any) -> None:
         raise sf.program_utils.MergeFailure("Measurement-based squeezers each add their own noise.")
@@ -119,7 +132,7 @@ def _patch_operations(sf: ModuleType) -> None:
     def optimize(self: Any) -> Any:
         # Reordering could move a sample to before a map that conditions the state.
         keep = any(is_ours(command.op) for command in self.circuit)
-        return self._linked_copy() if keep else original_optimize(self)
+        return linked_copy(self) if keep else original_optimize(self)
 
     sf.Program.optimize = wraps(original_optimize)(optimize)
     sf.ops.MSgate.merge = never_merge
