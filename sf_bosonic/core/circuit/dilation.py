@@ -79,7 +79,7 @@ class Dilation:
         is_real = values > self._slack
         is_faint = is_real & (values < _FAINT_ANCILLA)
         if self._view.limits.is_below_rounding:
-            # Each replay moves it by a few last digits, so that their difference shows its rounding.
+            # Each replay moves it by other last digits, so their difference shows its rounding.
             depth = math.log(self._view.limits.tolerance) / math.log(DEFAULT_TOLERANCE)
             values = values - is_faint * depth * EPSILON
         roots = vectors[:, is_real] / np.sqrt(values[is_real])
