@@ -6,9 +6,8 @@ arrays, so numbers are drawn and moved just where modes meet or are measured.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -19,15 +18,15 @@ from ..core.basics.linalg import triangular_factor
 from .grids import Grid
 from .steps import Affine, Homodyne, Reader, Step
 
-_Peaks = tuple[Grid, tuple[int, int]]
+_Tables = list[tuple[Array, Array]]
 _IDENTITY = np.eye(2)
 
 
 @dataclass(frozen=True)
 class _Mode:
-    """``stored`` is a slot of the batch, peaks that are not drawn yet, or None if Gaussian."""
+    """``stored`` is a slot of the batch, a GKP state that is not drawn yet, or None if Gaussian."""
 
-    stored: int | _Peaks | None
+    stored: int | Step | None
     matrix: Array
     shift: Array
     noise: Array
@@ -39,36 +38,108 @@ _VACUUM = _Mode(None, _IDENTITY, np.zeros(2), _IDENTITY)
 class _Batch:
     """One batch. ``outcomes`` has a row for each measurement, in the user's units."""
 
-    def __init__(self, slots: int, outcomes: Array, rng: np.random.Generator) -> None:
-        self.outcomes, self.rng = outcomes, rng
+    def __init__(
+        self, slots: int, tables: Mapping[int, _Tables], outcomes: Array, rng: np.random.Generator
+    ) -> None:
+        self.tables, self.outcomes, self.rng = tables, outcomes, rng
         self.shots = outcomes.shape[1]
         self.stored = np.empty((slots, 2, self.shots))
         self.pickers: dict[int, Any] = {}
+
+
+@dataclass(frozen=True)
+class Draw:
+    """Put a peak of the GKP state that is prepared at ``position`` into ``slot``."""
+
+    position: int
+    slot: int
+
+    def __call__(self, batch: _Batch) -> None:
+        target = batch.stored[self.slot]
+        target[:] = 0
+        for points, weights in batch.tables[self.position]:
+            if len(weights) == 1:
+                target += points
+                continue
+            if id(weights) not in batch.pickers:
+                picker = DiscreteGuideTable(weights, random_state=batch.rng)
+                batch.pickers[id(weights)] = picker, np.flatnonzero(points.any(axis=1)).tolist()
+            picker, quadratures = batch.pickers[id(weights)]
+            chosen = picker.rvs(batch.shots)
+            for quadrature in quadratures:
+                target[quadrature] += points[quadrature].take(chosen)
+
+
+@dataclass(frozen=True)
+class Mix:
+    """Apply ``matrix`` to the slots ``inputs`` and to as many normal variates as it has room for.
+
+    Its pairs of rows go to the slots ``outputs``. With ``outcome``, which is a row of the batch and
+    a shift, its last row is measured.
+    """
+
+    matrix: Array
+    inputs: list[int]
+    outputs: list[int]
+    outcome: tuple[int, float] | None
+
+    @property
+    def variates(self) -> int:
+        """How many normal variates a shot takes."""
+        return int(self.matrix.shape[1]) - 2 * len(self.inputs)
+
+    def __call__(self, batch: _Batch) -> None:
+        matrix, outcome = self.matrix, self.outcome
+        stacked = np.empty((matrix.shape[1], batch.shots))
+        for place, slot in enumerate(self.inputs):
+            stacked[2 * place : 2 * place + 2] = batch.stored[slot]
+        batch.rng.standard_normal(out=stacked[2 * len(self.inputs) :])
+        for place, slot in enumerate(self.outputs):
+            np.matmul(matrix[2 * place : 2 * place + 2], stacked, out=batch.stored[slot])
+        if outcome is not None:
+            np.add(matrix[-1] @ stacked, outcome[1], out=batch.outcomes[outcome[0]])
+
+
+@dataclass(frozen=True)
+class Displace:
+    """Multiply ``slot`` by ``before``, or clear it if that is None, and feed outcomes forward.
+
+    ``rows`` has the row of the batch for each mode whose outcome ``step`` uses.
+    """
+
+    reader: Reader
+    step: Step
+    rows: dict[int, int]
+    slot: int
+    before: Array | None
+
+    def __call__(self, batch: _Batch) -> None:
+        instruction, before, stored = self.step.instruction, self.before, batch.stored[self.slot]
+        outcomes = {mode: batch.outcomes[row] for mode, row in self.rows.items()}
+        values = self.reader.evaluated(instruction, outcomes)
+        shift = self.reader.displacement(instruction, values, batch.shots)
+        if before is not None:
+            shift += stored if before is _IDENTITY else before @ stored
+        stored[:] = shift
 
 
 class Schedule:
     """The array operations for one circuit.
 
     Attributes:
+        operations: in the order in which they run
         rows: for the position of each step that has an outcome, its row
         slots: how many modes are stored at a time
-        variates: how many random numbers a shot takes
     """
 
-    def __init__(
-        self,
-        steps: Sequence[Step],
-        reader: Reader,
-        classes: Mapping[int, tuple[int, int]],
-        envelope: bool,
-    ) -> None:
+    def __init__(self, steps: Sequence[Step], reader: Reader) -> None:
+        self.operations: list[Draw | Mix | Displace] = []
         self.rows: dict[int, int] = {}
-        self.slots = self.variates = 0
-        self._reader, self._envelope = reader, envelope
+        self.slots = 0
+        self._reader = reader
         self._modes: dict[int, _Mode] = {}
         self._spare: list[int] = []
-        self._tables: dict[_Peaks, list[tuple[Array, Array]]] = {}
-        self._operations: list[Callable[[_Batch], None]] = []
+        self._tables: dict[int, _Tables] = {}
         for step in steps:
             action, modes = step.action, step.instruction.modes
             if isinstance(action, Affine):
@@ -81,13 +152,29 @@ class Schedule:
             else:
                 self._release(modes)
                 if action is not None:
-                    peaks, width = (action, classes[step.position]), action.variance**0.5
-                    self._modes[modes[0]] = _Mode(peaks, _IDENTITY, np.zeros(2), width * _IDENTITY)
+                    noise = action.variance**0.5 * _IDENTITY
+                    self._modes[modes[0]] = _Mode(step, _IDENTITY, np.zeros(2), noise)
+
+    @property
+    def variates(self) -> int:
+        """How many random numbers a shot takes."""
+        normal = sum(each.variates for each in self.operations if isinstance(each, Mix))
+        return normal + sum(map(len, self._tables.values()))
+
+    def use_peaks(self, grids: Mapping[int, Grid], classes: Array, envelope: bool) -> None:
+        """Draw each of ``grids``, which go by position, from its row of ``classes``."""
+        drawn = {each.position for each in self.operations if isinstance(each, Draw)}
+        shared: dict[tuple[Grid, int, int], _Tables] = {}
+        for (position, grid), (first, second) in zip(grids.items(), classes.tolist(), strict=True):
+            if position in drawn:
+                if (grid, first, second) not in shared:
+                    shared[grid, first, second] = grid.tables((first, second), envelope)
+                self._tables[position] = shared[grid, first, second]
 
     def fill(self, outcomes: Array, rng: np.random.Generator) -> None:
         """Draw a shot for each column of ``outcomes``."""
-        batch = _Batch(self.slots, outcomes, rng)
-        for operation in self._operations:
+        batch = _Batch(self.slots, self._tables, outcomes, rng)
+        for operation in self.operations:
             operation(batch)
 
     def _release(self, modes: Sequence[int]) -> None:
@@ -104,13 +191,9 @@ class Schedule:
 
     def _drawn(self, mode: int) -> _Mode:
         state = self._modes.get(mode, _VACUUM)
-        if isinstance(state.stored, tuple):
-            if state.stored not in self._tables:
-                grid, shift = state.stored
-                self._tables[state.stored] = grid.tables(shift, self._envelope)
-            tables, slot = self._tables[state.stored], self._new_slot()
-            self._operations.append(partial(_draw, tables, slot))
-            self.variates += len(tables)
+        if isinstance(state.stored, Step):
+            slot = self._new_slot()
+            self.operations.append(Draw(state.stored.position, slot))
             state = self._modes[mode] = _Mode(slot, state.matrix, state.shift, state.noise)
         return state
 
@@ -149,8 +232,7 @@ class Schedule:
             unit = self._reader.settings.unit
             matrix[-1] *= unit
             outcome = self.rows.setdefault(step.position, len(self.rows)), unit * shift[-1]
-        self._operations.append(partial(_mix, matrix, inputs, outputs, outcome))
-        self.variates += noise.shape[1]
+        self.operations.append(Mix(matrix, inputs, outputs, outcome))
 
     def _feed_forward(self, step: Step) -> None:
         (mode,) = step.instruction.modes
@@ -158,52 +240,9 @@ class Schedule:
         slot = state.stored if isinstance(state.stored, int) else self._new_slot()
         before = None if state.stored is None else state.matrix
         rows = {source: self.rows[position] for source, position in step.inputs.items()}
-        self._operations.append(partial(_displace, self._reader, step, rows, slot, before))
+        self.operations.append(Displace(self._reader, step, rows, slot, before))
         self._modes[mode] = _Mode(slot, _IDENTITY, state.shift, state.noise)
 
 
 def _narrowed(noise: Array, at_most: int) -> Array:
     return triangular_factor(noise) if noise.shape[1] > at_most else noise
-
-
-def _draw(tables: list[tuple[Array, Array]], slot: int, batch: _Batch) -> None:
-    target = batch.stored[slot]
-    target[:] = 0
-    for points, weights in tables:
-        if len(weights) == 1:
-            target += points
-            continue
-        if id(weights) not in batch.pickers:
-            batch.pickers[id(weights)] = DiscreteGuideTable(weights, random_state=batch.rng)
-        chosen = batch.pickers[id(weights)].rvs(batch.shots)
-        for row, values in zip(target, points, strict=True):
-            if values[0] or values[-1]:
-                row += values.take(chosen)
-
-
-def _mix(
-    matrix: Array,
-    inputs: list[int],
-    outputs: list[int],
-    outcome: tuple[int, float] | None,
-    batch: _Batch,
-) -> None:
-    stacked = np.empty((matrix.shape[1], batch.shots))
-    for place, slot in enumerate(inputs):
-        stacked[2 * place : 2 * place + 2] = batch.stored[slot]
-    batch.rng.standard_normal(out=stacked[2 * len(inputs) :])
-    for place, slot in enumerate(outputs):
-        np.matmul(matrix[2 * place : 2 * place + 2], stacked, out=batch.stored[slot])
-    if outcome is not None:
-        np.add(matrix[-1] @ stacked, outcome[1], out=batch.outcomes[outcome[0]])
-
-
-def _displace(
-    reader: Reader, step: Step, rows: dict[int, int], slot: int, before: Array | None, batch: _Batch
-) -> None:
-    outcomes = {mode: batch.outcomes[row] for mode, row in rows.items()}
-    values = reader.evaluated(step.instruction, outcomes)
-    shift = reader.displacement(step.instruction, values, batch.shots)
-    if before is not None:
-        shift += batch.stored[slot] if before is _IDENTITY else before @ batch.stored[slot]
-    batch.stored[slot] = shift

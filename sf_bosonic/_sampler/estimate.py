@@ -1,79 +1,224 @@
-"""What the positive mixture leaves out.
+"""Checking the model against the true characteristic function, and choosing its classes by that.
 
-A read-out with the wave vector ``k`` picks up every stabiliser of a source, with the weight
-``exp(-pi gap^2 / (4 tanh epsilon))`` for a distance of ``gap`` steps. Those that the outcomes do
-not determine may get the wrong sign. For a Pauli operator the nearest of them is one step away.
-Unequal losses, a gate's error, and bins that do not fit an outcome's lattice bring it closer.
+A difference ``D`` at a frequency and its negative moves a probability by at most ``2 D / pi``.
+Those at frequencies one stabiliser further belong to the same misplaced peaks, and do not add up.
+So each difference is shared among the sources whose stabilisers it confuses, and the error of a
+source is its largest share.
 """
 
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import pairwise
+from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from .._arrays import Array
-from .grids import STEP
-from .readings import ROUNDING, USUAL_BINS, Reading
-from .signs import seen_coordinates
+from . import bins, signs
+from .batches import Schedule
+from .characteristic import Model
+from .feed_forward import FeedForward
+from .grids import Grid
+from .linear import outcome_rows
+from .readings import ROUNDING
+from .search import Found, Search
+from .steps import Reader, Step
 from .tracing import Trace
 
-_HARMONICS = (1, 3)  # Of the square wave that binning is; the peaks' width damps the rest.
+_WORTH_SIGNING = math.log(1e3)  # The cost of the smallest term that may change the classes.
+_WAVES = 129  # In one period. Peaks narrower than their spacing leave no error to find.
+_Product = tuple[float, list[int]]  # A product of stabilisers: its cost and its odd columns.
 
 
-def left_out(trace: Trace, has_signs: bool) -> tuple[Array, float]:
-    """The weight for each source, and how many steps the rows stray from their lattice at most.
+class Checked(NamedTuple):
+    """For each source, its class and the error that it adds."""
 
-    Without ``has_signs``, no outcome sees both kinds of coordinate.
+    classes: Array
+    errors: Array
+
+    def total(self) -> float:
+        """The error estimate."""
+        return float(self.errors.sum())
+
+
+def best_model(
+    steps: Sequence[Step],
+    reader: Reader,
+    schedule: Schedule,
+    traces: Sequence[tuple[Trace, list[dict[int, int]]]],
+) -> Checked:
+    """The classes with the least error, starting from those that sign each trace's products."""
+    trace = traces[0][0]
+    seen = signs.seen_coordinates(trace)
+    # Outcomes that overflow are refused when they are drawn.
+    with np.errstate(all="ignore"):
+        if len(trace.readings) == len(schedule.rows) and not seen.all(axis=1).any():
+            return _one_coordinate_each(list(trace.grids.values()), seen)
+        check = _Check(steps, reader, schedule, trace)
+        return min((check.signed(products) for _, products in traces), key=Checked.total)
+
+
+def _one_coordinate_each(grids: list[Grid], seen: Array) -> Checked:
+    """If no source is seen in both coordinates, each is compared by itself, at all frequencies.
+
+    The difference of two products is at most the sum of their factors' differences.
     """
-    seen = seen_coordinates(trace)
-    is_mixed = np.logical_and(*seen.T)
-    rates = np.array([math.pi / (4 * grid.variance) for grid in trace.grids.values()])
-    drift, nearer = np.zeros(len(rates)), np.zeros(len(rates))
-    for reading in trace.readings.values():
-        sources = reading.columns // 2
-        if not is_mixed[sources].any():
-            continue
-        lengths = trace.lengths[reading.columns]
-        np.maximum.at(drift, sources, _stray(reading) * lengths)
-        misses = [(1, _in_own_bins(reading))]
-        if reading.position not in trace.binned and (has_signs or not reading.is_exact):
-            misses += _in_usual_bins(reading)
-        for harmonic, gaps in misses:
-            squares = (gaps * lengths) ** 2
-            if ROUNDING < squares.sum() < 1 - ROUNDING:
-                weight = 2 * math.exp(-float(rates[sources] @ squares)) / harmonic  # k and -k.
-                np.maximum.at(nearer, sources[squares > ROUNDING], weight)
-    shortest = np.array([min(grid.shortest, 1) for grid in trace.grids.values()])
-    # With one coordinate seen, the wrong stabilisers lie in the next row of a cell of area 2.
-    across = 2 / (trace.lengths.reshape(-1, 2) * seen).max(axis=1, initial=ROUNDING)
-    gaps = np.where(is_mixed, np.maximum(shortest - drift, 0), across)
-    return np.maximum(np.exp(-rates * gaps**2), nearer), float(drift.max(initial=0))
+    kinds = [(grid, *row) for grid, row in zip(grids, seen.tolist(), strict=True)]
+    errors = {}
+    for grid, first, second in set(kinds):
+        # The signs have the period 2, and the peaks' width damps each further period.
+        waves = np.outer(np.linspace(0, 2, _WAVES), [first, second])
+        blur = grid.variance * ((2 * math.pi * waves @ np.linalg.inv(grid.basis)) ** 2).sum(1) / 2
+        model, sources = Model([grid], np.zeros((1, 2), int)), np.zeros(_WAVES, int)
+        comparison = model.compare(np.arange(_WAVES), sources, waves @ [1, 1j], blur)
+        errors[grid, first, second] = comparison.differences.max()
+    return Checked(np.zeros(seen.shape, int), np.array([errors[kind] for kind in kinds]))
 
 
-def _stray(reading: Reading) -> Array:
-    """How far the actual row is from half of ``whole``, at the scale that fits best."""
-    whole = reading.whole
-    scale = reading.actual @ whole / (whole @ whole)
-    if abs(scale) < ROUNDING:
-        return np.abs(whole) / 2.0
-    return np.asarray(np.abs(reading.actual / scale - whole) / 2)
+class _Check:
+    """The frequencies that the bins and the feed-forward of one circuit use."""
+
+    def __init__(
+        self, steps: Sequence[Step], reader: Reader, schedule: Schedule, trace: Trace
+    ) -> None:
+        self._grids = list(trace.grids.values())
+        count, feed_forward = len(self._grids), FeedForward(steps, reader)
+        outcomes = outcome_rows(schedule, trace.grids, feed_forward)
+        column = np.arange(outcomes.shape[1])
+        factors = np.where(column < 2 * count, 1 / (2 * math.pi), 1) * 1j ** (column % 2)
+        outcomes = outcomes @ sparse.csr_array((factors, (column, column // 2)))
+        arbitrary = self._in_fine_steps(
+            bins.matrix(feed_forward.arbitrary, schedule.rows) @ outcomes
+        )
+        bases = [
+            sparse.vstack([frequencies @ outcomes, arbitrary], "csr")
+            for frequencies in bins.binnings(
+                steps, schedule.rows, trace, feed_forward, reader.settings.unit
+            )
+        ]
+        # Feed-forward with a fractional gain hides a parity check from the waves, but not from
+        # the noiseless circuit.
+        checks = _even_sums(_odd_entries(trace, schedule)) if feed_forward.gains else []
+        seeds = [
+            _selection([*_even_sums(_half_waves(base[:, :count])), *checks], base.shape[0])
+            for base in bases
+        ]
+        # Each binning has columns of its own, so that one search serves all without mixing them.
+        sources = np.tile(np.where(column < count, column, -1)[: outcomes.shape[1]], len(bases))
+        self._search = Search(_side_by_side(bases), sources, _side_by_side(seeds))
+
+    def _in_fine_steps(self, rows: Any) -> Any:
+        """Rescaled, so that their multiples miss no peak of the characteristic function."""
+        widths = np.ones(rows.shape[1])
+        widths[: len(self._grids)] = [
+            math.pi * grid.stabiliser_lengths.max() / math.sqrt(2 * math.pi * grid.variance)
+            for grid in self._grids
+        ]
+        spreads = np.sqrt(abs(rows).power(2) @ widths**2)
+        return sparse.diags_array(1 / np.maximum(spreads, ROUNDING)) @ rows
+
+    def signed(self, products: Sequence[dict[int, int]]) -> Checked:
+        """The classes that sign ``products``, unless the outcomes show others more strongly."""
+        model = Model(self._grids, signs.classes(products, len(self._grids)))
+        found = self._search.run(model)
+        best = Checked(model.classes, found.errors)
+        if not (found.wrong_costs < _WORTH_SIGNING).any():
+            return best
+        exact = [self._costed(vector) for vector in signs.generators(products)]
+        ranked = sorted([*exact, *self._largest_terms(found, model)], key=lambda each: each[0])
+        classes = signs.classes_that_fit((odd for _, odd in ranked), model.classes)
+        if np.array_equal(classes, model.classes):
+            return best
+        errors = self._search.run(Model(self._grids, classes)).errors
+        for cost, odd in exact:
+            # The search may not reach a long product that these classes give up.
+            sources = list({column // 2 for column in odd})
+            if (classes.ravel()[odd].sum() + len(odd) - len(sources)) % 2:
+                errors[sources] = np.maximum(errors[sources], 2 * math.exp(-cost) / len(sources))
+        return min(best, Checked(classes, errors), key=Checked.total)
+
+    def _costed(self, product: dict[int, int]) -> _Product:
+        """With the cost that the peaks' width alone gives it."""
+        cost = 0.0
+        for source in {column // 2 for column in product}:
+            grid, m = self._grids[source], [product.get(2 * source + i, 0) for i in range(2)]
+            frequency = 2 * math.pi * np.linalg.solve(grid.basis.T, np.array(m, float))
+            cost += grid.variance * float(frequency @ frequency) / 2
+        return cost, signs.odd_columns(product)
+
+    def _largest_terms(self, found: Found, model: Model) -> Iterator[_Product]:
+        """At each frequency, the largest term and those that differ from it in one source."""
+        strong = np.flatnonzero(found.costs < _WORTH_SIGNING)
+        starts, sources, comparison = self._search.compare(found.rows[strong], model)
+        parities = comparison.term_costs.argmin(axis=0)
+        counts = np.diff(starts, append=len(sources))
+        frequencies = np.arange(len(starts)).repeat(counts)
+        costs = comparison.term_costs - comparison.term_costs.min(axis=0)
+        costs += comparison.costs[frequencies]
+        # The largest term is listed once, with its frequency's first entry.
+        costs[parities, np.arange(len(sources))] = np.inf
+        costs[parities[starts], starts] = comparison.costs
+        columns, largest = (2 * sources).tolist(), parities.tolist()
+        for parity, entry in np.argwhere(costs < _WORTH_SIGNING).tolist():
+            start = int(starts[frequencies[entry]])
+            odd = [
+                columns[at] + bit
+                for at in range(start, start + counts[frequencies[entry]])
+                for bit in range(2)
+                if (parity if at == entry else largest[at]) >> bit & 1
+            ]
+            yield float(costs[parity, entry]), odd
 
 
-def _in_own_bins(reading: Reading) -> Array:
-    """The gap to the nearest stabiliser. A lattice finer than usual is read at every other bin."""
-    if reading.bins_to_a_step is None:
-        return np.zeros(len(reading.columns))
-    wave = reading.whole / (2 if reading.bins_to_a_step in USUAL_BINS else 4)
-    return np.asarray(wave - np.rint(wave))
+def _side_by_side(matrices: Sequence[Any]) -> Any:
+    return matrices[0] if len(matrices) == 1 else sparse.block_diag(matrices, "csr")
 
 
-def _in_usual_bins(reading: Reading) -> Iterator[tuple[int, Array]]:
-    """The same, if the outcome is binned as that of a plain qubit at this angle would be."""
-    bins, whole = USUAL_BINS[reading.is_diagonal], reading.whole
-    for harmonic in _HARMONICS * (bins != reading.bins_to_a_step):
-        wave = harmonic * bins * reading.ideal / (2 * STEP)
-        nearest = np.rint(wave)
-        if (nearest @ whole) ** 2 != (nearest @ nearest) * (whole @ whole):
-            yield harmonic, wave - nearest
+def _half_waves(waves: Any) -> Iterator[list[int]]:
+    """For each row, the coordinates in which it is nearer to a Pauli than to a stabiliser."""
+    entries, bits = np.nonzero(np.rint(2 * np.array([waves.data.real, waves.data.imag]).T) % 2 == 1)
+    columns = (2 * waves.indices[entries] + bits).tolist()
+    ends = np.searchsorted(entries, waves.indptr).tolist()
+    return (columns[start:end] for start, end in pairwise(ends))
+
+
+def _odd_entries(trace: Trace, schedule: Schedule) -> Iterator[list[int]]:
+    """The same for each outcome of the noiseless circuit."""
+    for reading in map(trace.readings.get, schedule.rows):
+        yield (
+            reading.columns[reading.whole % 2 == 1].tolist() if reading and reading.spacing else []
+        )
+
+
+def _even_sums(rows: Iterable[list[int]]) -> list[list[int]]:
+    """Sets of several rows in which each column occurs an even number of times: parity checks."""
+    found = []
+    # By highest column: the columns of a sum of rows, and which rows it sums.
+    sums: dict[int, tuple[int, int]] = {}
+    for number, row in enumerate(rows):
+        left, members = sum(1 << column for column in row), 1 << number
+        while left.bit_length() in sums:
+            columns, others = sums[left.bit_length()]
+            left, members = left ^ columns, members ^ others
+        if left:
+            sums[left.bit_length()] = left, members
+        elif row:
+            found.append(list(_set_bits(members)))
+    return found
+
+
+def _set_bits(number: int) -> Iterator[int]:
+    while number:
+        yield (highest := number.bit_length() - 1)
+        number ^= 1 << highest
+
+
+def _selection(sets: Sequence[list[int]], count: int) -> Any:
+    """A sparse row of ones for each set, the smallest first."""
+    sets = sorted(sets, key=len)
+    columns = np.array([member for each in sets for member in each], np.int64)
+    starts = np.cumsum([0, *map(len, sets)])
+    return sparse.csr_array((np.ones(len(columns)), columns, starts), (len(sets), count))

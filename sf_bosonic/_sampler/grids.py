@@ -62,6 +62,11 @@ class Grid:
         """Of one peak."""
         return math.tanh(self.epsilon)
 
+    @property
+    def overlap(self) -> float:
+        """What is left of a stabiliser's term in the characteristic function one Pauli away."""
+        return math.exp(-math.pi * min(self.shortest, 1) ** 2 / (4 * self.variance))
+
     @cached_property
     def stabiliser_lengths(self) -> Array:
         """In steps, of the stabiliser that reads each of the two coordinates ``n``."""

@@ -28,20 +28,16 @@ class Reading:
     """The lattice part of one outcome. Source ``j`` has the columns ``2 j`` and ``2 j + 1``.
 
     Attributes:
-        position: of the measurement in the program
         columns: the coordinates that it sees
         ideal: their coefficients without loss or gain
         actual: their coefficients as they are
         spacing: with ``whole``, the lattice that ``ideal`` lies on; 0 if there is none
-        is_diagonal: whether the angle is one at which Y is read
     """
 
-    position: int
     columns: Array
     ideal: Array
     actual: Array
     spacing: float
-    is_diagonal: bool
 
     @cached_property
     def whole(self) -> Array:
@@ -49,14 +45,23 @@ class Reading:
         return np.rint(self.ideal / self.spacing).astype(np.int64)
 
     @property
-    def is_exact(self) -> bool:
-        """Whether ``ideal`` is on its lattice, and not just near it."""
-        return bool(np.abs(self.ideal / self.spacing - self.whole).max() < 2 * _EXACT)
+    def gain(self) -> float:
+        """The factor on ``ideal`` that fits ``actual`` best."""
+        return float(self.actual @ self.ideal / (self.ideal @ self.ideal))
 
     @property
-    def bins_to_a_step(self) -> float | None:
-        """How finely a decoder would bin this outcome, if its scale is one that optics gives."""
-        return next((bins for bins in USUAL_BINS + _FINE_BINS if self.spacing == STEP / bins), None)
+    def stray(self) -> Array:
+        """How far ``actual`` is from ``whole``, in units of ``spacing``, at the best scale."""
+        scale = self.actual @ self.whole / (self.whole @ self.whole)
+        return np.asarray(
+            np.abs((self.actual / scale if abs(scale) > ROUNDING else 0) - self.whole)
+        )
+
+
+def fits(row: Array, lengths: Array, spacing: float, tolerance: float = _MISALIGNED) -> bool:
+    """Whether ``row`` is within ``tolerance`` steps of a lattice with this spacing."""
+    whole = np.rint(row / spacing)
+    return bool(whole.any() and (np.abs(row / spacing - whole) * lengths).max() < 2 * tolerance)
 
 
 def spacing_of(row: Array, lengths: Array) -> float:
@@ -64,15 +69,10 @@ def spacing_of(row: Array, lengths: Array) -> float:
     largest = np.abs(row).max(initial=0)
     if not 0 < largest < STEP / ROUNDING:
         return 0.0
-
-    def fits(spacing: float, tolerance: float) -> bool:
-        whole = np.rint(row / spacing)
-        return bool(whole.any() and (np.abs(row / spacing - whole) * lengths).max() < 2 * tolerance)
-
     for bins in USUAL_BINS + _FINE_BINS:
-        if fits(STEP / bins, _EXACT):
+        if fits(row, lengths, STEP / bins, _EXACT):
             return STEP / bins
     for parts in range(1, _LARGEST_RATIO + 1):
-        if fits(largest / parts, _EXACT):
+        if fits(row, lengths, largest / parts, _EXACT):
             return float(largest / parts)
-    return next((STEP / bins for bins in USUAL_BINS if fits(STEP / bins, _MISALIGNED)), 0.0)
+    return next((STEP / bins for bins in USUAL_BINS if fits(row, lengths, STEP / bins)), 0.0)

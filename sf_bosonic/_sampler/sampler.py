@@ -20,15 +20,14 @@ from .._program.instructions import Instruction, UnsupportedOperationError
 from .._program.settings import Options, Settings
 from ..core.basics.errors import IMPRECISE, PrecisionWarning, warn
 from ..core.basics.limits import Limits
-from . import signs
+from . import estimate, signs
 from .batches import Schedule
-from .estimate import left_out
 from .grids import STEP
 from .steps import Reader, Step, refusal
 from .tracing import Trace
 
 LARGE_ERROR = 0.01  # As much as the sampling error of a few thousand shots.
-_ROUGH_STATE = 0.02  # Just above what SF's default epsilon of 0.2 leaves out.
+_ROUGH_STATE = 0.02  # Just above the overlap of neighbouring stabilisers at SF's epsilon of 0.2.
 _ADRIFT = 0.25  # Steps. Beyond this, loss and gain may have led to another lattice.
 _MAX_BRANCHES = 64  # Each one costs a whole run.
 _PROBES = 2048  # They miss one of 64 even branches once in 10^12 programs.
@@ -38,43 +37,36 @@ _FEWEST_SHOTS, _MOST_SHOTS, _NUMBERS_STORED = 512, 8192, 2**22
 
 
 @dataclass(frozen=True)
-class _Signed:
-    """A circuit with no choices left, and the weight left out for each source."""
+class _Circuit:
+    """A circuit with no choices left, and the products of stabilisers that it measures.
+
+    ``traces`` has one or two noiseless circuits, each with its products.
+    """
 
     steps: list[Step]
-    trace: Trace
-    products: list[dict[int, int]]
-    weights: Array
-    drift: float
-
-    @property
-    def contrast(self) -> float:
-        return sum(self.trace.contrasts.values())
-
-    @property
-    def error(self) -> float:
-        return min(float(self.weights.sum()) + self.contrast, 1.0)
+    traces: list[tuple[Trace, list[dict[int, int]]]]
 
 
-def _attempt(steps: list[Step], reader: Reader, keep_gain: bool) -> _Signed:
-    trace = Trace(steps, reader, keep_gain)
-    products = signs.measured_products(trace, steps)
-    return _Signed(steps, trace, products, *left_out(trace, signs.has_signs(products)))
+def _drift(trace: Trace) -> float:
+    """How many steps the outcomes that need signs stray from their lattices at most."""
+    is_mixed = np.logical_and(*signs.seen_coordinates(trace).T)
+    signed = (each for each in trace.readings.values() if is_mixed[each.columns // 2].any())
+    return max(((each.stray * trace.lengths[each.columns]).max() / 2 for each in signed), default=0)
 
 
-def _signed(steps: list[Step], reader: Reader) -> _Signed:
-    """Against the circuit without loss and gain, unless its gates are tuned to make up for them."""
-    found: list[_Signed] = []
-    errors = []
+def _traced(steps: list[Step], reader: Reader) -> _Circuit:
+    """Without loss and gain, and also with them if the gates may be tuned to make up for them."""
+    circuit, errors = _Circuit(steps, []), []
     for keep_gain in (False, True):
-        if not found or found[0].drift > _ADRIFT:
+        if not circuit.traces or _drift(circuit.traces[0][0]) > _ADRIFT:
             try:
-                found.append(_attempt(steps, reader, keep_gain))
+                trace = Trace(steps, reader, keep_gain)
+                circuit.traces.append((trace, signs.measured_products(trace, steps)))
             except UnsupportedOperationError as error:
                 errors.append(error)
-    if not found:
+    if not circuit.traces:
         raise errors[0]
-    return min(found, key=lambda signed: signed.error)
+    return circuit
 
 
 def _values(step: Step, reader: Reader, outcomes: Mapping[int, Array]) -> Array:
@@ -111,9 +103,9 @@ def _branches(steps: list[Step], reader: Reader) -> Iterator[list[Step]]:
         yield branch
 
 
-def _circuits(instructions: Sequence[Instruction], reader: Reader) -> list[_Signed]:
+def _circuits(instructions: Sequence[Instruction], reader: Reader) -> list[_Circuit]:
     steps = list(reader.steps(instructions))
-    return [_signed(branch, reader) for branch in _branches(steps, reader)]
+    return [_traced(branch, reader) for branch in _branches(steps, reader)]
 
 
 def applies(instructions: Sequence[Instruction], free: Mapping[str, Any], hbar: float) -> bool:
@@ -122,18 +114,20 @@ def applies(instructions: Sequence[Instruction], free: Mapping[str, Any], hbar: 
         circuits = _circuits(instructions, Reader(Settings(Options(), hbar, None), free))
     except (UnsupportedOperationError, ParameterError, ValueError, TypeError):
         return False
-    return all(each.trace.readings and each.weights.max() < _ROUGH_STATE for each in circuits)
+    traces = [circuit.traces[0][0] for circuit in circuits]
+    overlaps = (grid.overlap for trace in traces for grid in trace.grids.values())
+    return all(trace.readings for trace in traces) and max(overlaps) < _ROUGH_STATE
 
 
 class Sampler:
     """Draws the outcomes of ``instructions``; everything that is refused is refused here.
 
     Without ``envelope``, every state sits on its central peak, as in the usual model of random
-    displacements.
+    displacements. That model is not checked, and its ``error_estimate`` is 0.
 
     Attributes:
         rows: for the position of each instruction that has an outcome, its row in a batch
-        error_estimate: the weight of what the model leaves out, summed over the sources
+        error_estimate: how far the model is from the true characteristic function
         variates: how many random numbers a shot takes
     """
 
@@ -147,34 +141,45 @@ class Sampler:
         signs.require_stim()
         self._reader = Reader(Settings(Options(), hbar, None), free)
         circuits = _circuits(instructions, self._reader)
-        self._schedules = [self._scheduled(circuit, envelope) for circuit in circuits]
+        self._schedules = [Schedule(circuit.steps, self._reader) for circuit in circuits]
+        errors = [
+            self._sign(circuit, schedule, envelope)
+            for circuit, schedule in zip(circuits, self._schedules, strict=True)
+        ]
         self._choices = [[s for s in each.steps if s.assumed is not None] for each in circuits]
         self._instructions = instructions
-        self._worst = max(circuits, key=lambda circuit: circuit.error)
-        self.rows, self.error_estimate = self._schedules[0].rows, self._worst.error
+        self._errors = max(errors, key=np.sum)
+        self.rows, self.error_estimate = (
+            self._schedules[0].rows,
+            min(float(self._errors.sum()), 1.0),
+        )
         self.variates = sum(schedule.variates for schedule in self._schedules)
         stored = max(2 * schedule.slots for schedule in self._schedules) + len(self.rows) // 4
         self._size = min(max(_NUMBERS_STORED // (stored + 1), _FEWEST_SHOTS), _MOST_SHOTS)
         Limits().reserve(stored + len(self.rows), 8 * self._size, "quadratures in a batch")
 
-    def _scheduled(self, circuit: _Signed, envelope: bool) -> Schedule:
-        found = signs.classes(circuit.products, len(circuit.trace.grids)).tolist()
-        classes = dict(zip(circuit.trace.grids, map(tuple, found), strict=True))
-        return Schedule(circuit.steps, self._reader, classes, envelope)
+    def _sign(self, circuit: _Circuit, schedule: Schedule, envelope: bool) -> Array:
+        """Give ``schedule`` its classes of peaks, and return the error that each source adds."""
+        trace, products = circuit.traces[0]
+        if envelope and trace.grids and schedule.rows:
+            classes, errors = estimate.best_model(
+                circuit.steps, self._reader, schedule, circuit.traces
+            )
+        else:
+            classes, errors = signs.classes(products, len(trace.grids)), np.zeros(0)
+        schedule.use_peaks(trace.grids, classes, envelope)
+        return errors
 
     def warn_if_rough(self) -> None:
         """Warn if the error estimate is large."""
-        if self.error_estimate <= LARGE_ERROR:
-            return
-        weights, contrast = self._worst.weights, self._worst.contrast
-        cause = (
-            "weakly squeezed states leave a lattice in outcomes that are not signed"
-            if contrast > weights.sum()
-            else f"sampling leaves out up to {weights.max():.0e} for each of "
-            f"{np.count_nonzero(weights)} GKP states. That grows with epsilon, with unequal "
-            "losses, and where outcomes are off the usual lattice"
-        )
-        warn(f"{IMPRECISE} {self.error_estimate:.0e}: {cause}", PrecisionWarning)
+        if self.error_estimate > LARGE_ERROR:
+            warn(
+                f"{IMPRECISE} {self.error_estimate:.0e}: sampling is off by up to "
+                f"{self._errors.max():.0e} for each of {np.count_nonzero(self._errors)} GKP "
+                "states. That grows with epsilon and with loss, and where gates, feed-forward or "
+                "the lattice's shape put outcomes off the usual bins",
+                PrecisionWarning,
+            )
 
     def batches(self, shots: int, rng: np.random.Generator) -> Iterator[Array]:
         """Outcomes with a row for each measurement, and ``shots`` columns in all."""

@@ -10,7 +10,7 @@ the string that flips just the products with ``a . b`` odd, and Stim's tableau o
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -91,7 +91,9 @@ def classes(products: Sequence[_Vector], sources: int) -> Array:
     if not has_signs(products):
         return found
     stim = require_stim()
-    strings = _matrix([dict.fromkeys(odd, 1) for odd in _generators(products)], sources)
+    strings = _matrix(
+        [dict.fromkeys(odd_columns(each), 1) for each in generators(products)], sources
+    )
     xs, zs = strings[:, ::2], strings[:, 1::2]
     is_negative = (xs * zs).sum(axis=1) % 2 == 1
     touched = xs + zs
@@ -118,8 +120,13 @@ def _matrix(vectors: Sequence[_Vector], sources: int) -> Any:
     return sparse.csr_array((entries, columns, starts), (len(vectors), 2 * sources))
 
 
-def _generators(products: Sequence[_Vector]) -> Iterator[list[int]]:
-    """The odd columns of a basis of all whole vectors in the span, as far as parity can tell.
+def odd_columns(vector: _Vector) -> list[int]:
+    """Where ``vector`` is odd; its sign depends on nothing else."""
+    return [column for column, entry in vector.items() if entry % 2]
+
+
+def generators(products: Sequence[_Vector]) -> Iterator[_Vector]:
+    """A basis of all whole vectors in the span, as far as parity can tell.
 
     A sum of outcomes that is even throughout is a parity check, and half of it is whole too.
     """
@@ -132,18 +139,37 @@ def _generators(products: Sequence[_Vector]) -> Iterator[list[int]]:
             if not divisor:
                 break
             vector = {column: entry // divisor for column, entry in vector.items() if entry}
-            odd = [column for column, entry in vector.items() if entry % 2]
-            left, members = sum(1 << column for column in odd), 0
+            left, members = sum(1 << column for column in odd_columns(vector)), 0
             while left.bit_length() in sums:
                 columns, vectors = sums[left.bit_length()]
                 left, members = left ^ columns, members ^ vectors
             if left:
                 sums[left.bit_length()] = left, members | 1 << len(basis)
                 basis.append(vector)
-                yield odd
+                yield vector
                 break
             while members:
                 index = members.bit_length() - 1
                 members ^= 1 << index
                 for column, entry in basis[index].items():
                     vector[column] = vector.get(column, 0) - entry
+
+
+def classes_that_fit(products: Iterable[Sequence[int]], start: Array) -> Array:
+    """Classes that sign each product rightly unless earlier ones forbid it.
+
+    A product is given by its odd columns. Entries that no product needs changed are ``start``'s.
+    """
+    # By highest column: a sum of equations m . d = a . b, with the right-hand side in bit 0.
+    equations: dict[int, int] = {}
+    for odd in products:
+        is_negative = (len(odd) - len({column // 2 for column in odd})) % 2
+        equation = sum(2 << column for column in odd) | is_negative
+        while equation.bit_length() in equations:
+            equation ^= equations[equation.bit_length()]
+        if equation > 1:
+            equations[equation.bit_length()] = equation
+    solution = sum(2 << column for column in np.flatnonzero(start).tolist()) | 1
+    for length in sorted(equations):
+        solution ^= (equations[length] & solution).bit_count() % 2 << length - 1
+    return np.reshape([solution >> column + 1 & 1 for column in range(start.size)], start.shape)

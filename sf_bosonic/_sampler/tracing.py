@@ -11,9 +11,8 @@ lattice.
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 from scipy.linalg import sqrtm
@@ -21,13 +20,13 @@ from scipy.linalg import sqrtm
 from .._arrays import Array
 from .._program.formulas import Formula
 from ..core.basics.linalg import symplectic_form
+from .feed_forward import terms, uses
 from .grids import STEP, Grid
 from .readings import ROUNDING, Reading, spacing_of
 from .steps import Affine, Homodyne, Reader, Step
 
 _BLURRED = 0.05  # The contrast below which an outcome shows no lattice to speak of.
 _SHARP = 0.99  # Above this, Gaussian noise is a gate's error and not an ancilla's.
-_CANCELLED = 0.2  # What may be left of an ancilla's noise when a gain ignores some loss.
 _IDEAL, _ACTUAL = 0, 1
 
 
@@ -93,33 +92,28 @@ class Trace:
         grids: the sources, by the position of their preparation
         lengths: of the stabiliser that reads each coordinate, in steps
         readings: by the position of the measurement; blurred outcomes have none
-        binned: the positions of the measurements that the program rounds to bins
-        contrasts: by position, the lattice structure that a blurred outcome still shows. The
-            ancillas of squeezers and teleporters are left out, since no decoder reads them
     """
 
     def __init__(self, steps: Sequence[Step], reader: Reader, keep_gain: bool) -> None:
         self.grids: dict[int, Grid] = {}
         self.readings: dict[int, Reading] = {}
-        self.contrasts: dict[int, float] = {}
         self._reader, self._keep_gain = reader, keep_gain
         self._modes: dict[int, _Rows] = {}
         self._matrices: dict[Affine, Array] = {}
         self._cancelling: dict[int, tuple[int, _Rows]] = {}
-        self._cancelled_by: dict[int, int] = {}
         self._wide_count = 0
         self.lengths = np.array(
             [step.action.stabiliser_lengths for step in steps if isinstance(step.action, Grid)]
         ).ravel()
-        uses = {
+        used = {
             (step.inputs[mode], is_binned)
             for step in steps
             if step.is_feed_forward
             for formula in step.instruction.formulas
-            for mode, is_binned in _uses(formula)
+            for mode, is_binned in uses(formula)
         }
-        self.binned = {position for position, is_binned in uses if is_binned}
-        self._unbinned = {position for position, _ in uses} - self.binned
+        binned = {position for position, is_binned in used if is_binned}
+        self._unbinned = {position for position, _ in used} - binned
         for step in steps:
             self._follow(step)
 
@@ -134,7 +128,7 @@ class Trace:
         elif isinstance(action, Homodyne):
             rows = self._gathered(modes)
             row = _Rows(rows.columns, action.direction[None] @ rows.values).pruned()
-            self._measure(step, row, abs(float(action.direction.prod())) > math.sqrt(1 / 8))
+            self._measure(step, row)
             self._modes.pop(modes[0], None)
         elif step.is_feed_forward:
             self._feed_forward(step)
@@ -199,7 +193,7 @@ class Trace:
             rows = _Rows(rows.columns[keep], rows.values[..., keep], rows.is_diluted)
         return rows
 
-    def _measure(self, step: Step, row: _Rows, is_diagonal: bool) -> None:
+    def _measure(self, step: Step, row: _Rows) -> None:
         wide = row.wide
         columns, (ideal, actual) = row.columns[wide:], row.values[:, 0, wide:]
         if wide and row.values[_IDEAL, 0, :wide].any():
@@ -212,14 +206,10 @@ class Trace:
             if contrast < (_SHARP if step.position in self._unbinned else _BLURRED):
                 widest = int(row.columns[np.abs(row.values[_IDEAL, 0, :wide]).argmax()])
                 self._cancelling[widest] = step.position, row
-                self._cancelled_by[step.position] = widest
-                self.contrasts[step.position] = contrast
                 return
         if len(ideal):
             spacing = spacing_of(ideal, self.lengths[columns])
-            self.readings[step.position] = Reading(
-                step.position, columns, ideal, actual, spacing, is_diagonal
-            )
+            self.readings[step.position] = Reading(columns, ideal, actual, spacing)
 
     def _feed_forward(self, step: Step) -> None:
         instruction, (mode,) = step.instruction, step.instruction.modes
@@ -227,22 +217,12 @@ class Trace:
         if mode not in self._modes or any(isinstance(other, Formula) for other in others):
             return
         free, unit = self._reader.free, self._reader.settings.unit
-        for weight, term in _terms(amount, free):
-            shift = self._reader.displacement(instruction, [weight], 1)[:, 0]
-            inner = list(_terms(term.arguments[0], free)) if term.head == "floor" else []
-            if term.head == "measured":
-                self._excuse_ancilla(mode, step.inputs[term.arguments[0]], unit * shift)
-            elif len(inner) == 1 and inner[0][1].head == "measured":
+        for weight, term in terms(amount, free):
+            inner = list(terms(term.arguments[0], free)) if term.head == "floor" else []
+            if len(inner) == 1 and inner[0][1].head == "measured":
                 scale, outcome = inner[0]
+                shift = self._reader.displacement(instruction, [weight], 1)[:, 0]
                 self._round_to_bins(mode, step.inputs[outcome.arguments[0]], unit * scale, shift)
-
-    def _excuse_ancilla(self, mode: int, position: int, gain: Array) -> None:
-        """Drop an outcome's contrast if feeding it forward does cancel its wide coordinate."""
-        column, rows = self._cancelled_by.get(position), self._modes[mode]
-        if column is not None and column in rows.columns:
-            own, theirs = (part.at(column)[_ACTUAL] for part in (rows, self._cancelling[column][1]))
-            if np.linalg.norm(own + gain * theirs) < _CANCELLED * np.linalg.norm(own):
-                self.contrasts.pop(position, None)
 
     def _round_to_bins(self, mode: int, position: int, scale: float, shift: Array) -> None:
         """The mode moves by ``shift`` times the outcome, multiplied by ``scale`` and rounded."""
@@ -251,32 +231,3 @@ class Trace:
             found = [bins / reading.spacing * reading.ideal, scale * reading.actual]
             miss = _Rows(reading.columns, (bins * reading.whole - np.array(found))[:, None])
             self._modes[mode] = self._modes[mode].plus(shift[None], miss)
-
-
-def _is_measured(value: Any) -> bool:
-    return isinstance(value, Formula) and any(leaf.head == "measured" for leaf in value.inputs())
-
-
-def _terms(value: Any, free: Any) -> Iterator[tuple[float, Formula]]:
-    """``value`` as a sum of constant weights times functions of outcomes, without its constant."""
-    if not _is_measured(value):
-        return
-    varying = [argument for argument in value.arguments if _is_measured(argument)]
-    if value.head == "Add":
-        for argument in varying:
-            yield from _terms(argument, free)
-    elif value.head == "Mul" and len(varying) == 1:
-        rest = Formula("Mul", (1.0, *(a for a in value.arguments if a is not varying[0])))
-        factor = float(np.real(rest.evaluate(lambda leaf: free[leaf.arguments[0]])))
-        yield from ((factor * weight, term) for weight, term in _terms(varying[0], free))
-    else:
-        yield 1.0, value
-
-
-def _uses(formula: Formula, is_binned: bool = False) -> Iterator[tuple[int, bool]]:
-    """The modes whose outcomes a formula uses, and whether by more than sums and products."""
-    if formula.head == "measured":
-        yield formula.arguments[0], is_binned
-    for argument in formula.arguments:
-        if isinstance(argument, Formula):
-            yield from _uses(argument, is_binned or formula.head not in ("Add", "Mul"))

@@ -1,0 +1,81 @@
+"""The outcomes as linear functions of the peaks and the noise that a schedule draws."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from .._arrays import Array
+from .batches import Displace, Draw, Schedule
+from .feed_forward import FeedForward
+from .grids import Grid
+from .readings import ROUNDING
+
+_Rows = tuple[Array, Array]  # Sorted columns, and the rows' values in them.
+_NOTHING: _Rows = np.zeros(0, np.int64), np.zeros((2, 0))
+
+
+def outcome_rows(schedule: Schedule, grids: Mapping[int, Grid], feed_forward: FeedForward) -> Any:
+    """A sparse matrix with a row for each outcome, with the linear part of all feed-forward.
+
+    Source ``j`` has the columns ``2 j`` and ``2 j + 1``, for the coordinates ``n`` of its peak.
+    Each later column is a standard normal variate; there is an even number of them.
+    """
+    first_column = {position: 2 * number for number, position in enumerate(grids)}
+    width = 2 * len(grids)
+    slots: dict[int, _Rows] = {}
+    outcomes: list[_Rows] = []
+    for operation in schedule.operations:
+        if isinstance(operation, Draw):
+            grid = grids[operation.position]
+            columns = first_column[operation.position] + np.arange(2)
+            slots[operation.slot] = columns, grid.basis / np.cosh(grid.epsilon)
+        elif isinstance(operation, Displace):
+            gains = feed_forward.gains.get(operation.step.position, {})
+            fed = [outcomes[schedule.rows[position]] for position in gains]
+            before = operation.before
+            own = _NOTHING if before is None else slots[operation.slot]
+            matrix = np.column_stack([np.eye(2) if before is None else before, *gains.values()])
+            slots[operation.slot] = _pruned(*_product(matrix, [own, *fed]))
+        else:
+            count = operation.variates
+            noise = width + np.arange(count), np.eye(count)
+            width += count + count % 2
+            parts = [*(slots[slot] for slot in operation.inputs), noise]
+            columns, values = _product(operation.matrix, parts)
+            for place, slot in enumerate(operation.outputs):
+                slots[slot] = _pruned(columns, values[2 * place : 2 * place + 2])
+            if operation.outcome is not None:
+                outcomes.append(_pruned(columns, values[-1:]))
+    starts = np.cumsum([0, *(len(columns) for columns, _ in outcomes)])
+    entries = np.concatenate([values[0] for _, values in outcomes])
+    indices = np.concatenate([columns for columns, _ in outcomes])
+    return sparse.csr_array((entries, indices, starts), (len(outcomes), width))
+
+
+def _product(matrix: Array, parts: Sequence[_Rows]) -> _Rows:
+    """``matrix`` times the rows of ``parts``, stacked."""
+    if len(parts) == 1:
+        return parts[0][0], matrix @ parts[0][1]
+    columns = np.concatenate([own for own, _ in parts])
+    stacked, row, start = np.zeros((matrix.shape[1], len(columns))), 0, 0
+    for _, values in parts:
+        height, length = values.shape
+        stacked[row : row + height, start : start + length] = values
+        row, start = row + height, start + length
+    order = columns.argsort(kind="stable")
+    columns, values = columns[order], (matrix @ stacked).take(order, axis=1)
+    is_first = np.ones(len(columns), bool)
+    is_first[1:] = columns[1:] != columns[:-1]
+    if is_first.all():
+        return columns, values
+    return columns[is_first], np.add.reduceat(values, is_first.nonzero()[0], axis=1)
+
+
+def _pruned(columns: Array, values: Array) -> _Rows:
+    sizes = np.abs(values).max(axis=0)
+    keep = sizes > ROUNDING * min(sizes.max(initial=0), 1)
+    return columns[keep], values.compress(keep, axis=1)
