@@ -9,8 +9,7 @@ source is its largest share.
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Iterator, Sequence
-from itertools import pairwise
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -101,14 +100,8 @@ class _Check:
         ]
         # Feed-forward with a fractional gain hides a parity check from the waves, but not from
         # the noiseless circuit.
-        checks = _even_sums(_odd_entries(trace, schedule)) if feed_forward.gains else []
-        seeds = [
-            _selection([*_even_sums(_half_waves(base[:, :count])), *checks], base.shape[0])
-            for base in bases
-        ]
-        # Each binning has columns of its own, so that one search serves all without mixing them.
-        sources = np.tile(np.where(column < count, column, -1)[: outcomes.shape[1]], len(bases))
-        self._search = Search(_side_by_side(bases), sources, _side_by_side(seeds))
+        noiseless = _odd_columns(trace, schedule) if feed_forward.gains else []
+        self._search = Search(bases, count, noiseless)
 
     def _in_fine_steps(self, rows: Any) -> Any:
         """Rescaled, so that their multiples miss no peak of the characteristic function."""
@@ -173,52 +166,9 @@ class _Check:
             yield float(costs[parity, entry]), odd
 
 
-def _side_by_side(matrices: Sequence[Any]) -> Any:
-    return matrices[0] if len(matrices) == 1 else sparse.block_diag(matrices, "csr")
-
-
-def _half_waves(waves: Any) -> Iterator[list[int]]:
-    """For each row, the coordinates in which it is nearer to a Pauli than to a stabiliser."""
-    entries, bits = np.nonzero(np.rint(2 * np.array([waves.data.real, waves.data.imag]).T) % 2 == 1)
-    columns = (2 * waves.indices[entries] + bits).tolist()
-    ends = np.searchsorted(entries, waves.indptr).tolist()
-    return (columns[start:end] for start, end in pairwise(ends))
-
-
-def _odd_entries(trace: Trace, schedule: Schedule) -> Iterator[list[int]]:
-    """The same for each outcome of the noiseless circuit."""
-    for reading in map(trace.readings.get, schedule.rows):
-        yield (
-            reading.columns[reading.whole % 2 == 1].tolist() if reading and reading.spacing else []
-        )
-
-
-def _even_sums(rows: Iterable[list[int]]) -> list[list[int]]:
-    """Sets of several rows in which each column occurs an even number of times: parity checks."""
-    found = []
-    # By highest column: the columns of a sum of rows, and which rows it sums.
-    sums: dict[int, tuple[int, int]] = {}
-    for number, row in enumerate(rows):
-        left, members = sum(1 << column for column in row), 1 << number
-        while left.bit_length() in sums:
-            columns, others = sums[left.bit_length()]
-            left, members = left ^ columns, members ^ others
-        if left:
-            sums[left.bit_length()] = left, members
-        elif row:
-            found.append(list(_set_bits(members)))
-    return found
-
-
-def _set_bits(number: int) -> Iterator[int]:
-    while number:
-        yield (highest := number.bit_length() - 1)
-        number ^= 1 << highest
-
-
-def _selection(sets: Sequence[list[int]], count: int) -> Any:
-    """A sparse row of ones for each set, the smallest first."""
-    sets = sorted(sets, key=len)
-    columns = np.array([member for each in sets for member in each], np.int64)
-    starts = np.cumsum([0, *map(len, sets)])
-    return sparse.csr_array((np.ones(len(columns)), columns, starts), (len(sets), count))
+def _odd_columns(trace: Trace, schedule: Schedule) -> list[list[int]]:
+    """For each outcome, the coordinates in which the noiseless circuit reads a Pauli operator."""
+    return [
+        reading.columns[reading.whole % 2 == 1].tolist() if reading and reading.spacing else []
+        for reading in map(trace.readings.get, schedule.rows)
+    ]

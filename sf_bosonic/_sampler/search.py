@@ -12,6 +12,7 @@ coefficients of two normal variates.
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -21,12 +22,13 @@ from scipy import sparse
 from .._arrays import Array
 from .characteristic import NEGLIGIBLE, Comparison, Model
 from .readings import ROUNDING
+from .starts import harmonics, least_blurred, parity_checks, pauli_columns
 
 # The entries that one round may add up: for any circuit, and for each entry of its base.
 _WORK, _WORK_PER_ENTRY = 60_000, 2
 _KEPT_IN_ALL, _FEWEST_KEPT, _MOST_KEPT = 400, 2, 12  # The last two are for each source and list.
-_MOST_ROUNDS = 8  # A circuit so large that it keeps the fewest gets one.
-_HARMONICS = 2000  # Of all base frequencies together, beyond the first four of each.
+_MOST_ROUNDS = 5  # A circuit so large that it keeps the fewest gets one.
+_SHORTER = 0.1  # The least part of a row's noise whose loss makes it worth another row.
 _WIDE = 2.0  # Noise this large blurs an outcome, unless another outcome cancels it.
 
 
@@ -41,23 +43,31 @@ class Found:
 
 
 class Search:
-    """Among the whole combinations of the rows of ``base``.
+    """Among the whole combinations of the rows of a base.
 
     Args:
-        base: the base frequencies
-        sources: the source of each column, or -1 for noise
-        seeds: rows of whole numbers, for combinations that the sieve is to start from as well
+        bases: for each binning, the base frequencies; no combination mixes two binnings
+        count: of the sources, which have the first columns
+        noiseless: for the first rows of each base, the odd columns without feed-forward
     """
 
-    def __init__(self, base: Any, sources: Array, seeds: Any) -> None:
-        self._base, self._sources, self._seeds = base, sources, seeds
-        self._is_source = sources >= 0
-        self._work = _WORK + _WORK_PER_ENTRY * base.nnz
-        self._blur = self._blur_of(base)
+    def __init__(self, bases: Sequence[Any], count: int, noiseless: list[list[int]]) -> None:
+        base = _side_by_side(bases)
+        self._sources = np.tile(np.arange(bases[0].shape[1]), len(bases))
+        self._is_source = self._sources < count
+        # Rows are paired if they share a source, or noise that one of them may cancel in the other.
         self._is_shared = self._is_source.copy()
         self._is_shared[base.indices[np.abs(base.data) > _WIDE]] = True
+        self._is_shared[base[np.flatnonzero(~self._has_waves(base))].indices] = True
         seen = np.count_nonzero(np.bincount(base.indices[self._is_shared[base.indices]]))
         self._kept = int(np.clip(_KEPT_IN_ALL / max(seen, 1), _FEWEST_KEPT, _MOST_KEPT))
+        self._rounds = _MOST_ROUNDS if self._kept > _FEWEST_KEPT else 1
+        self._work = _WORK + _WORK_PER_ENTRY * base.nnz
+        self._base = sparse.vstack([base, self._shortened(base)], "csr")
+        widen = sparse.eye_array(base.shape[0], self._base.shape[0], format="csr")
+        self._checks = _side_by_side([_checks(each, count, noiseless) for each in bases]) @ widen
+        self._listed = _side_by_side([least_blurred(each[:, count:]) for each in bases]) @ widen
+        self._blur = self._blur_of(self._base)
         # Two frequencies are taken for the same if their products with this are.
         self._probe = np.random.default_rng(0).normal(size=(base.shape[1], 2)) @ [1, 1j]
 
@@ -65,15 +75,14 @@ class Search:
         """Compare ``model`` with the truth wherever the sieve leads."""
         base, count = self._base, self._base.shape[0]
         in_base = self._best(base, self._blur)
-        # No source may go unchecked, so these are tried whatever the work. The difference of
-        # two outcomes is a short row even where each has gathered a long history.
-        neighbours, paired = _pairs([in_base[:, :2]], count, np.zeros(0, np.int64))
-        combinations = sparse.vstack([self._harmonics(), neighbours, self._seeds], "csr")
-        allowed = self._work + _work(combinations, base)[: -self._seeds.shape[0] or None].sum()
+        # No source may go unchecked, so these are tried whatever the work.
+        required = sparse.vstack([harmonics(self._blur), self._listed], "csr")
+        combinations = sparse.vstack([required, self._checks], "csr")
+        allowed = self._work + _work(required, base).sum()
         # The base is kept for building on, and is ranked apart from what is found.
         found = Found(base, *np.full((2, count), np.inf), np.zeros(len(model.classes)))
-        tried = np.zeros(1)
-        for rounds_left in range(_MOST_ROUNDS if self._kept > _FEWEST_KEPT else 1, -1, -1):
+        tried, paired = np.zeros(1), np.zeros(0, np.int64)
+        for rounds_left in range(self._rounds, -1, -1):
             rows, tried = self._new_rows(combinations, found.rows, tried, allowed)
             if rows.shape[0]:
                 found = self._extended(found, rows, model)
@@ -96,13 +105,34 @@ class Search:
         squares = rows.data.real**2 + rows.data.imag**2
         return _summed(rows, squares, ~self._is_source) / 2
 
-    def _harmonics(self) -> Any:
-        """The multiples of each base frequency that noise leaves alive, the lowest first."""
-        count = len(self._blur)
-        multiples = np.arange(1.0, 5 + _HARMONICS // count)
-        orders, members = np.nonzero(np.outer(multiples**2, self._blur) < NEGLIGIBLE)
-        starts = np.arange(len(members) + 1)
-        return sparse.csr_array((multiples[orders], members, starts), (len(members), count))
+    def _has_waves(self, rows: Any) -> Array:
+        return _summed(rows, np.ones(rows.nnz), self._is_source) > 0
+
+    def _shortened(self, base: Any) -> Any:
+        """The rows that get less noise by taking away whole multiples of others, once they have.
+
+        Outcomes that share a long history, or a squeezed state, show a lattice only together.
+        """
+        rows, is_changed = base, np.zeros(base.shape[0], bool)
+        for _ in range(self._rounds + 1):
+            blur = self._blur_of(rows)
+            members = self._best(rows, np.where(blur > ROUNDING, blur, np.inf))
+            first, second = np.triu_indices(members.shape[1], 1)
+            pairs = members[:, first].astype(np.int64) << 32 | members[:, second]
+            pairs = np.unique(pairs[members[:, second] >= 0])
+            short, long = pairs >> 32, pairs & 2**32 - 1
+            products = rows[short].multiply(rows[long].conj()).tocsr()
+            overlaps = _summed(products, products.data.real, ~self._is_source) / 2
+            multiples = np.rint(overlaps / blur[short])
+            gains = multiples * (2 * overlaps - multiples * blur[short])
+            order = np.argsort(-gains, kind="stable")
+            order = order[gains[order] > _SHORTER * blur[long[order]]]
+            best = order[np.unique(long[order], return_index=True)[1]]
+            if not len(best):
+                break
+            steps = sparse.csr_array((multiples[best], (long[best], short[best])), (len(blur),) * 2)
+            rows, is_changed[long[best]] = _pruned(rows - steps @ rows), True
+        return rows[np.flatnonzero(is_changed)]
 
     def _new_rows(
         self, combinations: Any, known: Any, tried: Array, allowed: float
@@ -111,11 +141,12 @@ class Search:
         keys = np.abs((combinations @ (known @ self._probe)).real).round(9)
         keys, firsts = np.unique(np.concatenate([tried, keys]), return_index=True)
         new = np.sort(firsts[firsts >= len(tried)]) - len(tried)
-        rows = combinations[new[_work(combinations, known)[new].cumsum() <= allowed]] @ known
-        rows.data[np.abs(rows.data) < ROUNDING] = 0
-        rows.eliminate_zeros()
-        has_waves = _summed(rows, np.ones(rows.nnz), self._is_source) > 0
-        return rows[np.flatnonzero(has_waves & (self._blur_of(rows) < NEGLIGIBLE))], keys
+        rows = _pruned(
+            combinations[new[_work(combinations, known)[new].cumsum() <= allowed]] @ known
+        )
+        return rows[
+            np.flatnonzero(self._has_waves(rows) & (self._blur_of(rows) < NEGLIGIBLE))
+        ], keys
 
     def _extended(self, found: Found, rows: Any, model: Model) -> Found:
         _, sources, comparison = self.compare(rows, model)
@@ -139,6 +170,22 @@ class Search:
         places = starts[self._is_shared, None] + np.arange(self._kept)
         members = np.append(order[by_column.indices], -1)
         return np.asarray(members[np.where(places < ends[self._is_shared, None], places, -1)])
+
+
+def _side_by_side(matrices: Sequence[Any]) -> Any:
+    return matrices[0] if len(matrices) == 1 else sparse.block_diag(matrices, "csr")
+
+
+def _checks(base: Any, count: int, noiseless: list[list[int]]) -> Any:
+    """Parity checks may span the whole circuit, and then no sieve would reach them."""
+    kinds = pauli_columns(base[:, :count]), noiseless
+    return sparse.vstack([parity_checks(odd, base.shape[0]) for odd in kinds], "csr")
+
+
+def _pruned(rows: Any) -> Any:
+    rows.data[np.abs(rows.data) < ROUNDING] = 0
+    rows.eliminate_zeros()
+    return rows
 
 
 def _summed(rows: Any, entries: Array, weights: Array) -> Array:

@@ -1,0 +1,86 @@
+"""Where the search begins, as sparse rows of whole multiples of the base frequencies."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Iterator
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from .._arrays import Array
+from .characteristic import NEGLIGIBLE
+
+_HARMONICS = 2000  # Of all base frequencies together, beyond the first four of each.
+_FEW, _COMBINATIONS, _LARGEST_MULTIPLE = 12, 3000, 200  # Limits of the exhaustive list.
+
+
+def harmonics(blur: Array) -> Any:
+    """The multiples of each base frequency that its noise, of cost ``blur``, leaves alive."""
+    multiples = np.arange(1.0, 5 + _HARMONICS // len(blur))
+    orders, members = np.nonzero(np.outer(multiples**2, blur) < NEGLIGIBLE)
+    starts = np.arange(len(members) + 1)
+    return sparse.csr_array((multiples[orders], members, starts), (len(members), len(blur)))
+
+
+def least_blurred(noise: Any) -> Any:
+    """If there are few rows, all their combinations that ``noise`` leaves alive, or the best."""
+    count = noise.shape[0]
+    if count > _FEW or not np.isfinite(noise.data).all():
+        return sparse.csr_array((0, count))
+    # The cost of h is |triangle @ h|^2. The last block limits h where the rows are dependent.
+    columns = noise.toarray().T / math.sqrt(2)
+    limit = math.sqrt(NEGLIGIBLE) / _LARGEST_MULTIPLE * np.eye(count)
+    triangle = np.linalg.qr(np.vstack([columns.real, columns.imag, limit]), "r")
+    cell = np.log(np.abs(triangle.diagonal()) / math.sqrt(math.pi)).sum()
+    log_volume = math.log(2 * _COMBINATIONS) + cell + math.lgamma(count / 2 + 1)
+    most = math.exp(min(math.log(NEGLIGIBLE), 2 * log_volume / count))
+    found, costs = np.zeros((1, 0)), np.zeros(1)
+    for level in reversed(range(count)):
+        width = abs(triangle[level, level])
+        centres = -found @ triangle[level, level + 1 :] / triangle[level, level]
+        reach = np.sqrt(np.maximum(most - costs, 0)) / width
+        lowest = np.where(found.any(axis=1), np.ceil(centres - reach), 0)  # One of h and -h.
+        counts = (np.floor(centres + reach) - lowest + 1).astype(int)
+        parents = np.arange(len(found)).repeat(counts)
+        values = np.arange(len(parents)) + (lowest - counts.cumsum() + counts)[parents]
+        costs = costs[parents] + (width * (values - centres[parents])) ** 2
+        best = np.argsort(costs, kind="stable")[:_COMBINATIONS]
+        found, costs = np.column_stack([values[best], found[parents[best]]]), costs[best]
+    return sparse.csr_array(found)
+
+
+def parity_checks(odd_columns: Iterable[list[int]], count: int) -> Any:
+    """Sums of ``count`` rows in which each column occurs an even number of times, short first."""
+    sets = []
+    # By highest column: the columns of a sum of rows, and which rows it sums.
+    sums: dict[int, tuple[int, int]] = {}
+    for number, row in enumerate(odd_columns):
+        left, members = sum(1 << column for column in row), 1 << number
+        while left.bit_length() in sums:
+            columns, others = sums[left.bit_length()]
+            left, members = left ^ columns, members ^ others
+        if left:
+            sums[left.bit_length()] = left, members
+        elif row:
+            sets.append(list(_set_bits(members)))
+    sets.sort(key=len)
+    indices = np.array([member for each in sets for member in each], np.int64)
+    starts = np.cumsum([0, *map(len, sets)])
+    return sparse.csr_array((np.ones(len(indices)), indices, starts), (len(sets), count))
+
+
+def pauli_columns(waves: Any) -> Iterator[list[int]]:
+    """For each row, the coordinates in which it is nearer to a Pauli than to a stabiliser."""
+    entries, bits = np.nonzero(np.rint(2 * np.array([waves.data.real, waves.data.imag]).T) % 2 == 1)
+    columns = (2 * waves.indices[entries] + bits).tolist()
+    ends = np.searchsorted(entries, waves.indptr).tolist()
+    return (columns[start:end] for start, end in pairwise(ends))
+
+
+def _set_bits(number: int) -> Iterator[int]:
+    while number:
+        yield (highest := number.bit_length() - 1)
+        number ^= 1 << highest
