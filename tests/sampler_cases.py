@@ -1,4 +1,4 @@
-"""Random small circuits for gkp.sample, with the exact characteristic function of their outcomes."""
+"""Small random circuits for gkp.sample, and the true characteristic function of their outcomes."""
 
 import math
 from dataclasses import dataclass, field

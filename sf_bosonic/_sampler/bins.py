@@ -16,8 +16,9 @@ import numpy as np
 from scipy import sparse
 
 from .._arrays import Array
-from .feed_forward import FeedForward, Form
+from .feed_forward import Form
 from .grids import STEP
+from .linear import stacked
 from .readings import ROUNDING, Reading, fits
 from .steps import Homodyne, Step
 from .tracing import Trace
@@ -27,13 +28,17 @@ _WHOLE_GAIN = 0.15  # Half the distance from 1 to the gain of an even beam split
 _RESCALED = 0.15  # In the log of a bin's width: what undoing a detector's loss may change.
 
 
-def _usual_scales(reading: Reading, step: Step, lengths: Array, inverses: Array) -> list[float]:
-    """What the outcome is multiplied by before ``gkp.bin_parity``: 1, sqrt(2), or either."""
-    sources = np.unique(reading.columns // 2, return_inverse=True)[1]
-    # The outcome's coefficients on the sources' q and p, whatever their lattices.
-    gains = np.array([np.bincount(sources, reading.ideal * part) for part in inverses.T])
-    if np.abs(gains - np.rint(gains)).max() < _WHOLE_GAIN:
-        return [1.0]
+def _has_whole_gains(rows: Any, inverses: Array) -> Array:
+    """Whether each row is nearly whole in the sources' q and p, whatever their lattices."""
+    count = len(inverses)
+    blocks = sparse.bsr_array((inverses, np.arange(count), np.arange(count + 1))).tocsr()
+    gains = rows[:, : 2 * count] @ blocks
+    gains.data = 1.0 * (np.abs(gains.data - np.rint(gains.data)) > _WHOLE_GAIN)
+    return np.asarray(gains.sum(axis=1) == 0)
+
+
+def _fitting(reading: Reading, step: Step, lengths: Array) -> list[float]:
+    """Which of 1 and sqrt(2) an outcome with fractional gains may be multiplied by for binning."""
     both = [1.0, _ROOT_TWO]
     fitting = [scale for scale in both if reading.spacing == STEP / scale]
     fitting = fitting or [scale for scale in both if fits(reading.ideal, lengths, STEP / scale)]
@@ -41,64 +46,69 @@ def _usual_scales(reading: Reading, step: Step, lengths: Array, inverses: Array)
     return both if not fitting or (is_diagonal and fitting == [1.0]) else fitting
 
 
-def _scales(reading: Reading, usual: list[float], shortest: Array) -> list[float]:
-    """Bins to a step, in each binning. ``shortest`` has the Pauli shifts of the sources seen.
+def _scales(reading: Reading, usual: list[float], shifts: set[float]) -> list[float]:
+    """Bins to a step, in each binning. ``shifts`` are the Pauli shifts of lattices not square.
 
     They are the usual bins, those of the states' own lattices, and those of the lattice that the
     outcome lies on, without and with its loss.
     """
-    row, shifts = reading.ideal / STEP, set(shortest.tolist()) - {1.0}
+    row = reading.ideal / STEP
     of_states = min(
         (scale * shift**power for shift in sorted(shifts) for power in (1, -1) for scale in usual),
         key=lambda scale: np.abs(scale * row - np.rint(scale * row)).max(),
         default=usual[0],
     )
-    own = STEP / reading.spacing if reading.spacing else usual[0]
-    lossy = own / reading.gain if reading.gain > ROUNDING else own
-    return [usual[0], usual[-1], of_states, own, lossy]
+    own, gain = STEP / reading.spacing if reading.spacing else usual[0], reading.gain
+    return [usual[0], usual[-1], of_states, own, own / gain if gain > ROUNDING else own]
+
+
+def bins_to_a_step(
+    steps: Sequence[Step], rows: Mapping[int, int], trace: Trace, outcomes: Any
+) -> Array:
+    """For each outcome and binning. ``outcomes`` are the true rows, which ``rows`` numbers."""
+    grids = trace.grids.values()
+    inverses = np.linalg.inv([grid.basis for grid in grids])
+    shortest = np.repeat([grid.shortest for grid in grids], 2)
+    readings = {at: reading for at, reading in trace.readings.items() if reading.ideal.any()}
+    ideal = stacked([(each.columns, each.ideal) for each in readings.values()], len(shortest))
+    is_really_whole = _has_whole_gains(outcomes, inverses)
+    # An outcome without a reading has no lattice of its own.
+    scales = np.ones((len(rows), 5))
+    scales[~is_really_whole, 1] = _ROOT_TWO
+    for (at, reading), is_whole in zip(
+        readings.items(), _has_whole_gains(ideal, inverses), strict=True
+    ):
+        usual = [1.0] if is_whole else _fitting(reading, steps[at], trace.lengths[reading.columns])
+        if is_really_whole[rows[at]]:
+            usual = [1.0, *usual]
+        shifts = set(shortest[reading.columns].tolist()) - {1.0}
+        scales[rows[at]] = _scales(reading, usual, shifts)
+    return scales
 
 
 def binnings(
-    steps: Sequence[Step],
-    rows: Mapping[int, int],
-    trace: Trace,
-    feed_forward: FeedForward,
-    unit: float,
+    frequencies: Array, rows: Mapping[int, int], periodic: list[Form], variance: float
 ) -> Iterator[Any]:
-    """For each binning, a sparse matrix whose rows are base frequencies of the outcomes.
+    """For each distinct column of ``frequencies``, a sparse matrix of base frequencies.
 
-    The first rows are the outcomes' own, in order. ``rows`` has the row of each measurement.
+    Its first rows are the outcomes' own, in order, and the rest are the feed-forward's.
+    ``variance`` is that of the narrowest peak.
     """
-    inverses = np.linalg.inv([grid.basis for grid in trace.grids.values()]).reshape(-1, 2)
-    shortest = np.repeat([grid.shortest for grid in trace.grids.values()], 2)
-    scales = np.tile([1.0, _ROOT_TWO, 1.0, 1.0, 1.0], (len(rows), 1))  # For blurred outcomes.
-    for position, reading in trace.readings.items():
-        if reading.ideal.any():
-            seen = reading.columns
-            usual = _usual_scales(reading, steps[position], trace.lengths[seen], inverses[seen])
-            scales[rows[position]] = _scales(reading, usual, shortest[seen])
-    frequencies = scales * math.pi / (STEP * unit)
-    _adopt_bins_of_the_program(frequencies, rows, feed_forward.periodic)
-    # A relative change of t / 5 moves no frequency that peaks of variance t leave alive by more
-    # than a fifth of the characteristic function's width.
-    same = min(grid.variance for grid in trace.grids.values()) / 5
-    distinct: list[Array] = []
-    for own in frequencies.T:
-        if all(np.abs(own / earlier - 1).max() > same for earlier in distinct):
-            distinct.append(own)
-            added = [form for form in feed_forward.periodic if not _is_harmonic(form, own, rows)]
-            yield sparse.vstack([sparse.diags_array(own), 2 * math.pi * matrix(added, rows)], "csr")
-
-
-def _adopt_bins_of_the_program(
-    frequencies: Array, rows: Mapping[int, int], periodic: list[Form]
-) -> None:
-    """An outcome that the program rescales a little and then bins is read in those bins."""
+    frequencies = frequencies.copy()
     for form in periodic:
         if len(form) == 1:
+            # An outcome that the program rescales a little and then bins is read in those bins.
             ((position, weight),) = form.items()
             own, theirs = frequencies[rows[position]], math.pi * abs(weight)
             own[np.abs(np.log(own / theirs)) < _RESCALED] = theirs
+    distinct: list[Array] = []
+    for own in frequencies.T:
+        # Peaks of variance t leave frequencies up to about 1 / sqrt(t) alive, and each term is
+        # sqrt(t) wide. So a relative change far below t changes nothing.
+        if all(np.abs(own / earlier - 1).max() > variance / 5 for earlier in distinct):
+            distinct.append(own)
+            added = [form for form in periodic if not _is_harmonic(form, own, rows)]
+            yield sparse.vstack([sparse.diags_array(own), 2 * math.pi * matrix(added, rows)], "csr")
 
 
 def _is_harmonic(form: Form, own: Array, rows: Mapping[int, int]) -> bool:
@@ -108,8 +118,6 @@ def _is_harmonic(form: Form, own: Array, rows: Mapping[int, int]) -> bool:
 
 def matrix(forms: list[Form], rows: Mapping[int, int]) -> Any:
     """A sparse row for each distinct form."""
-    distinct = list(dict.fromkeys(tuple(sorted(form.items())) for form in forms))
-    starts = np.cumsum([0, *map(len, distinct)])
-    columns = np.array([rows[position] for form in distinct for position, _ in form], np.int64)
-    weights = np.array([weight for form in distinct for _, weight in form], float)
-    return sparse.csr_array((weights, columns, starts), (len(distinct), len(rows)))
+    distinct = dict.fromkeys(tuple(sorted(form.items())) for form in forms)
+    entries = [([rows[at] for at, _ in form], [weight for _, weight in form]) for form in distinct]
+    return stacked(entries, len(rows))

@@ -82,7 +82,7 @@ class Model:
                 aa, ab, bb = self._metrics[:, sources[part]]
                 each = ((aa * a + ab * b) * a + bb * b * b).reshape(4, first * second, -1)
                 costs[:, part] = each.min(axis=1)
-                sums[:, part] = np.exp(-np.minimum(each, 10 * NEGLIGIBLE)).sum(axis=1)
+                sums[:, part] = np.exp(-each).sum(axis=1)
         return costs, sums
 
     def compare(self, starts: Array, sources: Array, waves: Array, blur: Array) -> Comparison:

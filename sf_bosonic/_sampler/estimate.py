@@ -20,7 +20,7 @@ from . import bins, signs
 from .batches import Schedule
 from .characteristic import Model
 from .feed_forward import FeedForward
-from .grids import Grid
+from .grids import STEP, Grid
 from .linear import outcome_rows
 from .readings import ROUNDING
 from .search import Found, Search
@@ -65,12 +65,13 @@ def _one_coordinate_each(grids: list[Grid], seen: Array) -> Checked:
 
     The difference of two products is at most the sum of their factors' differences.
     """
-    kinds = [(grid, *row) for grid, row in zip(grids, seen.tolist(), strict=True)]
-    errors = {}
+    kinds = list(zip(grids, *seen.T.tolist(), strict=True))
+    errors: dict[tuple[Any, ...], float] = {}
     for grid, first, second in set(kinds):
         # The signs have the period 2, and the peaks' width damps each further period.
         waves = np.outer(np.linspace(0, 2, _WAVES), [first, second])
-        blur = grid.variance * ((2 * math.pi * waves @ np.linalg.inv(grid.basis)) ** 2).sum(1) / 2
+        frequencies = 2 * math.pi * math.cosh(grid.epsilon) * waves @ np.linalg.inv(grid.basis)
+        blur = grid.variance * (frequencies**2).sum(axis=1) / 2
         model, sources = Model([grid], np.zeros((1, 2), int)), np.zeros(_WAVES, int)
         comparison = model.compare(np.arange(_WAVES), sources, waves @ [1, 1j], blur)
         errors[grid, first, second] = comparison.differences.max()
@@ -86,18 +87,17 @@ class _Check:
         self._grids = list(trace.grids.values())
         count, feed_forward = len(self._grids), FeedForward(steps, reader)
         outcomes = outcome_rows(schedule, trace.grids, feed_forward)
+        scales = bins.bins_to_a_step(steps, schedule.rows, trace, outcomes)
         column = np.arange(outcomes.shape[1])
         factors = np.where(column < 2 * count, 1 / (2 * math.pi), 1) * 1j ** (column % 2)
         outcomes = outcomes @ sparse.csr_array((factors, (column, column // 2)))
         arbitrary = self._in_fine_steps(
             bins.matrix(feed_forward.arbitrary, schedule.rows) @ outcomes
         )
-        bases = [
-            sparse.vstack([frequencies @ outcomes, arbitrary], "csr")
-            for frequencies in bins.binnings(
-                steps, schedule.rows, trace, feed_forward, reader.settings.unit
-            )
-        ]
+        frequencies = scales * math.pi / (STEP * reader.settings.unit)
+        narrowest = min(grid.variance for grid in self._grids)
+        binnings = bins.binnings(frequencies, schedule.rows, feed_forward.periodic, narrowest)
+        bases = [sparse.vstack([each @ outcomes, arbitrary], "csr") for each in binnings]
         # Feed-forward with a fractional gain hides a parity check from the waves, but not from
         # the noiseless circuit.
         noiseless = _odd_columns(trace, schedule) if feed_forward.gains else []

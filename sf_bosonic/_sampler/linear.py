@@ -50,10 +50,16 @@ def outcome_rows(schedule: Schedule, grids: Mapping[int, Grid], feed_forward: Fe
                 slots[slot] = _pruned(columns, values[2 * place : 2 * place + 2])
             if operation.outcome is not None:
                 outcomes.append(_pruned(columns, values[-1:]))
-    starts = np.cumsum([0, *(len(columns) for columns, _ in outcomes)])
-    entries = np.concatenate([values[0] for _, values in outcomes])
-    indices = np.concatenate([columns for columns, _ in outcomes])
-    return sparse.csr_array((entries, indices, starts), (len(outcomes), width))
+    return stacked([(columns, values[0]) for columns, values in outcomes], width)
+
+
+def stacked(rows: Sequence[tuple[Any, Any]], width: int) -> Any:
+    """A sparse matrix from the columns and the values of each row."""
+    if not rows:
+        return sparse.csr_array((0, width))
+    columns, values = map(np.concatenate, zip(*rows, strict=True))
+    starts = np.cumsum([0, *(len(own) for own, _ in rows)])
+    return sparse.csr_array((values, columns, starts), (len(rows), width))
 
 
 def _product(matrix: Array, parts: Sequence[_Rows]) -> _Rows:
@@ -61,13 +67,13 @@ def _product(matrix: Array, parts: Sequence[_Rows]) -> _Rows:
     if len(parts) == 1:
         return parts[0][0], matrix @ parts[0][1]
     columns = np.concatenate([own for own, _ in parts])
-    stacked, row, start = np.zeros((matrix.shape[1], len(columns))), 0, 0
+    blocks, row, start = np.zeros((matrix.shape[1], len(columns))), 0, 0
     for _, values in parts:
         height, length = values.shape
-        stacked[row : row + height, start : start + length] = values
+        blocks[row : row + height, start : start + length] = values
         row, start = row + height, start + length
     order = columns.argsort(kind="stable")
-    columns, values = columns[order], (matrix @ stacked).take(order, axis=1)
+    columns, values = columns[order], (matrix @ blocks).take(order, axis=1)
     is_first = np.ones(len(columns), bool)
     is_first[1:] = columns[1:] != columns[:-1]
     if is_first.all():

@@ -3,8 +3,9 @@
 The frequencies are the whole combinations of some base frequencies, and the large terms of the
 characteristic function are the short vectors of a lattice. We find them as a lattice sieve does:
 for each source, keep the frequencies with the largest terms and those with the largest wrong terms,
-try their sums and differences, and repeat. A small circuit keeps many for each source and a large
-one few, so the work is linear in the circuit's size.
+try their sums and differences, and repeat. Every source gets one round, so the work is linear in
+the circuit's size. Those of a small circuit, and those near an outcome that is off the lattice, get
+more rounds and keep more frequencies.
 
 A frequency is a sparse complex row. A source's column holds its wave, and any other column the
 coefficients of two normal variates.
@@ -13,7 +14,7 @@ coefficients of two normal variates.
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -25,21 +26,28 @@ from .readings import ROUNDING
 from .starts import harmonics, least_blurred, parity_checks, pauli_columns
 
 # The entries that one round may add up: for any circuit, and for each entry of its base.
-_WORK, _WORK_PER_ENTRY = 60_000, 2
+_WORK, _WORK_PER_ENTRY = 150_000, 2
 _KEPT_IN_ALL, _FEWEST_KEPT, _MOST_KEPT = 400, 2, 12  # The last two are for each source and list.
-_MOST_ROUNDS = 5  # A circuit so large that it keeps the fewest gets one.
+_FEWEST_ROUNDS, _MOST_ROUNDS = 2, 6  # Of the closer search.
+_FEW_ROWS, _GROUPS, _GROUP_SIZE = 12, 8, 3  # For trying every combination.
+_SMALL = 100  # Sources that are all searched closely.
+_ADRIFT = 0.4  # In half stabilisers, at the highest harmonic that noise leaves alive.
 _SHORTER = 0.1  # The least part of a row's noise whose loss makes it worth another row.
 _WIDE = 2.0  # Noise this large blurs an outcome, unless another outcome cancels it.
 
 
 @dataclass(frozen=True)
 class Found:
-    """Frequencies, the cost of their largest and largest wrong terms, and each source's error."""
+    """Frequencies, the cost of their largest and largest wrong terms, and each source's error.
+
+    ``tried`` has a fingerprint of every frequency so far, kept or not.
+    """
 
     rows: Any
     costs: Array
     wrong_costs: Array
     errors: Array
+    tried: Array
 
 
 class Search:
@@ -56,41 +64,80 @@ class Search:
         self._sources = np.tile(np.arange(bases[0].shape[1]), len(bases))
         self._is_source = self._sources < count
         # Rows are paired if they share a source, or noise that one of them may cancel in the other.
-        self._is_shared = self._is_source.copy()
-        self._is_shared[base.indices[np.abs(base.data) > _WIDE]] = True
-        self._is_shared[base[np.flatnonzero(~self._has_waves(base))].indices] = True
-        seen = np.count_nonzero(np.bincount(base.indices[self._is_shared[base.indices]]))
-        self._kept = int(np.clip(_KEPT_IN_ALL / max(seen, 1), _FEWEST_KEPT, _MOST_KEPT))
-        self._rounds = _MOST_ROUNDS if self._kept > _FEWEST_KEPT else 1
+        is_shared = self._is_source.copy()
+        is_shared[base.indices[np.abs(base.data) > _WIDE]] = True
+        is_shared[base[np.flatnonzero(~self._has_waves(base))].indices] = True
+        self._is_shared = is_shared & (np.bincount(base.indices, minlength=len(is_shared)) > 0)
         self._work = _WORK + _WORK_PER_ENTRY * base.nnz
         self._base = sparse.vstack([base, self._shortened(base)], "csr")
         widen = sparse.eye_array(base.shape[0], self._base.shape[0], format="csr")
         self._checks = _side_by_side([_checks(each, count, noiseless) for each in bases]) @ widen
-        self._listed = _side_by_side([least_blurred(each[:, count:]) for each in bases]) @ widen
         self._blur = self._blur_of(self._base)
+        noise = base[:, np.flatnonzero(~self._is_source)]
+        self._listed = [least_blurred(noise, group) @ widen for group in self._groups(bases, base)]
+        self._rounds = self._planned()
         # Two frequencies are taken for the same if their products with this are.
         self._probe = np.random.default_rng(0).normal(size=(base.shape[1], 2)) @ [1, 1j]
 
+    def _drifts(self, rows: Any) -> Array:
+        """For each entry, how far its wave leaves the lattice before noise damps the harmonics."""
+        highest = np.sqrt(np.maximum(NEGLIGIBLE / 2 / self._blur_of(rows), 1))
+        gaps = np.abs(2 * rows.data - np.rint(2 * rows.data)) * self._is_source[rows.indices]
+        return np.asarray(gaps * highest.repeat(np.diff(rows.indptr)))
+
+    def _groups(self, bases: Sequence[Any], base: Any) -> list[Array]:
+        """Rows whose combinations are all tried: a whole small base, or those around the worst."""
+        sizes = [each.shape[0] for each in bases]
+        if max(sizes) <= _FEW_ROWS:
+            return np.split(np.arange(sum(sizes)), np.cumsum(sizes)[:-1])
+        drifts, groups = self._drifts(base), set()
+        order = np.flatnonzero(drifts > _ADRIFT)
+        order = order[np.argsort(-drifts[order], kind="stable")]
+        worst = dict.fromkeys((np.searchsorted(base.indptr, order, "right") - 1).tolist())
+        for row in list(worst)[:_GROUPS]:
+            shared = _summed(base, np.abs(base.data), np.abs(base[[row]].toarray()[0]))
+            nearness = shared / np.sqrt(self._blur[: len(shared)])
+            nearest = np.argsort(-nearness, kind="stable")[:_GROUP_SIZE]
+            groups.add(tuple(sorted({row, *nearest[nearness[nearest] > 0].tolist()})))
+        return [np.array(group) for group in sorted(groups)]
+
+    def _planned(self) -> list[tuple[Array, int]]:
+        """For each round, the columns whose rows are paired, and how many each list keeps."""
+        base, is_close, rounds = self._base, self._is_shared, []
+        if is_close.sum() > _SMALL:
+            rounds.append((is_close, _FEWEST_KEPT))
+            is_close = np.zeros(len(is_close), bool)
+            is_close[base.indices[self._drifts(base) > _ADRIFT]] = True
+            neighbours = _summed(base, np.ones(base.nnz), is_close) > 0
+            is_close[base[np.flatnonzero(neighbours)].indices] = True
+            is_close &= self._is_shared
+        if not is_close.any():
+            return rounds
+        kept = int(np.clip(_KEPT_IN_ALL / is_close.sum(), _FEWEST_KEPT + 1, _MOST_KEPT))
+        return rounds + [(is_close, kept)] * min(max(kept - 1, _FEWEST_ROUNDS), _MOST_ROUNDS)
+
     def run(self, model: Model) -> Found:
         """Compare ``model`` with the truth wherever the sieve leads."""
-        base, count = self._base, self._base.shape[0]
-        in_base = self._best(base, self._blur)
-        # No source may go unchecked, so these are tried whatever the work.
-        required = sparse.vstack([harmonics(self._blur), self._listed], "csr")
-        combinations = sparse.vstack([required, self._checks], "csr")
-        allowed = self._work + _work(required, base).sum()
+        base, unranked = self._base, np.full(self._base.shape[0], np.inf)
         # The base is kept for building on, and is ranked apart from what is found.
-        found = Found(base, *np.full((2, count), np.inf), np.zeros(len(model.classes)))
-        tried, paired = np.zeros(1), np.zeros(0, np.int64)
-        for rounds_left in range(self._rounds, -1, -1):
-            rows, tried = self._new_rows(combinations, found.rows, tried, allowed)
-            if rows.shape[0]:
-                found = self._extended(found, rows, model)
-            if not rounds_left or not combinations.shape[0]:
-                break
-            best = [self._best(found.rows, costs) for costs in (found.costs, found.wrong_costs)]
-            combinations, paired = _pairs([in_base, *best], found.rows.shape[0], paired)
-            allowed = self._work
+        found = Found(base, unranked, unranked, np.zeros(len(model.classes)), np.zeros(1))
+        # No source may go unchecked, so these are tried whatever the work.
+        required = sparse.vstack([harmonics(self._blur), *self._listed], "csr")
+        allowed = self._work + _work(required, base).sum()
+        found = self._extended(
+            found, sparse.vstack([required, self._checks], "csr"), allowed, model
+        )
+        paired = np.zeros(0, np.int64)
+        for columns, kept in self._rounds:
+            rankings = (
+                (base, self._blur),
+                (found.rows, found.costs),
+                (found.rows, found.wrong_costs),
+            )
+            lists = [_best(rows, costs, columns, kept) for rows, costs in rankings]
+            combinations, paired = _pairs(lists, found.rows.shape[0], paired)
+            if combinations.shape[0]:
+                found = self._extended(found, combinations, self._work, model)
         return found
 
     def compare(self, rows: Any, model: Model) -> tuple[Array, Array, Comparison]:
@@ -114,9 +161,11 @@ class Search:
         Outcomes that share a long history, or a squeezed state, show a lattice only together.
         """
         rows, is_changed = base, np.zeros(base.shape[0], bool)
-        for _ in range(self._rounds + 1):
+        is_small = self._is_shared.sum() <= _SMALL
+        kept = _MOST_KEPT if is_small else _FEWEST_KEPT + 1
+        for _ in range(_MOST_ROUNDS):
             blur = self._blur_of(rows)
-            members = self._best(rows, np.where(blur > ROUNDING, blur, np.inf))
+            members = _best(rows, np.where(blur > ROUNDING, blur, np.inf), self._is_shared, kept)
             first, second = np.triu_indices(members.shape[1], 1)
             pairs = members[:, first].astype(np.int64) << 32 | members[:, second]
             pairs = np.unique(pairs[members[:, second] >= 0])
@@ -134,42 +183,46 @@ class Search:
             rows, is_changed[long[best]] = _pruned(rows - steps @ rows), True
         return rows[np.flatnonzero(is_changed)]
 
-    def _new_rows(
-        self, combinations: Any, known: Any, tried: Array, allowed: float
-    ) -> tuple[Any, Array]:
-        """The first of these combinations that are new, as far as the work allows, if alive."""
-        keys = np.abs((combinations @ (known @ self._probe)).real).round(9)
-        keys, firsts = np.unique(np.concatenate([tried, keys]), return_index=True)
-        new = np.sort(firsts[firsts >= len(tried)]) - len(tried)
-        rows = _pruned(
-            combinations[new[_work(combinations, known)[new].cumsum() <= allowed]] @ known
-        )
-        return rows[
-            np.flatnonzero(self._has_waves(rows) & (self._blur_of(rows) < NEGLIGIBLE))
-        ], keys
-
-    def _extended(self, found: Found, rows: Any, model: Model) -> Found:
+    def _extended(self, found: Found, combinations: Any, allowed: float, model: Model) -> Found:
+        """With the new ones of these combinations of its rows, in order, while work is allowed."""
+        known, tried = found.rows, found.tried
+        prints = np.abs((combinations @ (known @ self._probe)).real).round(9)
+        new = _first_new(prints, tried)
+        new = new[_work(combinations, known)[new].cumsum() <= allowed]
+        tried = np.concatenate([tried, prints[new]])
+        rows = _pruned(combinations[new] @ known)
+        rows = rows[np.flatnonzero(self._has_waves(rows) & (self._blur_of(rows) < NEGLIGIBLE))]
+        if not rows.shape[0]:
+            return replace(found, tried=tried)
         _, sources, comparison = self.compare(rows, model)
         errors = found.errors.copy()
         np.maximum.at(errors, sources, comparison.shares)
         return Found(
-            sparse.vstack([found.rows, rows], "csr"),
+            sparse.vstack([known, rows], "csr"),
             np.concatenate([found.costs, comparison.costs]),
             np.concatenate([found.wrong_costs, comparison.wrong_costs]),
             errors,
+            tried,
         )
 
-    def _best(self, rows: Any, costs: Array) -> Array:
-        """For each source or wide noise, the cheapest rows that see it, padded with -1."""
-        order = np.argsort(costs, kind="stable")[: np.isfinite(costs).sum()]
-        is_shared = self._is_shared[rows.indices]
-        starts = np.concatenate([[0], is_shared.cumsum()])[rows.indptr]
-        entries = np.ones(starts[-1], bool), rows.indices[is_shared], starts
-        by_column = sparse.csr_array(entries, rows.shape)[order].tocsc()
-        starts, ends = by_column.indptr[:-1], by_column.indptr[1:]
-        places = starts[self._is_shared, None] + np.arange(self._kept)
-        members = np.append(order[by_column.indices], -1)
-        return np.asarray(members[np.where(places < ends[self._is_shared, None], places, -1)])
+
+def _first_new(keys: Array, known: Array) -> Array:
+    """The places, in order, at which keys that are not ``known`` first occur."""
+    firsts = np.unique(np.concatenate([known, keys]), return_index=True)[1]
+    return np.asarray(np.sort(firsts[firsts >= len(known)]) - len(known))
+
+
+def _best(rows: Any, costs: Array, is_wanted: Array, kept: int) -> Array:
+    """For each wanted column, the cheapest rows with an entry in it, padded with -1."""
+    order = np.argsort(costs, kind="stable")[: np.isfinite(costs).sum()]
+    is_in = is_wanted[rows.indices]
+    starts = np.concatenate([[0], is_in.cumsum()])[rows.indptr]
+    entries = np.ones(starts[-1], bool), rows.indices[is_in], starts
+    by_column = sparse.csr_array(entries, rows.shape)[order].tocsc()
+    starts, ends = by_column.indptr[:-1], by_column.indptr[1:]
+    places = starts[is_wanted, None] + np.arange(kept)
+    members = np.append(order[by_column.indices], -1)
+    return np.asarray(members[np.where(places < ends[is_wanted, None], places, -1)])
 
 
 def _side_by_side(matrices: Sequence[Any]) -> Any:
@@ -207,8 +260,7 @@ def _pairs(lists: list[Array], count: int, paired: Array) -> tuple[Any, Array]:
     ends = np.array([members.T[first[order]].ravel(), members.T[second[order]].ravel()])
     low, high = ends.min(axis=0).astype(np.int64), ends.max(axis=0).astype(np.int64)
     codes = (low << 32 | high)[(low >= 0) & (low < high)]
-    known, firsts = np.unique(np.concatenate([paired, codes]), return_index=True)
-    codes = codes[np.sort(firsts[firsts >= len(paired)]) - len(paired)]
+    codes = codes[_first_new(codes, paired)]
     columns = np.column_stack([codes >> 32, codes & 2**32 - 1] * 2).ravel()
     entries = np.tile([1.0, -1, 1, 1], len(codes)), columns, 2 * np.arange(2 * len(codes) + 1)
-    return sparse.csr_array(entries, (2 * len(codes), count)), known
+    return sparse.csr_array(entries, (2 * len(codes), count)), np.concatenate([paired, codes])

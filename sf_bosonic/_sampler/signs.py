@@ -5,6 +5,7 @@ source's two stabilisers multiply with a phase. Drawing from the classes ``d`` g
 ``(-1)^(m . d)``. The products that the outcomes determine commute, and on those the first sign is
 linear too, so one ``d`` fits them all. With ``m`` read as the Pauli string ``X^a Z^b``, ``d`` is
 the string that flips just the products with ``a . b`` odd, and Stim's tableau of them gives it.
+Off the lattice the outcomes also show products that do not commute, and no ``d`` fits them all.
 """
 
 from __future__ import annotations

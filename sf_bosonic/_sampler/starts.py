@@ -12,28 +12,29 @@ from scipy import sparse
 
 from .._arrays import Array
 from .characteristic import NEGLIGIBLE
+from .linear import stacked
 
-_HARMONICS = 2000  # Of all base frequencies together, beyond the first four of each.
-_FEW, _COMBINATIONS, _LARGEST_MULTIPLE = 12, 3000, 200  # Limits of the exhaustive list.
+_HARMONICS = 2000  # Of all base frequencies together, beyond the first 16 of each.
+_COMBINATIONS, _LARGEST_MULTIPLE = 3000, 200  # Limits of the exhaustive list.
 
 
 def harmonics(blur: Array) -> Any:
     """The multiples of each base frequency that its noise, of cost ``blur``, leaves alive."""
-    multiples = np.arange(1.0, 5 + _HARMONICS // len(blur))
+    multiples = np.arange(1.0, 17 + _HARMONICS // len(blur))
     orders, members = np.nonzero(np.outer(multiples**2, blur) < NEGLIGIBLE)
     starts = np.arange(len(members) + 1)
     return sparse.csr_array((multiples[orders], members, starts), (len(members), len(blur)))
 
 
-def least_blurred(noise: Any) -> Any:
-    """If there are few rows, all their combinations that ``noise`` leaves alive, or the best."""
-    count = noise.shape[0]
-    if count > _FEW or not np.isfinite(noise.data).all():
-        return sparse.csr_array((0, count))
+def least_blurred(noise: Any, members: Array) -> Any:
+    """All combinations of the rows ``members`` that ``noise`` leaves alive, or the best of them."""
+    count, rows = len(members), noise[members]
+    columns = rows[:, np.unique(rows.indices)].toarray().T / math.sqrt(2)
+    if not np.isfinite(columns).all():
+        return sparse.csr_array((0, noise.shape[0]))
     # The cost of h is |triangle @ h|^2. The last block limits h where the rows are dependent.
-    columns = noise.toarray().T / math.sqrt(2)
     limit = math.sqrt(NEGLIGIBLE) / _LARGEST_MULTIPLE * np.eye(count)
-    triangle = np.linalg.qr(np.vstack([columns.real, columns.imag, limit]), "r")
+    triangle: Any = np.linalg.qr(np.vstack([columns.real, columns.imag, limit]), "r")
     cell = np.log(np.abs(triangle.diagonal()) / math.sqrt(math.pi)).sum()
     log_volume = math.log(2 * _COMBINATIONS) + cell + math.lgamma(count / 2 + 1)
     most = math.exp(min(math.log(NEGLIGIBLE), 2 * log_volume / count))
@@ -49,7 +50,7 @@ def least_blurred(noise: Any) -> Any:
         costs = costs[parents] + (width * (values - centres[parents])) ** 2
         best = np.argsort(costs, kind="stable")[:_COMBINATIONS]
         found, costs = np.column_stack([values[best], found[parents[best]]]), costs[best]
-    return sparse.csr_array(found)
+    return sparse.csr_array(found) @ sparse.eye_array(noise.shape[0], format="csr")[members]
 
 
 def parity_checks(odd_columns: Iterable[list[int]], count: int) -> Any:
@@ -66,10 +67,7 @@ def parity_checks(odd_columns: Iterable[list[int]], count: int) -> Any:
             sums[left.bit_length()] = left, members
         elif row:
             sets.append(list(_set_bits(members)))
-    sets.sort(key=len)
-    indices = np.array([member for each in sets for member in each], np.int64)
-    starts = np.cumsum([0, *map(len, sets)])
-    return sparse.csr_array((np.ones(len(indices)), indices, starts), (len(sets), count))
+    return stacked([(each, np.ones(len(each))) for each in sorted(sets, key=len)], count)
 
 
 def pauli_columns(waves: Any) -> Iterator[list[int]]:

@@ -29,8 +29,10 @@ class Samples:
         samples_dict: for each measured mode, a list with an array of shape (shots,) for each of
             its measurements, as in a ``Result``
         ancillae_samples: the same for the ancillas of single-shot ``MSgate``
-        error_estimate: how far off any probability of binned outcomes may be, sampling error
-            apart: about ``exp(-pi / (4 epsilon))`` for each GKP state
+        error_estimate: how far off any probability of the outcomes' bits and remainders may be,
+            sampling error apart. It comes from comparing the model's characteristic function with
+            the true one. In a Clifford circuit each GKP state adds up to about
+            ``3 exp(-pi / (4 epsilon))``; gates that are off and feed-forward may add much more
     """
 
     samples_dict: dict[int, list[Array]] = field(repr=False)
@@ -56,7 +58,9 @@ def sample(
     Each GKP state is drawn as a lattice point under its envelope plus its peak's noise, and moved
     through the circuit classically; Stim supplies the logical signs. Outcomes are right modulo the
     lattice, up to ``error_estimate``: their bits and remainders are, but not which of the bins
-    with the same bit they fall in. It needs the extra ``codes``.
+    with the same bit they fall in. The bins are those of ``bin_parity``, or of the outcome's own
+    lattice; after an even beam splitter or at 45 degrees, multiply the outcome by sqrt(2) first.
+    It needs the extra ``codes``.
 
     Args:
         program: a ``Program`` of stabiliser GKP states, qunaughts, Gaussian states, gates and
@@ -68,6 +72,9 @@ def sample(
 
     Raises:
         CircuitError: before sampling, for an operation that is outside the model
+
+    Warns:
+        PrecisionWarning: if ``error_estimate`` is above 0.01
 
     On a triangle graph, XXX is -1:
 
