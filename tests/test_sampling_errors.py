@@ -146,6 +146,15 @@ def test_a_long_product_keeps_its_sign_past_a_rational_gain(modes, gain):
     assert exact.real < -0.1
 
 
+@may_warn
+def test_a_long_product_that_conflicts_with_a_high_harmonic_is_found():
+    """No classes fit the ring's product, harmonic 32 of the sheared mode, and both together."""
+    first = [(gkp.state("-i", 0.004), 0), (ops.Pgate(15 / 16), 0)]
+    short, long = (estimate(modes, *first, *ring(range(modes), 1e-4)[1:]) for modes in (5, 121))
+    assert short > 0.03
+    close(long / short, 1, 0.05)
+
+
 @never_warns
 @pytest.mark.parametrize("epsilon", [0.02, 0.05, 0.1])
 def test_each_state_of_a_clifford_circuit_adds_little(epsilon):

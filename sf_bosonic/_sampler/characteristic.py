@@ -20,6 +20,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._arrays import Array
+from ..core.basics.limits import Limits
 from .grids import Grid
 
 NEGLIGIBLE = 20.0
@@ -58,6 +59,7 @@ class Model:
         metrics = duals @ duals.transpose(0, 2, 1) / (2 * variances[:, None, None])
         self._metrics = np.array([metrics[:, 0, 0], 2 * metrics[:, 0, 1], metrics[:, 1, 1]])
         reaches = np.sqrt(NEGLIGIBLE * np.linalg.inv(metrics).diagonal(axis1=1, axis2=2))
+        Limits().reserve(4 * np.ceil(reaches).prod(axis=1).max(), 32, "stabilisers near a wave")
         shapes, kinds = np.unique(np.ceil(reaches).astype(int), axis=0, return_inverse=True)
         self._reaches, self._kinds = shapes.tolist(), kinds.ravel()
         halves = np.array([grid.halves for grid in grids])

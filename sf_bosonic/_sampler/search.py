@@ -23,7 +23,7 @@ from scipy import sparse
 from .._arrays import Array
 from .characteristic import NEGLIGIBLE, Comparison, Model
 from .readings import ROUNDING
-from .starts import harmonics, least_blurred, parity_checks, pauli_columns
+from .starts import anticommuting_pairs, harmonics, least_blurred, parity_checks, pauli_columns
 
 # The entries that one round may add up: for any circuit, and for each entry of its base.
 _WORK, _WORK_PER_ENTRY = 150_000, 2
@@ -122,7 +122,8 @@ class Search:
         # The base is kept for building on, and is ranked apart from what is found.
         found = Found(base, unranked, unranked, np.zeros(len(model.classes)), np.zeros(1))
         # No source may go unchecked, so these are tried whatever the work.
-        required = sparse.vstack([harmonics(self._blur), *self._listed], "csr")
+        is_adrift = _summed(base, self._drifts(base) > _ADRIFT, self._is_source) > 0
+        required = sparse.vstack([harmonics(self._blur, is_adrift), *self._listed], "csr")
         allowed = self._work + _work(required, base).sum()
         found = self._extended(
             found, sparse.vstack([required, self._checks], "csr"), allowed, model
@@ -135,10 +136,22 @@ class Search:
                 (found.rows, found.wrong_costs),
             )
             lists = [_best(rows, costs, columns, kept) for rows, costs in rankings]
-            combinations, paired = _pairs(lists, found.rows.shape[0], paired)
+            ends = _pairs(lists)
+            if kept > _FEWEST_KEPT:
+                ends = np.hstack([self._conflicts(found, columns), ends])
+            combinations, paired = _sums_and_differences(ends, found.rows.shape[0], paired)
             if combinations.shape[0]:
                 found = self._extended(found, combinations, self._work, model)
         return found
+
+    def _conflicts(self, found: Found, columns: Array) -> Array:
+        """Pairs of large terms that meet ``columns``, and whose signs cannot all be right."""
+        is_near = _summed(found.rows, np.ones(found.rows.nnz), columns) > 0
+        large = np.flatnonzero(is_near & (found.costs < NEGLIGIBLE / 2))
+        large = large[np.argsort(found.costs[large], kind="stable")]
+        return np.asarray(
+            large[anticommuting_pairs(found.rows[large][:, np.flatnonzero(self._is_source)])]
+        )
 
     def compare(self, rows: Any, model: Model) -> tuple[Array, Array, Comparison]:
         """Where each row's waves start, their sources, and the comparison. All rows need waves."""
@@ -252,12 +265,16 @@ def _work(combinations: Any, rows: Any) -> Array:
     return _summed(combinations, np.ones(combinations.nnz), np.diff(rows.indptr))
 
 
-def _pairs(lists: list[Array], count: int, paired: Array) -> tuple[Any, Array]:
-    """New differences and sums of rows that are kept for one column, the best pairs first."""
+def _pairs(lists: list[Array]) -> Array:
+    """Rows that are kept for the same column, the best pairs first: shape (2, pairs)."""
     members = np.stack(lists, axis=2).reshape(len(lists[0]), -1)
     first, second = np.triu_indices(members.shape[1], 1)
     order = np.argsort(first // len(lists) + second // len(lists), kind="stable")
-    ends = np.array([members.T[first[order]].ravel(), members.T[second[order]].ravel()])
+    return np.array([members.T[first[order]].ravel(), members.T[second[order]].ravel()])
+
+
+def _sums_and_differences(ends: Array, count: int, paired: Array) -> tuple[Any, Array]:
+    """Of the pairs ``ends`` that are not in ``paired`` yet; and ``paired`` with them."""
     low, high = ends.min(axis=0).astype(np.int64), ends.max(axis=0).astype(np.int64)
     codes = (low << 32 | high)[(low >= 0) & (low < high)]
     codes = codes[_first_new(codes, paired)]

@@ -14,16 +14,18 @@ from .._arrays import Array
 from .characteristic import NEGLIGIBLE
 from .linear import stacked
 
-_HARMONICS = 2000  # Of all base frequencies together, beyond the first 16 of each.
+_HARMONICS = 2000  # Beyond 16 each: for all base frequencies, and for those off the lattice.
 _COMBINATIONS, _LARGEST_MULTIPLE = 3000, 200  # Limits of the exhaustive list.
 
 
-def harmonics(blur: Array) -> Any:
+def harmonics(blur: Array, is_adrift: Array) -> Any:
     """The multiples of each base frequency that its noise, of cost ``blur``, leaves alive."""
-    multiples = np.arange(1.0, 17 + _HARMONICS // len(blur))
-    orders, members = np.nonzero(np.outer(multiples**2, blur) < NEGLIGIBLE)
+    tops = 16 + _HARMONICS // np.where(is_adrift, is_adrift.sum(), len(blur))
+    counts = np.fmin(np.floor(np.sqrt(NEGLIGIBLE / blur)), tops).astype(int)
+    members = np.arange(len(blur)).repeat(counts)
+    multiples = 1.0 + np.arange(len(members)) - (counts.cumsum() - counts)[members]
     starts = np.arange(len(members) + 1)
-    return sparse.csr_array((multiples[orders], members, starts), (len(members), len(blur)))
+    return sparse.csr_array((multiples, members, starts), (len(members), len(blur)))
 
 
 def least_blurred(noise: Any, members: Array) -> Any:
@@ -68,6 +70,35 @@ def parity_checks(odd_columns: Iterable[list[int]], count: int) -> Any:
         elif row:
             sets.append(list(_set_bits(members)))
     return stacked([(each, np.ones(len(each))) for each in sorted(sets, key=len)], count)
+
+
+def anticommuting_pairs(waves: Any) -> Array:
+    """Pairs among rows of ``waves`` that are near stabilisers, the rows with larger terms first.
+
+    If two such products anticommute and the model has both right, it has their product wrong. If
+    a basis modulo 2 has no such pair and no wrong member, the model has all its products right.
+    """
+    nearest = np.rint(waves.data)
+    a, b = (
+        sparse.csr_array(((part % 2 == 1) * 1, waves.indices, waves.indptr), waves.shape)
+        for part in (nearest.real, nearest.imag)
+    )
+    parities = sparse.hstack([a, b], "csr")
+    parities.eliminate_zeros()
+    probe = np.random.default_rng(0).integers(2**40, size=parities.shape[1])
+    basis, sums = [], dict[int, int]()
+    for row in np.sort(np.unique(parities @ probe, return_index=True)[1]).tolist():
+        columns = parities.indices[parities.indptr[row] : parities.indptr[row + 1]]
+        left = sum(1 << column for column in columns.tolist())
+        while left.bit_length() in sums:
+            left ^= sums[left.bit_length()]
+        if left:
+            sums[left.bit_length()] = left
+            basis.append(row)
+    rows = np.array(basis, int)
+    crossed = a[rows] @ b[rows].T
+    products = sparse.triu(crossed + crossed.T, 1, "coo")
+    return rows.take(np.array([products.row, products.col])[:, products.data % 2 == 1])
 
 
 def pauli_columns(waves: Any) -> Iterator[list[int]]:
