@@ -62,6 +62,13 @@ def test_random_circuits_are_within_the_estimate_of_the_exact_engine(seed):
 
 
 @may_warn
+@pytest.mark.parametrize("seed", [1908, 2102, 2652, 4333, 4577])
+def test_the_usual_bins_are_checked_where_an_outcome_fits_others_by_chance(seed):
+    miss, allowed = miss_and_estimate(random_case(seed), shots=4 * SHOTS)
+    assert miss <= allowed + SAMPLING_ERROR / 2
+
+
+@may_warn
 def test_most_random_circuits_run_with_a_small_estimate():
     estimates = []
     for seed in range(60):

@@ -20,7 +20,7 @@ from .feed_forward import Form
 from .grids import STEP
 from .linear import stacked
 from .readings import ROUNDING, Reading, fits
-from .steps import Homodyne, Step
+from .steps import Affine, Homodyne, Step
 from .tracing import Trace
 
 _ROOT_TWO = math.sqrt(2)
@@ -37,20 +37,40 @@ def _has_whole_gains(rows: Any, inverses: Array) -> Array:
     return np.asarray(gains.sum(axis=1) == 0)
 
 
-def _fitting(reading: Reading, step: Step, lengths: Array) -> list[float]:
-    """Which of 1 and sqrt(2) an outcome with fractional gains may be multiplied by for binning."""
+def _is_diagonal(action: object) -> bool:
+    return isinstance(action, Homodyne) and bool(abs(action.direction.prod()) > 8**-0.5)
+
+
+def _after_even_mixing(steps: Sequence[Step]) -> set[int]:
+    """The positions of steps on modes that have met an even beam splitter or a 45 degree turn."""
+    positions, mixed, is_even = set(), set[int](), dict[Affine, bool]()
+    for step in steps:
+        action, modes = step.action, step.instruction.modes
+        if not mixed.isdisjoint(modes):
+            positions.add(step.position)
+        if isinstance(action, Affine) and not action.is_preparation:
+            if action not in is_even:
+                gate = action.matrix
+                is_passive = np.allclose(gate @ gate.T, np.eye(len(gate)), atol=_WHOLE_GAIN)
+                is_even[action] = is_passive and np.abs(gate).max(axis=1).min() < 1 - _WHOLE_GAIN
+            if is_even[action] or step.position in positions:
+                mixed.update(modes)
+        elif not step.is_feed_forward:
+            mixed.difference_update(modes)
+    return positions
+
+
+def _fitting(reading: Reading, lengths: Array) -> list[float]:
+    """Which of 1 and sqrt(2) put the outcome on the lattice; both if neither does."""
     both = [1.0, _ROOT_TWO]
     fitting = [scale for scale in both if reading.spacing == STEP / scale]
-    fitting = fitting or [scale for scale in both if fits(reading.ideal, lengths, STEP / scale)]
-    is_diagonal = isinstance(step.action, Homodyne) and abs(step.action.direction.prod()) > 8**-0.5
-    return both if not fitting or (is_diagonal and fitting == [1.0]) else fitting
+    return fitting or [each for each in both if fits(reading.ideal, lengths, STEP / each)] or both
 
 
-def _scales(reading: Reading, usual: list[float], shifts: set[float]) -> list[float]:
-    """Bins to a step, in each binning. ``shifts`` are the Pauli shifts of lattices not square.
+def _own_scales(reading: Reading, usual: list[float], shifts: set[float]) -> list[float]:
+    """Bins to a step: of the states' lattices, and of the outcome's, without and with its loss.
 
-    They are the usual bins, those of the states' own lattices, and those of the lattice that the
-    outcome lies on, without and with its loss.
+    ``shifts`` are the shortest Pauli shifts of the lattices that are not square.
     """
     row = reading.ideal / STEP
     of_states = min(
@@ -59,30 +79,45 @@ def _scales(reading: Reading, usual: list[float], shifts: set[float]) -> list[fl
         default=usual[0],
     )
     own, gain = STEP / reading.spacing if reading.spacing else usual[0], reading.gain
-    return [usual[0], usual[-1], of_states, own, own / gain if gain > ROUNDING else own]
+    return [of_states, own, own / gain if gain > ROUNDING else own]
 
 
 def bins_to_a_step(
     steps: Sequence[Step], rows: Mapping[int, int], trace: Trace, outcomes: Any
 ) -> Array:
-    """For each outcome and binning. ``outcomes`` are the true rows, which ``rows`` numbers."""
+    """For each outcome and binning. ``outcomes`` are the true rows, which ``rows`` numbers.
+
+    The first three binnings are ``gkp.bin_parity``'s, of the outcome or of sqrt(2) times it. Where
+    either may be meant, they take the one that the detector's angle suggests, 1, and sqrt(2).
+    """
     grids = trace.grids.values()
     inverses = np.linalg.inv([grid.basis for grid in grids])
     shortest = np.repeat([grid.shortest for grid in grids], 2)
     readings = {at: reading for at, reading in trace.readings.items() if reading.ideal.any()}
     ideal = stacked([(each.columns, each.ideal) for each in readings.values()], len(shortest))
     is_really_whole = _has_whole_gains(outcomes, inverses)
-    # An outcome without a reading has no lattice of its own.
-    scales = np.ones((len(rows), 5))
-    scales[~is_really_whole, 1] = _ROOT_TWO
-    for (at, reading), is_whole in zip(
-        readings.items(), _has_whole_gains(ideal, inverses), strict=True
-    ):
-        usual = [1.0] if is_whole else _fitting(reading, steps[at], trace.lengths[reading.columns])
-        if is_really_whole[rows[at]]:
-            usual = [1.0, *usual]
-        shifts = set(shortest[reading.columns].tolist()) - {1.0}
-        scales[rows[at]] = _scales(reading, usual, shifts)
+    is_whole = dict(zip(readings, _has_whole_gains(ideal, inverses), strict=True))
+    after_even_mixing, scales = _after_even_mixing(steps), np.empty((len(rows), 6))
+    for at, row in rows.items():
+        reading, is_diagonal = readings.get(at), _is_diagonal(steps[at].action)
+        if reading is None:
+            factors = {1.0} if is_really_whole[row] else {1.0, _ROOT_TWO}
+        else:
+            factors = (
+                {1.0} if is_whole[at] else {*_fitting(reading, trace.lengths[reading.columns])}
+            )
+        # A row may fit finer bins by chance. Only the optics tell a user to multiply by sqrt(2).
+        if is_really_whole[row] or not (is_diagonal or at in after_even_mixing):
+            factors.add(1.0)
+        # A 45 degree turn that the detector's angle undoes is the exception.
+        if is_diagonal and not (at in after_even_mixing and is_whole.get(at)):
+            factors.add(_ROOT_TWO)
+        usual = sorted(factors, reverse=is_diagonal)
+        scales[row] = usual[0]
+        scales[row, 1:3] = min(usual), max(usual)
+        if reading is not None:
+            shifts = set(shortest[reading.columns].tolist()) - {1.0}
+            scales[row, 3:] = _own_scales(reading, usual, shifts)
     return scales
 
 

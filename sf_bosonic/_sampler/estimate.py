@@ -1,9 +1,9 @@
 """Checking the model against the true characteristic function, and choosing its classes by that.
 
-A difference ``D`` at a frequency and its negative moves a probability by at most ``2 D / pi``.
-Those at frequencies one stabiliser further belong to the same misplaced peaks, and do not add up.
-So each difference is shared among the sources whose stabilisers it confuses, and the error of a
-source is its largest share.
+A difference ``D`` at a frequency and its negative moves a probability by at most ``2 D / pi``. The
+differences one stabiliser further on belong to the same misplaced peaks, and together they move it
+by about ``D`` at most. So each difference is shared among the sources whose signs cause it, and the
+error of a source is its largest share.
 """
 
 from __future__ import annotations
