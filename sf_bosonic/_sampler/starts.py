@@ -1,0 +1,115 @@
+"""Where the search begins, as sparse rows of whole multiples of the base frequencies."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Iterator
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from .._arrays import Array
+from .characteristic import NEGLIGIBLE
+from .linear import stacked
+
+_HARMONICS = 2000  # Beyond 16 each: for all base frequencies, and for those off the lattice.
+_COMBINATIONS, _LARGEST_MULTIPLE = 3000, 200  # Limits of the exhaustive list.
+
+
+def harmonics(blur: Array, is_adrift: Array) -> Any:
+    """The multiples of each base frequency that its noise, of cost ``blur``, leaves alive."""
+    tops = 16 + _HARMONICS // np.where(is_adrift, is_adrift.sum(), len(blur))
+    counts = np.fmin(np.floor(np.sqrt(NEGLIGIBLE / blur)), tops).astype(int)
+    members = np.arange(len(blur)).repeat(counts)
+    multiples = 1.0 + np.arange(len(members)) - (counts.cumsum() - counts)[members]
+    starts = np.arange(len(members) + 1)
+    return sparse.csr_array((multiples, members, starts), (len(members), len(blur)))
+
+
+def least_blurred(noise: Any, members: Array) -> Any:
+    """All combinations of the rows ``members`` that ``noise`` leaves alive, or the best of them."""
+    count, rows = len(members), noise[members]
+    columns = rows[:, np.unique(rows.indices)].toarray().T / math.sqrt(2)
+    if not np.isfinite(columns).all():
+        return sparse.csr_array((0, noise.shape[0]))
+    # The cost of h is |triangle @ h|^2. The last block limits h where the rows are dependent.
+    limit = math.sqrt(NEGLIGIBLE) / _LARGEST_MULTIPLE * np.eye(count)
+    triangle: Any = np.linalg.qr(np.vstack([columns.real, columns.imag, limit]), "r")
+    cell = np.log(np.abs(triangle.diagonal()) / math.sqrt(math.pi)).sum()
+    log_volume = math.log(2 * _COMBINATIONS) + cell + math.lgamma(count / 2 + 1)
+    most = math.exp(min(math.log(NEGLIGIBLE), 2 * log_volume / count))
+    found, costs = np.zeros((1, 0)), np.zeros(1)
+    for level in reversed(range(count)):
+        width = abs(triangle[level, level])
+        centres = -found @ triangle[level, level + 1 :] / triangle[level, level]
+        reach = np.sqrt(np.maximum(most - costs, 0)) / width
+        lowest = np.where(found.any(axis=1), np.ceil(centres - reach), 0)  # One of h and -h.
+        counts = (np.floor(centres + reach) - lowest + 1).astype(int)
+        parents = np.arange(len(found)).repeat(counts)
+        values = np.arange(len(parents)) + (lowest - counts.cumsum() + counts)[parents]
+        costs = costs[parents] + (width * (values - centres[parents])) ** 2
+        best = np.argsort(costs, kind="stable")[:_COMBINATIONS]
+        found, costs = np.column_stack([values[best], found[parents[best]]]), costs[best]
+    return sparse.csr_array(found) @ sparse.eye_array(noise.shape[0], format="csr")[members]
+
+
+def parity_checks(odd_columns: Iterable[list[int]], count: int) -> Any:
+    """Sums of ``count`` rows in which each column occurs an even number of times, short first."""
+    sets = []
+    # By highest column: the columns of a sum of rows, and which rows it sums.
+    sums: dict[int, tuple[int, int]] = {}
+    for number, row in enumerate(odd_columns):
+        left, members = sum(1 << column for column in row), 1 << number
+        while left.bit_length() in sums:
+            columns, others = sums[left.bit_length()]
+            left, members = left ^ columns, members ^ others
+        if left:
+            sums[left.bit_length()] = left, members
+        elif row:
+            sets.append(list(_set_bits(members)))
+    return stacked([(each, np.ones(len(each))) for each in sorted(sets, key=len)], count)
+
+
+def anticommuting_pairs(waves: Any) -> Array:
+    """Pairs among rows of ``waves`` that are near stabilisers, the rows with larger terms first.
+
+    If two such products anticommute and the model has both right, it has their product wrong. If
+    a basis modulo 2 has no such pair and no wrong member, the model has all its products right.
+    """
+    nearest = np.rint(waves.data)
+    a, b = (
+        sparse.csr_array(((part % 2 == 1) * 1, waves.indices, waves.indptr), waves.shape)
+        for part in (nearest.real, nearest.imag)
+    )
+    parities = sparse.hstack([a, b], "csr")
+    parities.eliminate_zeros()
+    probe = np.random.default_rng(0).integers(2**40, size=parities.shape[1])
+    basis, sums = [], dict[int, int]()
+    for row in np.sort(np.unique(parities @ probe, return_index=True)[1]).tolist():
+        columns = parities.indices[parities.indptr[row] : parities.indptr[row + 1]]
+        left = sum(1 << column for column in columns.tolist())
+        while left.bit_length() in sums:
+            left ^= sums[left.bit_length()]
+        if left:
+            sums[left.bit_length()] = left
+            basis.append(row)
+    rows = np.array(basis, int)
+    crossed = a[rows] @ b[rows].T
+    products = sparse.triu(crossed + crossed.T, 1, "coo")
+    return rows.take(np.array([products.row, products.col])[:, products.data % 2 == 1])
+
+
+def pauli_columns(waves: Any) -> Iterator[list[int]]:
+    """For each row, the coordinates in which it is nearer to a Pauli than to a stabiliser."""
+    entries, bits = np.nonzero(np.rint(2 * np.array([waves.data.real, waves.data.imag]).T) % 2 == 1)
+    columns = (2 * waves.indices[entries] + bits).tolist()
+    ends = np.searchsorted(entries, waves.indptr).tolist()
+    return (columns[start:end] for start, end in pairwise(ends))
+
+
+def _set_bits(number: int) -> Iterator[int]:
+    while number:
+        yield (highest := number.bit_length() - 1)
+        number ^= 1 << highest
