@@ -24,11 +24,11 @@ from ..readouts.densities import at_origin, log_peak
 from ..readouts.methods import Route
 from ..readouts.moments import mean_and_cov
 from . import as_kets, by_axis, methods, one_source
+from .counts import precisely
 from .installing import (
     Outcome,
     convert_to_terms,
     install,
-    precise,
     total_of,
 )
 from .methods import Conditioning
@@ -193,7 +193,7 @@ def _after_counts(
 ) -> Outcome:
     rows, limits = circuit.observed_rows(group), circuit.limits
     if not isinstance(method, Conditioning):
-        return precise(method.residue(), circuit.whole_view(group, sources), method.probe)
+        return precisely(method.residue, circuit.whole_view(group, sources), method.probe)
     if method in (Conditioning.COMPLEMENT, Conditioning.GATHERED):
         vacuum = Probe("count", 2, np.zeros((1, 1), int))
         residue = SeriesRoute(circuit.whole_view(group, sources), vacuum).complement()
@@ -203,6 +203,6 @@ def _after_counts(
         return joint.after(counting.click_operator(counts, limits))
     if circuit.observations[group[0]].kind == "count" and any(counts):
         view = circuit.view(rows)
-        total = photons.probability(view, counts)
-        return total_of(precise(total, view, Probe("count", len(rows), np.array([counts]))))
+        probe = Probe("count", len(rows), np.array([counts]))
+        return total_of(precisely(lambda: photons.probability(view, counts), view, probe))
     return photons.click_probability(circuit.view(rows), counts)

@@ -4,18 +4,14 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from contextlib import suppress
 
 import numpy as np
 
 from ..._arrays import Array
 from ..basics.accuracy import Truncation, combined
-from ..basics.errors import WARNING_LEVEL, MemoryLimitError
 from ..basics.estimate import Estimate
 from ..basics.linalg import EPSILON, LARGEST_LOG
-from ..circuit import fock_route
 from ..circuit.circuit import Circuit
-from ..circuit.generating import Probe
 from ..circuit.residue import Residue
 from ..circuit.view import View
 from ..readouts.resampling import WORTH_TRYING, resampled
@@ -27,7 +23,6 @@ from .verdict import Verdict
 
 Outcome = Posterior | Residue | Estimate
 
-_WORTH_REDOING = WARNING_LEVEL / 10  # Leaves room for the errors of other steps.
 _LARGEST_LATTICE = 2_000_000  # More sites than this cost more than complex terms do.
 
 
@@ -43,24 +38,6 @@ def total_of(outcome: Outcome) -> Estimate:
         value, log_scale, noise = outcome.total
         return Estimate(value, log_scale + outcome.log_scale, noise + _lost(outcome))
     return outcome.total if isinstance(outcome, Residue) else outcome
-
-
-def _rounding(outcome: Outcome) -> float:
-    """Of the outcome's probability, relatively, and of the state that it leaves."""
-    total = total_of(outcome)
-    if not total.is_resolved:
-        return math.inf
-    return total.noise / total.value + (
-        outcome.density.rounding if isinstance(outcome, Residue) else 0
-    )
-
-
-def precise(outcome: Outcome, view: View, probe: Probe) -> Outcome:
-    """``outcome`` of a count, or the same from the modes' own Fock basis if that loses less."""
-    if _rounding(outcome) > _WORTH_REDOING:
-        with suppress(MemoryLimitError):
-            return min(outcome, fock_route.counted(view, probe) or outcome, key=_rounding)
-    return outcome
 
 
 def convert_to_terms(circuit: Circuit, group: Sequence[int]) -> None:

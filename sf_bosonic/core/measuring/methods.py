@@ -313,7 +313,8 @@ def _for_a_click(circuit: Circuit, index: int, is_last: bool) -> Conditioning | 
         # Re-expanding has absolute errors, which later clicks magnify more than those of a sum.
         allowed, otherwise = _LARGE / 4 * (chance < _COMMON), Conditioning.GATHERED
     elif is_harmful or (view.sources and most_photons(mode) is not None):
-        allowed = math.inf if cancellation > _SEVERE else _HUGE
+        is_fine = circuit.limits.is_below_rounding and not view.has_terms_only
+        allowed = math.inf if cancellation > _SEVERE or is_fine else _HUGE
     else:
         # Rare clicks to come will need sums anyway, which are cheaper on one term than on two.
         allowed = _SMALL * (chance < _RARE and not is_last)

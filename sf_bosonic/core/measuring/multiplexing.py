@@ -23,7 +23,8 @@ from ..readouts import photons
 from ..readouts.methods import route
 from ..sources.operators import Operator
 from .clusters import cluster, in_one_state
-from .installing import Outcome, install, precise
+from .counts import precisely
+from .installing import Outcome, install
 from .measurement import Branch, open_modes, sample, select, warn_of_late_selection
 from .opened import Opened
 from .posterior import Joint
@@ -87,7 +88,7 @@ def _condition(
             chances = _chances(detectors, clicks, dilation.state.own.shape[0])
             return dilation.measure(mode, np.diag(np.sqrt(chances)), operation)
         if chosen.size <= _LARGE or log_cancellation > math.log(_SEVERE):
-            outcome = precise(chosen.residue(), view, chosen.probe)
+            outcome = precisely(chosen.residue, view, chosen.probe)
     if outcome is None:
         outcome = Joint(view, 2).after(Operator.of_powers(logs, bases[:, None]))
     log_probability = install(opened, group, sources, outcome, 0.0, -math.log(4))

@@ -10,7 +10,7 @@ replay starts from states whose last digits differ, so that rounding shows in th
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -35,8 +35,8 @@ from ..readouts.moments import mean_and_cov
 Attempt = Callable[[Limits], Circuit]
 """One shot's circuit under the given limits, with the same outcomes each time."""
 
-_FINE_ENOUGH = 1e-90  # Past this, an attempt costs 8 times the first's terms for each GKP mode.
-_FINEST = 1e-200  # Products of such numbers with any weight stay in floating-point range.
+_STILL_ZERO = 1e-90  # An outcome that no attempt has found by this tolerance is impossible.
+_FINEST = 1e-150  # The squares of such amplitudes stay in floating-point range.
 _PROGRESS = 100  # An error that a finer attempt lowers by less is due to rounding.
 _SAFETY = 30  # The two states are compared at a few frequencies only.
 _PROBES = 48  # Frequencies for each mode.
@@ -75,10 +75,10 @@ class _Trial:
 
     @property
     def is_final(self) -> bool:
-        """Whether nothing that was dropped can matter."""
+        """Whether no finer attempt is called for, or worth its cost."""
         if isinstance(self.result, Circuit):
-            return self.result.doubt is None
-        return self.result._is_final
+            return self.result.doubt is None or self.tolerance <= _FINEST
+        return self.result._is_final or self.tolerance < _STILL_ZERO
 
     @property
     def culprit(self) -> object:
@@ -119,14 +119,6 @@ class _Trial:
             own.past_error = min(own.past_error, error)
 
 
-def _finer(limits: Limits) -> Iterator[Limits]:
-    while limits.tolerance > _FINEST:
-        limits = replace(limits, tolerance=max(limits.tolerance**2, _FINEST))
-        yield limits
-        if limits.tolerance < _FINE_ENOUGH:
-            return
-
-
 def refined(
     attempt: Attempt, limits: Limits, known: Circuit | ImpossibleOutcomeError | None = None
 ) -> Circuit:
@@ -136,7 +128,8 @@ def refined(
     """
     first = _Trial(known, limits.tolerance, []) if known else _Trial.of(attempt, limits)
     best, last, level, cause = first, first, warning_level(limits.tolerance), _ROUNDING
-    for finer in () if best.is_final else _finer(limits):
+    while not last.is_final:
+        finer = replace(limits, tolerance=max(last.tolerance**2, _FINEST))
         try:
             trial = _Trial.of(attempt, finer)
             if trial.error > level:
@@ -150,7 +143,7 @@ def refined(
             break
         if trial.error <= best.error and (isinstance(trial.result, Circuit) or best.is_refused):
             best = trial
-        if best.error <= level or trial.is_final or trial.has_stalled(last):
+        if best.error <= level or trial.has_stalled(last):
             break
         last = trial
     warn_again(best.messages)

@@ -335,15 +335,17 @@ class Amplitudes:
 
     def mixed(self, mode: int, factors: Array) -> Amplitudes:
         """After the channel whose Kraus operators are the diagonals ``factors[j, n]``."""
-        size, count = len(self.own), len(factors) * len(self.values)
-        if count <= size or self.has_twin:
-            self.limits.reserve(count * size * len(self.copies), BYTES_EACH, NOUN)
-            copies = factors[:, None, self.own.table[:, mode]] * self.copies[:, None]
-            return replace(self, copies=copies.reshape(-1, count, size)).compact().trimmed()
-        self.limits.reserve(size**2, BYTES_EACH, NOUN)
-        factors = factors[:, self.own.table[:, mode]]
-        rho = (self.values.T @ self.values.conj()) * (factors.T @ factors.conj())
-        return self._with_matrix(rho).trimmed()
+        factors, (_, rank, size) = factors[:, self.own.table[:, mode]], self.copies.shape
+        self.limits.reserve(min(len(factors) * rank, size) * size, BYTES_EACH, NOUN)
+        if len(factors) * rank > size and not self.has_twin:
+            rho = (self.values.T @ self.values.conj()) * (factors.T @ factors.conj())
+            return self._with_matrix(rho).trimmed()
+        state = replace(self, copies=self.copies[:, :0])
+        # No more kets are needed than there are levels, so they are compacted as they come.
+        for part in np.array_split(factors, math.ceil(len(factors) / max(2 * size // rank, 1))):
+            new = (part[:, None] * self.copies[:, None]).reshape(len(self.copies), -1, size)
+            state = replace(state, copies=np.concatenate([state.copies, new], axis=1)).compact()
+        return state.trimmed()
 
     def paired(self, mode: int, squeezing: float) -> Amplitudes:
         """With two empty modes, ``mode`` and the next, in two-mode squeezed vacuum."""
