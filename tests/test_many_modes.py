@@ -155,19 +155,15 @@ def far_outcome(select, **options):
     return error, ours.error_estimate
 
 
-@pytest.mark.filterwarnings("ignore::sf_bosonic.PrecisionWarning")
 @pytest.mark.parametrize("select", [2.5, 10, 15, 17.5, 20])
 def test_an_unlikely_outcome_shows_in_the_estimate(select):
     error, estimate = far_outcome(select)
     assert error <= estimate < 1e5 * error
 
 
-def test_an_outcome_past_the_kept_terms_needs_a_tighter_tolerance():
-    with pytest.warns(sf_bosonic.PrecisionWarning, match="unlikely"):
-        far_outcome(20)
-    with pytest.raises(sf_bosonic.ImpossibleOutcomeError, match="tolerance"):
-        far_outcome(40)
-    error, estimate = far_outcome(40, tolerance=1e-60)
+@pytest.mark.parametrize("options", [{}, {"tolerance": 1e-60}])
+def test_an_outcome_past_the_kept_terms_is_right(options):
+    error, estimate = far_outcome(40, **options)
     assert error <= estimate < 1e-9
 
 

@@ -1,4 +1,4 @@
-"""Programs as plain data, free of registers and shared symbols."""
+"""Programs as plain data, free of registers and symbols."""
 
 from __future__ import annotations
 
