@@ -1,8 +1,8 @@
 """Running a program for many shots. Shots share a circuit for as long as they can.
 
 A selected outcome or a ladder operator may magnify what was dropped before it. The shots are then
-replayed more finely, up to their next draw. Earlier outcomes are kept and later ones are drawn
-afresh, so which shots are replayed does not bias the samples.
+replayed more finely, up to their next draw. Earlier outcomes are kept, and later ones are drawn
+afresh. Whether to replay never depends on those later ones, so the samples are not biased.
 """
 
 from __future__ import annotations
@@ -20,7 +20,7 @@ from ..core.basics.linalg import equal_rows
 from ..core.circuit.circuit import SQUEEZING, Circuit
 from ..core.measuring.conditioning import settle_gaussian
 from ..core.measuring.refinement import refined
-from ..core.measuring.snapshot import Snapshot, summarised
+from ..core.measuring.snapshot import Snapshot, summarised, with_selections_weighed
 from .history import History, Segment, detached
 from .instructions import Instruction
 from .measurements import may_draw
@@ -117,7 +117,10 @@ class Run:
         position, first = start, None
         try:
             for position in range(start, len(self._instructions)):
-                if circuit.doubt and (path := self._if_doubted(circuit, shots, replayed)):
+                checked = circuit
+                if position > replayed and may_draw(self._instructions[position]):
+                    checked = with_selections_weighed(circuit)
+                if checked.doubt and (path := self._if_doubted(checked, shots, replayed)):
                     return path
                 with Blame(self._instructions[position]):
                     parted = self._steps.take(position, shots, circuit)

@@ -181,13 +181,14 @@ class KetRoute:
         sizes, errors = (
             np.linalg.norm(part, axis=1) for part in (values[0], values[0] - values[1])
         )
-        value = float(sizes @ sizes)
+        value, moved = float(sizes @ sizes), float(errors @ (2 * sizes + errors))
+        rounding = 4 * exponent.noise * value
         if self._is_odd.any():
+            # The signs cancel errors as they do amplitudes. One sum is a poorer sample of them.
             signs = 1 - 2 * (own.table[:, self._is_odd].sum(axis=1) % 2)
-            value = float((np.abs(values[0]) ** 2 @ signs).sum())
-        noise = SAFETY * float(errors @ (2 * sizes + errors)) + 4 * exponent.noise * float(
-            sizes @ sizes
-        )
+            value, twin = (np.abs(values) ** 2 @ signs).sum(axis=1).tolist()
+            moved = min(moved, SAFETY * abs(value - twin))
+        noise = SAFETY * moved + rounding
         total = Estimate(value, 2 * top + self._log_factor, noise)
         layout = self._layout
         if not (layout.transfer.shape[1] and total.is_resolved):

@@ -143,6 +143,7 @@ def refined(
             break
         if trial.error <= best.error and (isinstance(trial.result, Circuit) or best.is_refused):
             best = trial
+        cause = _FIXED if trial.has_fixed_error else _ROUNDING
         if best.error <= level or trial.has_stalled(last):
             break
         last = trial
@@ -151,7 +152,6 @@ def refined(
         raise best.result
     circuit, doubt = best.result, best.result.doubt
     if doubt and best.error > level:
-        cause = _FIXED if cause is _ROUNDING and best.has_fixed_error else cause
         if best.is_refused:
             with Blame(best.culprit):
                 raise ImpossibleOutcomeError(cause)

@@ -38,6 +38,22 @@ def summarised(circuit: Circuit) -> Circuit:
     return _settled(circuit.copy(), [])
 
 
+def with_selections_weighed(circuit: Circuit) -> Circuit:
+    """A circuit that has a doubt if the newest outcomes are selected ones that raise one.
+
+    Conditioning on them can wait, but a draw must know now whether the state is fine enough. Their
+    probability tells that, and needs no mode.
+    """
+    if not (circuit.observations and circuit.observations[-1].selected) or circuit.is_exact:
+        return circuit
+    first = circuit.copy(np.zeros(1, int))
+    selected = [index for index, seen in enumerate(first.observations) if seen.selected]
+    with suppress(MemoryLimitError), collected_warnings():
+        first.keep_modes([])
+        settle(first, first.linked(first.observed_rows(selected)))
+    return first
+
+
 class Snapshot:
     """The state of one shot. Modes are numbered by position.
 

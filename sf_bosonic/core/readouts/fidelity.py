@@ -108,12 +108,10 @@ def _finely_enough(evaluate: Callable[..., tuple[float, float]], *states: State)
     if error <= max(WARNING_LEVEL, *map(_missing, views)):
         return value
     finer = [state(_finer(view)) for state, view in zip(states, views, strict=True)]
-    stuck = [
-        new for new, old in zip(finer, views, strict=True) if _missing(new) >= _missing(old) > 0
-    ]
-    if len(stuck) < sum(_missing(view) > 0 for view in views):
+    pairs = list(zip(finer, views, strict=True))
+    if any(new.limits != old.limits for new, old in pairs):
         value, error = evaluate(*finer)
-    if stuck:
+    if any(new.limits.tolerance > _finer(old) and _missing(new) for new, old in pairs):
         warn_if_imprecise(error, _THROUGH_A_ROOT)
     return value
 
