@@ -102,12 +102,13 @@ class _Trial:
         return lacking > FOLLOWS_TOLERANCE * self.tolerance
 
     def has_stalled(self, coarser: _Trial) -> bool:
-        """Whether its error is the rounding of its outcomes, and that was no worse before."""
+        """Whether two fine attempts are held up by the same rounding or fixed error."""
         own, other = self.result, coarser.result
         if not (isinstance(own, Circuit) and isinstance(other, Circuit)):
             return False
-        is_rounding = own.rounding > self.error / _PROGRESS
-        return is_rounding and own.rounding > other.rounding / _PROGRESS
+        is_rounding = own.rounding > max(self.error, other.rounding) / _PROGRESS
+        is_fixed = self.has_fixed_error and coarser.has_fixed_error
+        return other.limits.is_below_rounding and (is_rounding or is_fixed)
 
     def measure_against(self, coarser: _Trial) -> None:
         """Lower the bound on the error to the difference from a coarser attempt."""
@@ -126,8 +127,8 @@ def refined(
 
     ``known`` is what the first attempt gives, if that has been run.
     """
-    first = _Trial(known, limits.tolerance, []) if known else _Trial.of(attempt, limits)
-    best, last, level, cause = first, first, warning_level(limits.tolerance), _ROUNDING
+    best = last = _Trial(known, limits.tolerance, []) if known else _Trial.of(attempt, limits)
+    level, cause = warning_level(limits.tolerance), _ROUNDING
     while not last.is_final:
         finer = replace(limits, tolerance=max(last.tolerance**2, _FINEST))
         try:
@@ -137,7 +138,7 @@ def refined(
         except (MemoryLimitError, ValueError) as error:
             # Too large, or out of floating-point range.
             cause = f"{_TOO_LARGE}: {error}"
-            if best.is_refused and (last is first or isinstance(best.result, Circuit)):
+            if best.is_refused:
                 with Blame(best.culprit):
                     raise UndecidedOutcomeError(cause) from None
             break

@@ -20,6 +20,7 @@ from .moments import mean_and_cov
 _PURE_WITHIN = 1e-9
 _ERRORS_IN_PURITY = 10  # The state enters its purity twice, and its error is an estimate.
 _SAME_STATE = 1e-13  # The rounding of a squared distance between two states.
+_CUTS = 10  # A read-out of kets cuts them up to this often, each time by the tolerance.
 _HEAVY_ENOUGH = 1e-3  # A column of this weight gives a ket to within two digits of the best.
 
 
@@ -29,10 +30,11 @@ def _at_origin(view: View, factor_per_mode: float) -> Estimate:
     return estimate._replace(log_scale=estimate.log_scale + log_factor)
 
 
-def _checked(estimate: Estimate) -> tuple[float, float]:
+def _checked(estimate: Estimate, view: View) -> tuple[float, float]:
     """The number and its error."""
     error = estimate._replace(value=estimate.noise).number
-    warn_if_imprecise(error, CANCELLATION)
+    if error > _CUTS * view.limits.tolerance:
+        warn_if_imprecise(error, CANCELLATION)
     return estimate.number, error
 
 
@@ -44,9 +46,9 @@ def _overlap(first: View, second: View) -> tuple[float, float]:
         # A pure Gaussian state is vacuum in its own frame.
         values, vectors = np.linalg.eigh(second.noise @ second.noise.T)
         view = first.shifted(-second.offset).mapped(vectors / np.sqrt(values) @ vectors.T)
-        return _checked(photons.probability(view, [0] * (view.dim // 2)))
+        return _checked(photons.probability(view, [0] * (view.dim // 2)), view)
     found = physical.overlap(first, second) if methods.suits_amplitudes(first) else None
-    return _checked(found or _at_origin(first.minus(second), 4 * math.pi))
+    return _checked(found or _at_origin(first.minus(second), 4 * math.pi), first)
 
 
 def overlap(first: View, second: View) -> float:
@@ -57,7 +59,7 @@ def overlap(first: View, second: View) -> float:
 def parity(view: View) -> float:
     """The mean of ``(-1)^n`` over all modes: the Wigner function at the origin."""
     found = physical.parity(view) if view.dim > 2 and methods.suits_amplitudes(view) else None
-    return _checked(found or _at_origin(view, 2 * math.pi))[0]
+    return _checked(found or _at_origin(view, 2 * math.pi), view)[0]
 
 
 def impurity(view: View) -> float:
