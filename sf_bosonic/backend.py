@@ -219,7 +219,7 @@ class BosonicBackend(sf.backends.BosonicBackend):
         if modes is not None:
             circuit = circuit.copy()
             circuit.keep_modes(_as_tuple(modes))
-        snapshot = Snapshot(circuit, self._history.replay if self._history else None)
+        snapshot = Snapshot(circuit, self._history)
         return BosonicState(snapshot, sf.hbar, self._options.cutoff)
 
     def is_vacuum(self, tol: float = 1e-10, **kwargs: Any) -> bool:

@@ -114,6 +114,10 @@ class BosonicState(BaseBosonicState):
         positions = self._positions(modes)
         return lambda tolerance: self._snapshot.finer(tolerance).view(positions)
 
+    @property
+    def _depth(self) -> int:
+        return self._snapshot.past.depth if self._snapshot.past else 0
+
     def _without_history(self) -> BosonicState:
         return BosonicState(Snapshot(self._snapshot.for_saving), self._hbar, self._cutoff)
 
@@ -121,11 +125,9 @@ class BosonicState(BaseBosonicState):
         """The whole state, at ``tolerance`` if that is finer, with its error, for another run."""
         snapshot = self._snapshot.finer(tolerance)
         view, past = snapshot.view(self._positions(None)), snapshot.summary.past_error
-        return replace(
-            view,
-            sources=tuple(replace(s, error=s.error.plus(0, past)) for s in view.sources[:1])
-            + view.sources[1:],
-        )
+        first = tuple(replace(s, error=s.error.plus(0, past)) for s in view.sources[:1])
+        is_remade = snapshot.is_exact or snapshot.summary.refines(self._snapshot.summary)
+        return replace(view, sources=first + view.sources[1:], is_remade=is_remade)
 
     def _axis(self, name: str, values: ArrayLike) -> Array:
         return checks.real_array(name, values).ravel() / self._unit

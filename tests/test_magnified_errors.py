@@ -1,7 +1,9 @@
 """Steps that magnify what was dropped before them give the right number, with no warning."""
 
+import gc
 import math
 import pickle
+import weakref
 
 import numpy as np
 import pytest
@@ -77,6 +79,26 @@ def test_damping_a_cat_after_a_kerr_gate(alpha, steps, variance, hbar):
 def test_a_count_far_out_in_the_tail(prepare, norm, gates, photons):
     ours = state(1, (prepare(1), 0), *gates, (ops.MeasureFock(select=photons), 0))
     close(ours.log_probability, -math.lgamma(photons + 1) - math.log(norm), 1e-8)
+
+
+def test_a_rare_count_on_a_cat_of_real_terms():
+    ours = state(1, (ops.Catstate(1, representation="real"), 0), (ops.MeasureFock(select=20), 0))
+    close(ours.log_probability, -math.lgamma(21) - math.log(math.cosh(1)))
+
+
+@pytest.mark.parametrize("tolerance", [1e-3, 1e-6, 1e-12])
+def test_a_far_outcome_on_a_gkp_state_at_any_tolerance(tolerance):
+    steps = (ops.GKP(epsilon=0.2), 0), (ops.MeasureHomodyne(0, select=20), 0)
+    ours, x = state(1, *steps, tolerance=tolerance), np.linspace(-60, 60, 12001)
+    whole, there = (abs(ref.gkp_wavefunction([1, 0], 0.2, y)) ** 2 for y in (x, 20.0))
+    error = abs(ours.log_probability - np.log(there / np.trapezoid(whole, x)))
+    assert error <= ours.error_estimate < 1e-5
+
+
+@pytest.mark.parametrize("prepare, nbar", [(ops.Squeezed(1), np.sinh(1) ** 2), (ops.Fock(2), 2)])
+def test_a_very_weak_tap_on_a_pure_state_keeps_its_digits(prepare, nbar):
+    ours = state(2, (prepare, 0), (ops.BSgate(1e-7, 0), (0, 1)), (ops.MeasureFock(select=1), 1))
+    close(ours.log_probability, np.log(1e-14 * nbar), 1e-7)
 
 
 def test_a_rare_count_on_the_partner_of_a_kerr_gate():
@@ -167,11 +189,28 @@ class TestWhatNoFinerRunMends:
         steps = (ops.BSgate(), (0, 1)), (ops.MeasureFock(select=1), 1)
         self.warned(np.log(5e-12), (ops.Thermal(1e-11), 0), *gates, *steps, cause="unlikely")
 
-    def test_a_saved_state(self):
-        saved = pickle.loads(pickle.dumps(state(1, *FAINT)))
-        with pytest.warns(PrecisionWarning, match="save an earlier state"):
-            ours = state(1, (sf_bosonic.ops.Mixture(saved), 0), (SubtractPhoton(3), 0))
-        assert abs(ours.fock_prob([0]) - 1.02**-4) <= ours.error_estimate
+    @pytest.mark.parametrize("angle", [1e-5, 1e-7, 1e-8])
+    def test_a_very_weak_tap_on_a_thermal_state(self, angle):
+        steps = (ops.BSgate(angle, 0), (0, 1)), (ops.MeasureFock(select=1), 1)
+        with pytest.warns(PrecisionWarning):
+            ours = state(2, (ops.Thermal(1), 0), *steps)
+        assert abs(ours.fock_prob([0, 0]) - 0.25) <= ours.error_estimate
+
+    @pytest.mark.parametrize(
+        "saved_at, photons, tolerance",
+        [(1e-12, 3, 1e-12), (1e-12, 7, 1e-8), (1e-20, 10, 1e-12), (1e-24, 14, 1e-12)],
+    )
+    def test_a_saved_state(self, saved_at, photons, tolerance):
+        saved = pickle.loads(pickle.dumps(state(1, *FAINT, tolerance=saved_at)))
+        steps = (sf_bosonic.ops.Mixture(saved), 0), (SubtractPhoton(photons), 0)
+        with pytest.warns(PrecisionWarning, match="saved"):
+            ours = state(1, *steps, tolerance=tolerance)
+        assert abs(ours.fock_prob([0]) - 1.02 ** -(photons + 1)) <= ours.error_estimate
+
+    def test_a_fine_cutoff_that_was_set(self):
+        steps = (ops.GKP(epsilon=0.2, ampl_cutoff=1e-20), 0), (ops.MeasureHomodyne(0, select=25), 0)
+        with pytest.raises(ImpossibleOutcomeError, match="ampl_cutoff"):
+            state(1, *steps)
 
     def test_too_little_memory_is_named(self):
         steps = (ops.GKP(epsilon=0.1), 0), (ops.MeasureHomodyne(0, select=60), 0)
@@ -199,9 +238,20 @@ class TestHistory:
         backend.measure_fock(0, select=30)
         close(backend.state().log_probability, -1 - math.lgamma(31), 1e-8)
 
-    def test_a_state_from_another_run(self):
-        ours = state(1, (sf_bosonic.ops.Mixture(state(1, *FAINT)), 0), (SubtractPhoton(7), 0))
-        close(ours.fock_prob([0]), 1.02**-8)
+    @pytest.mark.parametrize("tolerance", [1e-12, 1e-24])
+    def test_states_from_other_runs(self, tolerance):
+        ours = state(1, *FAINT, tolerance=tolerance)
+        for photons in (1, 0, 13):
+            ours = state(1, (sf_bosonic.ops.Mixture(ours), 0), (SubtractPhoton(photons), 0))
+        close(ours.fock_prob([0]), 1.02**-15)
+
+    def test_a_loop_of_runs_does_not_keep_every_state(self):
+        ours = state(1, *FAINT)
+        first = weakref.ref(ours)
+        for _ in range(20):
+            ours = state(1, (sf_bosonic.ops.Mixture(ours), 0))
+        gc.collect()
+        assert first() is None
 
     def test_an_array_that_is_changed_after_its_run(self):
         engine, matrix = sf.Engine("bosonic", backend_options={"keep_state": True}), np.eye(1) * 0.5

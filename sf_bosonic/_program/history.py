@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,10 @@ from ..core.circuit.circuit import Circuit
 from .instructions import Instruction
 from .settings import Settings
 from .steps import Drawn, Steps
+
+# A loop of runs would otherwise keep all of them for ever.
+_MOST_SEGMENTS = 1_000
+_MOST_DEPTH = 16  # Each of these keeps a whole state.
 
 
 @dataclass(frozen=True)
@@ -40,6 +45,18 @@ class History:
     start: Circuit | Sequence[int]
     segments: tuple[Segment, ...] = ()
 
+    @property
+    def is_full(self) -> bool:
+        """Whether it should start afresh, from the circuit that the next segment leaves."""
+        return len(self.segments) >= _MOST_SEGMENTS
+
+    @cached_property
+    def depth(self) -> int:
+        """The longest chain of runs, each of which took the state of the one before."""
+        instructions = (each for segment in self.segments for each in segment.instructions)
+        values = (value for each in instructions for value in each.parameters)
+        return 1 + max((getattr(value, "_depth", 0) for value in values), default=0)
+
     def then(self, segment: Segment) -> History:
         """With one more segment."""
         return History(self.start, (*self.segments, segment))
@@ -54,11 +71,7 @@ class History:
 
 
 def detached(value: Any) -> Any:
-    """An instruction or parameter that is safe to keep after its run.
-
-    The user may change an array in place. An earlier state is kept without its own history, or a
-    loop that feeds each state into the next run would keep them all.
-    """
+    """An instruction or parameter that is safe to keep: the user may change an array in place."""
     if isinstance(value, Instruction):
         if value.select is None and all(type(each) is float for each in value.parameters):
             return value
@@ -67,4 +80,4 @@ def detached(value: Any) -> Any:
         return [detached(item) for item in value]
     if isinstance(value, np.ndarray):
         return value.copy()
-    return value._without_history() if hasattr(value, "_without_history") else value
+    return value._without_history() if getattr(value, "_depth", 0) >= _MOST_DEPTH else value

@@ -16,8 +16,7 @@ from ..core.circuit import channels
 from ..core.circuit.circuit import Circuit, Kind
 from ..core.circuit.view import View
 from ..core.measuring import maps, measurement, multiplexing, nonlinear, windows
-from ..core.measuring.clusters import in_one_state
-from ..core.measuring.measurement import Branch
+from ..core.measuring.measurement import Branch, in_one_state
 from . import conventions, preparations
 from .instructions import Instruction
 from .settings import Settings

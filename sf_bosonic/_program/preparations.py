@@ -68,6 +68,9 @@ def _cat(
     if checks.choice("representation", form, _FORMS) == "complex":
         return cats.cat(alpha, parity, settings.limits)
     quality = checks.positive("D", D, 12)
+    if settings.is_replay and settings.limits.is_below_rounding and cutoff == DEFAULT_TOLERANCE:
+        # Real terms only approximate the fringe, and a replay is there to remove such errors.
+        return cats.cat(alpha, parity, settings.limits)
     return cats.real_cat(alpha, parity, _cutoff(settings, cutoff), quality, settings.limits)
 
 

@@ -92,7 +92,7 @@ class Run:
     def finished(self, ending: Ending, index: int) -> tuple[Circuit, History]:
         """The circuit and the history of an ending's shot. Sampled outcomes may still be open."""
         circuit = (ending.first if index == 0 else None) or _one_shot(ending.circuit, index)
-        if circuit.is_exact:
+        if circuit.is_exact or self._past.is_full:
             return circuit, History(circuit)
         drawn = self._steps.drawn(int(ending.shots[index]), len(self._instructions))
         instructions, free = self._detached
@@ -102,7 +102,7 @@ class Run:
     def snapshot(self, ending: Ending, index: int) -> Snapshot:
         """The state of an ending's shot, with its post-selections checked."""
         circuit, history = self.finished(ending, index)
-        snapshot = Snapshot(circuit, history.replay)
+        snapshot = Snapshot(circuit, history)
         if index and any(seen.selected for seen in circuit.observations):
             _ = snapshot.summary
         return snapshot

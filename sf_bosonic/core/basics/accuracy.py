@@ -10,6 +10,7 @@ from .errors import WARNING_LEVEL
 MEANINGLESS = 0.5  # An error this large leaves no digit.
 FOLLOWS_TOLERANCE = 1e6  # What is cut off to meet a tolerance is at most this many times it.
 IN_THE_TWIN = 1e-300  # Marks a polynomial as cut. Its twin carries the size of that error.
+FINEST = 1e-150  # Of a replay's tolerance. The squares of such amplitudes stay in range.
 _ASKED_FOR = 10_000  # An error within this factor of a loose tolerance is what was asked for.
 
 

@@ -11,7 +11,7 @@ from typing import Any, Literal
 import numpy as np
 
 from ..._arrays import Array
-from ..basics.accuracy import Doubt, Truncation
+from ..basics.accuracy import FINEST, Doubt, Truncation
 from ..basics.errors import warn_if_imprecise
 from ..basics.limits import Limits
 from ..basics.linalg import EPSILON, NEGLIGIBLE, equal_rows, row_norms, triangular_factor
@@ -76,12 +76,14 @@ class Circuit:
     Attributes:
         past_error: that of ``log_probability`` and of sources that are gone
         doubt: set while the error is past the warning level and no finer run has been tried
-        fixed_error: the most mass that a prepared state lacked, or that any tolerance would lose
+        input_errors: the mass that each prepared state lacked, in order
+        fixed_error: the largest error that is known to be the same at any tolerance
         rounding: the part of the errors that arose from rounding at measurements
     """
 
     # Pickles of releases 0.1.0 and 0.2.0 lack these.
     doubt: Doubt | None = None
+    input_errors: tuple[float, ...] = ()
     fixed_error = rounding = 0.0
 
     def __init__(self, modes: Iterable[int], limits: Limits) -> None:
@@ -132,8 +134,19 @@ class Circuit:
         other, rng = self.copy(), limits.disturbances()
         other.held = [replace(held, density=held.density.disturbed(rng)) for held in self.held]
         other.limits, other.rounding = limits, max(self.rounding, self.past_error)
-        other.fixed_error = max((held.error.missing for held in self.held), default=0.0)
+        other.input_errors, other.fixed_error = (), sum(held.error.missing for held in self.held)
         return other
+
+    def refines(self, coarser: Circuit) -> bool:
+        """Whether it shares no truncation with a ``coarser`` run of the same shot.
+
+        Unless the tolerance was squared, both may have cut a state at the same photon number.
+        """
+        own, other = self.limits.tolerance, coarser.limits.tolerance
+        # A replay may start later than the first run did, so the last preparations correspond.
+        pairs = zip(reversed(self.input_errors), reversed(coarser.input_errors), strict=False)
+        have_fallen = all(new <= math.sqrt(own / other) * old for new, old in pairs)
+        return have_fallen and not self.fixed_error and own <= max(other**2, FINEST)
 
     @property
     def is_exact(self) -> bool:
@@ -353,13 +366,14 @@ class Circuit:
             self.add_noise(rows, np.eye(len(rows)))
         else:
             self.add_view(rows, state, min(modes))
+            if state.sources:
+                self.input_errors += (state.input_error,)
 
     def add_view(self, rows: Sequence[int], view: View, rank: int) -> None:
         """Add the independent variable ``view`` to ``rows``."""
         self.displace(rows, view.offset)
         self.add_noise(rows, view.noise)
         for source in view.sources:
-            self.fixed_error = max(self.fixed_error, source.error.missing)
             self.add_source(rows, source, rank)
 
     def add_modes(self, modes: Sequence[int]) -> None:

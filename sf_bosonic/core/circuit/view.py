@@ -32,7 +32,8 @@ CANCELLATION = (
 class View:
     """The variable ``offset + sum of sources + noise @ w``, with ``w`` standard normal.
 
-    ``full_widths`` is given when some sources that the rows see have been left out.
+    ``full_widths`` is given when some sources that the rows see have been left out. ``is_remade`` is
+    given when they come from another run, and says whether that was replayed more finely.
     """
 
     offset: Array
@@ -40,6 +41,7 @@ class View:
     noise: Array
     limits: Limits
     full_widths: Array | None = None
+    is_remade: bool | None = None
 
     @classmethod
     def of(cls, mixture: Mixture, limits: Limits, dropped: float = 0.0) -> View:
@@ -73,6 +75,13 @@ class View:
     def has_terms_only(self) -> bool:
         """Whether every source is a plain sum of Gaussians, with no polynomial."""
         return not any(source.density.degree for source in self.sources)
+
+    @property
+    def input_error(self) -> float:
+        """What a prepared state lacks, to be compared between a run and a finer one."""
+        if self.is_remade is None:
+            return sum(source.error.missing for source in self.sources)
+        return 0.0 if self.is_remade else 1.0
 
     @cached_property
     def columns(self) -> Array:

@@ -24,7 +24,7 @@ from ..readouts.densities import at_origin, log_peak
 from ..readouts.methods import Route
 from ..readouts.moments import mean_and_cov
 from . import as_kets, by_axis, methods, one_source
-from .counts import precisely
+from .counts import precisely, rounding_of_faint_light
 from .installing import (
     Outcome,
     convert_to_terms,
@@ -120,9 +120,11 @@ def _condition(circuit: Circuit, group: list[int], method: Conditioning | Route)
     elif circuit.observations[group[0]].kind == "dyne":
         _condition_on_values(circuit, group, sources, values, method)
     else:
-        outcome = _after_counts(circuit, group, sources, [int(value) for value in values], method)
+        counts = [int(value) for value in values]
+        outcome = _after_counts(circuit, group, sources, counts, method)
+        rounding = rounding_of_faint_light(circuit, total_of(outcome), rows, counts)
         circuit.log_probability = circuit.log_probability + install(
-            circuit, group, sources, outcome, 0.0, -math.log(4) * len(group)
+            circuit, group, sources, outcome, 0.0, -math.log(4) * len(group), rounding=rounding
         )
 
 

@@ -23,6 +23,7 @@ from .verdict import Verdict
 
 Outcome = Posterior | Residue | Estimate
 
+_ALL_NOISE = 0.05  # Noise is only sampled, so a value with this much of it may be nothing else.
 _LARGEST_LATTICE = 2_000_000  # More sites than this cost more than complex terms do.
 
 
@@ -73,10 +74,14 @@ def install(
     log_peak_probability: float,
     log_typical_probability: float,
     operation: object = None,
+    rounding: float = 0.0,
+    is_ladder: bool = False,
 ) -> float:
     """Replace ``sources`` by what the outcome leaves of them; return its log probability.
 
-    ``operation`` names the measurement if it has opened no observations.
+    ``operation`` names the measurement if it has opened no observations, and ``rounding`` is a
+    relative error that the outcome does not show. A ladder operator is never refused for the bound
+    on its error alone, which is loose.
     """
     total = total_of(outcome)
     if isinstance(outcome, Estimate):
@@ -92,7 +97,8 @@ def install(
         for level in (log_peak_probability, log_typical_probability)
     )
     magnified = inherited.magnified(at_most, max(at_most, 1.0) if verdict.is_selected else typical)
-    rounding = (total.noise - lost) / total.value + EPSILON * abs(log_scale)
+    rounding += (total.noise - lost) / total.value + EPSILON * abs(log_scale)
+    rounding = 1.0 if rounding > _ALL_NOISE else rounding
     circuit.rounding += rounding
     error = magnified.plus(lost / total.value, rounding)
 
@@ -111,7 +117,7 @@ def install(
         circuit.add_source(range(len(circuit.offset)), source, rank)
     else:
         circuit.past_error += error.estimate
-    in_one_step = 2 * (inherited.fresh + inherited.plain) * at_most
+    in_one_step = 0.0 if is_ladder else 2 * (inherited.fresh + inherited.plain) * at_most
     verdict.judge(inherited.estimate, error.estimate, magnified.older + error.fresh, in_one_step)
     return log_probability
 

@@ -14,6 +14,7 @@ from ..circuit.view import View
 from ..readouts.fourier import support, tail_depth
 from ..readouts.methods import route
 from .conditioning import settle
+from .counts import rounding_of_faint_light
 from .installing import install
 from .measurement import open_modes, select
 
@@ -49,7 +50,7 @@ def _found_at_zero(circuit: Circuit, count: int) -> None:
     circuit.log_probability = circuit.log_probability + count * math.log(4 * math.pi)
     select(circuit, np.zeros(2 * count))
     if circuit.limits.is_below_rounding and circuit.has_one_history:
-        # Each such map that waits magnifies the rounding in the rows of the others.
+        # Conditioning on several of these maps at the end would lose more digits than in turn.
         settle(circuit)
 
 
@@ -68,7 +69,8 @@ def ladder(circuit: Circuit, mode: int, photons: int, operation: object) -> None
     log_peak = 0.0
     if not residue.inherited.is_exact:
         log_peak = _log_largest_gain(circuit.view(rows), photons)
-    install(circuit, group, sources, residue, log_peak, log_peak)
+    rounding = rounding_of_faint_light(circuit, residue.total, own, [max(-photons, 0)])
+    install(circuit, group, sources, residue, log_peak, log_peak, rounding=rounding, is_ladder=True)
 
 
 def _log_largest_gain(mode: View, photons: int) -> float:

@@ -20,6 +20,7 @@ from ..circuit.view import View
 from ..readouts.densities import at_origin
 from ..sources.operators import Operator
 from . import by_axis, drawing_counts, methods, one_source, sampling
+from .clusters import cluster
 from .conditioning import settle, settle_by_axis, settle_gaussian
 from .installing import install
 from .methods import Drawing
@@ -247,3 +248,12 @@ def one_history_each(circuit: Circuit, modes: Sequence[int]) -> Iterator[tuple[A
     for group, part in circuit.by_history():
         settle(part, part.linked(part.rows(modes)))
         yield group, part
+
+
+def in_one_state(circuit: Circuit, modes: Sequence[int]) -> Iterator[tuple[Array, Circuit]]:
+    """Groups of shots in which ``modes`` are alike, conditioned on what bears on them."""
+    rows = circuit.rows(modes)
+    is_observed = cluster(circuit, rows)[-1] >= 2 * len(circuit.modes)
+    if is_observed or np.ptp(circuit.offset[rows], axis=1).any():
+        return one_history_each(circuit, modes)
+    return iter([(np.arange(circuit.shots), circuit)])

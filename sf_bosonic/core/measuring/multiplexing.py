@@ -22,10 +22,10 @@ from ..circuit.generating import Probe
 from ..readouts import photons
 from ..readouts.methods import route
 from ..sources.operators import Operator
-from .clusters import cluster, in_one_state
-from .counts import precisely
-from .installing import Outcome, install
-from .measurement import Branch, open_modes, sample, select, warn_of_late_selection
+from .clusters import cluster
+from .counts import precisely, rounding_of_faint_light
+from .installing import Outcome, install, total_of
+from .measurement import Branch, in_one_state, open_modes, sample, select, warn_of_late_selection
 from .opened import Opened
 from .posterior import Joint
 
@@ -91,7 +91,8 @@ def _condition(
             outcome = precisely(chosen.residue, view, chosen.probe)
     if outcome is None:
         outcome = Joint(view, 2).after(Operator.of_powers(logs, bases[:, None]))
-    log_probability = install(opened, group, sources, outcome, 0.0, -math.log(4))
+    rounding = rounding_of_faint_light(opened, total_of(outcome), rows, [clicks])
+    log_probability = install(opened, group, sources, outcome, 0.0, -math.log(4), rounding=rounding)
     opened.log_probability = opened.log_probability + log_probability
     return opened
 

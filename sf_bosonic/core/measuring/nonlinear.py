@@ -24,7 +24,7 @@ _ALWAYS_SMALL = 256  # Terms that every later step takes in its stride.
 _MOST_PLAIN_TERMS = 200_000  # Of one mode, these are read out as quickly as its kets.
 _AMPLITUDES_PER_TERM = 30  # A term with a covariance of its own costs about this many.
 _FEW_AMPLITUDES = 300_000  # Kets of this size take a fraction of a second.
-_FEW_PRECISE = 2_000  # Up to this many keep faint amplitudes precise, in which terms would cancel.
+_FEW_PRECISE = 2_000  # A finer run takes kets of up to this size, since terms can cancel.
 _MOST_EIGENVECTORS = 600  # Past this many levels, rotations serve as Kraus operators.
 
 

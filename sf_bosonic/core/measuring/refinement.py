@@ -1,7 +1,6 @@
 """Running a shot again at a finer tolerance, when an outcome has magnified what was dropped.
 
-The tolerance is squared until the bound on the error is below the warning level. A smaller step
-could leave a state cut at the same photon number as before.
+The tolerance is squared until the bound on the error is below the warning level.
 
 A bound assumes that all dropped mass sat on the outcomes, which after many of them is far too much.
 So two attempts are also compared: their difference is the coarser one's true error. Each
@@ -16,7 +15,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..._arrays import Array
-from ..basics.accuracy import FOLLOWS_TOLERANCE, MEANINGLESS, warning_level
+from ..basics.accuracy import FINEST, MEANINGLESS, warning_level
 from ..basics.errors import (
     Blame,
     ImpossibleOutcomeError,
@@ -36,7 +35,6 @@ Attempt = Callable[[Limits], Circuit]
 """One shot's circuit under the given limits, with the same outcomes each time."""
 
 _STILL_ZERO = 1e-90  # An outcome that no attempt has found by this tolerance is impossible.
-_FINEST = 1e-150  # The squares of such amplitudes stay in floating-point range.
 _PROGRESS = 100  # An error that a finer attempt lowers by less is due to rounding.
 _SAFETY = 30  # The two states are compared at a few frequencies only.
 _PROBES = 48  # Frequencies for each mode.
@@ -48,7 +46,7 @@ _ROUNDING = (
 )
 _FIXED = (
     "an unlikely outcome magnifies an error that no finer run removes. Lower any ampl_cutoff that "
-    "you set, or save an earlier state at a tighter tolerance"
+    "you set; for a state that was saved or pickled, use a tighter tolerance or the live state"
 )
 _TOO_LARGE = "an unlikely outcome magnifies what was dropped before it, and a finer run failed"
 
@@ -77,7 +75,7 @@ class _Trial:
     def is_final(self) -> bool:
         """Whether no finer attempt is called for, or worth its cost."""
         if isinstance(self.result, Circuit):
-            return self.result.doubt is None or self.tolerance <= _FINEST
+            return self.result.doubt is None or self.tolerance <= FINEST
         return self.result._is_final or self.tolerance < _STILL_ZERO
 
     @property
@@ -95,11 +93,10 @@ class _Trial:
         doubt = self.result.doubt
         return doubt is not None and doubt.has_no_digit and self.error > MEANINGLESS
 
-    @property
-    def has_fixed_error(self) -> bool:
-        """Whether it has an error that every attempt shares, such as a saved state's."""
-        lacking = self.result.fixed_error if isinstance(self.result, Circuit) else 0.0
-        return lacking > FOLLOWS_TOLERANCE * self.tolerance
+    def shares_an_error(self, coarser: _Trial) -> bool:
+        """Whether both have an error, such as a saved state's, that their difference would miss."""
+        own, other = self.result, coarser.result
+        return isinstance(own, Circuit) and isinstance(other, Circuit) and not own.refines(other)
 
     def has_stalled(self, coarser: _Trial) -> bool:
         """Whether two fine attempts are held up by the same rounding or fixed error."""
@@ -107,13 +104,16 @@ class _Trial:
         if not (isinstance(own, Circuit) and isinstance(other, Circuit)):
             return False
         is_rounding = own.rounding > max(self.error, other.rounding) / _PROGRESS
-        is_fixed = self.has_fixed_error and coarser.has_fixed_error
-        return other.limits.is_below_rounding and (is_rounding or is_fixed)
+        return other.limits.is_below_rounding and (is_rounding or self.shares_an_error(coarser))
 
     def measure_against(self, coarser: _Trial) -> None:
         """Lower the bound on the error to the difference from a coarser attempt."""
         own, other = self.result, coarser.result
-        if isinstance(own, Circuit) and isinstance(other, Circuit) and not self.has_fixed_error:
+        if (
+            isinstance(own, Circuit)
+            and isinstance(other, Circuit)
+            and not self.shares_an_error(coarser)
+        ):
             with collected_warnings():
                 error = _SAFETY * _difference(own, other) + own.rounding + self.tolerance
             own.held = [replace(held, error=held.error.at_most(error)) for held in own.held]
@@ -130,7 +130,7 @@ def refined(
     best = last = _Trial(known, limits.tolerance, []) if known else _Trial.of(attempt, limits)
     level, cause = warning_level(limits.tolerance), _ROUNDING
     while not last.is_final:
-        finer = replace(limits, tolerance=max(last.tolerance**2, _FINEST))
+        finer = replace(limits, tolerance=max(last.tolerance**2, FINEST))
         try:
             trial = _Trial.of(attempt, finer)
             if trial.error > level:
@@ -144,7 +144,7 @@ def refined(
             break
         if trial.error <= best.error and (isinstance(trial.result, Circuit) or best.is_refused):
             best = trial
-        cause = _FIXED if trial.has_fixed_error else _ROUNDING
+        cause = _FIXED if trial.shares_an_error(last) else _ROUNDING
         if best.error <= level or trial.has_stalled(last):
             break
         last = trial

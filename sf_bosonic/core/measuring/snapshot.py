@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
+from typing import Protocol
 
 import numpy as np
 
@@ -19,7 +20,7 @@ from ..readouts.densities import at_origin, on_line
 from ..readouts.methods import series_if_cheaper
 from .conditioning import settle
 from .methods import is_wide
-from .refinement import Attempt, refined
+from .refinement import refined
 
 _RESOLVED = 1e-8  # A series has absolute errors, so a slice this faint is not read from it.
 
@@ -54,31 +55,45 @@ def with_selections_weighed(circuit: Circuit) -> Circuit:
     return first
 
 
+class Past(Protocol):
+    """What led to a shot. ``depth`` counts the runs whose states went into each other."""
+
+    @property
+    def depth(self) -> int: ...
+
+    def replay(self, limits: Limits) -> Circuit: ...
+
+
 class Snapshot:
     """The state of one shot. Modes are numbered by position.
 
-    ``replay`` runs the shot again under other limits. Without it, only the conditioning that is
-    still put off can be done more finely.
+    Without its ``past``, only the conditioning that is still put off can be done more finely.
     """
 
-    def __init__(self, circuit: Circuit, replay: Attempt | None = None) -> None:
-        self.circuit, self._replay = circuit, replay or circuit.resumed
+    def __init__(self, circuit: Circuit, past: Past | None = None) -> None:
+        self.circuit, self.past = circuit, past
+        self._replay = past.replay if past else circuit.resumed
         self._labels = list(circuit.modes)
         self._parts: dict[tuple[int, ...], Circuit] = {}
         self._finer: dict[float, Snapshot] = {}
 
     def finer(self, tolerance: float) -> Snapshot:
-        """The same shot at a tighter ``tolerance``, unless it is exact or that takes too much."""
+        """The same shot at a tighter ``tolerance``, if that can be had and would differ."""
         limits = self.circuit.limits
-        if tolerance >= limits.tolerance or (self.circuit.is_exact and self.summary.is_exact):
+        if tolerance >= limits.tolerance or not self.past or self.is_exact:
             return self
         if tolerance not in self._finer:
             self._finer[tolerance] = self
             with suppress(MemoryLimitError), collected_warnings():
                 circuit = self._replay(replace(limits, tolerance=tolerance))
                 circuit.keep_modes(self._labels)
-                self._finer[tolerance] = Snapshot(circuit, self._replay)
+                self._finer[tolerance] = Snapshot(circuit, self.past)
         return self._finer[tolerance]
+
+    @property
+    def is_exact(self) -> bool:
+        """Whether nothing was dropped, nor is by the conditioning that was put off."""
+        return self.circuit.is_exact and self.summary.is_exact
 
     @property
     def for_saving(self) -> Circuit:

@@ -26,8 +26,7 @@ from ..readouts.densities import at_origin
 from ..readouts.fourier import spectrum_reach, support, tail_depth
 from ..sources.finite import positions
 from ..sources.mixture import Mixture
-from .clusters import in_one_state
-from .measurement import Branch, open_homodyne, select, warn_of_late_selection
+from .measurement import Branch, in_one_state, open_homodyne, select, warn_of_late_selection
 from .opened import Opened
 
 Interval = tuple[float, float]

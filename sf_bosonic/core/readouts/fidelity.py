@@ -31,8 +31,8 @@ _FINEST = 1e-15  # Rounding leaves no use for a finer run.
 _RESOLUTION = 1e-15  # Of an eigenvalue, for each row of a matrix whose entries are at most 1.
 _USUAL_IMPURITY = 1e-10  # Truncation at the default tolerance makes a pure state look this mixed.
 _THROUGH_A_ROOT = (
-    "a fidelity of mixed states feels the root of their errors, and a saved state cannot be run "
-    "again more finely. Save it at a tighter tolerance"
+    "a fidelity of mixed states feels the root of their errors, and one of them could not be run "
+    "again more finely, as a saved state cannot. Make it at a tighter tolerance"
 )
 
 
@@ -111,7 +111,10 @@ def _finely_enough(evaluate: Callable[..., tuple[float, float]], *states: State)
     pairs = list(zip(finer, views, strict=True))
     if any(new.limits != old.limits for new, old in pairs):
         value, error = evaluate(*finer)
-    if any(new.limits.tolerance > _finer(old) and _missing(new) for new, old in pairs):
+    if any(
+        new.limits == old.limits and _missing(new) and old.limits.tolerance > _FINEST
+        for new, old in pairs
+    ):
         warn_if_imprecise(error, _THROUGH_A_ROOT)
     return value
 
