@@ -238,10 +238,12 @@ class TestHistory:
         backend.measure_fock(0, select=30)
         close(backend.state().log_probability, -1 - math.lgamma(31), 1e-8)
 
-    @pytest.mark.parametrize("tolerance", [1e-12, 1e-24])
-    def test_states_from_other_runs(self, tolerance):
+    @pytest.mark.parametrize(
+        "tolerance, steps", [(1e-12, (1, 0, 13)), (1e-24, (1, 0, 13)), (1e-12, (4, 10))]
+    )
+    def test_states_from_other_runs(self, tolerance, steps):
         ours = state(1, *FAINT, tolerance=tolerance)
-        for photons in (1, 0, 13):
+        for photons in steps:
             ours = state(1, (sf_bosonic.ops.Mixture(ours), 0), (SubtractPhoton(photons), 0))
         close(ours.fock_prob([0]), 1.02**-15)
 

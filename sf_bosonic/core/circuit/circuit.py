@@ -13,7 +13,7 @@ import numpy as np
 from ..._arrays import Array
 from ..basics.accuracy import FINEST, Doubt, Truncation
 from ..basics.errors import warn_if_imprecise
-from ..basics.limits import Limits
+from ..basics.limits import DEFAULT_TOLERANCE, Limits
 from ..basics.linalg import EPSILON, NEGLIGIBLE, equal_rows, row_norms, triangular_factor
 from ..sources.kinds import Density
 from ..sources.source import Source
@@ -78,6 +78,7 @@ class Circuit:
         doubt: set while the error is past the warning level and no finer run has been tried
         input_errors: the mass that each prepared state lacked, in order
         fixed_error: the largest error that is known to be the same at any tolerance
+        replayed_at: the tolerance of the replay that it came from, if any
         rounding: the part of the errors that arose from rounding at measurements
     """
 
@@ -85,6 +86,7 @@ class Circuit:
     doubt: Doubt | None = None
     input_errors: tuple[float, ...] = ()
     fixed_error = rounding = 0.0
+    replayed_at = 1.0
 
     def __init__(self, modes: Iterable[int], limits: Limits) -> None:
         self.limits = limits
@@ -134,19 +136,26 @@ class Circuit:
         other, rng = self.copy(), limits.disturbances()
         other.held = [replace(held, density=held.density.disturbed(rng)) for held in self.held]
         other.limits, other.rounding = limits, max(self.rounding, self.past_error)
+        other.replayed_at = 1.0
         other.input_errors, other.fixed_error = (), sum(held.error.missing for held in self.held)
         return other
 
     def refines(self, coarser: Circuit) -> bool:
         """Whether it shares no truncation with a ``coarser`` run of the same shot.
 
-        Unless the tolerance was squared, both may have cut a state at the same photon number.
+        Unless the tolerance has fallen far, both may have cut a state at the same photon number.
         """
-        own, other = self.limits.tolerance, coarser.limits.tolerance
+        own, other = self.finest_tolerance, coarser.finest_tolerance
+        is_far = own <= max(2 * other * max(other, DEFAULT_TOLERANCE), FINEST) and own < other
         # A replay may start later than the first run did, so the last preparations correspond.
         pairs = zip(reversed(self.input_errors), reversed(coarser.input_errors), strict=False)
         have_fallen = all(new <= math.sqrt(own / other) * old for new, old in pairs)
-        return have_fallen and not self.fixed_error and own <= max(other**2, FINEST)
+        return is_far and have_fallen and not self.fixed_error
+
+    @property
+    def finest_tolerance(self) -> float:
+        """Its tolerance, or that of the replay which it came from."""
+        return min(self.limits.tolerance, self.replayed_at)
 
     @property
     def is_exact(self) -> bool:

@@ -32,8 +32,8 @@ CANCELLATION = (
 class View:
     """The variable ``offset + sum of sources + noise @ w``, with ``w`` standard normal.
 
-    ``full_widths`` is given when some sources that the rows see have been left out. ``is_remade`` is
-    given when they come from another run, and says whether that was replayed more finely.
+    ``full_widths`` is given when some sources that the rows see have been left out. ``is_remade``
+    is given when they come from another run, and says whether that was replayed more finely.
     """
 
     offset: Array

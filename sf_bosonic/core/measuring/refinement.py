@@ -157,7 +157,7 @@ def refined(
             with Blame(best.culprit):
                 raise ImpossibleOutcomeError(cause)
         warn_if_imprecise(best.error, cause)
-    circuit.limits, circuit.doubt = limits, None
+    circuit.replayed_at, circuit.limits, circuit.doubt = circuit.finest_tolerance, limits, None
     return circuit
 
 

@@ -12,6 +12,7 @@ from typing import Protocol
 import numpy as np
 
 from ..._arrays import Array
+from ..basics.accuracy import FINEST
 from ..basics.errors import MemoryLimitError, collected_warnings
 from ..basics.limits import Limits
 from ..circuit.circuit import Circuit
@@ -85,7 +86,9 @@ class Snapshot:
         if tolerance not in self._finer:
             self._finer[tolerance] = self
             with suppress(MemoryLimitError), collected_warnings():
-                circuit = self._replay(replace(limits, tolerance=tolerance))
+                # If this one has been refined already, the next is as much finer again.
+                gain = self.summary.finest_tolerance / limits.tolerance
+                circuit = self._replay(replace(limits, tolerance=max(tolerance * gain, FINEST)))
                 circuit.keep_modes(self._labels)
                 self._finer[tolerance] = Snapshot(circuit, self.past)
         return self._finer[tolerance]
