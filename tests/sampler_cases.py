@@ -70,7 +70,6 @@ class Case:
             for mode in range(1, self.modes):
                 ops.MeasureHomodyne(self.angles[mode]) | q[mode]
 
-        sympy.core.cache.clear_cache()  # It may hold the outcomes of an earlier program.
         return program(self.modes, *self.steps, rest)
 
     def harmonics(self):

@@ -34,7 +34,6 @@ def miss_and_estimate(case, seed=1, shots=SHOTS):
 
 
 def estimate(modes, *steps):
-    sympy.core.cache.clear_cache()  # It may hold the outcomes of an earlier program.
     return gkp.sample(program(modes, *steps), 1, 1).error_estimate
 
 

@@ -197,7 +197,7 @@ def _warn_if_rough(rates: Rates) -> None:
     if (worst["error_estimate"] or 0) > LARGE_ERROR:
         point = {name: worst[name] for name in rates.parameters}
         warn(
-            f"{IMPRECISE} {worst['error_estimate']:.0e}: that is what sampling leaves out at "
+            f"{IMPRECISE} {worst['error_estimate']:.0e}: sampling may be off by that much at "
             f"{point}, summed over all GKP states. The column error_estimate has it for each point",
             PrecisionWarning,
         )
