@@ -43,23 +43,18 @@ def test_differences_follow_the_size_of_the_range(unit):
     close(found["r"] / unit, PEAK, 5e-4)
 
 
-def test_only_starts_on_an_optimum_say_so():
+def test_every_start_ends_on_an_optimum_however_low():
     """The fidelity is exp(-(shift^2 + (p - x)^2) / 4), with ever lower maxima along x."""
 
     def steps(x, p):
         yield from [(ops.Xgate(3 * sf.math.sin(x) + x / 4 + 3), 0), (ops.Zgate(p - x), 0)]
 
     program, bounds = built(1, steps, ["x", "p"]), {"x": (2, 26), "p": (2, 26)}
-    objective = design.Fidelity([1], 0)
-    counts = []
-    for finish_all in (False, True):
-        best = design.maximize(program, objective, bounds, 32, seed=1, finish_all=finish_all)
-        settled = [start for start in best.starts if start.converged]
-        x, p = np.array([list(start.values.values()) for start in settled]).T
-        close([np.cos(x) + 1 / 12, p - x], 0, 1e-2)
-        assert (np.sin(x) < 0).all()
-        counts.append(len(settled))
-    assert counts[0] < counts[1] == 33
+    starts = design.maximize(program, design.Fidelity([1], 0), bounds, seed=1).starts
+    assert len(starts) == 33 and all(start.converged for start in starts)
+    x, p = np.array([list(start.values.values()) for start in starts]).T
+    close([np.cos(x) + 1 / 12, p - x], 0, 1e-2)
+    assert (np.sin(x) < 0).all()
 
 
 def test_a_climb_that_runs_out_of_steps_says_so(monkeypatch):

@@ -23,10 +23,9 @@ _ROUNDING = 1e-14  # Of the value. A smaller gain is none.
 _SHORTER = _REACH * 0.1 ** np.arange(1, 14)  # Shares of a range, down to its own rounding.
 _FLAT = 1e-9  # Of the value. A slope that promises less over a whole range may be rounding.
 _FLAT_PROBES = 0.1, -0.1, 0.001, -0.001  # Long for a plateau, and short for a narrow dip.
-_PATIENCE, _HOPELESS = 2, 0.04  # So many steps must close this share of the gap to the floor.
 _MOST_EVALUATIONS = 5000
 _MOST_MISSES = 10  # Evaluations in a row that gain nothing: the leg has stalled.
-_MOST_STALLS = 6  # Then the slopes are noise, or lead into a wall, and the climb is abandoned.
+_MOST_STALLS = 6  # Then the slopes are noise, or lead into a wall, and the climb gives up.
 _MEMORY = 30  # Steps that shape the curvature: as many as a mesh has parameters.
 
 
@@ -50,7 +49,6 @@ class Ascent:
         height: the same for the value alone, which may cost less
         box: a row (low, high) for each parameter
         tolerance: the share of the function's variation that may be left to gain
-        floor: a climb that slows down far below this value is abandoned
 
     Attributes:
         best: the highest point so far
@@ -62,20 +60,17 @@ class Ascent:
         height: Callable[[Array], float | None],
         box: Array,
         tolerance: float,
-        floor: float = -math.inf,
     ) -> None:
         self._sample, self._height = sample, height
         self._low, self._high = box.T
         self._widths: Array = self._high - self._low
-        self._tolerance, self._floor = tolerance, floor
+        self._tolerance = tolerance
         self._evaluations = self._misses = 0
         self._lowest: list[float] = []  # The two lowest values of this leg.
-        self._steps: list[float] = []  # The value after each.
 
     def climb(self, start: Point) -> bool:
         """Climb from ``start``, and say whether ``best`` is then a local maximum."""
         self.best = start
-        self._steps = [start.value]
         legs = stalls = 0
         while self._evaluations < _MOST_EVALUATIONS and stalls < _MOST_STALLS:
             before = self.best
@@ -83,8 +78,6 @@ class Ascent:
             units = self._widths if legs % 2 else np.full_like(self._widths, self._widths.mean())
             is_level = self._leg(units)
             legs, stalls = legs + 1, stalls + (self._misses >= _MOST_MISSES)
-            if self._is_hopeless():
-                return False
             if not is_level and self.best.value - before.value > self._resolution():
                 continue
             enough = self.best.value + self._resolution()
@@ -109,21 +102,15 @@ class Ascent:
         gains: Array = np.abs(point.slopes) * np.minimum(room, share * self._widths)
         return gains
 
-    def _is_level(self) -> bool:
-        """Whether the last step and the slopes both show a maximum.
+    def _is_level(self, gain: float) -> bool:
+        """Whether the last step's ``gain`` and the slopes both show a maximum.
 
         Near one, what is left to gain is of the order of promise^2 / scale.
         """
         return bool(
-            self._steps[-1] - self._steps[-2] <= self._resolution()
+            gain <= self._resolution()
             and self._promises(self.best).max() <= math.sqrt(self._tolerance) * self._scale()
         )
-
-    def _is_hopeless(self) -> bool:
-        if len(self._steps) <= _PATIENCE:
-            return False
-        gain = self._steps[-1] - self._steps[-1 - _PATIENCE]
-        return gain < _HOPELESS * (self._floor - self._steps[-1] - self._resolution())
 
     def _steepness(self, point: Point, units: Array) -> float:
         """The gradient's length, without the parameters that a bound holds back."""
@@ -132,6 +119,7 @@ class Ascent:
     def _leg(self, units: Array) -> bool:
         """Run L-BFGS-B on ``(place - first place) / units``; whether it ends on level ground."""
         first, is_level, change = self.best, False, 1.0  # `change` is that of the steepness.
+        reached = first.value  # By the last step.
         self._lowest, self._misses = [first.value], 0
         steepness = self._steepness(first, units)
         if not steepness:
@@ -161,10 +149,9 @@ class Ascent:
                 return (first.value - point.value) / rise, -point.slopes * units / rise
 
         def after_step(_: Array) -> None:
-            nonlocal is_level
-            self._steps.append(self.best.value)
-            is_level = self._is_level()
-            if is_level or change < 1 / _RESCALE or self._is_hopeless():
+            nonlocal is_level, reached
+            is_level, reached = self._is_level(self.best.value - reached), self.best.value
+            if is_level or change < 1 / _RESCALE:
                 raise _LegEndsError
 
         options = {"ftol": 0, "gtol": 0, "maxcor": _MEMORY}

@@ -50,7 +50,7 @@ class Start(NamedTuple):
 class Task(NamedTuple):
     """To climb from ``initial`` until less than the fraction ``tolerance`` is left to gain.
 
-    An optimum below ``floor`` is of no use, so it is neither followed to its end nor confirmed.
+    An optimum below ``floor`` cannot be the best, so no run confirms it.
     """
 
     number: int
@@ -167,7 +167,7 @@ class Climb:
         first = sample(np.array([self._initial[name] for name in names]))
         if first is not None:
             box = np.array(list(self._bounds.values()))
-            ascent = Ascent(sample, height, box, self._tolerance, self._floor)
+            ascent = Ascent(sample, height, box, self._tolerance)
             if ascent.climb(first):
                 self._summit = named(ascent.best.place)
 

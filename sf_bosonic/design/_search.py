@@ -140,7 +140,6 @@ def maximize(
     *,
     values: Mapping[Any, float] | None = None,
     initial: Mapping[Any, float] | Sequence[Mapping[Any, float]] = (),
-    finish_all: bool = False,
     workers: int | None = None,
     client: Any = None,
     progress: bool = True,
@@ -161,8 +160,6 @@ def maximize(
         seed: the same one gives the same result on any workers. None follows ``np.random.seed``
         values: fixed values of the other parameters
         initial: a point to begin the first start at, or a list of them; what it lacks is drawn
-        finish_all: let every start climb to its optimum. By default one after the first 16 is
-            abandoned once it slows down far below the best so far
         workers: how many local processes. By default all cores, once the search proves long
         client: a ``dask.distributed`` client to use instead
         progress: show a bar on a long search
@@ -213,7 +210,6 @@ def maximize(
         pool.run(work, [Task(n, fixed | point, tolerance, floor) for n, point in numbered], keep)
 
     rough = min(_ROUGH * len(ranges), _SAME / 10)
-    cuts_short = not checks.flag("finish_all", finish_all)
     size, is_interrupted = max(_ROUND, count // _MOST_ROUNDS), False
     try:
         with progress_bar(count, "starts", checks.flag("progress", progress)) as bar:
@@ -225,7 +221,7 @@ def maximize(
                 points = list(_points(ranges, [own for _, own in leaders], batch, rng))
                 for point, guess in zip(points, guesses[len(done) :], strict=False):
                     point |= guess
-                climb(points, rough, leaders[-1][0] if leaders and cuts_short else -np.inf)
+                climb(points, rough, leaders[-1][0] if leaders else -np.inf)
             climb([own for _, own in _leaders(finished())[:1]], _FINE, -np.inf)
     except KeyboardInterrupt:
         is_interrupted = True
