@@ -1,5 +1,7 @@
 """Each start ends on a local maximum, whatever the slopes and scales, or says that it has not."""
 
+import pickle
+
 import numpy as np
 import pytest
 import strawberryfields as sf
@@ -61,7 +63,14 @@ def test_a_climb_that_runs_out_of_steps_says_so(monkeypatch):
     monkeypatch.setattr(_ascent, "_MOST_EVALUATIONS", 2)
     with pytest.warns(UserWarning, match="not shown to be a local maximum.*did not settle"):
         best = design.maximize(three_photons(), Probability(), {"r": (0, 2)}, 1, initial={"r": 0.1})
-    assert not best.converged and not any(start.converged for start in best.starts)
+    assert not any(start.converged for start in best.starts)
+
+
+def test_a_start_is_a_tuple_of_five():
+    start = design.maximize(three_photons(), Probability(), {"r": (0, 2)}, 1, seed=0).starts[0]
+    initial, values, value, evaluations, problem = start
+    assert type(start)(initial, values, value, evaluations, problem) == start
+    assert pickle.loads(pickle.dumps(start)).converged
 
 
 def chance(r):

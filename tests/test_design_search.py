@@ -32,7 +32,7 @@ def test_the_result_is_that_of_a_run():
     close(best.values["r"], np.arcsinh(1), 1e-5)
     again = sf.Engine("bosonic").run(heralded(), args=best.values).state
     close([BOTH(again), BOTH(best.state)], best.value, 1e-14)
-    assert best.converged and not best.interrupted
+    assert best.starts[-1].converged and not best.interrupted
 
 
 def test_a_faint_objective_and_a_plain_function():
@@ -94,7 +94,7 @@ def test_bad_starts_are_reported_and_do_not_end_it():
     impossible, refused, walled = best.starts[:3]
     assert isinstance(impossible.problem, ImpossibleOutcomeError) and impossible.value is None
     assert "transmissivity" in str(refused.problem) and "transmissivity" in str(walled.problem)
-    assert not walled.converged and not best.converged
+    assert not walled.converged and not best.starts[-1].converged
     assert 1.249 < best.value <= 1.25 and best.values["eta"] <= 1
     odd = built(1, lambda r: [(ops.Sgate(r), 0), (ops.MeasureFock(select=3), 0)], "r")
     with pytest.raises(ImpossibleOutcomeError, match="all 2 starts failed"):

@@ -27,7 +27,15 @@ class ImpreciseError(ValueError):
     """A value that may be numerical error."""
 
 
-class Start(NamedTuple):
+class _StartFields(NamedTuple):
+    initial: dict[str, float]
+    values: dict[str, float] | None
+    value: float | None
+    evaluations: int
+    problem: Exception | None
+
+
+class Start(_StartFields):
     """One start of a search.
 
     Attributes:
@@ -36,14 +44,10 @@ class Start(NamedTuple):
         value: the objective there, or None; a run has confirmed it if it was among the best
         evaluations: how many gradients it took
         problem: the last impossible outcome, refusal or imprecise value that it met, or None
-        converged: whether ``values`` is a local maximum
+        converged: whether ``values`` is shown to be a local maximum. It is not one of the tuple's
+            fields, since scripts unpack those five
     """
 
-    initial: dict[str, float]
-    values: dict[str, float] | None
-    value: float | None
-    evaluations: int
-    problem: Exception | None
     converged: bool = False
 
 
@@ -83,8 +87,9 @@ class Climb:
         """The best point so far that a run confirms, or that is below the floor."""
         self._confirm()
         value, values = self._best or (None, None)
-        converged = values is not None and values == self._summit
-        return Start(self._initial, values, value, self._evaluations, self._problem, converged)
+        start = Start(self._initial, values, value, self._evaluations, self._problem)
+        start.converged = values is not None and values == self._summit
+        return start
 
     def _note(self, error: Exception) -> None:
         if isinstance(error, NotANumberError):

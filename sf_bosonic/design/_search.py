@@ -48,8 +48,6 @@ class Optimum:
             local maximum, its number of ``evaluations``, and the last ``problem`` that it met, or
             None. The last one polishes the best of the others
         interrupted: whether Ctrl-C cut the search short
-        converged: whether ``values`` is a local maximum. If not, the climb was interrupted, or
-            ended where the objective has no precise value, or ran out of steps
 
     >>> import strawberryfields as sf
     >>> from sf_bosonic import design
@@ -65,7 +63,6 @@ class Optimum:
     state: BosonicState
     starts: list[Start] = field(repr=False)
     interrupted: bool = False
-    converged: bool = False
 
 
 @dataclass
@@ -253,4 +250,4 @@ def _best(problem: Problem, starts: list[Start], is_interrupted: bool) -> Optimu
             "the best point is not shown to be a local maximum: "
             + (cause if last.problem else "the climb did not settle. Pass it as `initial` to go on")
         )
-    return Optimum(value, values, problem.run(values), starts, is_interrupted, last.converged)
+    return Optimum(value, values, problem.run(values), starts, is_interrupted)
