@@ -201,6 +201,17 @@ def test_local_workers_need_only_an_executors_public_methods(monkeypatch):
     assert powers == {exponent: 2**exponent for exponent in range(7)}
 
 
+@pytest.fixture(params=sorted({sys.platform, "win32"}))
+def each_kind_of_lock(request, monkeypatch):
+    monkeypatch.setattr(_journal, "sys", SimpleNamespace(platform=request.param))
+
+
+def test_a_study_leaves_only_its_file(tmp_path):
+    resume(tmp_path / "study", measuring())
+    assert [path.name for path in tmp_path.iterdir()] == ["study"]
+
+
+@pytest.mark.usefixtures("each_kind_of_lock")
 def test_a_write_holds_the_lock_of_the_file_behind_a_link(tmp_path):
     (tmp_path / "link").symlink_to(tmp_path / "study")
     journal = _journal.Journal(tmp_path / "link")
@@ -214,12 +225,14 @@ def test_a_write_holds_the_lock_of_the_file_behind_a_link(tmp_path):
     assert list(_journal.Journal(tmp_path / "study").records) == [(0,)]
 
 
+@pytest.mark.usefixtures("each_kind_of_lock")
 @pytest.mark.parametrize("error", [OSError(errno.ENOLCK, "No locks"), filelock.Timeout("study")])
 def test_a_file_that_cannot_be_locked_is_still_written(error, tmp_path, monkeypatch):
     def refuse(*_, **__):
         raise error
 
     monkeypatch.setattr(filelock.FileLock, "acquire", refuse)
+    monkeypatch.setitem(sys.modules, "fcntl", SimpleNamespace(flock=refuse, LOCK_EX=None))
     with pytest.warns(UserWarning, match="written without a lock"):
         resume(tmp_path / "study", measuring())
     assert study.read(tmp_path / "study").values().tolist() == [2, 2]

@@ -8,13 +8,12 @@ from __future__ import annotations
 
 import json
 import os
+import sys
 import zlib
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any, BinaryIO
-
-from filelock import FileLock
 
 from ..core.basics.errors import warn
 from ._workers import repeat_warnings
@@ -45,10 +44,17 @@ def _record(line: bytes) -> Record | None:
 def _locked(path: Path) -> Iterator[BinaryIO]:
     """Open for reading and appending. Where locks fail, each line's ``study`` keeps it apart."""
     with path.open("a+b") as file, ExitStack() as held:
-        target = path.resolve()  # All links to a file share one lock.
         try:
-            held.enter_context(FileLock(target.with_name(f".{target.name}.lock"), _LOCK_SECONDS))
-        except (OSError, NotImplementedError) as error:
+            if sys.platform == "win32":
+                from filelock import FileLock
+
+                # Windows would keep readers out of a locked file, so a file beside it is locked.
+                held.enter_context(FileLock(f"{path.resolve()}.lock", _LOCK_SECONDS))
+            else:
+                import fcntl
+
+                fcntl.flock(file, fcntl.LOCK_EX)
+        except OSError as error:
             warn(f"{path} is written without a lock, so give it to one process at a time: {error}")
         file.seek(0)
         yield file
