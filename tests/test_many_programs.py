@@ -162,6 +162,31 @@ def test_a_borrowed_symbol_means_the_programs_own_parameter(backend):
     close(position(backend, lender), 3)
 
 
+@both_backends
+def test_a_borrowed_symbol_that_is_not_declared_keeps_its_value(backend):
+    programs = [sf.Program(2) for _ in range(3)]
+    first, last = programs[0].params("a"), programs[2].params("a")
+    first.val, last.default = 1, 10
+    for program, symbol in zip(programs, (first, last, last), strict=True):
+        program.append(ops.Xgate(2 * symbol), [1])
+    close([position(backend, programs), position(backend, programs[1])], [42, 20])
+
+
+def test_one_name_with_two_borrowed_values_is_refused():
+    first, second, program = FreeParameter("a"), FreeParameter("a"), sf.Program(2)
+    first.val, second.val = 1, 2
+    program.append(ops.Xgate(first + second), [1])
+    with pytest.raises(ParameterError, match="borrowed from two programs"):
+        position("bosonic", program)
+
+
+@both_backends
+def test_a_borrowed_symbol_may_select_an_outcome(backend):
+    borrowed = shifted(0).params("a")
+    borrowed.val = 7
+    close(position(backend, shifted(borrowed), args={"a": 0.5}), 2.5)
+
+
 def test_a_compiled_time_domain_program_is_written_alike():
     program = sf.TDMProgram(1)
     with program.context([0.1, 0.2]) as (p, q):

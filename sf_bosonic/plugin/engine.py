@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence, Set
 from dataclasses import replace
 from functools import partial
 from itertools import pairwise
@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 import strawberryfields as sf
+import sympy
 from strawberryfields.tdm import TDMProgram, reshape_samples
 
 from .._program.formulas import renamed, stored_values
@@ -171,21 +172,46 @@ def _bound(
             raise sf.parameters.ParameterError(f"Unknown free parameter '{name}'")
         for symbol in symbols:
             symbol.val = value
-    parts, values = (
-        [],
-        dict(given),
-    )  # Not read back: another thread may be binding the same program.
-    taken: set[str] = set()
+    # What is given is not read back, since another thread may be binding the same program.
+    values, parts, taken = dict(given), [], set[str]()
     for number, program in enumerate(programs):
+        part = translate(program.circuit)
+        own = _borrowed(program, part, given.keys()) | program.free_params
         # Programs in a list may each have a value of their own for one name.
-        names = program.free_params.keys() - given.keys()
+        names = own.keys() - given.keys()
         aliases = {name: f"{name} of program {number}" for name in names & taken}
         taken |= names
-        stored = stored_values(program.free_params[name] for name in names)
+        stored = stored_values(own[name] for name in names)
         values |= {aliases.get(name, name): value for name, value in stored.items()}
-        part = translate(program.circuit)
         parts.append([_aliased(each, aliases) for each in part] if aliases else part)
     return parts, values
+
+
+def _borrowed(program: Any, instructions: Sequence[Instruction], given: Set[str]) -> dict[str, Any]:
+    """By name, the symbols that bring a value of their own, because the program declares none."""
+    leaves = (leaf for each in instructions for tree in each.formulas for leaf in tree.inputs())
+    names = {leaf.arguments[0] for leaf in leaves if leaf.head == "free"}
+    names -= program.free_params.keys() | given
+    found: dict[str, Any] = {}
+    for command in program.circuit if names else ():
+        for symbol in _symbols([command.op.p, getattr(command.op, "select", None)]):
+            has_value = symbol.name in names and stored_values([symbol])
+            if has_value and found.setdefault(symbol.name, symbol) is not symbol:
+                raise sf.parameters.ParameterError(
+                    f"{symbol} is borrowed from two programs. Declare it with "
+                    f"program.params({symbol.name!r})"
+                )
+    return found
+
+
+def _symbols(value: Any) -> Iterator[Any]:
+    if isinstance(value, sympy.Basic):
+        yield from value.free_symbols
+    elif isinstance(value, np.ndarray) and value.dtype == object:
+        yield from _symbols(value.tolist())
+    elif isinstance(value, list | tuple):
+        for item in value:
+            yield from _symbols(item)
 
 
 def _aliased(instruction: Instruction, aliases: Mapping[str, str]) -> Instruction:

@@ -112,12 +112,13 @@ def _patch_binding(program_kind: Any, free_kind: Any, measured_kind: Any) -> Non
         named = {key.name if isinstance(key, free_kind) else key: v for key, v in binding.items()}
         original(self, named)
         for index, command in enumerate(self.circuit):
-            parameters = _exchanged(command.op.p, own)
-            if parameters is not command.op.p:
-                # Other programs may share the command and its operation.
-                self.circuit[index] = copied = copy.copy(command)
-                copied.op = copy.copy(command.op)
-                copied.op.p = parameters
+            for attribute in ("p", "select"):
+                before = getattr(command.op, attribute, None)
+                if (after := _exchanged(before, own)) is not before:
+                    # Other programs may share the command and its operation.
+                    self.circuit[index] = command = copy.copy(command)
+                    command.op = copy.copy(command.op)
+                    setattr(command.op, attribute, after)
 
     program_kind.bind_params = bind_params
 
