@@ -123,6 +123,42 @@ def test_other_functions_are_checked_at_frequencies_between_those_of_the_bins(fu
     assert 10 * drawn.error_estimate < miss < estimate(2, *steps) + SAMPLING_ERROR / 2
 
 
+def fed_forward(function):
+    def shift(q):
+        ops.Xgate(function(q[0].par)) | q[1]
+
+    steps = [(gkp.state("0", 0.1), 0), (gkp.state("0", 0.1), 1), (ops.Pgate(1), 0)]
+    return estimate(2, *steps, (ops.MeasureP, 0), shift, (ops.MeasureX, 1))
+
+
+@never_warns
+@pytest.mark.parametrize(
+    "function",
+    [
+        lambda y: (-1) ** gkp.bin_index(y),
+        lambda y: sympy.tanh(gkp.bin_remainder(y)),
+        lambda y: sympy.Max(sympy.erf(gkp.bin_remainder(y)), gkp.bin_parity(y)),
+        lambda y: sympy.Piecewise((1, abs(gkp.bin_remainder(y)) > 0.5), (0, True)),
+    ],
+)
+def test_any_function_of_bits_and_remainders_is_checked_as_they_are(function):
+    close(fed_forward(function) / fed_forward(gkp.bin_parity), 1, 1e-6)
+
+
+@pytest.mark.parametrize(
+    "function",
+    [
+        lambda y: 1.1 ** gkp.bin_index(y),
+        lambda y: sympy.tanh(gkp.bin_index(y)),
+        lambda y: sympy.Piecewise((gkp.bin_parity(y), y > 0), (0, True)),
+        lambda y: sympy.Sum(sympy.cos(y / sympy.Symbol("k")), (sympy.Symbol("k"), 1, 2)),
+    ],
+)
+def test_a_function_that_sees_more_than_the_bit_and_remainder_warns(function):
+    with pytest.warns(sf_bosonic.PrecisionWarning):
+        fed_forward(function)
+
+
 @may_warn
 def test_a_fault_is_found_in_a_large_circuit_as_in_a_small_one():
     def faulty(q):

@@ -1,8 +1,8 @@
 """Formulas of outcomes, split into a linear part and functions of linear forms.
 
-``floor(u)`` is ``u`` plus a function of period 1, and ``Mod``, ``sin`` and ``cos`` are periodic. So
-a circuit with feed-forward is a linear circuit whose outcomes are then shifted by functions of a
-few linear forms, and only the frequencies of those functions can reach the final outcomes.
+``floor(u)`` is ``u`` plus a function of period 1, and ``Mod``, ``sin``, ``cos`` and ``(-1)**u``
+are periodic. So a circuit with feed-forward is a linear circuit whose outcomes are then shifted by
+functions of a few linear forms, and only their frequencies can reach the final outcomes.
 """
 
 from __future__ import annotations
@@ -12,13 +12,16 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
+import sympy
 
 from .._arrays import Array
-from .._program.formulas import Formula
+from .._program.formulas import Formula, from_parameter
 from .steps import Reader, Step
 
 Form = dict[int, float]
 """A weight for each of some outcomes, which go by the position of their measurement."""
+
+_PERIODS = {"floor": 1.0, "sin": 2 * math.pi, "cos": 2 * math.pi}
 
 
 def _is_measured(value: Any) -> bool:
@@ -56,6 +59,32 @@ def uses(formula: Formula, is_binned: bool = False) -> Iterator[tuple[int, bool]
     for argument in formula.arguments:
         if isinstance(argument, Formula):
             yield from uses(argument, is_binned or formula.head not in ("Add", "Mul"))
+
+
+def _operands(term: Formula) -> Sequence[Any]:
+    """What ``term`` is a function of. For ``tanh`` of a remainder, that is not the outcome."""
+    if term.head != "sympy":
+        return term.arguments
+    expression, *leaves = term.arguments
+    if expression.atoms(sympy.Symbol) != expression.free_symbols:  # As in a sum over an index.
+        return leaves
+    by_name = {f"x{index}": leaf for index, leaf in enumerate(leaves)}
+
+    def with_leaves(value: Any) -> Any:
+        if not isinstance(value, Formula):
+            return value
+        if value.head == "free":
+            return by_name[value.arguments[0]]
+        return Formula(value.head, tuple(map(with_leaves, value.arguments)))
+
+    return [with_leaves(from_parameter(part)) for part in _numeric_parts(expression)]
+
+
+def _numeric_parts(expression: Any) -> Iterator[Any]:
+    """Its varying arguments, and for those that are conditions or cases, theirs."""
+    for part in expression.args:
+        if part.free_symbols:
+            yield from [part] if isinstance(part, sympy.Expr) else _numeric_parts(part)
 
 
 class FeedForward:
@@ -97,20 +126,24 @@ class FeedForward:
     def _of_term(self, term: Formula, step: Step) -> Form:
         if term.head == "measured":
             return {step.inputs[term.arguments[0]]: 1.0}
-        period = self._period(term)
+        argument, period = self._periodic_in(term)
         if not period:
-            self._note_arbitrary(term.arguments, step)
+            self._note_arbitrary(_operands(term), step)
             return {}
-        form = self._linear_part(term.arguments[0], step)
+        form = self._linear_part(argument, step)
         if form:
             self.periodic.append({at: weight / period for at, weight in form.items()})
         return form if term.head == "floor" else {}
 
-    def _period(self, term: Formula) -> float | None:
-        if term.head == "Mod" and not _is_measured(term.arguments[1]):
-            modulus = _constant(term.arguments[1], self._free)
-            return float(abs(modulus)) if np.ndim(modulus) == 0 else None
-        return {"floor": 1.0, "sin": 2 * math.pi, "cos": 2 * math.pi}.get(term.head)
+    def _periodic_in(self, term: Formula) -> tuple[Any, float | None]:
+        """An argument, and the period of ``term`` in it if it has one."""
+        first, last = term.arguments[0], term.arguments[-1]
+        if term.head == "Mod" and not _is_measured(last):
+            modulus = _constant(last, self._free)
+            return first, float(abs(modulus)) if np.ndim(modulus) == 0 else None
+        if term.head == "Pow" and not _is_measured(first):
+            return last, 2.0 if np.array_equal(_constant(first, self._free), -1) else None
+        return first, _PERIODS.get(term.head)
 
     def _note_arbitrary(self, values: Sequence[Any], step: Step) -> None:
         self.arbitrary.extend(filter(None, [self._linear_part(value, step) for value in values]))
