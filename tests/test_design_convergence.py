@@ -1,5 +1,7 @@
 """Each start ends on a local maximum, whatever the slopes and scales, or says that it has not."""
 
+import pickle
+
 import numpy as np
 import pytest
 import strawberryfields as sf
@@ -43,30 +45,32 @@ def test_differences_follow_the_size_of_the_range(unit):
     close(found["r"] / unit, PEAK, 5e-4)
 
 
-def test_only_starts_on_an_optimum_say_so():
+def test_every_start_ends_on_an_optimum_however_low():
     """The fidelity is exp(-(shift^2 + (p - x)^2) / 4), with ever lower maxima along x."""
 
     def steps(x, p):
         yield from [(ops.Xgate(3 * sf.math.sin(x) + x / 4 + 3), 0), (ops.Zgate(p - x), 0)]
 
     program, bounds = built(1, steps, ["x", "p"]), {"x": (2, 26), "p": (2, 26)}
-    objective = design.Fidelity([1], 0)
-    counts = []
-    for finish_all in (False, True):
-        best = design.maximize(program, objective, bounds, 32, seed=1, finish_all=finish_all)
-        settled = [start for start in best.starts if start.converged]
-        x, p = np.array([list(start.values.values()) for start in settled]).T
-        close([np.cos(x) + 1 / 12, p - x], 0, 1e-2)
-        assert (np.sin(x) < 0).all()
-        counts.append(len(settled))
-    assert counts[0] < counts[1] == 33
+    starts = design.maximize(program, design.Fidelity([1], 0), bounds, seed=1).starts
+    assert len(starts) == 33 and all(start.converged for start in starts)
+    x, p = np.array([list(start.values.values()) for start in starts]).T
+    close([np.cos(x) + 1 / 12, p - x], 0, 1e-2)
+    assert (np.sin(x) < 0).all()
 
 
 def test_a_climb_that_runs_out_of_steps_says_so(monkeypatch):
     monkeypatch.setattr(_ascent, "_MOST_EVALUATIONS", 2)
     with pytest.warns(UserWarning, match="not shown to be a local maximum.*did not settle"):
         best = design.maximize(three_photons(), Probability(), {"r": (0, 2)}, 1, initial={"r": 0.1})
-    assert not best.converged and not any(start.converged for start in best.starts)
+    assert not any(start.converged for start in best.starts)
+
+
+def test_a_start_is_a_tuple_of_five():
+    start = design.maximize(three_photons(), Probability(), {"r": (0, 2)}, 1, seed=0).starts[0]
+    initial, values, value, evaluations, problem = start
+    assert type(start)(initial, values, value, evaluations, problem) == start
+    assert pickle.loads(pickle.dumps(start)).converged
 
 
 def chance(r):

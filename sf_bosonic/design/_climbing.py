@@ -27,7 +27,15 @@ class ImpreciseError(ValueError):
     """A value that may be numerical error."""
 
 
-class Start(NamedTuple):
+class _StartFields(NamedTuple):
+    initial: dict[str, float]
+    values: dict[str, float] | None
+    value: float | None
+    evaluations: int
+    problem: Exception | None
+
+
+class Start(_StartFields):
     """One start of a search.
 
     Attributes:
@@ -36,21 +44,17 @@ class Start(NamedTuple):
         value: the objective there, or None; a run has confirmed it if it was among the best
         evaluations: how many gradients it took
         problem: the last impossible outcome, refusal or imprecise value that it met, or None
-        converged: whether ``values`` is a local maximum
+        converged: whether ``values`` is shown to be a local maximum. It is not one of the tuple's
+            fields, since scripts unpack those five
     """
 
-    initial: dict[str, float]
-    values: dict[str, float] | None
-    value: float | None
-    evaluations: int
-    problem: Exception | None
     converged: bool = False
 
 
 class Task(NamedTuple):
     """To climb from ``initial`` until less than the fraction ``tolerance`` is left to gain.
 
-    An optimum below ``floor`` is of no use, so it is neither followed to its end nor confirmed.
+    An optimum below ``floor`` cannot be the best, so no run confirms it.
     """
 
     number: int
@@ -83,8 +87,9 @@ class Climb:
         """The best point so far that a run confirms, or that is below the floor."""
         self._confirm()
         value, values = self._best or (None, None)
-        converged = values is not None and values == self._summit
-        return Start(self._initial, values, value, self._evaluations, self._problem, converged)
+        start = Start(self._initial, values, value, self._evaluations, self._problem)
+        start.converged = values is not None and values == self._summit
+        return start
 
     def _note(self, error: Exception) -> None:
         if isinstance(error, NotANumberError):
@@ -167,7 +172,7 @@ class Climb:
         first = sample(np.array([self._initial[name] for name in names]))
         if first is not None:
             box = np.array(list(self._bounds.values()))
-            ascent = Ascent(sample, height, box, self._tolerance, self._floor)
+            ascent = Ascent(sample, height, box, self._tolerance)
             if ascent.climb(first):
                 self._summit = named(ascent.best.place)
 

@@ -48,8 +48,6 @@ class Optimum:
             local maximum, its number of ``evaluations``, and the last ``problem`` that it met, or
             None. The last one polishes the best of the others
         interrupted: whether Ctrl-C cut the search short
-        converged: whether ``values`` is a local maximum. If not, the climb was interrupted, or
-            ended where the objective has no precise value, or ran out of steps
 
     >>> import strawberryfields as sf
     >>> from sf_bosonic import design
@@ -65,7 +63,6 @@ class Optimum:
     state: BosonicState
     starts: list[Start] = field(repr=False)
     interrupted: bool = False
-    converged: bool = False
 
 
 @dataclass
@@ -140,7 +137,6 @@ def maximize(
     *,
     values: Mapping[Any, float] | None = None,
     initial: Mapping[Any, float] | Sequence[Mapping[Any, float]] = (),
-    finish_all: bool = False,
     workers: int | None = None,
     client: Any = None,
     progress: bool = True,
@@ -161,8 +157,6 @@ def maximize(
         seed: the same one gives the same result on any workers. None follows ``np.random.seed``
         values: fixed values of the other parameters
         initial: a point to begin the first start at, or a list of them; what it lacks is drawn
-        finish_all: let every start climb to its optimum. By default one after the first 16 is
-            abandoned once it slows down far below the best so far
         workers: how many local processes. By default all cores, once the search proves long
         client: a ``dask.distributed`` client to use instead
         progress: show a bar on a long search
@@ -213,7 +207,6 @@ def maximize(
         pool.run(work, [Task(n, fixed | point, tolerance, floor) for n, point in numbered], keep)
 
     rough = min(_ROUGH * len(ranges), _SAME / 10)
-    cuts_short = not checks.flag("finish_all", finish_all)
     size, is_interrupted = max(_ROUND, count // _MOST_ROUNDS), False
     try:
         with progress_bar(count, "starts", checks.flag("progress", progress)) as bar:
@@ -225,7 +218,7 @@ def maximize(
                 points = list(_points(ranges, [own for _, own in leaders], batch, rng))
                 for point, guess in zip(points, guesses[len(done) :], strict=False):
                     point |= guess
-                climb(points, rough, leaders[-1][0] if leaders and cuts_short else -np.inf)
+                climb(points, rough, leaders[-1][0] if leaders else -np.inf)
             climb([own for _, own in _leaders(finished())[:1]], _FINE, -np.inf)
     except KeyboardInterrupt:
         is_interrupted = True
@@ -257,4 +250,4 @@ def _best(problem: Problem, starts: list[Start], is_interrupted: bool) -> Optimu
             "the best point is not shown to be a local maximum: "
             + (cause if last.problem else "the climb did not settle. Pass it as `initial` to go on")
         )
-    return Optimum(value, values, problem.run(values), starts, is_interrupted, last.converged)
+    return Optimum(value, values, problem.run(values), starts, is_interrupted)
