@@ -585,6 +585,8 @@ class BosonicState(BaseBosonicState):
     def is_pure(self) -> bool:
         """Whether the purity is 1, to within 1e-9 and the error estimate.
 
+        If a loose ``tolerance`` leaves that open, the shot is run again at the default one.
+
         >>> import strawberryfields as sf
         >>> program = sf.Program(1)
         >>> _ = program.append(sf.ops.Catstate(2), [0])
@@ -592,7 +594,7 @@ class BosonicState(BaseBosonicState):
         >>> state.is_pure
         True
         """
-        return readouts.is_pure(self._view())
+        return readouts.is_pure(self._at_any_tolerance())
 
     def overlap(self, other: BosonicState) -> float:
         """``tr(rho sigma)`` with another ``BosonicState`` on as many modes.

@@ -70,6 +70,13 @@ class Dilation:
         missing = -transfer @ symplectic_form(transfer.shape[1] // 2) @ transfer[rows].T
         for column, row in enumerate(rows):
             missing[row ^ 1, column] += (2 * (row % 2) - 1) / (widths[row, 0] * widths[row ^ 1, 0])
+        # In the coordinates of w, so that no covariance is formed for the other rows.
+        inverse = pinv(noise, atol=_FAINT_NOISE, rtol=0)
+        inside = inverse @ missing
+        misfit, weights = float(np.abs(noise @ inside - missing).max()), np.eye(len(rows))
+        if misfit <= self._slack:
+            # A faint ancilla's commutator has lost digits, which rows that see more of it restore.
+            missing, weights = noise @ inside, noise[rows] @ inverse
         hermitian = noise @ noise[rows].T + 1j * missing
         values, vectors = np.linalg.eigh(hermitian[rows])
         if -values[0] > max(_CONSISTENT / 10, self._slack):
@@ -78,10 +85,11 @@ class Dilation:
         self._slack = max(self._slack, -4 * float(values[0]))
         is_real = values > self._slack
         is_faint = is_real & (values < _FAINT_ANCILLA)
+        rounding = is_faint * EPSILON * np.linalg.norm(vectors.conj().T @ weights, axis=1)
         if self._view.limits.is_below_rounding:
             # Each replay moves it by other last digits, so their difference shows its rounding.
             depth = math.log(self._view.limits.tolerance) / math.log(DEFAULT_TOLERANCE)
-            values = values - is_faint * depth * EPSILON
+            values = values - depth * rounding
         roots = vectors[:, is_real] / np.sqrt(values[is_real])
         unexplained = float(np.abs(hermitian @ vectors[:, ~is_real]).max(initial=0))
         if unexplained**2 > self._slack:
@@ -89,12 +97,15 @@ class Dilation:
         self._ancillas, self.noise = int(is_real.sum()), self._view.noise.copy()
         # A variance that is taken for rounding is a mass of photons that goes missing.
         ignored = np.abs(values[~is_real])
-        self._mismatch = float(ignored[ignored > NEGLIGIBLE].sum() + 4 * EPSILON * is_faint.sum())
+        self._mismatch = float(ignored[ignored > NEGLIGIBLE].sum())
+        # Its correlations with other rows go with it, and can be as large as its root.
+        self._mismatch += unexplained * (unexplained > self._slack)
         if self._ancillas:
-            # In the coordinates of w, so that no covariance is formed for the other rows.
-            inside = pinv(noise, atol=_FAINT_NOISE, rtol=0) @ missing
-            if np.abs(noise @ inside - missing).max() > _CONSISTENT:
+            if misfit > _CONSISTENT:
                 return False
+            # Every row that sees an ancilla shares the relative rounding of its variance.
+            seen = np.linalg.norm(hermitian @ roots, axis=0) ** 2
+            self._mismatch += 4 * float(rounding[is_real] / values[is_real] @ seen)
             forms = (noise[rows].T + 1j * inside) @ roots
             forms = np.stack([forms.real, -forms.imag], axis=2).reshape(len(forms), -1)
             axes, shares, _ = np.linalg.svd(forms, full_matrices=False)

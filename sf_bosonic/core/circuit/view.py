@@ -167,6 +167,12 @@ class View:
             sources = [product, *(source for source in sources if not source.mixture.is_white)]
         return replace(self, sources=tuple(sources))
 
+    @property
+    def reading_error(self) -> float:
+        """The mass that a read-out may drop as it multiplies the sources out."""
+        joins = sum(not source.density.degree for source in self.sources) - 1
+        return max(joins, 0) * self.limits.tolerance / _MARGIN
+
     def expanded(self) -> Mixture:
         """One mixture, right to the tolerance."""
         if len(self.sources) < 2:

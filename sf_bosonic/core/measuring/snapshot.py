@@ -149,8 +149,10 @@ class Snapshot:
         return self._whole or self.settled([])
 
     def error_estimate(self) -> float:
-        """Truncation and rounding, with a share for conditioning that is still put off."""
-        error = self.summary.error_estimate()
+        """Truncation and rounding, with shares for read-outs and conditioning still to come."""
+        circuit = self._whole or self.circuit
+        view = circuit.view(circuit.rows(self._labels))
+        error = self.summary.error_estimate() + view.reading_error
         if self._whole is None:
             error += (
                 self.circuit.error_estimate()

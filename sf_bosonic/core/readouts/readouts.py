@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from itertools import combinations_with_replacement
 
 import numpy as np
@@ -10,6 +11,7 @@ import numpy as np
 from ..._arrays import Array
 from ..basics.errors import warn_if_imprecise
 from ..basics.estimate import Estimate
+from ..basics.limits import DEFAULT_TOLERANCE
 from ..basics.linalg import EPSILON, square_root, triangular_factor
 from ..circuit.view import CANCELLATION, View
 from . import methods, photons, physical
@@ -72,11 +74,20 @@ def squeezing_error(view: View) -> float:
     return _ERRORS_IN_PURITY * 4 * EPSILON * float(view.widths.max(initial=1)) ** 2
 
 
-def is_pure(view: View) -> bool:
-    """Whether the purity is 1, as nearly as it is known."""
-    purity, noise = _overlap(view, view)
-    error = noise + sum(source.error.estimate + source.density.rounding for source in view.sources)
-    return abs(1 - purity) < _PURE_WITHIN + _ERRORS_IN_PURITY * error + squeezing_error(view)
+def is_pure(state: Callable[[float], View]) -> bool:
+    """Whether the purity is 1, as nearly as it is known at the default tolerance or a finer one.
+
+    ``state`` gives a view at the tolerance asked for, unless its own is finer.
+    """
+    for tolerance in (1.0, DEFAULT_TOLERANCE):
+        view = state(tolerance)
+        purity, noise = _overlap(view, view)
+        error = noise + sum(s.error.estimate + s.density.rounding for s in view.sources)
+        if abs(1 - purity) >= _PURE_WITHIN + _ERRORS_IN_PURITY * error + squeezing_error(view):
+            return False
+        if error <= _PURE_WITHIN or view.limits.tolerance <= DEFAULT_TOLERANCE:
+            break
+    return True
 
 
 def is_gaussian(view: View) -> bool:

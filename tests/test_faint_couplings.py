@@ -1,0 +1,43 @@
+"""Small quantities count: ancillas behind a near swap, and what a loose tolerance drops."""
+
+import math
+
+import numpy as np
+import pytest
+import references as ref
+from helpers import close, fock, state
+from strawberryfields import ops
+
+pytestmark = pytest.mark.filterwarnings("error::UserWarning", "error::RuntimeWarning")
+
+
+@pytest.mark.parametrize("leak", [1e-3, 1e-4, 1e-5, 1e-6, 4e-7, 1e-7, 1e-8, 1e-10])
+@pytest.mark.parametrize("gates", [1, 3])
+def test_a_kerr_gate_behind_a_beam_splitter_that_nearly_swaps(leak, gates):
+    steps = [(ops.Ket(np.pad([0.6, 0.48j, 0.64], (0, 2))), 0)]
+    for gate in range(gates):
+        steps += [
+            (ops.BSgate(math.pi / 2 - leak, 0.4), (0, 1)),
+            (ops.Kgate(0.3), (gate + 1) % 2),
+        ]
+    ours = state(2, *steps)
+    error = np.abs(ours.dm(cutoff=5) - fock(5, 2, *steps).dm()).max()
+    assert error <= ours.error_estimate + 1e-14
+    assert ours.error_estimate < 1e-6
+
+
+@pytest.mark.parametrize("tolerance", [1e-5, 1e-7])
+def test_the_estimate_covers_what_a_read_out_drops(tolerance):
+    steps = (ops.Catstate(0.39, p=0.5), 0), (ops.GKP(epsilon=0.37), 1)
+    ours = state(2, *steps, (ops.BSgate(-0.26, -5.39), (0, 1)), tolerance=tolerance)
+    cat = ref.coherent_ket(0.39, 40) + 1j * ref.coherent_ket(-0.39, 40)
+    kets = [ket / np.linalg.norm(ket) for ket in (cat, ref.gkp_ket([1, 0], 0.37, 40))]
+    expected = fock(40, 2, (ops.Ket(np.outer(*kets)), (0, 1)), (ops.BSgate(-0.26, -5.39), (0, 1)))
+    close(ours.reduced_dm(0, cutoff=8), expected.reduced_dm(0)[:8, :8], ours.error_estimate)
+
+
+@pytest.mark.parametrize("loss", [0, 1e-6, 1e-4])
+def test_a_loose_tolerance_does_not_make_a_mixed_state_pure(loss):
+    steps = (ops.GKP(epsilon=0.3), 0), (ops.Kgate(0.1), 0), (ops.LossChannel(1 - loss), 0)
+    ours = state(1, *steps, (ops.Vgate(0.05), 0), tolerance=1e-3)
+    assert ours.is_pure == (loss == 0)
