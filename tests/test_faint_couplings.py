@@ -26,6 +26,22 @@ def test_a_kerr_gate_behind_a_beam_splitter_that_nearly_swaps(leak, gates):
     assert ours.error_estimate < 1e-6
 
 
+@pytest.mark.parametrize("r", [1e-3, 1e-4, 1e-5, 3e-6, 1e-6, 3e-7])
+def test_kerr_gates_on_faintly_squeezed_pairs(r):
+    ours = state(2, (ops.S2gate(r), (0, 1)), (ops.Kgate(0.4), 0), (ops.Kgate(0.3), 1))
+    n = np.arange(4)
+    ket = np.diag(math.tanh(r) ** n * np.exp(0.7j * n**2)) / math.cosh(r)
+    close(ours.dm(cutoff=4), np.einsum("ac,bd->abcd", ket, ket.conj()), ours.error_estimate)
+    assert ours.error_estimate < 1e-8
+
+
+@pytest.mark.parametrize("leak", [1e-3, 3e-4, 1e-4, 1e-5])
+def test_a_near_swap_whose_other_arm_has_a_faint_loss(leak):
+    swap, loss = ops.BSgate(math.pi / 2 - leak, 0.4), ops.LossChannel(1 - leak**2)
+    steps = (ops.Fock(1), 0), (swap, (0, 1)), (loss, 0), (ops.Kgate(0.3), 1)
+    close(state(2, *steps).dm(cutoff=3), fock(3, 2, *steps).dm(), 1e-11)
+
+
 @pytest.mark.parametrize("tolerance", [1e-5, 1e-7])
 def test_the_estimate_covers_what_a_read_out_drops(tolerance):
     steps = (ops.Catstate(0.39, p=0.5), 0), (ops.GKP(epsilon=0.37), 1)

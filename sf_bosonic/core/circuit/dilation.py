@@ -34,6 +34,7 @@ _ROUNDING = 1e-13  # A relative coupling or variance this small is rounding.
 _NEGLIGIBLE = 1e-15  # So small an entry is set to zero, which saves work.
 _FAINT_NOISE = 1e-7  # Columns of noise this faint are roots of rounding.
 _FAINT_ANCILLA = 1e-6  # A variance this small is a difference of large ones, and has lost digits.
+_FAINT_REMAINDER = 1e-9  # A share of noise this small is not worth an ancilla in the next gate.
 _CONSISTENT = 1e-7  # Rows that miss their commutators by more are no image of these kets.
 _BYTES_TO_OPEN = 600  # For each amplitude: squeezing one mode first fills out a box.
 _TAIL = 5  # Levels that a unit of displacement adds to the tail that must be kept.
@@ -103,17 +104,21 @@ class Dilation:
         if self._ancillas:
             if misfit > _CONSISTENT:
                 return False
-            # Every row that sees an ancilla shares the relative rounding of its variance.
-            seen = np.linalg.norm(hermitian @ roots, axis=0) ** 2
-            self._mismatch += 4 * float(rounding[is_real] / values[is_real] @ seen)
+            # An ancilla's correlations with other rows share the relative rounding of its variance.
+            seen = np.linalg.norm(hermitian @ roots, axis=0)
+            self._mismatch += 4 * float(rounding[is_real] / np.sqrt(values[is_real]) @ seen)
             forms = (noise[rows].T + 1j * inside) @ roots
             forms = np.stack([forms.real, -forms.imag], axis=2).reshape(len(forms), -1)
-            axes, shares, _ = np.linalg.svd(forms, full_matrices=False)
+            axes, shares, back = np.linalg.svd(forms, full_matrices=False)
             left, slack = 1 - shares**2, self._slack / float(values[is_real].min())
             if left.min() < -max(_CONSISTENT, slack):
                 return False
-            self.transfer = np.hstack([self.transfer, self.noise @ forms])
-            left *= left > min(slack, _CONSISTENT)
+            # An ancilla that leaves no noise takes exactly all of it, so other rows keep theirs.
+            left *= left > min(slack, _FAINT_REMAINDER)
+            change = axes * (left == 0) * (1 - shares) @ back
+            moved = float(np.abs(noise[rows] @ change @ (noise @ forms).T).max())
+            self._mismatch += 2 * moved * (moved > _ROUNDING)
+            self.transfer = np.hstack([self.transfer, self.noise @ (forms + change)])
             self.noise -= (self.noise @ axes * (1 - np.sqrt(left))) @ axes.T
         self.noise[rows] = 0
         self.noise[np.abs(self.noise) < _ROUNDING * widths] = 0
