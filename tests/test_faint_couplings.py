@@ -57,3 +57,25 @@ def test_a_loose_tolerance_does_not_make_a_mixed_state_pure(loss):
     steps = (ops.GKP(epsilon=0.3), 0), (ops.Kgate(0.1), 0), (ops.LossChannel(1 - loss), 0)
     ours = state(1, *steps, (ops.Vgate(0.05), 0), tolerance=1e-3)
     assert ours.is_pure == (loss == 0)
+
+
+@pytest.mark.parametrize("thermal", [1e-12, 1e-13, 3.5e-14])
+@pytest.mark.parametrize("light", [1e-8, 1e-7, 1e-6])
+@pytest.mark.parametrize("kerr", [0, 0.1])
+@pytest.mark.parametrize("angle", [0, 0.7])
+def test_thermal_photons_of_room_temperature_add_to_a_rare_count(thermal, light, kerr, angle):
+    steps = [(ops.Thermal(thermal), 0), (ops.Dgate(math.sqrt(light)), 0), (ops.Kgate(kerr), 0)]
+    ours = state(2, *steps, (ops.BSgate(angle), (0, 1)), (ops.MeasureFock(select=1), 0))
+    noise, signal = thermal * math.cos(angle) ** 2, light * math.cos(angle) ** 2
+    exact = (noise + signal / (1 + noise)) / (1 + noise) ** 2 * math.exp(-signal / (1 + noise))
+    error = abs(math.exp(ours.log_probability) / exact - 1)
+    assert error <= ours.error_estimate < 1e-6
+
+
+def test_a_count_on_faint_squeezing_keeps_the_next_pair():
+    """The reference is the ratio of the amplitudes of |3, 1> and |1, 1>."""
+    steps = [(ops.Squeezed(2e-7), 1), (ops.BSgate(0.6), (0, 1)), (ops.CKgate(0.4), (0, 1))]
+    ours = state(2, *steps, (ops.MeasureFock(select=1), 1))
+    close(
+        abs(ours.reduced_dm(0, cutoff=4)[1, 3]), 2e-7 * math.sqrt(1.5) * math.sin(0.6) ** 2, 1e-12
+    )

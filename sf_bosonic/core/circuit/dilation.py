@@ -31,7 +31,7 @@ from . import channels
 from .view import View
 
 _ROUNDING = 1e-13  # A relative coupling or variance this small is rounding.
-_NEGLIGIBLE = 1e-15  # So small an entry is set to zero, which saves work.
+_AS_ZERO = 1e-15  # So small an entry is set to zero, which saves work.
 _FAINT_NOISE = 1e-7  # Columns of noise this faint are roots of rounding.
 _FAINT_ANCILLA = 1e-6  # A variance this small is a difference of large ones, and has lost digits.
 _FAINT_REMAINDER = 1e-9  # A share of noise this small is not worth an ancilla in the next gate.
@@ -56,21 +56,31 @@ class Dilation:
         view: whole modes first, and any other rows; with the sources that ``rows`` see
         rows: both rows of some modes, or the first of one
         slack: how well the sources' commutators are known
+        is_precise: keep even the faintest noise that can be told from rounding, as a replay does
     """
 
-    def __init__(self, view: View, rows: Sequence[int], slack: float = 0.0) -> None:
+    def __init__(
+        self, view: View, rows: Sequence[int], slack: float = 0.0, is_precise: bool = False
+    ) -> None:
         self._view, self.rows, self._slack = view, list(rows), _ROUNDING + slack
+        is_precise = is_precise or view.limits.is_below_rounding
+        self._least_variance = slack + (NEGLIGIBLE if is_precise else _ROUNDING)
         self._widths, self.shift = view.widths[:, None], np.zeros(view.dim)
         self._kets = [part.density for part in view.sources if isinstance(part.density, Kets)]
         self.transfer = np.hstack([view.noise[:, :0], *(part.transfer for part in view.sources)])
         self.is_possible = len(self._kets) == len(view.sources) and self._add_ancillas()
 
-    def _add_ancillas(self) -> bool:
-        rows, widths = self.rows, self._widths
-        noise, transfer = self._view.noise / widths, self.transfer / widths
+    def _missing_commutators(self) -> Array:
+        """``K[:, t]``, between rows that are scaled to unit width."""
+        rows, widths, transfer = self.rows, self._widths[:, 0], self.transfer / self._widths
         missing = -transfer @ symplectic_form(transfer.shape[1] // 2) @ transfer[rows].T
         for column, row in enumerate(rows):
-            missing[row ^ 1, column] += (2 * (row % 2) - 1) / (widths[row, 0] * widths[row ^ 1, 0])
+            missing[row ^ 1, column] += (2 * (row % 2) - 1) / (widths[row] * widths[row ^ 1])
+        return np.asarray(missing)
+
+    def _add_ancillas(self) -> bool:
+        rows, noise = self.rows, self._view.noise / self._widths
+        missing = self._missing_commutators()
         # In the coordinates of w, so that no covariance is formed for the other rows.
         inverse = pinv(noise, atol=_FAINT_NOISE, rtol=0)
         inside = inverse @ missing
@@ -78,50 +88,65 @@ class Dilation:
         if misfit <= self._slack:
             # A faint ancilla's commutator has lost digits, which rows that see more of it restore.
             missing, weights = noise @ inside, noise[rows] @ inverse
-        hermitian = noise @ noise[rows].T + 1j * missing
-        values, vectors = np.linalg.eigh(hermitian[rows])
-        if -values[0] > max(_CONSISTENT / 10, self._slack):
+        found = self._ancilla_variances(noise @ noise[rows].T + 1j * missing, weights)
+        if found is None:
             return False
+        variances, vectors = found
+        self._ancillas, self.noise = len(variances), self._view.noise.copy()
+        if self._ancillas:
+            forms = (noise[rows].T + 1j * inside) @ (vectors / np.sqrt(variances))
+            if misfit > _CONSISTENT or not self._take_from_noise(forms, float(variances.min())):
+                return False
+        self.noise[rows] = 0
+        self.noise[np.abs(self.noise) < _ROUNDING * self._widths] = 0
+        return True
+
+    def _ancilla_variances(self, hermitian: Array, weights: Array) -> tuple[Array, Array] | None:
+        """The eigenvalues of ``H[t, t]`` that are not rounding, and their vectors.
+
+        None if H is no channel's. Rounding enters the eigenvalues through ``weights``.
+        """
+        values, vectors = np.linalg.eigh(hermitian[self.rows])
+        if -values[0] > max(_CONSISTENT / 10, self._slack):
+            return None
         # Faint ancillas of earlier gates leave rounding in the commutators, which shows here.
         self._slack = max(self._slack, -4 * float(values[0]))
-        is_real = values > self._slack
+        is_real = values > max(self._least_variance, -4 * float(values[0]))
         is_faint = is_real & (values < _FAINT_ANCILLA)
         rounding = is_faint * EPSILON * np.linalg.norm(vectors.conj().T @ weights, axis=1)
         if self._view.limits.is_below_rounding:
             # Each replay moves it by other last digits, so their difference shows its rounding.
             depth = math.log(self._view.limits.tolerance) / math.log(DEFAULT_TOLERANCE)
-            values = values - depth * rounding
-        roots = vectors[:, is_real] / np.sqrt(values[is_real])
+            values = values - np.minimum(depth * rounding, np.abs(values) / 2)
         unexplained = float(np.abs(hermitian @ vectors[:, ~is_real]).max(initial=0))
         if unexplained**2 > self._slack:
-            return False
-        self._ancillas, self.noise = int(is_real.sum()), self._view.noise.copy()
+            return None
         # A variance that is taken for rounding is a mass of photons that goes missing.
         ignored = np.abs(values[~is_real])
         self._mismatch = float(ignored[ignored > NEGLIGIBLE].sum())
         # Its correlations with other rows go with it, and can be as large as its root.
         self._mismatch += unexplained * (unexplained > self._slack)
-        if self._ancillas:
-            if misfit > _CONSISTENT:
-                return False
-            # An ancilla's correlations with other rows share the relative rounding of its variance.
-            seen = np.linalg.norm(hermitian @ roots, axis=0)
-            self._mismatch += 4 * float(rounding[is_real] / np.sqrt(values[is_real]) @ seen)
-            forms = (noise[rows].T + 1j * inside) @ roots
-            forms = np.stack([forms.real, -forms.imag], axis=2).reshape(len(forms), -1)
-            axes, shares, back = np.linalg.svd(forms, full_matrices=False)
-            left, slack = 1 - shares**2, self._slack / float(values[is_real].min())
-            if left.min() < -max(_CONSISTENT, slack):
-                return False
-            # An ancilla that leaves no noise takes exactly all of it, so other rows keep theirs.
-            left *= left > min(slack, _FAINT_REMAINDER)
-            change = axes * (left == 0) * (1 - shares) @ back
-            moved = float(np.abs(noise[rows] @ change @ (noise @ forms).T).max())
-            self._mismatch += 2 * moved * (moved > _ROUNDING)
-            self.transfer = np.hstack([self.transfer, self.noise @ (forms + change)])
-            self.noise -= (self.noise @ axes * (1 - np.sqrt(left))) @ axes.T
-        self.noise[rows] = 0
-        self.noise[np.abs(self.noise) < _ROUNDING * widths] = 0
+        # An ancilla's correlations with other rows share the relative rounding of its variance.
+        values, vectors = values[is_real], vectors[:, is_real]
+        seen = np.linalg.norm(hermitian @ (vectors / np.sqrt(values)), axis=0)
+        self._mismatch += 4 * float(rounding[is_real] / np.sqrt(values) @ seen)
+        return values, vectors
+
+    def _take_from_noise(self, forms: Array, least_variance: float) -> bool:
+        """Give ancilla j the part ``forms[:, j]`` of w; False if that is more than there is."""
+        noise = self._view.noise / self._widths
+        forms = np.stack([forms.real, -forms.imag], axis=2).reshape(len(forms), -1)
+        axes, shares, back = np.linalg.svd(forms, full_matrices=False)
+        left, slack = 1 - shares**2, self._slack / least_variance
+        if left.min() < -max(_CONSISTENT, slack):
+            return False
+        # An ancilla that leaves no noise takes exactly all of it, so other rows keep theirs.
+        left *= left > min(slack, _FAINT_REMAINDER)
+        change = axes * (left == 0) * (1 - shares) @ back
+        moved = float(np.abs(noise[self.rows] @ change @ (noise @ forms).T).max())
+        self._mismatch += 2 * moved * (moved > _ROUNDING)
+        self.transfer = np.hstack([self.transfer, self.noise @ (forms + change)])
+        self.noise -= (self.noise @ axes * (1 - np.sqrt(left))) @ axes.T
         return True
 
     @property
@@ -155,7 +180,7 @@ class Dilation:
     def _turn(self, first: int, columns: Array) -> None:
         """Make the modes from ``first`` on those whose annihilation operators are ``columns``."""
         whole = np.eye(self.modes, first + columns.shape[1], dtype=complex)
-        whole[first:, first:] = columns * (np.abs(columns) > _NEGLIGIBLE)
+        whole[first:, first:] = columns * (np.abs(columns) > _AS_ZERO)
         rotation = Rotation(whole)
         self.state = self.state.turned(rotation)
         self.transfer = self.transfer @ channels.passive(rotation.matrix.T).T
@@ -193,7 +218,7 @@ class Dilation:
 
     def _drop_rounding(self) -> None:
         """So that no row seems to see a source that it does not."""
-        self.transfer *= np.abs(self.transfer) > _NEGLIGIBLE * self._widths
+        self.transfer *= np.abs(self.transfer) > _AS_ZERO * self._widths
 
     def open_modes(self, cutoffs: Sequence[int | None] | None = None) -> None:
         """Make the first modes of ``state`` those of the rows, whole or projected below cutoffs.

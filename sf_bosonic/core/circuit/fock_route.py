@@ -52,7 +52,7 @@ def counted(view: View, probe: Probe) -> Residue | None:
 
     The probe has one pattern, or one mode.
     """
-    dilation, patterns = Dilation(view, range(probe.rows)), probe.patterns
+    dilation, patterns = Dilation(view, range(probe.rows), is_precise=True), probe.patterns
     assert patterns is not None
     if not dilation.is_possible:
         return None

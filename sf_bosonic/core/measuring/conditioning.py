@@ -204,7 +204,7 @@ def _after_counts(
         joint = Joint(circuit.whole_view(group, sources), len(rows))
         return joint.after(counting.click_operator(counts, limits))
     if circuit.observations[group[0]].kind == "count" and any(counts):
-        view = circuit.view(rows)
-        probe = Probe("count", len(rows), np.array([counts]))
-        return total_of(precisely(lambda: photons.probability(view, counts), view, probe))
+        view, probe = circuit.view(rows), Probe("count", len(rows), np.array([counts]))
+        whole = circuit.whole_view(group, sources)
+        return precisely(lambda: photons.probability(view, counts), whole, probe)
     return photons.click_probability(circuit.view(rows), counts)

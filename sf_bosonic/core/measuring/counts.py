@@ -33,6 +33,12 @@ def _rounding(found: Estimate | Residue) -> float:
     return total.noise / total.value + own if total.is_resolved else math.inf
 
 
+def _lasting(found: Residue, view: View) -> float:
+    """The mass that even a replay has dropped on the way, relative to the outcome's probability."""
+    dropped = found.inherited.missing - sum(source.error.missing for source in view.sources)
+    return dropped / max(found.total.number, 1e-300) if view.limits.is_below_rounding else 0.0
+
+
 def precisely(usual: Callable[[], _Found], view: View, probe: Probe) -> _Found | Residue:
     """``usual()``, or the same count from the modes' own Fock basis where that does better."""
     if view.limits.is_below_rounding and probe.patterns is not None and len(probe.patterns) > 1:
@@ -44,7 +50,7 @@ def precisely(usual: Callable[[], _Found], view: View, probe: Probe) -> _Found |
     if _rounding(found) > _WORTH_REDOING:
         with suppress(MemoryLimitError):
             direct = fock_route.counted(view, probe)
-            if direct and _rounding(direct) < _rounding(found):
+            if direct and _rounding(direct) + _lasting(direct, view) < _rounding(found):
                 return direct
     return found
 

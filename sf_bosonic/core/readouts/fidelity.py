@@ -32,7 +32,7 @@ _RESOLUTION = 1e-15  # Of an eigenvalue, for each row of a matrix whose entries 
 _USUAL_IMPURITY = 1e-10  # Truncation at the default tolerance makes a pure state look this mixed.
 _THROUGH_A_ROOT = (
     "a fidelity of mixed states feels the root of their errors, and one of them could not be run "
-    "again more finely, as a saved state cannot. Make it at a tighter tolerance"
+    "again more finely: it was saved, or that needs more than max_memory. Use a tighter tolerance"
 )
 
 
