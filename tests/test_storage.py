@@ -135,3 +135,30 @@ def test_pickles_of_the_first_release_open():
         close(each.dm(cutoff=6), expected.dm(cutoff=6))
     close(old["state"].log_probability, expected.log_probability)
     assert isinstance(old["error"], sf_bosonic.MemoryLimitError)
+
+
+def pickled_engines():
+    """The circuits of the engines in the fixture, which hold every kind of source."""
+    polynomials = every_kind_of_source()
+    steps = [
+        (ops.GKP(epsilon=0.15), 0),
+        (ops.GKP([np.pi / 2, 0], 0.15), 1),
+        (ops.CXgate(1), (0, 1)),
+    ]
+    grids = state(2, *steps, (ops.MeasureHomodyne(0, select=0.3), 1), (ops.GKP(epsilon=0.3), 1))
+    old = pickle.loads(SAVED.with_name("engines-0.2.0.pickle").read_bytes())
+    steps = (ops.Catstate(1.2), 0), (ops.BSgate(0.6), (0, 1))
+    sampled = state(2, *steps, (ops.MeasureHomodyne(0, select=old["sampled"]), 1))
+    return old, {"polynomials": polynomials, "grids": grids, "open outcome": sampled}
+
+
+def test_pickles_of_the_second_release_open():
+    old, expected = pickled_engines()
+    for name, right in expected.items():
+        engine, result = old[name]
+        for each in (result.state, engine.backend.state()):
+            for mode in range(right.num_modes):
+                close(each.reduced_dm(mode, cutoff=4), right.reduced_dm(mode, cutoff=4), 1e-10)
+            close(each.log_probability, right.log_probability, 1e-10)
+    kinds = sf_bosonic.MemoryLimitError, sf_bosonic.ImpossibleOutcomeError
+    assert [type(error) for error in old["errors"]] == [*kinds, sf_bosonic.PrecisionWarning]
