@@ -20,8 +20,8 @@ from ._program.runs import Run
 from ._program.settings import Options, Settings
 from ._program.translation import initial_modes, translate
 from .core.basics.errors import Blame
-from .core.circuit.circuit import Circuit
-from .core.measuring.snapshot import Snapshot
+from .core.model.circuit import Circuit
+from .core.run.snapshot import Snapshot
 from .state import BosonicState
 
 _Terms = tuple[Array, Array, Array]

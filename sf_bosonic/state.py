@@ -18,12 +18,13 @@ from ._program import conventions
 from .core.basics import checks
 from .core.basics.errors import PrecisionWarning, warn, warn_if_imprecise
 from .core.basics.linalg import square_root
-from .core.circuit import channels, storage
-from .core.circuit.view import CANCELLATION, View
-from .core.measuring.snapshot import Snapshot
-from .core.readouts import fidelity, fourier, moments, photons, readouts
+from .core.model import channels
+from .core.model.view import CANCELLATION, View
+from .core.readouts import fidelity, fourier, moments, overlaps, photons
 from .core.readouts.densities import on_plane
-from .core.sources.mixture import Mixture
+from .core.run import storage
+from .core.run.snapshot import Snapshot
+from .core.terms.mixture import Mixture
 
 _Modes = int | Sequence[int]
 _DEFAULT_CUTOFF = 10
@@ -412,7 +413,7 @@ class BosonicState(BaseBosonicState):
         >>> round(state.wigner_negativity(0), 3)
         0.213
         """
-        return readouts.negativity(self._view(self._position(mode)))
+        return overlaps.negativity(self._view(self._position(mode)))
 
     def trace(self) -> float:
         """``tr(rho)``. No cutoff is involved and every state is normalised, so this is 1.
@@ -460,7 +461,7 @@ class BosonicState(BaseBosonicState):
         [[1.0, 0.0], [[1.0, 0.0], [0.0, 1.0]]]
         """
         view = self._view(modes, ascending=True)
-        if not readouts.is_gaussian(view):
+        if not overlaps.is_gaussian(view):
             raise ValueError(
                 f"the modes {self._positions(modes)} are not in a Gaussian state. Use "
                 "reduced_bosonic for their terms, or cov and displacement for their moments"
@@ -567,7 +568,7 @@ class BosonicState(BaseBosonicState):
         >>> round(state.parity_expectation([0]), 9)
         -1.0
         """
-        return readouts.parity(self._view(modes))
+        return overlaps.parity(self._view(modes))
 
     def purity(self) -> float:
         """``tr(rho^2)`` of the whole state.
@@ -594,7 +595,7 @@ class BosonicState(BaseBosonicState):
         >>> state.is_pure
         True
         """
-        return readouts.is_pure(self._at_any_tolerance())
+        return overlaps.is_pure(self._at_any_tolerance())
 
     def overlap(self, other: BosonicState) -> float:
         """``tr(rho sigma)`` with another ``BosonicState`` on as many modes.
@@ -608,7 +609,7 @@ class BosonicState(BaseBosonicState):
         >>> round(state.overlap(sf.Engine("bosonic").run(sf.Program(1)).state), 9)
         0.5
         """
-        return readouts.overlap(self._view(), _matching(other, self.num_modes)._view())
+        return overlaps.overlap(self._view(), _matching(other, self.num_modes)._view())
 
     def fidelity(self, other_state: Any, mode: _Modes | None = None, **kwargs: Any) -> float:
         """Uhlmann's fidelity ``(tr sqrt(sqrt(rho) sigma sqrt(rho)))^2`` with another state.
@@ -656,7 +657,7 @@ class BosonicState(BaseBosonicState):
                 f"but has shape {alphas.shape}"
             )
         mean = 2 * np.column_stack([alphas.real, alphas.imag]).ravel()
-        return readouts.overlap(view, View.gaussian(mean, np.eye(view.dim), view.limits))
+        return overlaps.overlap(view, View.gaussian(mean, np.eye(view.dim), view.limits))
 
     def fidelity_vacuum(self, **kwargs: Any) -> float:
         """``<0|rho|0>``, the probability of no photon in any mode.
@@ -768,7 +769,7 @@ class BosonicState(BaseBosonicState):
         cutoff = self._cutoff_from(kwargs)
         if not self.is_pure:
             return None
-        ket = readouts.ket(self._view(), cutoff)
+        ket = overlaps.ket(self._view(), cutoff)
         self._warn_of_cutoff(kwargs, float(np.vdot(ket, ket).real))
         return ket
 

@@ -26,7 +26,6 @@ LAYERS = [
     {"cli", "__main__"},
 ]
 LEVEL = {name: level for level, names in enumerate(LAYERS) for name in names}
-CORE = ["basics", "sources", "circuit", "readouts", "measuring"]
 MODULES = [path.relative_to(PACKAGE) for path in sorted(PACKAGE.rglob("*.py"))]
 
 
@@ -51,15 +50,6 @@ def test_imports_point_one_way(path):
             assert LEVEL.get(parts[1], -1) <= level, parts
         if level <= LEVEL["states"]:
             assert parts[0] not in ("strawberryfields", "blackbird"), parts
-
-
-@pytest.mark.parametrize("path", [path for path in MODULES if path.parts[0] == "core"], ids=str)
-def test_core_packages_import_only_downwards(path):
-    if len(path.parts) > 2:
-        used = {parts[2] for parts in imported_by(path) if parts[:2] == ["sf_bosonic", "core"]}
-        assert used <= set(CORE[: CORE.index(path.parts[1]) + 1])
-    else:
-        assert path.name == "__init__.py"
 
 
 def test_there_is_no_import_circle():

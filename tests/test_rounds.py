@@ -11,8 +11,8 @@ from strawberryfields import ops
 
 import sf_bosonic
 from sf_bosonic import gkp
-from sf_bosonic.core.measuring import methods
-from sf_bosonic.core.readouts import large_products
+from sf_bosonic.core.run import methods
+from sf_bosonic.core.terms import neighbours
 from sf_bosonic.ops import Qunaught
 
 NOISE = gkp.Noise(0.995, 0.98)
@@ -248,7 +248,7 @@ def test_overlaps_of_entangled_noisy_modes(monkeypatch):
     noisy, pure = entangled(epsilon, loss), entangled(epsilon, 1)
     close([noisy.purity(), noisy.fidelity(pure)], expected, 1e-7)
     by_axis = noisy.purity(), noisy.overlap(pure)
-    monkeypatch.setattr(large_products, "on_axes", lambda view: None)
+    monkeypatch.setattr(neighbours, "on_axes", lambda view: None)
     close([noisy.purity(), noisy.overlap(pure)], by_axis, 1e-11)
 
 

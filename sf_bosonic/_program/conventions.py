@@ -6,7 +6,7 @@ from thewalrus.symplectic import xxpp_to_xpxp
 
 from .._arrays import Array
 from ..core.basics import checks
-from ..core.circuit.channels import MAX_SQUEEZING
+from ..core.model.channels import MAX_SQUEEZING
 
 
 def vector(name: str, value: object, modes: int) -> Array:

@@ -10,10 +10,10 @@ import numpy as np
 from .._arrays import Array
 from ..core.basics import checks
 from ..core.basics.linalg import square_root
-from ..core.circuit import channels
-from ..core.circuit.circuit import Circuit
-from ..core.circuit.view import View
-from ..core.measuring import maps
+from ..core.model import channels
+from ..core.model.circuit import Circuit
+from ..core.model.view import View
+from ..core.run import maps
 from . import conventions
 from .instructions import Instruction
 from .settings import Settings

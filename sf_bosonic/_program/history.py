@@ -11,7 +11,7 @@ import numpy as np
 
 from .._arrays import Array
 from ..core.basics.limits import Limits
-from ..core.circuit.circuit import Circuit
+from ..core.model.circuit import Circuit
 from .instructions import Instruction
 from .settings import Settings
 from .steps import Drawn, Steps

@@ -12,11 +12,11 @@ import numpy as np
 from .._arrays import Array
 from ..core.basics import checks
 from ..core.basics.linalg import log_sum
-from ..core.circuit import channels
-from ..core.circuit.circuit import Circuit, Kind
-from ..core.circuit.view import View
-from ..core.measuring import maps, measurement, multiplexing, nonlinear, windows
-from ..core.measuring.measurement import Branch, in_one_state
+from ..core.model import channels
+from ..core.model.circuit import Circuit, Kind
+from ..core.model.view import View
+from ..core.run import maps, measurement, multiplexing, nonlinear, windows
+from ..core.run.measurement import Branch, in_one_state
 from . import conventions, preparations
 from .instructions import Instruction
 from .settings import Settings

@@ -14,9 +14,9 @@ from .._arrays import Array
 from ..core.basics import checks
 from ..core.basics.limits import DEFAULT_TOLERANCE
 from ..core.basics.linalg import square_root
-from ..core.circuit import channels
-from ..core.circuit.view import View
-from ..core.sources.mixture import Mixture
+from ..core.model import channels
+from ..core.model.view import View
+from ..core.terms.mixture import Mixture
 from ..states import arrays, cats, grid_states, number_states, superpositions
 from . import conventions
 from .settings import Settings

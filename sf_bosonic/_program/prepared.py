@@ -8,7 +8,7 @@ from __future__ import annotations
 import threading
 from typing import Any
 
-from ..core.circuit.view import View
+from ..core.model.view import View
 from .preparations import PREPARATIONS
 from .settings import Settings
 

@@ -17,10 +17,10 @@ from .._arrays import Array
 from ..core.basics.errors import Blame, ImpossibleOutcomeError, warn_if_imprecise
 from ..core.basics.limits import Limits
 from ..core.basics.linalg import equal_rows
-from ..core.circuit.circuit import SQUEEZING, Circuit
-from ..core.measuring.conditioning import settle_gaussian
-from ..core.measuring.refinement import refined
-from ..core.measuring.snapshot import Snapshot, summarised, with_selections_weighed
+from ..core.model.circuit import SQUEEZING, Circuit
+from ..core.run.conditioning import settle_gaussian
+from ..core.run.refinement import refined
+from ..core.run.snapshot import Snapshot, summarised, with_selections_weighed
 from .history import History, Segment, detached
 from .instructions import Instruction
 from .measurements import may_draw

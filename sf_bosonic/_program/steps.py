@@ -12,9 +12,9 @@ from strawberryfields.parameters import ParameterError
 from .._arrays import Array
 from ..core.basics.errors import Blame
 from ..core.basics.linalg import equal_rows
-from ..core.circuit.circuit import Circuit
-from ..core.circuit.view import View
-from ..core.measuring.measurement import Branch
+from ..core.model.circuit import Circuit
+from ..core.model.view import View
+from ..core.run.measurement import Branch
 from .formulas import Formula, filled
 from .gates import DISPLACEMENTS, GATES
 from .instructions import Instruction

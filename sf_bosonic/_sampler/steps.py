@@ -20,7 +20,7 @@ from .._program.preparations import PREPARATIONS
 from .._program.settings import Settings
 from ..core.basics import checks
 from ..core.basics.errors import Blame
-from ..core.circuit import channels
+from ..core.model import channels
 from .grids import GRIDS, Grid, NotStabiliserError
 
 # Operations are listed by name, so that a new one is refused until it is added here.

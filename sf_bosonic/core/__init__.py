@@ -7,12 +7,23 @@ from importlib import import_module
 from types import ModuleType
 from typing import Any
 
-# Pickles of release 0.1.0, of an engine or an error, name their classes by these modules.
+# Pickles of releases 0.1.0 and 0.2.0 name their classes by the modules on the left.
 _MOVED = {
-    "accuracy": "basics",
-    "errors": "basics",
-    "limits": "basics",
-    "mixture": "sources",
+    "accuracy": "basics.accuracy",
+    "circuit": "model.circuit",
+    "circuit.circuit": "model.circuit",
+    "errors": "basics.errors",
+    "limits": "basics.limits",
+    "mixture": "terms.mixture",
+    "sources.finite.blocks": "polynomial.blocks",
+    "sources.finite.kets": "polynomial.kets",
+    "sources.finite.polynomials": "polynomial.polynomials",
+    "sources.finite.powers": "basics.powers",
+    "sources.finite.series": "polynomial.series",
+    "sources.gridded": "gridded.density",
+    "sources.kinds": "model.density",
+    "sources.mixture": "terms.mixture",
+    "sources.tables": "gridded.tables",
 }
 
 
@@ -20,8 +31,8 @@ class _Moved(ModuleType):
     def __getattr__(self, name: str) -> Any:
         if name.startswith("__"):
             raise AttributeError(name)
-        old = self.__name__.rpartition(".")[2]
-        return getattr(import_module(f"{__name__}.{_MOVED[old]}.{old}"), name)
+        home = _MOVED[self.__name__.removeprefix(f"{__name__}.")]
+        return getattr(import_module(f"{__name__}.{home}"), name)
 
 
 for _old in _MOVED:

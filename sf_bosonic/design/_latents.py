@@ -12,11 +12,11 @@ import numpy as np
 
 from .._arrays import Array
 from ..core.basics.limits import Limits
-from ..core.sources.finite.kets import Kets
-from ..core.sources.finite.matrices import ladder_shifts
-from ..core.sources.finite.powers import powers
-from ..core.sources.finite.series import HermiteSeries
-from ..core.sources.kinds import Density
+from ..core.basics.powers import powers
+from ..core.model.density import Density
+from ..core.polynomial.kets import Kets
+from ..core.polynomial.matrices import ladder_shifts
+from ..core.polynomial.series import HermiteSeries
 from ._polynomials import Factor
 
 

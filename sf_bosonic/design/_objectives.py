@@ -15,7 +15,7 @@ from .._arrays import Array
 from ..core.basics import checks
 from ..core.basics.limits import Limits
 from ..core.basics.linalg import EPSILON
-from ..core.circuit.view import View
+from ..core.model.view import View
 from ..core.readouts import fidelity
 from ..gkp._readout import peak_variances, stabiliser_frequency, stabilisers
 from ..state import BosonicState

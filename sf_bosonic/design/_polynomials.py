@@ -17,7 +17,7 @@ import numpy as np
 
 from .._arrays import Array
 from ..core.basics.limits import Limits
-from ..core.sources.finite.powers import Powers, count, powers
+from ..core.basics.powers import Powers, count, powers
 from ..kernels import flows, pairing
 
 

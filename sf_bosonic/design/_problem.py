@@ -16,8 +16,8 @@ from .._program.runs import Run
 from .._program.settings import Options, Settings
 from .._program.translation import initial_modes, translate
 from ..core.basics import checks
-from ..core.circuit.circuit import Circuit
-from ..core.measuring.snapshot import Snapshot
+from ..core.model.circuit import Circuit
+from ..core.run.snapshot import Snapshot
 from ..state import BosonicState
 from ._expressions import names_in
 

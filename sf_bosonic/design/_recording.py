@@ -23,9 +23,9 @@ from .._program.measurements import BRANCHING
 from .._program.preparations import PREPARATIONS
 from .._program.prepared import prepared
 from .._program.settings import Settings
-from ..core.circuit.circuit import Circuit
-from ..core.circuit.view import View
-from ..core.measuring.conditioning import settle
+from ..core.model.circuit import Circuit
+from ..core.model.view import View
+from ..core.run.conditioning import settle
 from ..states.number_states import number_state
 from ._expressions import derivative, evaluated, names_in, selected, to_sympy, without_feed_forward
 from ._integrals import Event

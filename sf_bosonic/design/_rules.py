@@ -16,7 +16,7 @@ import numpy as np
 
 from .._arrays import Array
 from .._program.formulas import Formula
-from ..core.circuit import channels
+from ..core.model import channels
 from ._differences import slope
 from ._expressions import derivative, evaluated, names_in
 from ._tape import Channel

@@ -23,7 +23,7 @@ from scipy.special import gammaln
 from .._arrays import Array
 from ..core.basics.limits import Limits
 from ..core.basics.linalg import EPSILON
-from ..core.sources.finite.powers import Powers, simplex, simplex_size
+from ..core.basics.powers import Powers, simplex, simplex_size
 from ..kernels import pairing
 from ._polynomials import Factor, Group, side
 

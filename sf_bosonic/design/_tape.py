@@ -15,7 +15,7 @@ import numpy as np
 
 from .._arrays import Array
 from ..core.basics.limits import Limits
-from ..core.circuit.view import View
+from ..core.model.view import View
 from ._latents import Latent, Part, parts_of
 
 

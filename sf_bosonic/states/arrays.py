@@ -10,12 +10,12 @@ from .._arrays import Array
 from ..core.basics import checks
 from ..core.basics.limits import Limits
 from ..core.basics.linalg import complex_log, log_sum, symplectic_form
-from ..core.circuit.view import View
-from ..core.readouts import fock_basis
+from ..core.model.view import View
+from ..core.polynomial.factoring import scaled_kets
 from ..core.readouts.fourier import characteristic
 from ..core.readouts.moments import mean_and_cov
-from ..core.sources.finite.factoring import scaled_kets
-from ..core.sources.mixture import Mixture
+from ..core.terms import fock_basis
+from ..core.terms.mixture import Mixture
 from . import number_states
 
 _SLACK = 1e-6  # Arrays typed in with six digits are accepted.

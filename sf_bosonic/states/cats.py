@@ -9,9 +9,9 @@ import numpy as np
 
 from ..core.basics.limits import Limits
 from ..core.basics.linalg import complex_log
-from ..core.circuit import channels
-from ..core.circuit.view import View
-from ..core.sources.mixture import Mixture, concatenated
+from ..core.model import channels
+from ..core.model.view import View
+from ..core.terms.mixture import Mixture, concatenated
 from . import number_states
 from .superpositions import of_amplitudes, real_fringe, without_faint
 

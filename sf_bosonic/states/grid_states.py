@@ -10,12 +10,12 @@ from .._arrays import Array
 from ..core.basics.accuracy import Truncation
 from ..core.basics.limits import Limits
 from ..core.basics.linalg import EPSILON, complex_log
-from ..core.circuit import channels
-from ..core.circuit.view import View
-from ..core.sources.gridded import GridMixture
-from ..core.sources.mixture import Mixture
-from ..core.sources.source import Source
-from ..core.sources.tables import Table
+from ..core.gridded.density import GridMixture
+from ..core.gridded.tables import Table
+from ..core.model import channels
+from ..core.model.source import Source
+from ..core.model.view import View
+from ..core.terms.mixture import Mixture
 from .superpositions import superposition
 
 SHAPES = ("square", "hexagonal", "rectangular")

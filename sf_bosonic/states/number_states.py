@@ -10,9 +10,9 @@ from scipy.special import comb
 from .._arrays import Array
 from ..core.basics.limits import Limits
 from ..core.basics.linalg import complex_log
-from ..core.circuit.view import View
-from ..core.sources.finite.kets import Kets
-from ..core.sources.mixture import Mixture
+from ..core.model.view import View
+from ..core.polynomial.kets import Kets
+from ..core.terms.mixture import Mixture
 
 _SEPARABLE = 1e-15  # A ket this close to a product is one, but for rounding.
 

@@ -9,10 +9,10 @@ import numpy as np
 from .._arrays import Array
 from ..core.basics.limits import Limits
 from ..core.basics.linalg import EPSILON, complex_log, log_sum
-from ..core.circuit.view import View
-from ..core.sources.dyads import dyads
-from ..core.sources.mixture import Mixture
-from ..core.sources.reduction import pruned
+from ..core.model.view import View
+from ..core.terms.dyads import dyads
+from ..core.terms.mixture import Mixture
+from ..core.terms.reduction import pruned
 
 
 def superposition(

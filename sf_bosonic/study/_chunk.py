@@ -18,8 +18,8 @@ from .._program.runs import Run
 from .._program.settings import Options, Settings
 from ..core.basics import checks
 from ..core.basics.errors import IMPRECISE, Blame, collected_warnings
-from ..core.circuit.circuit import Circuit
-from ..core.measuring.snapshot import Snapshot
+from ..core.model.circuit import Circuit
+from ..core.run.snapshot import Snapshot
 from ..state import BosonicState
 from ._journal import Record
 

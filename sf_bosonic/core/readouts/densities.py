@@ -12,15 +12,16 @@ from ...kernels.scanlines import Terms, scan
 from ..basics.errors import WARNING_LEVEL
 from ..basics.estimate import Estimate
 from ..basics.linalg import EPSILON, LARGEST_LOG
-from ..circuit.generating import Probe
-from ..circuit.series_route import SeriesRoute
-from ..circuit.view import View
-from ..sources.finite import ambiguity
-from ..sources.finite.polynomials import SAFETY
-from ..sources.finite.series import HermiteSeries
-from ..sources.mixture import Mixture
-from ..sources.tables import distinct
-from . import large_products, methods
+from ..gridded.tables import distinct
+from ..model.view import View
+from ..polynomial import ambiguity
+from ..polynomial.generating import Probe
+from ..polynomial.polynomials import SAFETY
+from ..polynomial.series import HermiteSeries
+from ..polynomial.series_route import SeriesRoute
+from ..terms import neighbours
+from ..terms.mixture import Mixture
+from . import methods
 from .fourier import Plan, Series
 from .methods import series_if_cheaper
 
@@ -183,7 +184,7 @@ def at_origin(view: View) -> Estimate:
         return Estimate(1.0, 0.0, 0.0)
     blocks, log_factor = view.factorised()
     if any(block.size > _MOST_TERMS_AT_A_POINT for block in blocks):
-        estimate = large_products.on_axes(view)
+        estimate = neighbours.on_axes(view)
         if estimate:
             return estimate
     result = Estimate(1.0, log_factor, 0.0)
@@ -208,7 +209,7 @@ def _block_at_origin(view: View) -> Estimate:
             return Estimate(value, 0.0, noise)
     if view.size <= _MOST_TERMS_AT_A_POINT:
         return Estimate.of_terms(_log_terms(view.all_terms(), np.zeros(view.dim)))
-    near = large_products.by_neighbours(view) if view.dim > 2 else None
+    near = neighbours.by_neighbours(view) if view.dim > 2 else None
     if near:
         return near
     estimate = Estimate.of_terms(_log_terms(view.expanded(), np.zeros(view.dim)))

@@ -17,10 +17,10 @@ import numpy as np
 
 from ..._arrays import Array
 from ..basics.errors import WARNING_LEVEL, warn_if_imprecise
-from ..circuit.view import View
-from ..sources.finite.kets import Kets
-from ..sources.finite.series import reading_error
-from . import photons, readouts
+from ..model.view import View
+from ..polynomial.kets import Kets
+from ..polynomial.series import reading_error
+from . import overlaps, photons
 from .moments import mean_and_cov
 
 State = Callable[[float], View]
@@ -48,13 +48,13 @@ def _false_impurity(view: View) -> float:
         if isinstance(density := source.density, Kets)
         else 2 * (source.error.estimate + density.rounding)
         for source in view.sources
-    ) + readouts.squeezing_error(view)
+    ) + overlaps.squeezing_error(view)
 
 
 def counts_as_pure(state: State) -> bool:
     """Whether the fidelity with this state is the overlap."""
     view = state(_AS_IT_IS)
-    impurity, harmless = readouts.impurity(view), max(WARNING_LEVEL**2, _finer(view))
+    impurity, harmless = overlaps.impurity(view), max(WARNING_LEVEL**2, _finer(view))
     if impurity > harmless + _false_impurity(view):
         return False
     # What was dropped may have been a faint second component.
@@ -63,7 +63,7 @@ def counts_as_pure(state: State) -> bool:
         return True
     finer = state(_finer(view))
     if finer.limits.tolerance < view.limits.tolerance:
-        return readouts.impurity(finer) <= harmless + _false_impurity(finer)
+        return overlaps.impurity(finer) <= harmless + _false_impurity(finer)
     if impurity > max(harmless, _USUAL_IMPURITY):
         warn_if_imprecise(math.sqrt(impurity), _THROUGH_A_ROOT)
     return True
@@ -72,7 +72,7 @@ def counts_as_pure(state: State) -> bool:
 def between(first: State, second: State) -> float:
     """The fidelity of two states."""
     if counts_as_pure(second) or counts_as_pure(first):
-        return readouts.overlap(first(_AS_IT_IS), second(_AS_IT_IS))
+        return overlaps.overlap(first(_AS_IT_IS), second(_AS_IT_IS))
     return _finely_enough(_of_mixed, first, second)
 
 

@@ -9,8 +9,8 @@ import numpy as np
 
 from ..._arrays import Array
 from ..basics.linalg import even_waves, gram, row_norms
-from ..circuit.view import View
-from ..sources.kinds import DEPTH
+from ..model.density import DEPTH
+from ..model.view import View
 
 _BLOCK = 1_000_000  # Entries formed at a time.
 _VANISHED = 1e-22  # No number of further sources brings a value this small back above rounding.

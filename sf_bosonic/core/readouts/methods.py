@@ -6,14 +6,14 @@ import math
 from collections.abc import Callable, Sequence
 from functools import partial
 
-from ..circuit.generating import Probe
-from ..circuit.ket_route import KetRoute
-from ..circuit.series_route import SeriesRoute
-from ..circuit.view import View
-from ..sources.finite.kets import Kets
-from .counting import MANY_COUNTS
+from ..model.view import View
+from ..polynomial.generating import Probe
+from ..polynomial.ket_route import KetRoute
+from ..polynomial.kets import Kets
+from ..polynomial.series_route import SeriesRoute
+from ..polynomial.wavefunctions import PositionGrid
+from ..terms.counting import MANY_COUNTS
 from .fourier import Plan, Series
-from .wavefunctions import PositionGrid
 
 Route = KetRoute | SeriesRoute
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..._arrays import Array
 from ..basics.linalg import symplectic_form
-from ..circuit.view import View
+from ..model.view import View
 
 
 def mean_and_cov(view: View) -> tuple[Array, Array]:

@@ -12,18 +12,19 @@ import numpy as np
 from ..._arrays import Array
 from ..basics.errors import warn_if_imprecise
 from ..basics.estimate import Estimate
-from ..circuit.generating import Probe
-from ..circuit.ket_route import KetRoute
-from ..circuit.view import View
-from ..sources import hermite
-from ..sources.finite.contraction import OutOfRangeError
-from ..sources.finite.polynomials import SAFETY
-from ..sources.finite.powers import powers
-from . import counting, fock_basis, methods, physical
-from .cropping import cropped
+from ..basics.powers import powers
+from ..model.view import View
+from ..polynomial import physical
+from ..polynomial.contraction import OutOfRangeError
+from ..polynomial.cropping import cropped
+from ..polynomial.generating import Probe
+from ..polynomial.ket_route import KetRoute
+from ..polynomial.polynomials import SAFETY
+from ..terms import counting, fock_basis, taylor
+from ..terms.resampling import as_mixture
+from . import methods
 from .densities import at_origin
 from .moments import photon_number
-from .resampling import as_mixture
 
 _PRECISE = 3e-13  # Elements that miss this are worked out again from Gaussian terms.
 _WHOLE = 1e-12  # A distribution that lacks less than this has been followed to its end.
@@ -104,7 +105,7 @@ def density_matrix(view: View, shape: Sequence[int], total: int | None = None) -
     total = sum(shape) - len(shape) if total is None else total
     rho = _elements(view, shape, shape, total)
     if rho is None:
-        states = hermite.index_set(shape, total, view.limits)
+        states = taylor.index_set(shape, total, view.limits)
         return fock_basis.density_matrix(as_mixture(view), states, view.limits)
     return np.asarray((rho + rho.conj().T) / 2)
 
@@ -181,7 +182,7 @@ def total_distribution(view: View) -> Array:
             source.density.rounding + source.error.estimate for source in view.sources
         )
         while (values := _elements(view, [size] * modes, None, size - 1)) is not None:
-            totals = hermite.index_set([size] * modes, size - 1, view.limits).sum(axis=1)
+            totals = taylor.index_set([size] * modes, size - 1, view.limits).sum(axis=1)
             probabilities = np.maximum(np.bincount(totals, values.real), 0)
             if probabilities.sum() > 1 - floor:
                 return probabilities[: np.flatnonzero(probabilities > _WHOLE / 100)[-1] + 1]

@@ -1,0 +1,136 @@
+"""Sets of powers: every ``n`` below a shape whose sum is at most a degree."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from functools import cached_property, lru_cache
+
+import numpy as np
+
+from ..._arrays import Array
+from .limits import Limits
+
+_OFTEN_USED = 20_000  # Tables with up to this many numbers are kept by the hundred,
+_WORTH_KEEPING = 2_000_000  # and a few with up to this many.
+
+
+class Powers:
+    """The powers in order of degree, so that a lower degree is a prefix. Never modified.
+
+    Attributes:
+        table: the powers, with a column for each variable
+        degrees: their sums
+        edges: degree N is ``edges[N]:edges[N + 1]``
+    """
+
+    def __init__(self, shape: tuple[int, ...], degree: int) -> None:
+        self.shape, self.degree = shape, degree
+        table, degrees = np.zeros((1, 0), np.int32), np.zeros(1, np.int64)
+        for length in shape:
+            room = np.minimum(degree - degrees + 1, length)
+            row = np.repeat(np.arange(len(table)), room)
+            power = np.arange(len(row)) - np.repeat(np.cumsum(room) - room, room)
+            table = np.column_stack([table[row], power.astype(np.int32)])
+            degrees = degrees[row] + power
+        order = np.argsort(degrees, kind="stable")
+        self.table: Array = np.ascontiguousarray(table[order])
+        self.degrees: Array = degrees[order]
+        self.edges: Array = np.searchsorted(self.degrees, np.arange(degree + 2))
+
+    def __len__(self) -> int:
+        return len(self.table)
+
+    def __reduce__(self) -> tuple[object, ...]:
+        return Powers, (self.shape, self.degree)
+
+    @property
+    def variables(self) -> int:
+        """The number of variables."""
+        return len(self.shape)
+
+    @cached_property
+    def _sorted_keys(self) -> tuple[Array, Array]:
+        keys = _keys(self.table)
+        order = np.argsort(keys)
+        return keys[order], order.astype(np.int32)
+
+    def index(self, table: Array) -> Array:
+        """The position of each row of ``table``, or -1."""
+        keys, order = self._sorted_keys
+        wanted = _keys(table)
+        places = np.minimum(np.searchsorted(keys, wanted), len(keys) - 1)
+        return np.where(keys[places] == wanted, order[places], np.int32(-1))
+
+    @cached_property
+    def steps(self) -> tuple[Array, Array]:
+        """For each variable and entry, the entries one power up and one power down, or -1."""
+        up, down = np.full((2, self.variables, len(self)), -1, np.int32)
+        for axis, length in enumerate(self.shape):
+            # Raising one power keeps the order of the entries that have room for it.
+            lower = np.flatnonzero(
+                (self.table[:, axis] < length - 1) & (self.degrees < self.degree)
+            )
+            upper = np.flatnonzero(self.table[:, axis])
+            up[axis, lower], down[axis, upper] = upper, lower
+        return up, down
+
+
+def _keys(table: Array) -> Array:
+    keys: Array = table.astype(np.int64) @ _multipliers(table.shape[1])
+    return keys
+
+
+@lru_cache(maxsize=64)
+def _multipliers(count: int) -> Array:
+    """A hash in 64 bits: positional digits would overflow with many variables."""
+    return np.random.default_rng(0).integers(2**63, size=count)
+
+
+_often_used = lru_cache(maxsize=256)(Powers)
+_worth_keeping = lru_cache(maxsize=6)(Powers)
+
+
+def _tight(shape: Sequence[int], degree: int | None) -> tuple[tuple[int, ...], int]:
+    full = int(sum(shape)) - len(shape)
+    degree = full if degree is None else min(int(degree), full)
+    return tuple(min(int(length), degree + 1) for length in shape), degree
+
+
+def count(shape: Sequence[int], degree: int | None = None) -> int:
+    """How many powers :func:`powers` would hold."""
+    return _count(*_tight(shape, degree))
+
+
+@lru_cache(maxsize=4096)
+def _count(shape: tuple[int, ...], degree: int) -> int:
+    if degree == sum(shape) - len(shape):
+        return math.prod(shape)
+    if min(shape) > degree:
+        return math.comb(degree + len(shape), degree)
+    ways = np.zeros(degree + 1)
+    ways[0] = 1
+    for length in shape:
+        ways = np.minimum(np.cumsum(ways), 1e290)
+        ways[length:] = ways[length:] - ways[:-length]
+    return int(ways.sum())
+
+
+def powers(shape: Sequence[int], degree: int | None, limits: Limits) -> Powers:
+    """The powers below ``shape``, by default of any degree."""
+    shape, degree = _tight(shape, degree)
+    size = _count(shape, degree)
+    if size * len(shape) <= _OFTEN_USED:
+        return _often_used(shape, degree)
+    limits.reserve(size, 100 + 20 * len(shape), "Fock coefficients")
+    return (_worth_keeping if size * len(shape) <= _WORTH_KEEPING else Powers)(shape, degree)
+
+
+def simplex(variables: int, degree: int, limits: Limits) -> Powers:
+    """Every power up to ``degree``."""
+    return powers([degree + 1] * variables, degree, limits)
+
+
+def simplex_size(variables: int, degree: int) -> int:
+    """How many powers :func:`simplex` would hold."""
+    return math.comb(degree + variables, variables)

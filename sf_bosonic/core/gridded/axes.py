@@ -1,0 +1,145 @@
+"""Finding, in the rows of a circuit, that a measurement never mixes one axis with the other.
+
+Given the measured rows, a term with means m has the weight ``exp(-|R m - z|^2 / 2)`` and moves to
+``P m``. If the sources' coordinates fall into two sets, with one coordinate of each source in each,
+such that no row of R and no direction of P draws on both, then the posterior is a sum of products
+of one function on each axis. That holds for q and p in the Steane and Knill circuits, whatever
+their losses and however the modes are turned afterwards.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from itertools import product
+
+import numpy as np
+
+from ..._arrays import Array
+from ..basics.linalg import row_norms, row_space
+from ..model.view import View
+
+ROUNDING = 1e-13  # A coupling this weak, between unit widths, is taken for rounding.
+MAX_SOURCES = 4  # The tuples of their sites are formed, and are soon too many.
+_LONG = 0.1  # A row this long, against the longest, gives its direction to within rounding.
+_LOG_TAU = math.log(2 * math.pi)
+
+
+@dataclass(frozen=True)
+class Part:
+    """What happens on one axis. Each array but ``target`` has an entry for each source.
+
+    Attributes:
+        coordinates: which of the source's two lies on this axis
+        residuals: that coordinate's share in each measured direction, with shape ``(n, m)``
+        target: the outcome in those directions
+        positions: its share in the new coordinate; all zero if no row is left to see one
+    """
+
+    coordinates: Array
+    residuals: Array
+    target: Array
+    positions: Array
+
+
+@dataclass(frozen=True)
+class Split:
+    """Two parts, and the unmeasured rows ``shift + transfer @ x + noise @ w`` that they leave.
+
+    ``transfer`` has a column for each part that has a new coordinate; such parts come first.
+    ``neglected`` is the largest coupling that was taken for rounding.
+    """
+
+    parts: tuple[Part, Part]
+    log_scale: float
+    shift: Array
+    transfer: Array
+    noise: Array
+    neglected: float
+
+
+def split(view: View, values: Array) -> Split | None:
+    """The axes when the first rows of ``view`` have ``values``; None if there are none."""
+    count, measured = len(view.sources), len(values)
+    end = 2 * count
+    columns = np.zeros((view.dim, end + view.noise.shape[1]))
+    for index, source in enumerate(view.sources):
+        columns[:, 2 * index : 2 * index + source.transfer.shape[1]] = source.transfer
+    columns[:, end:] = view.noise
+    directions, triangle = np.linalg.qr(columns[:measured].T)
+    widths = np.abs(triangle.diagonal())
+    if len(widths) < measured or (widths <= ROUNDING * row_norms(columns[:measured])).any():
+        return None
+    target = np.linalg.solve(triangle.T, values - view.offset[:measured])
+    gain = columns[measured:] @ directions
+    rest = columns[measured:] - gain @ directions.T
+    visible = row_space(rest, view.widths[measured:])
+
+    residuals, moves = directions[:end], visible[:end]
+    found = _sets(residuals, moves)
+    if found is None:
+        return None
+    sets, neglected = found
+    # Fresh sources are the small ones. Their axes are exact, so rounding cannot build up in them.
+    trust = np.array([1 / source.density.size for source in view.sources])
+    units = [_direction(moves[members], trust) for members in sets]
+    if units[0] is None:
+        sets, units = sets[::-1], units[::-1]
+    moving = [unit for unit in units if unit is not None]
+    shown = np.reshape(moving, (len(moving), visible.shape[1]))
+    # The new terms are as wide as they can be while staying round in the new coordinates.
+    turn, strengths, _ = np.linalg.svd(shown.T)
+    width = 1 / float(strengths.max(initial=1.0))
+    spare = np.ones(len(turn))
+    spare[: len(strengths)] -= (width * strengths) ** 2
+    is_noise = spare > 4 * ROUNDING
+    rest, floor = rest @ visible, view.widths[measured:, None]
+
+    is_first = np.abs(residuals[sets[0]]).max(axis=0, initial=0) > ROUNDING
+    parts = []
+    for members, unit, own in zip(sets, units, (is_first, ~is_first), strict=True):
+        positions = np.zeros(count) if unit is None else moves[members] @ unit / width
+        shares = residuals[members][:, own]
+        parts.append(Part(members % 2, _cleaned(shares), target[own], _cleaned(positions)))
+    return Split(
+        (parts[0], parts[1]),
+        -float(np.log(widths).sum()) - 0.5 * measured * _LOG_TAU,
+        gain @ target,
+        _cleaned(rest @ shown.T * width, floor),
+        _cleaned(rest @ (turn[:, is_noise] * np.sqrt(spare[is_noise])), floor),
+        neglected,
+    )
+
+
+def _cleaned(values: Array, scale: Array | float = 1.0) -> Array:
+    return np.where(np.abs(values) > ROUNDING * scale, values, 0.0)
+
+
+def _direction(moves: Array, trust: Array | float = 1.0) -> Array | None:
+    """The unit vector along the most trusted of the long rows."""
+    lengths = row_norms(moves)
+    best = int((lengths * trust * (lengths >= _LONG * lengths.max())).argmax())
+    return moves[best] / lengths[best] if lengths[best] > ROUNDING else None
+
+
+def _sets(residuals: Array, moves: Array) -> tuple[tuple[Array, Array], float] | None:
+    """The coordinates on each axis, and the coupling between them that is left."""
+    count = len(residuals) // 2
+    for flips in product((0, 1), repeat=count - 1):
+        first = 2 * np.arange(count) + np.array((0, *flips))
+        sets = first, first ^ 1
+        shares = (np.abs(residuals[members]).max(axis=0, initial=0) for members in sets)
+        coupling = float(np.minimum(*shares).max(initial=0))
+        if coupling > ROUNDING:
+            continue
+        units = []
+        for members in sets:
+            unit = _direction(moves[members])
+            if unit is not None:
+                aside = moves[members] - (moves[members] @ unit)[:, None] * unit
+                coupling = max(coupling, float(np.abs(aside).max()))
+                units.append(unit)
+        are_parallel = len(units) == 2 and 1 - abs(units[0] @ units[1]) < ROUNDING
+        if coupling <= ROUNDING and not are_parallel:
+            return sets, coupling
+    return None

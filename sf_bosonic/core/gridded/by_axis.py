@@ -1,0 +1,149 @@
+"""Conditioning and drawing one axis at a time, where the rows allow it.
+
+:mod:`..circuit.axes` finds the axes and :mod:`..circuit.products` has the formula. A source that a
+gate has taken off those axes is first re-expanded on them.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._arrays import Array
+from ...kernels.blas import one_blas_thread
+from ..basics.accuracy import Truncation
+from ..basics.estimate import Estimate
+from ..basics.limits import DEFAULT_TOLERANCE
+from ..model.circuit import Circuit, Held
+from ..model.source import Source
+from ..terms import sampling
+from . import turning
+from .axes import Split, split
+from .density import Gridded, marginal, table_of
+from .frames import Frame, frame
+from .products import product
+from .tables import Table, tidied
+
+_MAY_GROW = 0.1  # A guessed shape grows several times more than the true one, round after round.
+_TERMS_PER_SITE = 10  # Terms of a product that are paired in the time that one site is turned.
+
+
+class Turn(NamedTuple):
+    """The ``source`` must first be re-expanded in ``frame``."""
+
+    source: int
+    frame: Frame
+
+
+@dataclass(frozen=True)
+class Plan:
+    """How to condition on the observations ``group``, or to draw one more row given them.
+
+    ``tables`` belong to ``sources``, and has None for the one that is yet to be turned.
+    """
+
+    group: list[int]
+    sources: list[int]
+    tables: list[Table | None]
+    split: Split
+    turn: Turn | None
+    draws: bool
+
+
+class Outcome(NamedTuple):
+    """An outcome's density, and the source that it leaves if that density is resolved."""
+
+    total: Estimate
+    source: Source | None
+
+
+def plan(
+    circuit: Circuit, group: list[int], sources: list[int], drawn: int | None = None
+) -> Plan | None:
+    """A plan for real white ``sources``, if the rows have two axes. ``drawn`` is to be drawn."""
+    values = np.array([circuit.observations[index].values for index in group]).ravel()
+    rows = circuit.observed_rows(group if drawn is None else [*group, drawn])
+    if drawn is None:
+        rows += [row for row in range(len(circuit.offset)) if row not in rows]
+    sources = sorted(sources, key=lambda index: circuit.held[index].rank)
+    view = replace(circuit.view(rows, sources), full_widths=circuit.widths(rows))
+    found, tolerance = split(view, values), circuit.limits.tolerance
+    if found is not None and not found.transfer.shape[1]:
+        return None
+    tables = [table_of(source, tolerance) for source in view.sources] if found else []
+    if found is not None and None not in tables:
+        return Plan(group, sources, tables, found, None, drawn is not None)
+    for turn in _turns(circuit, sources, tables):
+        place, parts = sources.index(turn.source), list(view.sources)
+        parts[place] = replace(parts[place], transfer=turn.frame.transfer[rows])
+        found = split(replace(view, sources=tuple(parts), noise=turn.frame.noise[rows]), values)
+        if found is not None and found.transfer.shape[1]:
+            tables = [None if i == place else table_of(s, tolerance) for i, s in enumerate(parts)]
+            if tables.count(None) == 1:
+                return Plan(group, sources, tables, found, turn, drawn is not None)
+    return None
+
+
+def _turns(circuit: Circuit, sources: list[int], tables: Sequence[Table | None]) -> list[Turn]:
+    """Sources that are off their axes and cheaper to turn than to pair, the furthest off first."""
+    columns, widths, turns = circuit.columns(), circuit.widths(), []
+    size = math.prod(circuit.held[index].density.size for index in sources)
+    for place, index in enumerate(sources if len(sources) > 1 else []):
+        found = frame(circuit.transfer[:, columns[index]], circuit.noise, widths)
+        if found and (not found.is_own or (tables and tables[place] is None)):
+            density, tolerance = circuit.held[index].density, circuit.limits.tolerance
+            if turning.size_when_turned(density, found.matrix, tolerance) * _TERMS_PER_SITE < size:
+                turns.append(Turn(index, found))
+    return sorted(turns, key=lambda turn: -turn.frame.blur[0, 0])
+
+
+def _tables(circuit: Circuit, plan: Plan) -> list[Table]:
+    """The plan's tables, after turning its source in the circuit if it asks for that."""
+    if plan.turn is None:
+        return [table for table in plan.tables if table]
+    index, (matrix, blur, transfer, noise) = plan.turn
+    held = circuit.held[index]
+    error = held.error.missing
+    if isinstance(held.density, Gridded):
+        error = held.density.table.error_mass
+    # Turning loses the shape of the error. All of it is kept as it is, and some may yet grow.
+    turned = turning.turned(held.density, matrix, blur, error * _MAY_GROW, circuit.limits)
+    lasting = held.error.worst + error
+    carried = Truncation(turned.error_estimate(circuit.limits.tolerance), worst=lasting)
+    circuit.held[index] = Held(Gridded(turned), carried, held.rank)
+    circuit.transfer[:, circuit.columns()[index]], circuit.noise = transfer, noise
+    return [table or turned for table in plan.tables]
+
+
+@one_blas_thread()
+def conditioned(circuit: Circuit, plan: Plan) -> Outcome:
+    """What the plan's outcomes leave of its sources."""
+    found = product(_tables(circuit, plan), plan.split, circuit.limits)
+    total = Estimate(float(found.table.weights.sum()), found.log_scale, found.rounding)
+    if not total.value > total.noise:
+        return Outcome(total, None)
+    errors = (each / total.value for each in (found.rounding, found.aliasing, found.unplaced))
+    table, kept = tidied(found.table, circuit.limits.tolerance, *errors)
+    error = Truncation(
+        table.error_estimate(circuit.limits.tolerance),
+        worst=sum(circuit.held[i].error.worst for i in plan.sources),
+    )
+    transfer = plan.split.transfer
+    density = Gridded(table) if transfer.shape[1] == 2 else marginal(table, 0)
+    return Outcome(total._replace(value=kept), Source(density, transfer, error))
+
+
+@one_blas_thread()
+def drawn(circuit: Circuit, plan: Plan, uniforms: Array) -> Array:
+    """Samples of the plan's row, less its offset."""
+    # A loose tolerance saves little here, and would change the outcomes of a seed.
+    limits = replace(circuit.limits, tolerance=DEFAULT_TOLERANCE)
+    table = product(_tables(circuit, plan), plan.split, limits, with_errors=False, even=True).table
+    scale = float(plan.split.transfer[0, 0])
+    order = slice(None, None, 1 if scale > 0 else -1)
+    places = plan.split.shift[0] + scale * table.sites[0][order]
+    return sampling.from_lattice(places, table.weights[order, 0], abs(scale), uniforms)

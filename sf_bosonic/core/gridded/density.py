@@ -1,0 +1,195 @@
+"""Sources whose terms are unit Gaussians on a grid, as GKP states and corrected ones are."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from ..._arrays import Array
+from ..basics.limits import Limits
+from ..basics.linalg import EPSILON, NEGLIGIBLE, complex_log, even_waves, row_norms
+from ..model.density import Density, Spectrum
+from ..model.source import Source
+from ..terms.mixture import Mixture
+from .tables import Table, tabulated
+
+_BLOCK = 1_000_000  # Entries formed at a time.
+_LIGHT = 0.1  # Share of the tolerance that may be left out of the plain terms.
+_SAFE_EXPONENT = 250.0  # Two factors this small, and a weight, still do not underflow.
+_NODES = np.arange(-2.0, 3.0)  # Five points on a line can match its moments up to the fourth.
+_LAGRANGE = np.linalg.inv(np.vander(_NODES))
+
+
+@dataclass(frozen=True, eq=False)
+class GridMixture(Mixture):
+    """White terms that also have a closed form as a ``table``, which reaches further out."""
+
+    table: Table
+
+    def disturbed(self, rng: np.random.Generator) -> GridMixture:
+        """Both forms of it."""
+        terms = super().disturbed(rng)
+        return replace(self, log_weights=terms.log_weights, table=self.table.disturbed(rng))
+
+
+@dataclass(frozen=True, eq=False)
+class Gridded(Density):
+    """Unit Gaussians on the sites of a table."""
+
+    table: Table
+
+    @property
+    def dim(self) -> int:
+        """Two."""
+        return 2
+
+    @property
+    def size(self) -> int:
+        """The number of sites, of which about half hold a term."""
+        return int(self.table.weights.size)
+
+    @property
+    def work(self) -> float:
+        """For frequencies off the axes; along them it is far less."""
+        return self.size
+
+    @cached_property
+    def log_mass(self) -> float:
+        """That of the absolute weights."""
+        return math.log(self.table.masses[0].sum())
+
+    @property
+    def rounding(self) -> float:
+        """That of a read-out. The table's error holds what earlier steps added."""
+        return 4 * EPSILON * math.exp(self.log_mass)
+
+    @cached_property
+    def _stand_in(self) -> Mixture:
+        """Twenty-five terms with the same moments up to fourth order."""
+        nodes, shares = [], []
+        for sites, masses in zip(self.table.sites, self.table.masses, strict=True):
+            centre = np.average(sites, weights=masses)
+            scale = math.sqrt(1 + np.average((sites - centre) ** 2, weights=masses))
+            nodes.append(centre + scale * _NODES)
+            shares.append(np.vander((sites - centre) / scale, len(_NODES)) @ _LAGRANGE)
+        return _terms(shares[0].T @ self.table.weights @ shares[1], nodes[0], nodes[1], 0.0)[0]
+
+    @property
+    def moments(self) -> tuple[Array, Array]:
+        """Those of a few terms that stand in for all."""
+        return self._stand_in.moments
+
+    def variance_of(self, matrix: Array, vector: Array) -> float:
+        """That of a few terms that stand in for all."""
+        return self._stand_in.variance_of(matrix, vector)
+
+    def characteristic(self, frequencies: Array) -> Array:
+        """One matrix product for all frequencies."""
+        values = np.empty(len(frequencies), complex)
+        step = max(1, _BLOCK // max(self.table.weights.shape))
+        for start in range(0, len(frequencies), step):
+            block = frequencies[start : start + step].T
+            waves = (
+                np.exp(1j * np.outer(*pair)) for pair in zip(self.table.sites, block, strict=True)
+            )
+            values[start : start + step] = self._between(*waves)
+        values *= np.exp(-0.5 * row_norms(frequencies) ** 2)
+        return values
+
+    def _between(self, across: Array, along: Array) -> Array:
+        """``across[:, k] @ weights @ along[:, k]`` for each k."""
+        values: Array = np.einsum("xk,xk->k", across, _real_times(self.table.weights, along))
+        return values
+
+    def characteristic_on_grid(self, first: Array, second: Array) -> Array:
+        """Two matrix products if the grid lies along the axes."""
+        (x_first, x_second), (y_first, y_second) = (
+            [even_waves(part[:, [axis]], sites[:, None], 0.0).T for part in (first, second)]
+            for axis, sites in enumerate(self.table.sites)
+        )
+        is_zero = [np.abs(k).max(axis=0) <= NEGLIGIBLE * np.abs(k).max() for k in (first, second)]
+        if is_zero[0][1] and is_zero[1][0]:
+            values = x_first.T @ _real_times(self.table.weights, y_second)
+        elif is_zero[0][0] and is_zero[1][1]:
+            values = y_first.T @ _real_times(self.table.weights.T, x_second)
+        else:
+            rows = zip(x_first.T[:, :, None], y_first.T[:, :, None], strict=True)
+            values = np.array([self._between(x * x_second, y * y_second) for x, y in rows])
+        squares = row_norms(first)[:, None] ** 2 + 2 * first @ second.T + row_norms(second) ** 2
+        return np.asarray(values * np.exp(-0.5 * squares))
+
+    def log_tilted_mass(self, direction: Array, slopes: Array, width: float) -> Array:
+        """From the absolute weights."""
+        logs, tilted = 0.5 * slopes**2 * (direction @ direction), []
+        for sites, share in zip(self.table.sites, direction, strict=True):
+            tilts = np.outer(slopes * share, sites)
+            top = tilts.max(axis=1)
+            logs = logs + top
+            tilted.append(np.exp(np.maximum(tilts - top[:, None], -_SAFE_EXPONENT)))
+        sums = np.einsum("sy,sy->s", tilted[0] @ np.abs(self.table.weights), tilted[1])
+        return np.asarray(logs + np.log(sums))
+
+    @property
+    def spectrum(self) -> Spectrum:
+        """That of a unit Gaussian."""
+        return Spectrum(1.0, 0.0, self.log_mass)
+
+    def least_variance(self, direction: Array) -> float:
+        """That of a unit Gaussian."""
+        return float(direction @ direction)
+
+    def projected(self, basis: Array, limits: Limits) -> tuple[Mixture, Array]:
+        """Along an axis, one term for each of its sites."""
+        if not basis.size:
+            return Mixture.gaussian(np.zeros(0)), np.eye(0)
+        if basis.shape[1] > 1 or np.abs(basis).min() > NEGLIGIBLE:
+            return self._plain(limits, EPSILON)[0].projected(basis, limits)
+        axis = int(np.abs(basis).argmax())
+        return marginal(self.table, axis), basis[axis : axis + 1]
+
+    def terms(self, limits: Limits) -> tuple[Mixture, float]:
+        """One term for each site that holds any mass."""
+        return self._plain(limits, max(limits.tolerance * _LIGHT, EPSILON))
+
+    def _plain(self, limits: Limits, budget: float) -> tuple[Mixture, float]:
+        limits.reserve(self.size, 64)
+        return _terms(self.table.weights, *self.table.sites, budget / self.size)
+
+
+def _terms(weights: Array, xs: Array, ys: Array, floor: float) -> tuple[Mixture, float]:
+    sizes = np.abs(weights)
+    rows, columns = np.nonzero(sizes > floor)
+    means = np.column_stack([xs[rows], ys[columns]])
+    dropped = float(sizes.sum(where=sizes <= floor))
+    return Mixture.sharing(complex_log(weights[rows, columns]), means), dropped
+
+
+def _real_times(matrix: Array, waves: Array) -> Array:
+    """A real matrix times a complex one, without making the first complex."""
+    values: Array = (matrix @ np.ascontiguousarray(waves).view(float)).view(complex)
+    return values
+
+
+def marginal(table: Table, axis: int) -> Mixture:
+    """The terms along one axis."""
+    weights = table.weights.sum(axis=1 - axis)
+    present = weights != 0
+    return Mixture.sharing(complex_log(weights[present]), table.sites[axis][present, None])
+
+
+def is_real_and_white(density: Density) -> bool:
+    """Whether a density in one or two coordinates is a sum of real unit Gaussians."""
+    return isinstance(density, Gridded) or (
+        isinstance(density, Mixture) and density.is_white and density.is_real and density.dim <= 2
+    )
+
+
+def table_of(source: Source, tolerance: float) -> Table | None:
+    """A source's weights and their error as a table; None if its terms lie on no grid."""
+    density = source.density
+    if isinstance(density, Gridded | GridMixture):
+        return density.table
+    return tabulated(source.mixture, tolerance, source.error.missing)

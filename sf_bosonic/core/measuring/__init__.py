@@ -1,1 +1,0 @@
-"""Outcomes, and the state that they leave."""

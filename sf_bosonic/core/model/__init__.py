@@ -1,0 +1,1 @@
+"""The circuit as a linear map of sources, and the jobs that every representation may take on."""

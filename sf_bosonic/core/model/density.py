@@ -1,0 +1,141 @@
+"""What every kind of source answers, so that a read-out never asks which kind it has."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from ..._arrays import Array
+from ..basics.limits import Limits
+
+if TYPE_CHECKING:
+    from ..terms.mixture import Mixture
+
+DEPTH = 37.0  # Tails below exp(-DEPTH), in space or in frequency, are below rounding.
+
+
+class Spectrum(NamedTuple):
+    """A bound on the characteristic function at frequency ``k``.
+
+    It is ``exp(log_height - (sqrt(variance) |k| - reach)^2 / 2)`` wherever ``|k|`` is past the
+    reach.
+    """
+
+    variance: float
+    reach: float
+    log_height: float
+
+
+class Density(ABC):
+    """The quasi-probability density of a source's variable. Never modified.
+
+    Its coordinates are standardised: a typical term has unit width in every direction.
+    """
+
+    @property
+    @abstractmethod
+    def dim(self) -> int:
+        """The number of coordinates."""
+
+    @property
+    @abstractmethod
+    def size(self) -> int:
+        """About how many Gaussian terms :meth:`terms` gives."""
+
+    @property
+    @abstractmethod
+    def work(self) -> float:
+        """Multiplications for each frequency of :meth:`characteristic_on_grid`."""
+
+    @property
+    def degree(self) -> int:
+        """The degree of the polynomials that multiply its Gaussians."""
+        return 0
+
+    @property
+    def term_count(self) -> int:
+        """How many Gaussians it holds, each with its polynomial."""
+        return self.size
+
+    @property
+    def entries(self) -> int:
+        """How many weights or coefficients it holds."""
+        return self.size
+
+    @property
+    def has_real_covariances(self) -> bool:
+        """Whether no term has a complex covariance."""
+        return True
+
+    def disturbed(self, rng: np.random.Generator) -> Density:
+        """With its last digits changed, so that every later step rounds in another way."""
+        return self
+
+    def twin(self) -> Density:
+        """The copy whose distance shows the error of its polynomials; itself if it has none."""
+        return self
+
+    def reflected(self) -> tuple[Density, Array]:
+        """The same variable in the form that suits subtracting it, and the matrix back."""
+        return self, np.eye(self.dim)
+
+    @property
+    def is_white(self) -> bool:
+        """Whether this is a plain sum of Gaussians that all have unit covariance."""
+        return False
+
+    @property
+    @abstractmethod
+    def log_mass(self) -> float:
+        """The logarithm of the factor by which its parts cancel."""
+
+    @property
+    @abstractmethod
+    def rounding(self) -> float:
+        """The absolute error that rounding has given it."""
+
+    @property
+    @abstractmethod
+    def moments(self) -> tuple[Array, Array]:
+        """The mean vector and the covariance matrix."""
+
+    @abstractmethod
+    def variance_of(self, matrix: Array, vector: Array) -> float:
+        """The variance of ``x A x + d x``, with ``x`` measured from the mean."""
+
+    @abstractmethod
+    def characteristic(self, frequencies: Array) -> Array:
+        """The mean of ``exp(i k . x)`` for each row ``k`` of ``frequencies``."""
+
+    @abstractmethod
+    def characteristic_on_grid(self, first: Array, second: Array) -> Array:
+        """The same at ``first[i] + second[j]``; both are evenly spaced multiples of a vector."""
+
+    @abstractmethod
+    def log_tilted_mass(self, direction: Array, slopes: Array, width: float) -> Array:
+        """Bounds on the log of the absolute mass weighted by ``exp(slope * direction . x)``.
+
+        Shifts along ``direction`` that are smaller than ``width`` need not be resolved.
+        """
+
+    @property
+    @abstractmethod
+    def spectrum(self) -> Spectrum:
+        """How quickly the characteristic function falls off."""
+
+    @abstractmethod
+    def least_variance(self, direction: Array) -> float:
+        """The variance of ``direction . x`` in the narrowest term."""
+
+    @abstractmethod
+    def projected(self, basis: Array, limits: Limits) -> tuple[Density, Array]:
+        """A density for what is seen along the orthonormal columns of ``basis``.
+
+        Also returns the matrix that takes its coordinates to ``basis.T @ x``.
+        """
+
+    @abstractmethod
+    def terms(self, limits: Limits) -> tuple[Mixture, float]:
+        """The same density as a sum of Gaussians, and the absolute mass by which they differ."""

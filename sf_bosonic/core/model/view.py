@@ -1,0 +1,215 @@
+"""Some quadratures of a circuit, as a sum of independent variables."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property, reduce
+
+import numpy as np
+from scipy.sparse.csgraph import connected_components
+
+from ..._arrays import Array
+from ..basics.accuracy import Truncation
+from ..basics.errors import warn_if_imprecise
+from ..basics.limits import Limits
+from ..basics.linalg import NEGLIGIBLE, row_norms, row_space, triangular_factor
+from ..terms.joining import joined
+from ..terms.mixture import Mixture
+from ..terms.reduction import standardised
+from .density import Density
+from .source import Source
+
+_MARGIN = 10  # A product takes several steps, each of which drops its share.
+_ORTHOGONAL = 1e-13  # A cosine this small is rounding.
+CANCELLATION = (
+    "terms of opposite sign nearly cancel, as they do for an outcome that is nearly impossible, "
+    "with a small fock_r, and when many number states are expanded into Gaussians"
+)
+
+
+@dataclass(frozen=True)
+class View:
+    """The variable ``offset + sum of sources + noise @ w``, with ``w`` standard normal.
+
+    ``full_widths`` is given when some sources that the rows see have been left out. ``is_remade``
+    is given when they come from another run, and says whether that was replayed more finely.
+    """
+
+    offset: Array
+    sources: tuple[Source, ...]
+    noise: Array
+    limits: Limits
+    full_widths: Array | None = None
+    is_remade: bool | None = None
+
+    @classmethod
+    def of(cls, mixture: Mixture, limits: Limits, dropped: float = 0.0) -> View:
+        """One mixture, from which a mass ``dropped`` is missing."""
+        standard, factor = standardised(mixture)
+        source = Source(standard, factor, Truncation(dropped))
+        return cls(np.zeros(mixture.dim), (source,), np.zeros((mixture.dim, 0)), limits)
+
+    @classmethod
+    def of_density(cls, density: Density, limits: Limits, dropped: float = 0.0) -> View:
+        """One density in its own coordinates."""
+        source = Source(density, np.eye(density.dim), Truncation(dropped))
+        return cls(np.zeros(density.dim), (source,), np.zeros((density.dim, 0)), limits)
+
+    @classmethod
+    def gaussian(cls, mean: Array, noise: Array, limits: Limits) -> View:
+        """A Gaussian variable with covariance ``noise @ noise.T``."""
+        return cls(mean, (), noise, limits)
+
+    @property
+    def dim(self) -> int:
+        """The number of rows."""
+        return len(self.offset)
+
+    @property
+    def size(self) -> int:
+        """The number of terms in the full product."""
+        return math.prod(source.density.size for source in self.sources)
+
+    @property
+    def has_terms_only(self) -> bool:
+        """Whether every source is a plain sum of Gaussians, with no polynomial."""
+        return not any(source.density.degree for source in self.sources)
+
+    @property
+    def input_error(self) -> float:
+        """What a prepared state lacks, to be compared between a run and a finer one."""
+        if self.is_remade is None:
+            return sum(source.error.missing for source in self.sources)
+        return 0.0 if self.is_remade else 1.0
+
+    @cached_property
+    def columns(self) -> Array:
+        """The sources' transfer matrices and the noise, side by side."""
+        return np.hstack([*(source.transfer for source in self.sources), self.noise])
+
+    @cached_property
+    def widths(self) -> Array:
+        """The standard deviation of a typical term along each row."""
+        return row_norms(self.columns) if self.full_widths is None else self.full_widths
+
+    def warn_of_cancellation(self) -> None:
+        """Warn if the sources' own terms cancel too strongly."""
+        warn_if_imprecise(sum(source.density.rounding for source in self.sources), CANCELLATION)
+
+    def disturbed(self) -> View:
+        """With the last digits of its sources changed, in a way that its tolerance fixes."""
+        rng = self.limits.disturbances()
+        sources = tuple(replace(s, density=s.density.disturbed(rng)) for s in self.sources)
+        return replace(self, sources=sources)
+
+    def mapped(self, matrix: Array) -> View:
+        """The view of ``matrix @ variable``, without the sources that it does not see."""
+        floor = NEGLIGIBLE * row_norms(matrix @ self.columns)[:, None]
+        moved = (Source(s.density, matrix @ s.transfer, s.error) for s in self.sources)
+        seen = tuple(source for source in moved if (np.abs(source.transfer) > floor).any())
+        return View(matrix @ self.offset, seen, matrix @ self.noise, self.limits)
+
+    def plus(self, other: View) -> View:
+        """The sum with an independent variable."""
+        noise = np.hstack([self.noise, other.noise])
+        return View(self.offset + other.offset, self.sources + other.sources, noise, self.limits)
+
+    def minus(self, other: View) -> View:
+        """The difference from an independent variable."""
+        return self.plus(other.negated())
+
+    def negated(self) -> View:
+        """Minus the variable, as the operator that a state is traced against."""
+        forms = ((*source.density.reflected(), source) for source in self.sources)
+        sources = tuple(Source(own, -s.transfer @ back, s.error) for own, back, s in forms)
+        return View(-self.offset, sources, -self.noise, self.limits)
+
+    def shifted(self, shift: Array) -> View:
+        """With ``shift`` added."""
+        return View(self.offset + shift, self.sources, self.noise, self.limits)
+
+    def blurred(self) -> View:
+        """With a unit of vacuum noise added: the Wigner function becomes the Husimi function."""
+        return self.plus(View.gaussian(np.zeros(self.dim), np.eye(self.dim), self.limits))
+
+    def as_terms(self) -> View:
+        """With every source as a plain sum of Gaussians."""
+        if all(isinstance(source.density, Mixture) for source in self.sources):
+            return self
+        sources = tuple(source.as_terms(self.widths, self.limits) for source in self.sources)
+        return replace(self, sources=sources)
+
+    def all_terms(self) -> Mixture:
+        """The full product, in Kronecker order."""
+        return self.as_terms()._product()
+
+    def _product(self) -> Mixture:
+        covs = math.prod(len(source.mixture.covs) for source in self.sources)
+        self.limits.reserve(self.size, 64 + 48 * self.dim + 64 * self.dim**2 * covs // self.size)
+        gaussian = Mixture.gaussian(self.offset, self.noise @ self.noise.T)
+        parts = (source.mixture.mapped(source.transfer) for source in self.sources)
+        return reduce(Mixture.convolved, parts, gaussian)
+
+    def projected(self) -> View:
+        """With each source reduced to the coordinates that these rows see."""
+        sources = tuple(source.compressed(self.widths, self.limits) for source in self.sources)
+        return replace(self, sources=sources)
+
+    def simplified(self, share: float | None = None) -> View:
+        """The same variable from fewer terms: sources are projected, and white ones joined."""
+        sources = list(self.as_terms().projected().sources)
+        white = [source for source in sources if source.mixture.is_white]
+        if len(white) > 1:
+            product = joined(
+                white, self.widths, share or self.limits.tolerance / _MARGIN, self.limits
+            )
+            sources = [product, *(source for source in sources if not source.mixture.is_white)]
+        return replace(self, sources=tuple(sources))
+
+    @property
+    def reading_error(self) -> float:
+        """The mass that a read-out may drop as it multiplies the sources out."""
+        joins = sum(not source.density.degree for source in self.sources) - 1
+        return max(joins, 0) * self.limits.tolerance / _MARGIN
+
+    def expanded(self) -> Mixture:
+        """One mixture, right to the tolerance."""
+        if len(self.sources) < 2:
+            return self.all_terms()
+        mixture = self.simplified().all_terms()
+        warn_if_imprecise(mixture.rounding, CANCELLATION)
+        return mixture
+
+    def factorised(self) -> tuple[list[View], float]:
+        """Independent views whose densities at zero multiply to this one's, times a log factor.
+
+        In coordinates where a typical term is a unit Gaussian, sources that act in orthogonal
+        directions are independent. That undoes any unitary that entangled them.
+        """
+        factor = triangular_factor(self.columns)
+        white = self.mapped(np.linalg.inv(factor))
+        log_factor = -float(np.log(np.abs(np.diag(factor))).sum())
+        blocks, remainder = [], white.offset
+        for members in _overlapping([source.transfer for source in white.sources]):
+            sources = tuple(white.sources[member] for member in members)
+            directions = np.hstack([source.transfer for source in sources]).T
+            basis = row_space(directions, np.ones(len(directions)))
+            blocks.append(View(white.offset, sources, white.noise, self.limits).mapped(basis.T))
+            remainder = remainder - basis @ (basis.T @ remainder)
+        free = self.dim - sum(block.dim for block in blocks)
+        log_factor -= 0.5 * (float(remainder @ remainder) + free * math.log(2 * math.pi))
+        return blocks, log_factor
+
+
+def _overlapping(transfers: list[Array]) -> list[Array]:
+    """Groups of indices such that transfers of different groups are orthogonal."""
+    if len(transfers) < 2:
+        return [np.arange(1)] * len(transfers)
+    starts = np.cumsum([0] + [transfer.shape[1] for transfer in transfers[:-1]])
+    stacked = np.hstack(transfers)
+    stacked = stacked / np.maximum(row_norms(stacked.T), _ORTHOGONAL)
+    overlap = np.abs(stacked.T @ stacked)
+    overlap = np.maximum.reduceat(np.maximum.reduceat(overlap, starts), starts, axis=1)
+    count, labels = connected_components(overlap > _ORTHOGONAL, directed=False)
+    return [np.flatnonzero(labels == label) for label in range(count)]

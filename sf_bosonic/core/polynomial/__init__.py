@@ -1,0 +1,1 @@
+"""Gaussians times polynomials: number states, heralded states, and what Kerr gates leave."""

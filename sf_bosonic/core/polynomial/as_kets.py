@@ -1,0 +1,238 @@
+"""Rewriting the sources that some rows see as kets, which changes nothing about the state.
+
+A source in a plane is taken alone if it is a state of its own: together with the noise that acts
+on it alone, or, if it is pure, at the scale where its purity is one. Otherwise all the modes that
+are correlated with the rows become one source, from their density matrix.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from ..._arrays import Array
+from ..basics.accuracy import combined
+from ..basics.linalg import symplectic_form
+from ..basics.powers import powers, simplex_size
+from ..gridded.density import is_real_and_white
+from ..model.circuit import Circuit
+from ..model.source import Source
+from ..model.view import View
+from ..readouts import overlaps, photons
+from ..readouts.fourier import bandwidth, support
+from ..readouts.moments import mean_and_cov
+from .amplitudes import Amplitudes
+from .factoring import scaled_kets
+from .kets import Kets
+from .wavefunctions import PositionGrid
+
+_GROWTH = 1.3  # Amplitudes reach at least this much further than the mass does.
+_MARGIN = 1.1  # On a cutoff that is found by extrapolation.
+_APART = 1e-13  # A correlation this small is rounding.
+_NOT_A_STATE = 1e-9  # Eigenvalues this negative, beyond the sources' error, are not rounding.
+_FEW_TERMS = 5_000  # A source with more is the mixed result of earlier measurements.
+_FINE_LATTICE = 300  # Photons past which a lattice for kets takes millions of sites.
+_SLACK_OF_MATRIX = 100  # The matrix of several modes costs the sixth power of its cutoff.
+_ERRORS_IN_PURITY = 10  # The state enters its purity twice, and its error is an estimate.
+_QUICK_RECURRENCE = 2e7  # Terms times elements that take about a second.
+_DROPPED_TERMS = (
+    1e4  # Terms that are each below the tolerance add up to at most this many times it.
+)
+_BELOW_MISSING = 1e-4  # Amplitudes this far below the root of a missing mass add nothing to it.
+_FINEST = 2e-13  # The error of a density matrix that is found by quadrature.
+
+
+def _error(view: View) -> float:
+    return sum(s.error.missing + s.density.rounding for s in view.sources)
+
+
+def _frame(view: View) -> tuple[Array, Array]:
+    """The centre and the symplectic matrix of an oscillator that fits one mode's support."""
+    axes = np.linalg.eigh(mean_and_cov(view)[1])[1]
+    axes[:, 1] *= np.sign(np.linalg.det(axes))
+    low, high = support(view.mapped(axes.T))
+    lengths = high - low
+    return axes @ (low + high) / 2, axes * lengths / math.sqrt(lengths.prod())
+
+
+def _below(view: View, size: int, is_pure: bool) -> Amplitudes:
+    limits, modes = view.limits, view.dim // 2
+    if is_pure:
+        own = powers([size] * modes, None, limits)
+        return Amplitudes.of_values(own, overlaps.ket(view, size)[tuple(own.table.T)][None], limits)
+    states = simplex_size(modes, size - 1)
+    limits.reserve(states**2, 200, "Fock matrix elements")
+    limits.reserve_work(states**3, 1)
+    own = powers([size] * modes, size - 1, limits)
+    if modes == 1:
+        return Amplitudes.of_matrix(own, PositionGrid(view, size).density_matrix(), limits)
+    places = np.argsort(np.lexsort(own.table.T[::-1]))
+    rho = photons.density_matrix(view, own.shape, size - 1)
+    return Amplitudes.of_matrix(own, rho[np.ix_(places, places)], limits)
+
+
+def _by_recurrence(view: View) -> Amplitudes | None:
+    """One mode's kets, each amplitude right to its own last digits; None if a grid must do."""
+    limits, missing = view.limits, sum(source.error.missing for source in view.sources)
+    # Dropped terms leave an error in every element. Any more is rounding, which small ones lack.
+    floor = min(missing, _DROPPED_TERMS * limits.tolerance)
+    allowed, tail = max(limits.tolerance / 4, _BELOW_MISSING * math.sqrt(floor)), math.inf
+    size = float(np.abs(support(view, -math.log(allowed))).max()) ** 2 / 4 + 4
+    if (
+        view.size * size**2 > _QUICK_RECURRENCE
+        and view.has_terms_only
+        and limits.tolerance > _FINEST**2
+    ):
+        return None
+    while True:
+        length = math.ceil(size)
+        limits.reserve_work(length**3, 1)
+        rho, errors = photons.matrix_and_errors(view, length)
+        if not errors.max() <= _FINEST + sum(source.density.rounding for source in view.sources):
+            return None
+        values, rounding, lost = scaled_kets(rho, np.diagonal(errors) + floor)
+        if lost > _FINEST * length + _ERRORS_IN_PURITY * min(_error(view), _NOT_A_STATE):
+            return None
+        own = powers([length], None, limits)
+        state = Amplitudes.of_values(own, values, limits, rounding).lacking(lost).compact()
+        tail, longer = float(state.tail(own.degrees)[-3 - length // 50]), tail
+        if tail <= 2 * allowed:
+            return state.with_error(tail).lacking(tail**2).trimmed(allowed)
+        if tail > longer / 2:
+            return None
+        size *= _growth(tail, allowed)
+
+
+def _growth(tail: float, allowed: float) -> float:
+    """Of a cutoff that leaves too large a tail. Tails fall about exponentially."""
+    return min(max(_MARGIN * math.log(allowed) / math.log(min(tail + allowed, 0.1)), _MARGIN), 2)
+
+
+class _Expansion(NamedTuple):
+    """Kets whose quadratures x make a view ``centre + matrix @ x``.
+
+    ``floor`` is the error that they would keep at any finer tolerance.
+    """
+
+    state: Amplitudes
+    centre: Array
+    matrix: Array
+    floor: float
+
+
+def _expanded(view: View) -> _Expansion:
+    if view.dim == 2 and view.limits.is_below_rounding:
+        state = _by_recurrence(view)
+        if state is not None:
+            return _Expansion(state, np.zeros(2), np.eye(2), 0.0)
+    singles = [view.mapped(rows) for rows in np.eye(view.dim).reshape(-1, 2, view.dim)]
+    centres, matrices = zip(*map(_frame, singles), strict=True)
+    centre, matrix = np.concatenate(centres), block_diag(*matrices)
+    view = view.shifted(-centre).mapped(np.linalg.inv(matrix))
+    allowed = max(view.limits.tolerance / 4, min(_error(view), _NOT_A_STATE), _FINEST)
+    box = support(view, -math.log(allowed))
+    # A coherence between two points shows midway, as a fringe, so nothing lies further out.
+    largest = float(((np.abs(box).max(axis=0) + bandwidth(view)) ** 2).sum()) / 4
+    size = float(np.abs(box).max()) ** 2 / 4 * (_GROWTH if view.dim == 2 else 1) + 4
+    impurity = overlaps.impurity(view) if view.dim > 2 else 1.0
+    is_pure = impurity <= _ERRORS_IN_PURITY * allowed
+    if view.dim > 2 and not is_pure:
+        allowed = max(allowed, min(_SLACK_OF_MATRIX * allowed, _NOT_A_STATE))
+    while True:
+        state = _below(view, math.ceil(size), is_pure)
+        levels = state.own.table.max(axis=1) if is_pure else state.own.degrees
+        tail = float(state.tail(levels)[-3 - len(state.own.edges) // 50])
+        missing = 1 - float(np.linalg.norm(state.values)) ** 2
+        if size > largest or (tail <= 2 * allowed and missing <= state.dropped + 4 * allowed):
+            state = state.with_error(tail + _FINEST).lacking(impurity if is_pure else tail**2)
+            return _Expansion(state.trimmed(allowed), centre, matrix, _FINEST)
+        size *= _growth(tail, allowed)
+
+
+def exchange(circuit: Circuit, indices: Sequence[int], source: Source, rank: int) -> None:
+    """Put one source in the place of others."""
+    rank = min([rank, *(circuit.held[index].rank for index in indices)])
+    circuit.remove_sources(indices)
+    circuit.add_source(range(len(circuit.offset)), source, rank)
+
+
+def _replace(circuit: Circuit, indices: Sequence[int], found: _Expansion, place: Array) -> None:
+    kets, dropped = found.state.as_kets()
+    circuit.fixed_error = max(circuit.fixed_error, found.floor)
+    old = [circuit.held[index] for index in indices]
+    error = combined(held.error for held in old)
+    error = error.plus(dropped + sum(held.density.rounding for held in old))
+    exchange(circuit, indices, Source(kets, place @ found.matrix, error), len(circuit.modes))
+
+
+def take_alone(circuit: Circuit, index: int, only_if_pure: bool = False) -> float | None:
+    """Make one source kets and return how well its commutator is known; None if it is no state."""
+    held, transfer = circuit.held[index], circuit.transfer[:, circuit.columns()[index]]
+    if held.density.dim != 2:
+        return None
+    live = 2 * len(circuit.modes)
+    turned = symplectic_form(live // 2) @ transfer[:live]
+    area = float(transfer[:live, 0] @ turned[:, 1])
+    if only_if_pure:
+        area = 1.0
+    elif abs(area) < _APART * np.linalg.norm(transfer, axis=0).prod():
+        return None
+    own = View(
+        np.zeros(2),
+        (Source(held.density, np.eye(2), held.error),),
+        np.zeros((2, 0)),
+        circuit.limits,
+    )
+    noise = np.array([turned[:, 1], -turned[:, 0]]) @ circuit.noise[:live] / area
+    rest = circuit.noise - transfer @ noise
+    scales = circuit.widths() * max(float(np.abs(noise).max(initial=0)), 1)
+    candidates = [(own, circuit.noise, 0.0)]
+    if not only_if_pure and (np.abs(rest @ noise.T) <= _APART * scales[:, None]).all():
+        candidates.insert(0, (replace(own, noise=noise), rest, abs(area)))
+    for view, others, square in candidates:
+        purity, error = overlaps.overlap(view, view), _error(view)
+        if square and purity > square * (1 + _NOT_A_STATE + 10 * error):
+            continue
+        scale = math.sqrt(square or purity) * np.array([1, math.copysign(1, area)])
+        found = _expanded(view.mapped(np.diag(scale)))
+        if found.state.dropped <= _NOT_A_STATE + 100 * max(error, circuit.limits.tolerance):
+            circuit.noise = others
+            circuit.offset = circuit.offset + (transfer / scale @ found.centre)[:, None]
+            _replace(circuit, [index], found, transfer / scale)
+            return 0.0 if square else 10 * error
+    return None
+
+
+def take_together(circuit: Circuit, rows: Sequence[int]) -> None:
+    """Make whole modes, which nothing else is correlated with, one source."""
+    view = circuit.view(rows)
+    found = _expanded(view.shifted(-view.offset))
+    circuit.displace(rows, found.centre)
+    circuit.noise[rows] = 0
+    _replace(circuit, circuit.seen_by(rows), found, np.eye(len(circuit.offset))[:, rows])
+
+
+def match_large_kets(circuit: Circuit, observation: int) -> None:
+    """Make the pure sources that an observation sees kets, if it sees large kets too.
+
+    Each Gaussian term would otherwise carry a copy of those kets' whole density matrix. Real terms
+    pair quickly with a lattice, so they stay as they are unless that would be very fine.
+    """
+    if not any(isinstance(held.density, Kets) for held in circuit.held):
+        return
+    indices = circuit.seen_by(circuit.observed_rows([observation]))
+    seen = {index: circuit.held[index].density for index in indices}
+    large = [own.degree for own in seen.values() if isinstance(own, Kets) and own.suits_a_grid]
+    others = [index for index, own in seen.items() if not isinstance(own, Kets)]
+    if not large or any(seen[i].degree or seen[i].dim != 2 for i in others):
+        return
+    if any(seen[index].size > _FEW_TERMS for index in others):
+        return
+    if max(large) > _FINE_LATTICE or not all(is_real_and_white(seen[index]) for index in others):
+        for index in reversed(others):
+            take_alone(circuit, index, only_if_pure=True)

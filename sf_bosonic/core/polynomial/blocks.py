@@ -1,0 +1,245 @@
+"""Terms that share a covariance, each a Gaussian times a polynomial of its own."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from ..._arrays import Array
+from ...kernels import flows
+from ..basics.limits import Limits
+from ..basics.linalg import complex_log, log_sum, whiten
+from ..terms.mixture import Mixture, real_if_exact
+from . import grids, hermite_functions
+from .polynomials import Polynomial
+
+_BLOCK = 1_000_000  # Entries formed at a time.
+_SAFE_DEGREE = 40  # Up to this a polynomial alone cannot overflow where its Gaussian matters.
+_HARMLESS_GROWTH = 5.0  # Log of the cancellation that polynomials about a complex mean may have.
+
+
+@dataclass(frozen=True, eq=False)
+class Block:
+    """``sum_k exp(log_weights[k]) G(s) sum_n c[k, n] p_n(s + i waves[k])``.
+
+    Here ``x = means[k] + frame @ s``, G is the unit Gaussian, and the Hermite polynomials ``p_n``
+    take the first coordinates of ``s``. An imaginary mean is a plane wave. Centring the polynomials
+    on the real part keeps the basis orthogonal, where the complex centre would make them cancel.
+    """
+
+    log_weights: Array
+    means: Array
+    frame: Array
+    polynomial: Polynomial
+
+    @classmethod
+    def all_of(cls, mixture: Mixture, limits: Limits) -> list[Block]:
+        """A block of degree zero for each covariance."""
+        frames = mixture.covs if mixture.is_white else np.linalg.inv(whiten(mixture.covs)[0])
+        order = np.argsort(mixture.cov_index, kind="stable")
+        groups = np.split(order, np.searchsorted(mixture.cov_index[order], range(1, len(frames))))
+        return [
+            cls(
+                mixture.log_weights[own],
+                mixture.means[own],
+                real_if_exact(frame),
+                Polynomial.constant(len(own), limits),
+            )
+            for own, frame in zip(groups, frames, strict=True)
+            if len(own)
+        ]
+
+    def __len__(self) -> int:
+        return len(self.log_weights)
+
+    @cached_property
+    def is_white(self) -> bool:
+        """Whether the frame is the identity."""
+        return np.array_equal(self.frame, np.eye(len(self.frame)))
+
+    @cached_property
+    def gaussians(self) -> Mixture:
+        """The terms without their polynomials."""
+        cov = None if self.is_white else real_if_exact(self.frame @ self.frame.T)
+        return Mixture.sharing(self.log_weights, self.means, cov)
+
+    @cached_property
+    def waves(self) -> Array:
+        """Each term's frequency along the polynomial's variables."""
+        return waves_of(self.means, self.frame)[:, : self.polynomial.powers.variables]
+
+    @cached_property
+    def _about_means(self) -> Polynomial:
+        """The same polynomials in ``p_n(s)``. They cancel, unless the wave damps the result."""
+        own, values = self.polynomial
+        if not self.waves.any():
+            return self.polynomial
+        values, still = values.copy(), np.zeros((2, own.variables, own.variables), complex)
+        slopes = np.array([1j * math.sqrt(2) * self.waves] * 2)
+        flows.flow(values, own.table, own.steps[0], still, slopes, upwards=False)
+        return Polynomial(own, np.nan_to_num(values, posinf=0, neginf=0))
+
+    def as_mixture(self) -> Mixture:
+        """A block of degree zero as plain Gaussians."""
+        weights = self.polynomial.coefficients[0, :, 0]
+        mixture = replace(self.gaussians, log_weights=self.log_weights + complex_log(weights))
+        return mixture.subset(weights != 0)
+
+    def subset(self, keep: Array) -> Block:
+        """The chosen terms."""
+        own, values = self.polynomial
+        return Block(
+            self.log_weights[keep], self.means[keep], self.frame, Polynomial(own, values[:, keep])
+        )
+
+    def integrals(self, exponents: Array) -> Array:
+        """Of each term's series times ``s^exponents[j]``, with shape (twin, term, j)."""
+        own, values = self._about_means
+        moments = hermite_functions.moments(own.degree)
+        weights = moments[exponents[:, own.variables :], 0].prod(axis=1)[None]
+        for powers, wanted in zip(own.table.T, exponents.T, strict=False):
+            weights = weights * moments[wanted][:, powers].T
+        integrals: Array = values @ weights
+        return integrals
+
+    def log_masses(self, values: Array) -> Array:
+        """A bound on each term's absolute mass, if its coefficients were ``values``."""
+        own = self.polynomial.powers
+        # The absolute integral of h_n grows as the fourth root of n.
+        logs = 0.25 * np.log1p(own.table).sum(axis=1)
+        if self.frame.dtype.kind == "c":
+            # Such terms have no real centre, and off the real axis a high degree grows.
+            shifts = np.abs(np.linalg.solve(self.frame, self.means.imag.T)).T[:, : own.variables]
+            logs = logs + shifts @ np.sqrt(2 * own.table.T)
+        with np.errstate(divide="ignore"):
+            sums = log_sum(np.log(np.abs(values)) + logs, axis=1)
+        return np.asarray(self.gaussians.envelope.log_masses + sums)
+
+    @property
+    def _is_near_real(self) -> bool:
+        """Whether one set of polynomials, about the means, serves all terms in frequency."""
+        degree = self.polynomial.powers.degree
+        return float(np.abs(self.waves).max(initial=0)) * math.sqrt(2 * degree) <= _HARMLESS_GROWTH
+
+    def characteristic(self, frequencies: Array) -> Array:
+        """The Fourier transform at each row of ``frequencies``."""
+        is_shared = self._is_near_real
+        own, coefficients = _transformed(self._about_means if is_shared else self.polynomial)
+        values = np.empty(len(frequencies), complex)
+        step = max(1, _BLOCK // (max(len(own), len(self)) if is_shared else len(own) * len(self)))
+        for start in range(0, len(frequencies), step):
+            part = frequencies[start : start + step]
+            points = part @ self.frame
+            if is_shared:
+                products, logs = grids.hermite_products(own.table, points, own.degree)
+                sums = coefficients[0] @ products
+            else:
+                moved = (points[:, : own.variables] + self.waves[:, None]).reshape(
+                    -1, own.variables
+                )
+                products, logs = grids.hermite_products(own.table, moved, own.degree)
+                sums = np.einsum(
+                    "kn,nkj->kj", coefficients[0], products.reshape(len(own), len(self), -1)
+                )
+                logs = logs.reshape(sums.shape)
+            logs = logs - 0.5 * (points**2).sum(axis=1) + 1j * (self.means @ part.T)
+            values[start : start + step] = (np.exp(self.log_weights[:, None] + logs) * sums).sum(
+                axis=0
+            )
+        return values
+
+    def characteristic_on_grid(self, first: Array, second: Array) -> Array:
+        """The same at ``first[i] + second[j]``, both evenly spaced."""
+        own, shape = self.polynomial.powers, (len(first), len(second))
+        if self.frame.dtype.kind == "c":
+            grid = (first[:, None] + second).reshape(math.prod(shape), -1)
+            return self.characteristic(grid).reshape(shape)
+        lines, points = first @ self.frame, second @ self.frame
+        means = self.means @ np.linalg.inv(self.frame).T
+        if len(self) > len(own) and own.degree <= _SAFE_DEGREE and self._is_near_real:
+            return self._power_by_power(lines, points, means)
+        polynomial, lines, points, turn = grids.aligned(
+            _transformed(self.polynomial), lines, points
+        )
+        values = np.zeros(shape, complex)
+        for k, (log_weight, mean) in enumerate(zip(self.log_weights, means @ turn, strict=True)):
+            # About its own frequency, a term is a real Gaussian times a phase.
+            moved = lines + mean.imag
+            rows, columns = grids.within_reach(moved, points, own.degree)
+            if len(rows) and len(columns):
+                sums, logs = grids.on_grid(polynomial, k, moved[rows], points[columns])
+                logs = (
+                    logs
+                    + log_weight.real
+                    + 0.5 * (mean.imag @ mean.imag - grids.squares(moved[rows], points[columns]))
+                )
+                phases = np.outer(
+                    np.exp(1j * (log_weight.imag + lines[rows] @ mean.real)),
+                    np.exp(1j * points[columns] @ mean.real),
+                )
+                values[np.ix_(rows, columns)] += sums * np.exp(logs) * phases
+        return values
+
+    def _power_by_power(self, lines: Array, points: Array, means: Array) -> Array:
+        """With many terms, each power's sum over them is one matrix product."""
+        own, coefficients = _transformed(self._about_means)
+        axes = (lines[:, None] + points).transpose(2, 0, 1)[: own.variables]
+        tables = [hermite_functions.table(axis, own.degree) for axis in axes]
+        values = np.zeros((len(lines), len(points)), complex)
+        for powers, column in zip(own.table, coefficients[0].T, strict=True):
+            if column.any():
+                logs = self.log_weights[column != 0] + np.log(column[column != 0])
+                part = Mixture.sharing(logs, means[column != 0]).characteristic_on_grid(
+                    lines, points
+                )
+                for power, (rows, _) in zip(powers, tables, strict=True):
+                    part *= rows[power]
+                values += part
+        return np.asarray(values * np.exp(sum(logs for _, logs in tables)))
+
+    def density_on_grid(self, first: Array, second: Array) -> Array:
+        """The density at ``first[i] + second[j]``; the frame is real and ``second`` is a line."""
+        inverse = np.linalg.inv(self.frame)
+        polynomial, lines, points, turn = grids.aligned(
+            self.polynomial, first @ inverse.T, second @ inverse.T
+        )
+        log_norm = np.linalg.slogdet(self.frame)[1] + 0.5 * len(inverse) * math.log(2 * math.pi)
+        values = np.zeros((len(first), len(second)))
+        for k, mean in enumerate(self.means @ inverse.T @ turn):
+            moved, log_weight = lines - mean.real, self.log_weights[k]
+            rows, columns = grids.within_reach(moved, points, polynomial.powers.degree)
+            if len(rows) and len(columns):
+                sums, logs = grids.on_grid(polynomial, k, moved[rows], points[columns])
+                logs = (
+                    logs
+                    + log_weight.real
+                    - log_norm
+                    + 0.5 * (mean.imag @ mean.imag - grids.squares(moved[rows], points[columns]))
+                )
+                phases = np.outer(
+                    np.exp(1j * (log_weight.imag + moved[rows] @ mean.imag)),
+                    np.exp(1j * points[columns] @ mean.imag),
+                )
+                values[np.ix_(rows, columns)] += (sums * phases).real * np.exp(logs)
+        return values
+
+    def scaled(self, log_factor: complex, twin_factor: complex = 1) -> Block:
+        """Multiplied by ``exp(log_factor)``, and the twin by ``twin_factor`` as well."""
+        own, values = self.polynomial
+        polynomial = Polynomial(own, values * np.array([1, twin_factor])[:, None, None])
+        return replace(self, log_weights=self.log_weights + log_factor, polynomial=polynomial)
+
+
+def waves_of(means: Array, frame: Array) -> Array:
+    """The imaginary parts of the means in a real frame; in a complex one, zero."""
+    if means.dtype.kind == "f" or frame.dtype.kind == "c" or not frame.size:
+        return np.zeros(means.shape)
+    return np.asarray(np.linalg.solve(frame, means.imag.T).T)
+
+
+def _transformed(polynomial: Polynomial) -> Polynomial:
+    own, values = polynomial
+    return Polynomial(own, values * 1j ** (own.degrees % 4))

@@ -1,0 +1,34 @@
+"""Writing a density matrix as kets, so that small populations keep their own precision.
+
+An eigenvalue is right only to the rounding of the largest. So the matrix is first scaled to a unit
+diagonal, ``rho = S C S``; the kets are S times the eigenvectors of C.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..._arrays import Array
+from ..basics.linalg import EPSILON
+
+_RESOLUTION = 4 * EPSILON  # Of an eigenvalue, relative to the largest.
+
+
+def scaled_kets(rho: Array, errors: Array | float) -> tuple[Array, Array, float]:
+    """Rows whose projectors add up to ``rho``, their rounding, and the mass that they leave out.
+
+    ``errors`` are those of the populations. One that is not far above its error is not scaled up.
+    """
+    populations = np.diagonal(rho).real
+    # A coherence with the fullest level shows the least that a population can be.
+    fullest = int(populations.argmax())
+    least = np.abs(rho[fullest]) ** 2 / populations[fullest]
+    errors = np.maximum(errors, least - populations)
+    scales = np.sqrt(np.maximum(populations, errors / _RESOLUTION))
+    inverse = np.divide(1, scales, out=np.zeros(len(rho)), where=scales > 1e-150)
+    weights, vectors = np.linalg.eigh(rho * inverse * inverse[:, None])
+    # Negative eigenvalues show which small ones are errors.
+    keep = weights > max(-2 * weights[0], _RESOLUTION * weights[-1])
+    kets = (vectors * np.sqrt(np.abs(weights))).T * scales
+    rounding = _RESOLUTION * np.outer(np.sqrt(weights[keep]), scales)
+    return kets[keep], rounding, float(np.linalg.norm(kets[~keep])) ** 2

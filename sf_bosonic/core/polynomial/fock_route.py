@@ -1,0 +1,74 @@
+"""Measuring kets in the Fock basis of the measured modes themselves.
+
+Getting there takes only unitaries, so nothing cancels. It costs more than the generating function,
+which loses digits when many photons are counted on large squeezed kets.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ..._arrays import Array
+from ..basics.accuracy import Truncation, combined
+from ..basics.estimate import Estimate
+from ..model.density import Density
+from ..model.outcomes import Residue
+from ..model.view import View
+from ..terms.mixture import Mixture
+from .amplitudes import Amplitudes
+from .dilation import Dilation
+from .generating import Probe
+
+
+def as_density(state: Amplitudes) -> tuple[Density, float]:
+    """A normalised source, and the mass that it lacks."""
+    if state.own.degree:
+        return state.as_kets()
+    # If nothing was cut off, this is vacuum exactly.
+    lost = state.dropped and state.error + state.dropped
+    return Mixture.gaussian(np.zeros(2 * state.own.variables)), lost
+
+
+def projected(dilation: Dilation, bras: Sequence[Array], inherited: Truncation) -> Residue:
+    """What is left when each open mode is found in the sum of the projectors on its ``bras``."""
+    state = dilation.state
+    for rows in bras:
+        state = state.traced(0, rows)
+    size, error = float(np.linalg.norm(state.values)), state.whole_error
+    total, inherited = Estimate(size**2, 0.0, error * (size + error)), inherited.plus(state.dropped)
+    density: Density = Mixture.gaussian(np.zeros(2 * state.own.variables))
+    lost = 0.0
+    if total.is_resolved and state.own.variables:
+        density, lost = as_density(replace(state, dropped=0.0).scaled(1 / size).compact().trimmed())
+    transfer = dilation.transfer[:, 2 * len(bras) :]
+    return Residue(total, density, dilation.shift, transfer, dilation.noise, inherited, lost)
+
+
+def counted(view: View, probe: Probe) -> Residue | None:
+    """What a count leaves; None unless the sources are kets behind a channel.
+
+    The probe has one pattern, or one mode.
+    """
+    dilation, patterns = Dilation(view, range(probe.rows), is_precise=True), probe.patterns
+    assert patterns is not None
+    if not dilation.is_possible:
+        return None
+    dilation.open_modes((patterns.max(axis=0) + 1).tolist())
+    roots = np.sqrt(np.ones(len(patterns)) if probe.weights is None else probe.weights)[:, None]
+    levels = dilation.state.own.shape
+    bras = [
+        roots * (own[:, None] == np.arange(n)) for own, n in zip(patterns.T, levels, strict=False)
+    ]
+    inherited = combined(source.error for source in view.sources)
+    if probe.has_tail:
+        # The sum goes on, and its last two terms show how much is left out.
+        inherited = inherited.plus(
+            float(np.linalg.norm(dilation.state.traced(0, bras[0][-2:]).values)) ** 2
+        )
+    found, others = projected(dilation, bras, inherited), slice(probe.rows, None)
+    return found._replace(
+        shift=found.shift[others], transfer=found.transfer[others], noise=found.noise[others]
+    )

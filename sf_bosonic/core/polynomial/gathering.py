@@ -1,0 +1,92 @@
+"""Re-expanding terms of different covariances as one Hermite series.
+
+Each click doubles the terms and makes them cancel more, while the state stays small. Its
+coefficients in one frame are integrals against Hermite functions, which an even grid gives exactly.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from ..._arrays import Array
+from ..basics.limits import Limits
+from ..basics.linalg import EPSILON
+from ..basics.powers import simplex
+from . import hermite_functions
+from .blocks import Block
+from .polynomials import SAFETY, Polynomial, twinned
+from .series import HermiteSeries
+
+_DEGREES = (40, 80, 140)  # Past these, a series costs more than the terms that it would replace.
+_WHOLE = 1e-9  # A series that misses more of the integral has missed a distant term.
+_SPARE_DEGREES = 6  # So many must be empty, to show that the series has ended.
+
+
+def gathered(series: HermiteSeries, limits: Limits) -> tuple[HermiteSeries, Array, Array] | None:
+    """One term, with the shift and the matrix that map it back; None if it would be too long.
+
+    The series has one or two coordinates, and real covariances.
+    """
+    shift = series.moments[0]
+    # Between the narrowest and the widest covariance, the series of both converge equally well.
+    values, axes = zip(
+        *(np.linalg.eigh(block.frame @ block.frame.T) for block in series.blocks), strict=True
+    )
+    logs = [(turn * np.log(own)) @ turn.T for own, turn in zip(values, axes, strict=True)]
+    stretches, turn = np.linalg.eigh((min(logs, key=np.trace) + max(logs, key=np.trace)) / 4)
+    frame = turn * np.exp(stretches)
+    inverse = np.linalg.inv(frame)
+    blocks = [
+        replace(b, means=(b.means - shift) @ inverse.T, frame=inverse @ b.frame)
+        for b in series.blocks
+    ]
+    moved = HermiteSeries(tuple(blocks))
+    for degree in _DEGREES:
+        if degree >= series.degree + _SPARE_DEGREES:
+            polynomial = _coefficients(moved, degree, limits)
+            if polynomial is not None:
+                block = Block(
+                    np.zeros(1, complex), np.zeros((1, series.dim)), np.eye(series.dim), polynomial
+                )
+                return HermiteSeries((block,)).normalised(), shift, frame
+    return None
+
+
+def _coefficients(series: HermiteSeries, degree: int, limits: Limits) -> Polynomial | None:
+    reach = math.sqrt(2 * degree) + hermite_functions.MARGIN
+    variance, band, _ = series.spectrum
+    step = 2 * math.pi / (reach + (band + hermite_functions.MARGIN) / math.sqrt(variance))
+    points = step * np.arange(-math.ceil(reach / step), math.ceil(reach / step) + 1)
+    waves, logs = hermite_functions.table(points, degree)
+    waves *= np.exp(logs - points**2 / 2) * step * math.sqrt(2)
+    lines, along = np.outer(points, [1, 0]), np.outer(points, [0, 1])
+    if series.dim == 1:
+        lines, along = np.zeros((1, 1)), points[:, None]
+    own = simplex(series.dim, degree, limits)
+    both = np.empty((2, 1, len(own)))
+    for twin, copy in enumerate((series, series.twin())):
+        density = sum(block.density_on_grid(lines, along) for block in copy.blocks)
+        table = density @ waves.T
+        both[twin, 0] = (waves @ table if series.dim == 2 else table[0])[tuple(own.table.T)]
+    noise = 4 * EPSILON * math.exp(series.log_mass) * float(np.abs(both).max())
+    # Rounding in the weights, which the twin does not know of, falls on every coefficient.
+    values = np.array([both[0], twinned(both[1], noise / SAFETY)[1]])
+    tops = np.maximum.reduceat(np.abs(both[0, 0]), own.edges[:-1])
+    errors = np.maximum.reduceat(np.abs(both[0, 0] - both[1, 0]), own.edges[:-1])
+    last = int(np.flatnonzero(tops > np.maximum(noise / SAFETY, errors)).max(initial=0))
+    polynomial = Polynomial(own, values)
+    if last > degree - _SPARE_DEGREES or abs(_total(polynomial) - 1) > _WHOLE:
+        return None
+    polynomial = polynomial.up_to(last + 2, limits)
+    polynomial.coefficients[1, :, own.edges[last + 1] :] = 0
+    return polynomial
+
+
+def _total(polynomial: Polynomial) -> float:
+    own, values = polynomial
+    return float(
+        (values[0, 0] @ hermite_functions.moments(own.degree)[0][own.table].prod(axis=1)).real
+    )

@@ -1,0 +1,82 @@
+"""A polynomial in the Hermite ``p_n`` on the grid ``lines[l] + points[j]``, line by line."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from ..._arrays import Array
+from ..basics.limits import Limits
+from ..basics.linalg import row_norms
+from . import hermite_functions
+from .polynomials import Polynomial, Rotation
+
+_BLOCK = 1_000_000  # Entries formed at a time.
+_IN_CACHE = 16_000  # Points whose recurrence stays in the processor's cache.
+_REACH = 12.0  # Past its last zero by this much, a Hermite function is below 1e-31.
+_ALIGNED = 1e-15  # A grid that is turned by less is not turned.
+_UNLIMITED = Limits(max_memory=2**62)  # For copies no larger than what is already held.
+
+
+def squares(lines: Array, points: Array) -> Array:
+    """``|lines[l] + points[j]|^2``."""
+    return np.asarray(
+        sum((line[:, None] + point) ** 2 for line, point in zip(lines.T, points.T, strict=True))
+    )
+
+
+def within_reach(lines: Array, points: Array, degree: int) -> tuple[Array, Array]:
+    """The lines and points among whose sums a term at the origin is more than nothing."""
+    is_near = squares(lines, points) < (math.sqrt(2 * degree) + _REACH) ** 2
+    return np.flatnonzero(is_near.any(axis=1)), np.flatnonzero(is_near.any(axis=0))
+
+
+def hermite_products(table: Array, points: Array, degree: int) -> tuple[Array, Array]:
+    """``prod_i p_n_i(points[j, i])`` for each row ``n`` of the table, over a scale; and its log."""
+    products, logs = np.ones((len(table), len(points))), np.zeros(len(points))
+    for powers, axis in zip(table.T, points.T, strict=False):
+        rows, scales = hermite_functions.table(axis, degree)
+        products, logs = products * rows[powers], logs + scales
+    return products, logs
+
+
+def aligned(
+    polynomial: Polynomial, lines: Array, points: Array
+) -> tuple[Polynomial, Array, Array, Array]:
+    """Turned so that ``points`` move the first variable alone. Also returns the turn."""
+    count, turn = polynomial.powers.variables, np.eye(lines.shape[1])
+    direction = points[np.argmax(row_norms(points)), :count]
+    if count > 1 and direction[1:].any():
+        rotation = Rotation(direction[:, None] / np.linalg.norm(direction))
+        polynomial, turn[:count, :count] = (
+            polynomial.turned(rotation, _UNLIMITED),
+            rotation.matrix.real,
+        )
+    return polynomial, lines @ turn, points @ turn, turn
+
+
+def on_grid(
+    polynomial: Polynomial, column: int, lines: Array, points: Array
+) -> tuple[Array, Array]:
+    """An aligned polynomial at ``lines[l] + points[j]``, over a scale; and its log."""
+    own, values = polynomial
+    if not own.variables:
+        return np.asarray(values[0, column, 0]), np.zeros((len(lines), len(points)))
+    by_power = np.zeros((len(lines), own.shape[0]), complex)
+    line_logs = np.empty((len(lines), 1))
+    order = np.argsort(own.table[:, 0], kind="stable")
+    starts = np.searchsorted(own.table[order, 0], np.arange(own.shape[0]))
+    for part in np.array_split(np.arange(len(lines)), len(lines) * len(own) // _BLOCK + 1):
+        products, line_logs[part, 0] = hermite_products(
+            own.table[order, 1:], lines[part, 1:], own.degree
+        )
+        by_power[part] = np.add.reduceat(products * values[0, column, order, None], starts).T
+    if np.abs(lines[:, 0] - lines[0, 0]).max() <= _ALIGNED * np.abs(lines).max():
+        rows, logs = hermite_functions.table(lines[0, 0] + points[:, 0], own.shape[0] - 1)
+        return by_power @ rows, line_logs + logs
+    parts = np.array_split(np.arange(len(lines)), len(lines) * len(points) // _IN_CACHE + 1)
+    pieces = [hermite_functions.summed(by_power[i], lines[i, :1] + points[:, 0]) for i in parts]
+    return np.vstack([sums for sums, _ in pieces]), line_logs + np.vstack(
+        [logs for _, logs in pieces]
+    )

@@ -1,0 +1,264 @@
+"""Measuring a view whose sources are all kets, at the level of amplitudes.
+
+In the generating function, the variables y of the kets meet their conjugates only in ``y H y*``.
+Writing ``H = B B^H`` makes ``z = B^T y`` the modes of a new ket. Loss adds modes that no row sees,
+and there are never more of them than variables.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from ..._arrays import Array
+from ..basics.accuracy import IN_THE_TWIN
+from ..basics.estimate import Estimate
+from ..basics.powers import count, powers, simplex_size
+from ..model.outcomes import Residue, probe_factor
+from ..model.source import Source
+from ..model.view import View
+from ..terms.mixture import Mixture
+from .contraction import Exponent, Factor, contracted, size_of, times_gaussian
+from .generating import Layout, Probe
+from .kets import Kets
+from .matrices import ladder_shifts
+from .polynomials import SAFETY, Polynomial
+
+_SIGNIFICANT = 16  # Times the rounding: what is smaller in H is taken for zero.
+_SIGNIFICANT_MODE = 1_000  # The same for B, whose rounding a small gap in H magnifies.
+_PADDINGS = (0, 1, 16, 256)  # Times the rounding, added to H until the noise left is positive.
+_ELEMENTS_PER_AMPLITUDE = 30  # A matrix is formed once, while amplitudes pass through every step.
+_FEW_ROWS = 8  # So few are carried along sooner than those that matter are picked out.
+_WORTH_TRACING = 64  # Amplitudes past which modes that no row sees are traced out first.
+
+
+class KetRoute:
+    """A plan, which holds only small matrices until it is carried out.
+
+    ``is_possible`` is False if the view is not the image of kets under a quantum channel.
+    """
+
+    def __init__(self, view: View, probe: Probe) -> None:
+        view = replace(view, sources=tuple(_visible(source, view) for source in view.sources))
+        self._kets = [s.density for s in view.sources if isinstance(s.density, Kets)]
+        self._limits, self.probe = view.limits, probe
+        self._layout = layout = Layout(view, probe, covers_rows=view.dim - probe.rows <= _FEW_ROWS)
+        self._own = own = sum(kets.modes for kets in self._kets)
+        shifts, steps, tilts, slopes = layout.probe_variables(both_sides=False)
+        before = np.zeros((layout.latent, own + probe.variables), complex)
+        before[: 2 * own, :own], before[:, own:] = ladder_shifts(own), shifts
+        quadratic = np.zeros((before.shape[1],) * 2, complex)
+        pairing = np.diag([1.0] * own + [layout.pairing] * probe.variables) + 0j
+        after = before
+        if probe.is_ladder:
+            after = before.copy()
+            after[:, own:] += tilts + steps
+            tilts = np.hstack([np.zeros((layout.latent, own)), tilts])
+            quadratic += tilts.T @ (tilts + before) + before.T @ tilts
+            pairing += tilts.T @ (tilts + before).conj() + before.T @ tilts.conj()
+        moved = layout.frame @ after
+        seen, kept = moved[: layout.measured], moved[layout.measured :].T / math.sqrt(2)
+        linear = layout.target @ seen
+        linear[own:] += slopes
+        outputs = self._factorised(pairing - seen.T @ seen.conj() - kept @ kept.conj().T, kept)
+        self.is_possible = outputs is not None
+        if outputs is not None:
+            self._exponent = Exponent(
+                quadratic - seen.T @ seen,
+                linear[None],
+                outputs,
+                layout.rounding,
+                self._output_noise,
+            )
+            self._log_factor = layout.log_factor - 0.5 * float(layout.target @ layout.target)
+
+    def _factorised(self, hidden: Array, kept: Array) -> Array | None:
+        """``B``, given the parts of ``H`` that the rows do not see and that they do."""
+        noise, rows = self._layout.rounding, kept.shape[1]
+        values, vectors = np.linalg.eigh(hidden)
+        is_real = np.abs(values) > _SIGNIFICANT * noise * max(np.abs(values).max(initial=0), 1)
+        values, vectors = values[is_real], vectors[:, is_real]
+        # A density at a point is the mean of a parity, under which some modes count negatively.
+        self._is_odd = values < 0
+        # B holds the roots of these values, so a faint one magnifies its rounding.
+        self._output_noise = noise / 2 / np.sqrt(np.abs(values))
+        if not rows:
+            return np.asarray(vectors * np.sqrt(np.abs(values)))
+        if self._is_odd.any():
+            return None
+        whole = np.hstack([kept, vectors * np.sqrt(values)])
+        left, strengths, right = np.linalg.svd(whole, full_matrices=False)
+        rank = int((strengths > _SIGNIFICANT_MODE * noise).sum())
+        self._dropped = float(strengths[rank:].sum())
+        self._is_odd = np.zeros(rank, bool)
+        self._output_noise = np.abs(right[:rank, rows:]) @ self._output_noise
+        for padding in _PADDINGS:
+            padded = np.sqrt(strengths[:rank] ** 2 + padding * noise)
+            forms = math.sqrt(2) * right[:rank, :rows].T * (strengths[:rank] / padded)
+            self._transfer = np.stack([forms.real, -forms.imag], axis=2).reshape(rows, -1)
+            room, axes = np.linalg.eigh(np.eye(rows) - self._transfer @ self._transfer.T)
+            if room[0] > -2 * _SIGNIFICANT * noise:
+                self._output_noise += padded - strengths[:rank]
+                is_real = room > 2 * _SIGNIFICANT * noise
+                self._noise = axes[:, is_real] * np.sqrt(room[is_real])
+                return np.asarray(left[:, :rank] * padded)
+        return None
+
+    @property
+    def is_passive(self) -> bool:
+        """Whether the counted modes hold no photons but those of the kets."""
+        return self._opened([1] * self.probe.variables, 0)[1].is_trivial
+
+    @property
+    def _ranks(self) -> list[int]:
+        patterns = self.probe.patterns
+        return [kets.rank for kets in self._kets] + [1 if patterns is None else len(patterns)]
+
+    @cached_property
+    def _extent(self) -> tuple[int, int]:
+        """The numbers that the contraction holds, and the degree of its result."""
+        patterns, own = self.probe.patterns, self._own
+        top = [] if patterns is None else patterns.max(axis=0).tolist()
+        sizes = [len(kets.amplitudes.powers) for kets in self._kets] + [
+            math.prod(n + 1 for n in top)
+        ]
+        quadratic, linear, outputs, *_ = self._exponent
+        # Variables with no part in B are only differentiated away.
+        is_used = np.abs(outputs[own:]).max(axis=1, initial=0) > self._exponent.floor
+        degree = sum(kets.degree for kets in self._kets) + int(np.compress(is_used, top).sum())
+        if patterns is not None and self._own and not is_used.any():
+            alone = np.hstack([quadratic[own:, own:].ravel(), linear[0, own:]])
+            if np.abs(alone).max() <= self._exponent.floor:
+                # Each counted photon was one of the kets'.
+                degree = max(degree - int(patterns.sum(axis=1).min()), 0)
+        return math.prod(self._ranks) * size_of(sizes, len(self._is_odd), degree), degree
+
+    @property
+    def size(self) -> int:
+        """About how many numbers :meth:`residue` holds, or leaves for the read-outs to form."""
+        (size, degree), modes, rows = (
+            self._extent,
+            len(self._is_odd),
+            self._layout.transfer.shape[1],
+        )
+        if rows < 2 * modes:
+            # Most read-outs will form the density matrix of the modes that the rows see.
+            seen = min(modes, rows)
+            elements = (
+                simplex_size(3, 2 * degree)
+                if seen == rows == 2
+                else simplex_size(seen, degree) ** 2
+            )
+            size += elements // _ELEMENTS_PER_AMPLITUDE
+        return size
+
+    def _factors(self) -> tuple[list[Factor], int]:
+        ranks = self._ranks
+        self._limits.reserve(math.prod(ranks), 64 * len(ranks), "kets")
+        factors = [Factor(kets.amplitudes) for kets in self._kets]
+        if self.probe.patterns is not None:
+            factors.append(probe_factor(self.probe, self._limits, both_sides=False))
+        if max(ranks) > 1:
+            choices = np.unravel_index(np.arange(math.prod(ranks)), ranks)
+            factors = [
+                factor.of_columns(own, self._limits)
+                for factor, own in zip(factors, choices, strict=False)
+            ]
+        return factors, math.prod(ranks)
+
+    def residue(self) -> Residue:
+        """The state that is left."""
+        self._limits.reserve(self._extent[0], 100, "Fock coefficients")
+        factors, columns = self._factors()
+        exponent = self._exponent._replace(linear=self._exponent.linear.repeat(columns, axis=0))
+        (own, values), logs = contracted(factors, exponent, self._limits)
+        top = float(logs.max())
+        values *= np.exp(logs - top)[:, None]
+        sizes, errors = (
+            np.linalg.norm(part, axis=1) for part in (values[0], values[0] - values[1])
+        )
+        value, moved = float(sizes @ sizes), float(errors @ (2 * sizes + errors))
+        rounding = 4 * exponent.noise * value
+        if self._is_odd.any():
+            # The signs cancel errors as they do amplitudes. One sum is a poorer sample of them.
+            signs = 1 - 2 * (own.table[:, self._is_odd].sum(axis=1) % 2)
+            value, twin = (np.abs(values) ** 2 @ signs).sum(axis=1).tolist()
+            moved = min(moved, SAFETY * abs(value - twin))
+        noise = SAFETY * moved + rounding
+        total = Estimate(value, 2 * top + self._log_factor, noise)
+        layout = self._layout
+        if not (layout.transfer.shape[1] and total.is_resolved):
+            return Residue.of_number(total, layout)
+        polynomial = Polynomial(own, values).trimmed(self._limits)
+        kets = Kets(polynomial).compacted().normalised()
+        transfer = layout.transfer @ self._transfer
+        noise_factor = np.hstack([layout.transfer @ self._noise, layout.noise])
+        density = kets if kets.degree else Mixture.gaussian(np.zeros(kets.dim))
+        error = layout.inherited.plus(0.0, 2 * self._dropped * math.sqrt(own.degree))
+        lost = IN_THE_TWIN * (polynomial.is_cut or self.probe.has_tail)
+        return Residue(total, density, layout.shift, transfer, noise_factor, error, lost)
+
+    def _opened(
+        self, shape: Sequence[int], total: int
+    ) -> tuple[Exponent, Exponent, list[int], int]:
+        """With the probe's variables as outputs: the exponents, and the powers of the result."""
+        quadratic, linear, outputs, noise, _ = self._exponent
+        own, hidden = self._own, outputs.shape[1]
+        inner = Exponent(
+            quadratic[:own, :own],
+            linear[:, :own],
+            np.hstack([quadratic[:own, own:], outputs[:own]]),
+            noise,
+        )
+        lifted = np.block(
+            [[quadratic[own:, own:], outputs[own:]], [outputs[own:].T, np.zeros((hidden, hidden))]]
+        )
+        outer = Exponent(
+            lifted, np.pad(linear[:, own:], ((0, 0), (0, hidden))), lifted[:, :0], noise
+        )
+        degree = sum(kets.degree for kets in self._kets)
+        lost = degree + total * bool(np.abs(outputs[own:]).max(initial=0) > self._exponent.floor)
+        return (
+            inner,
+            outer,
+            [*shape, *[lost + 1] * hidden],
+            degree if outer.is_trivial else lost + total,
+        )
+
+    def open_size(self, shape: Sequence[int], total: int) -> int:
+        """About how many numbers :meth:`amplitudes` holds."""
+        product = math.prod(len(kets.amplitudes.powers) for kets in self._kets)
+        return math.prod(self._ranks) * (product + count(*self._opened(shape, total)[2:]))
+
+    def amplitudes(self, shape: Sequence[int], total: int) -> tuple[Array, Array, Array]:
+        """The counted modes' amplitudes below ``shape``, for each state of all that is hidden.
+
+        Returns the photon numbers, a label for each hidden state, and (twin, ket, entry) values.
+        """
+        inner, outer, lengths, degree = self._opened(shape, total)
+        factors, columns = self._factors()
+        inner, outer = (
+            part._replace(linear=part.linear.repeat(columns, axis=0)) for part in (inner, outer)
+        )
+        target = powers(lengths, degree, self._limits)
+        polynomial, logs = contracted(factors, inner, self._limits, target)
+        values = times_gaussian(polynomial, outer, self._limits).coefficients
+        values *= np.exp(logs + self._log_factor / 2)[:, None]
+        hidden = powers(target.shape[len(shape) :], degree, self._limits)
+        return target.table[:, : len(shape)], hidden.index(target.table[:, len(shape) :]), values
+
+
+def _visible(source: Source, view: View) -> Source:
+    kets = source.density
+    assert isinstance(kets, Kets)
+    if kets.modes < 2 or kets.entries < _WORTH_TRACING:
+        return source
+    basis = source.seen(view.widths)
+    if basis.shape[1] in (0, kets.dim):
+        return source
+    kets, rows = kets.visible(basis.T, view.limits)
+    return Source(kets.compacted(), source.transfer @ basis @ rows, source.error)

@@ -1,0 +1,301 @@
+"""A source that is a state of finitely many photons, held as kets in the Fock basis.
+
+Its variable is the modes' quadratures. A mixed state is several kets, or a ket whose further modes
+no row sees. Rounding then enters at the level of amplitudes, and the state stays positive.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..._arrays import Array
+from ..basics.limits import Limits
+from ..basics.linalg import EPSILON, row_space
+from ..basics.powers import powers, simplex_size
+from ..model.density import Density, Spectrum
+from ..terms.mixture import Mixture
+from . import ambiguity, expansions, matrices
+from .blocks import Block
+from .contraction import Factor, contracted
+from .matrices import ladder_shifts
+from .polynomials import SAFETY, Polynomial, Rotation
+from .series import into_series, reading_error, tidied
+
+_WORTH_A_GRID = 10  # Photons past which two modes' whole density matrix is better not formed.
+_UNSEEN = 1e-14  # A mode with less of a share in the rows is not in them.
+_RANK_CUTOFF = 1e-9  # A ket of this relative amplitude is kept, even if the twin calls it noise.
+_LARGEST_PROJECTION = 200_000  # Past this many coefficients, a few frequencies go one by one.
+_HIGH_DEGREE, _MANY_POWERS = 80, 200  # Past either, wavefunctions are read sooner than a series.
+_LOW_DEGREE = 16  # A few photons in many modes have many powers, but a short series.
+_TERMS_PER_MODE = 11  # Besides about one for each photon, along a ring or a contour.
+
+
+@dataclass(frozen=True, eq=False)
+class Kets(Density):
+    """The sum of ``|psi><psi|`` over the columns of ``amplitudes``."""
+
+    amplitudes: Polynomial
+
+    @classmethod
+    def of_tensor(cls, tensor: Array, limits: Limits) -> Kets:
+        """From ``tensor[ket, n0, n1, ...]``, without the photon numbers that it leaves empty."""
+        used = np.argwhere(tensor.any(axis=0))
+        own = powers((used.max(axis=0) + 1).tolist(), int(used.sum(axis=1).max()), limits)
+        return cls(Polynomial.exact(own, tensor[(slice(None), *own.table.T)]))
+
+    @property
+    def modes(self) -> int:
+        """The number of modes."""
+        return self.amplitudes.powers.variables
+
+    @property
+    def degree(self) -> int:
+        """The most photons that it holds."""
+        return self.amplitudes.powers.degree
+
+    @property
+    def rank(self) -> int:
+        """The number of kets."""
+        return int(self.amplitudes.coefficients.shape[1])
+
+    @property
+    def dim(self) -> int:
+        """Two for each mode."""
+        return 2 * self.modes
+
+    @cached_property
+    def has_numbers_only(self) -> bool:
+        """Whether it is one mode's mixture of number states."""
+        values = self.amplitudes.coefficients[0]
+        return self.modes == 1 and bool((np.count_nonzero(values, axis=1) <= 1).all())
+
+    @cached_property
+    def suits_a_grid(self) -> bool:
+        """Whether it is too large to be read out as a series."""
+        occupied = np.count_nonzero(self.amplitudes.coefficients[0].any(axis=0))
+        is_large = self.degree > _HIGH_DEGREE or (
+            occupied > _MANY_POWERS and self.degree > _LOW_DEGREE
+        )
+        return bool(is_large) and not self.has_numbers_only
+
+    @cached_property
+    def size(self) -> int:
+        """A contour for number states, and otherwise a pair of rings for each mode."""
+        own = self.amplitudes.powers
+        if self.has_numbers_only:
+            return _TERMS_PER_MODE + 4 * self.degree
+        return math.prod(length + _TERMS_PER_MODE for length in own.shape) ** 2
+
+    @property
+    def entries(self) -> int:
+        """The number of amplitudes."""
+        return int(self.amplitudes.coefficients[0].size)
+
+    @property
+    def term_count(self) -> int:
+        """One."""
+        return 1
+
+    @property
+    def work(self) -> float:
+        """That of its series."""
+        return 200 + 80 * self.degree
+
+    @property
+    def log_mass(self) -> float:
+        """Nothing cancels."""
+        return 0.0
+
+    @cached_property
+    def rounding(self) -> float:
+        """The distance of the density matrix from its twin, to second order."""
+        first, twin = self.amplitudes.coefficients
+        change = twin - first
+        if self.rank > first.shape[1]:
+            cross = float(np.linalg.norm(first.T @ change.conj()))
+        else:
+            cross = math.sqrt(abs(np.vdot(first @ first.conj().T, change @ change.conj().T)))
+        distance = 2 * cross + float(np.linalg.norm(change)) ** 2
+        return SAFETY * distance + reading_error(2 * self.degree)
+
+    def normalised(self) -> Kets:
+        """With unit norm, and with the twin's norm and phase made to match."""
+        own, (first, twin) = self.amplitudes
+        first = first / np.linalg.norm(first)
+        return Kets(Polynomial(own, np.array([first, twin / np.vdot(first, twin)])))
+
+    def disturbed(self, rng: np.random.Generator) -> Kets:
+        """With each amplitude moved by its rounding, in the twin too."""
+        own, values = self.amplitudes
+        return Kets(Polynomial(own, values * (1 + rng.uniform(-4, 4, values.shape[1:]) * EPSILON)))
+
+    def twin(self) -> Kets:
+        """With the twin in first place."""
+        return Kets(self.amplitudes.swapped())
+
+    def reflected(self) -> tuple[Kets, Array]:
+        """The complex conjugate, whose momenta are reversed."""
+        own, values = self.amplitudes
+        return Kets(Polynomial(own, values.conj())), np.diag([1.0, -1.0] * self.modes)
+
+    @cached_property
+    def _lowering(self) -> Array:
+        own = self.amplitudes.powers
+        return np.asarray(np.sqrt(own.table.T + 1) * (own.steps[0] >= 0))
+
+    def _lowered(self, values: Array) -> Array:
+        """Each annihilation operator on rows of kets, with a row for each operator and row."""
+        own = self.amplitudes.powers
+        lowered = values.reshape(-1, len(own)).take(own.steps[0], axis=1) * self._lowering
+        return np.asarray(lowered.swapaxes(0, 1).reshape(-1, self.entries))
+
+    @cached_property
+    def _once(self) -> Array:
+        return self._lowered(self.amplitudes.coefficients[0])
+
+    @cached_property
+    def _twice(self) -> Array:
+        return self._lowered(self._once)
+
+    @cached_property
+    def moments(self) -> tuple[Array, Array]:
+        """From normally ordered moments, which need only annihilation operators."""
+        bra, once = (
+            self.amplitudes.coefficients[0].conj().ravel(),
+            self._once.reshape(self.modes, -1),
+        )
+        shifts = ladder_shifts(self.modes)
+        mean = 2 * (shifts @ (once @ bra)).real
+        pairs = self._twice.reshape(self.modes, self.modes, -1) @ bra
+        second = shifts @ (pairs @ shifts.T + once @ once.conj().T @ shifts.conj().T)
+        return mean, np.eye(self.dim) + 2 * second.real - np.outer(mean, mean)
+
+    def variance_of(self, matrix: Array, vector: Array) -> float:
+        """The variable is one with normally ordered moments, plus the noise of vacuum."""
+        mean, cov = self.moments
+        normal, slope = cov - np.eye(self.dim), vector - 2 * matrix @ mean
+        shifts, ket = ladder_shifts(self.modes), self.amplitudes.coefficients[0]
+        # The function is S(a) + conj(S(a)) + a^+ H a + c.
+        hopping = 2 * shifts.conj().T @ matrix @ shifts
+        constant = mean @ matrix @ mean - vector @ mean - np.trace(matrix @ normal)
+        pairing, linear = shifts.T @ matrix @ shifts, slope @ shifts
+
+        lowered = pairing.ravel() @ self._twice + linear @ self._once
+        once = self._lowered(lowered)
+        again = pairing.ravel() @ self._lowered(once) + linear @ once
+        both = (hopping[:, None, :, None] * hopping[:, None]).reshape(self.modes**2, -1)
+        square = 2 * np.vdot(ket, again) + 2 * np.vdot(lowered, lowered)
+        square += 4 * np.vdot(hopping @ self._once, once) + np.vdot(self._twice, both @ self._twice)
+        ordered = float(square.real) - constant**2
+        return float(
+            ordered
+            + 2 * np.trace(matrix @ matrix)
+            + 4 * np.trace(matrix @ normal @ matrix)
+            + vector @ vector
+        )
+
+    def _seen_along(self, frequencies: Array) -> tuple[Density, Array]:
+        """A series for the directions of ``frequencies``, and the map onto its frequencies."""
+        basis = row_space(
+            frequencies, np.full(len(frequencies), np.abs(frequencies).max()), _UNSEEN
+        )
+        series, frame = self.projected(basis, Limits())
+        return series, basis @ frame
+
+    def characteristic(self, frequencies: Array) -> Array:
+        """That of its series, or from its wavefunctions."""
+        if not frequencies.any():
+            return np.ones(len(frequencies), complex)
+        rank = min(len(frequencies), self.dim)
+        is_large = self.suits_a_grid or simplex_size(rank, 2 * self.degree) > _LARGEST_PROJECTION
+        if is_large and rank > 2 and np.linalg.matrix_rank(frequencies) > 2:
+            return np.concatenate([self.characteristic(row[None]) for row in frequencies])
+        if self.suits_a_grid:
+            return ambiguity.characteristic(self.amplitudes, frequencies, 0 * frequencies[:1])[:, 0]
+        series, matrix = self._seen_along(frequencies)
+        return series.characteristic(frequencies @ matrix)
+
+    def characteristic_on_grid(self, first: Array, second: Array) -> Array:
+        """The same on a grid."""
+        ends = np.array([*first[[0, -1]], *second[[0, -1]]])
+        if not ends.any():
+            return np.ones((len(first), len(second)), complex)
+        if self.suits_a_grid:
+            return ambiguity.characteristic(self.amplitudes, first, second)
+        series, matrix = self._seen_along(ends)
+        return series.characteristic_on_grid(first @ matrix, second @ matrix)
+
+    def log_tilted_mass(self, direction: Array, slopes: Array, width: float) -> Array:
+        """The Wigner function of n photons falls faster than a Gaussian past ``2 sqrt(n)``."""
+        tilts = np.abs(slopes) * float(np.linalg.norm(direction))
+        variance, reach, log_height = self.spectrum
+        return np.asarray(log_height + tilts * reach + 0.5 * variance * tilts**2)
+
+    @property
+    def spectrum(self) -> Spectrum:
+        """So does its characteristic function."""
+        return Spectrum(1.0, 2 * math.sqrt(self.degree), 0.5 * math.log1p(self.degree))
+
+    def least_variance(self, direction: Array) -> float:
+        """A state of n photons is squeezed by at most a factor 2n + 1."""
+        return float(direction @ direction) / (2 * self.degree + 1)
+
+    def visible(self, transfer: Array, limits: Limits) -> tuple[Kets, Array]:
+        """Without the modes that the orthonormal rows of ``transfer`` miss; and those rows."""
+        forms = transfer @ ladder_shifts(self.modes)
+        _, strengths, rows = np.linalg.svd(forms, full_matrices=False)
+        count = int((strengths > _UNSEEN).sum())
+        if count == self.modes:
+            return self, transfer
+        is_used = np.abs(forms).max(axis=0) > _UNSEEN
+        columns = np.eye(self.modes)[:, is_used] if is_used.sum() == count else rows[:count].T
+        rotation = Rotation(columns)
+        own, values = self.amplitudes.turned(rotation, limits)
+        kept = powers(own.shape[:count], own.degree, limits)
+        hidden = powers(own.shape[count:], own.degree, limits)
+        limits.reserve(len(kept) * len(hidden) * self.rank, 100, "Fock coefficients")
+        split = np.zeros((2, self.rank, len(hidden), len(kept)), complex)
+        split[:, :, hidden.index(own.table[:, count:]), kept.index(own.table[:, :count])] = values
+        forms = forms @ rotation.matrix[:, :count].conj()
+        rows = np.stack([forms.real, -forms.imag], axis=2).reshape(len(forms), -1)
+        return Kets(Polynomial(kept, split.reshape(2, -1, len(kept)))), rows
+
+    def compacted(self) -> Kets:
+        """The same state from no more kets than it needs."""
+        own, values = self.amplitudes
+        values = values[:, values.any(axis=(0, 2))]
+        if values.shape[1] > 1 and (np.count_nonzero(values[0], axis=0) > 1).any():
+            # Each ket is scaled to one size first, so faint ones keep their relative precision.
+            scales = np.maximum(np.abs(values[0]).max(axis=0), 1e-150)
+            vectors, strengths, _ = np.linalg.svd(values[0] / scales, full_matrices=False)
+            rounding = SAFETY * np.linalg.norm((values[1] - values[0]) / scales)
+            rank = int((strengths > min(rounding, _RANK_CUTOFF * strengths[0])).sum())
+            if rank < values.shape[1]:
+                values = vectors[:, :rank].conj().T @ values
+        return Kets(Polynomial(own, np.ascontiguousarray(values)))
+
+    def projected(self, basis: Array, limits: Limits) -> tuple[Density, Array]:
+        """The Wigner function of ``|m><n|`` is a Hermite series, at 45 degrees to m and n."""
+        if not basis.size:
+            return Mixture.gaussian(np.zeros(0)), np.eye(0)
+        kets, transfer = self.visible(basis.T, limits)
+        is_oblique = kets.modes == len(transfer) == 2 and kets.degree > _WORTH_A_GRID
+        form = matrices.without_one_momentum if is_oblique else matrices.density_matrix
+        matrix, quadratic, shifts = form(kets.amplitudes, transfer, limits)
+        origin = np.zeros((1, len(shifts)))
+        linear, terms = np.zeros((1, len(quadratic))), (origin, np.eye(len(shifts)))
+        exponent, frame = into_series(quadratic, linear, shifts, 2 * EPSILON, terms)
+        polynomial, logs = contracted([Factor(matrix)], exponent, limits)
+        return tidied([Block(logs + 0j, origin, frame, polynomial)], limits)
+
+    def terms(self, limits: Limits) -> tuple[Mixture, float]:
+        """On rings, lines or a contour."""
+        own, values = self.amplitudes
+        limits.reserve(self.rank * math.prod(own.shape), 64, "Fock coefficients")
+        tensor = np.zeros((self.rank, *own.shape), complex)
+        tensor[(slice(None), *own.table.T)] = values[0]
+        return expansions.of_kets(tensor, limits)

@@ -1,0 +1,110 @@
+"""Read-outs of large kets from their amplitudes in the Fock basis of the view's own modes.
+
+Getting there takes only unitaries and partial traces, so nothing cancels, whatever the squeezing,
+displacement or loss that has come since the kets were formed.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..._arrays import Array
+from ..basics.estimate import Estimate
+from ..basics.powers import Powers, powers
+from ..model.view import View
+from .amplitudes import Amplitudes
+from .dilation import Dilation
+from .kets import Kets
+
+_MOST_AMPLITUDES = 5_000_000  # Past this many, an overlap is left to the kets' own frame.
+
+
+def _opened(view: View, cutoffs: Sequence[int] | None = None) -> Amplitudes | None:
+    dilation = Dilation(view, range(view.dim))
+    if not dilation.is_possible or (not cutoffs and dilation.open_size > _MOST_AMPLITUDES):
+        return None
+    dilation.open_modes(cutoffs)
+    return dilation.state
+
+
+def size(view: View) -> float:
+    """About how many amplitudes :func:`elements` holds, if it applies."""
+    dilation = Dilation(view, range(view.dim))
+    return dilation.size if dilation.is_possible else math.inf
+
+
+def _on(state: Amplitudes, own: Powers) -> Array:
+    """Each ket's amplitudes on ``own``."""
+    state.limits.reserve(len(state.values) * len(own), 48, "Fock amplitudes")
+    places = state.own.index(own.table)
+    return np.asarray(state.values[:, places] * (places >= 0))
+
+
+def elements(
+    view: View, bras: Sequence[int], kets: Sequence[int] | None, total: int
+) -> Array | None:
+    """``<m|rho|n>`` below these shapes in lexical order, or with no ``kets`` its diagonal."""
+    state = _opened(view, np.maximum(bras, kets or bras).tolist())
+    if state is None:
+        return None
+    sets = [powers(shape, total, view.limits) for shape in (bras, kets or bras)]
+    left, right = (_on(state, own)[:, np.lexsort(own.table.T[::-1])] for own in sets)
+    if kets is None:
+        return np.asarray((np.abs(left) ** 2).sum(axis=0))
+    view.limits.reserve(left.shape[1] * right.shape[1], 80, "Fock matrix elements")
+    return np.asarray(left.T @ right.conj())
+
+
+def _unmixed(view: View, like: View) -> View:
+    """After undoing the Gaussian unitary that ``like`` is of its kets, if it is one."""
+    dilation = Dilation(like, range(like.dim))
+    if dilation.is_possible and dilation.modes == like.dim // 2:
+        return view.mapped(np.linalg.inv(dilation.transfer))
+    return view
+
+
+def _is_same(first: View, second: View) -> bool:
+    densities = [[source.density for source in view.sources] for view in (first, second)]
+    is_same_map = np.array_equal(first.columns, second.columns)
+    return (
+        densities[0] == densities[1] and is_same_map and np.array_equal(first.offset, second.offset)
+    )
+
+
+def overlap(first: View, second: View) -> Estimate | None:
+    """``tr(rho sigma)``; None unless both are kets behind a channel."""
+    sources = [*first.sources, *second.sources]
+    kets = [source.density for source in sources if isinstance(source.density, Kets)]
+    if len(kets) < len(sources):
+        return None
+    rounding = sum(own.rounding for own in kets)
+    is_same = _is_same(first, second)
+    if is_same:
+        dilation = Dilation(first, range(first.dim))
+        if dilation.is_possible and dilation.modes == first.dim // 2:
+            states = (Amplitudes.of_kets(own, first.limits) for own in kets[: len(first.sources)])
+            purities = (float((np.linalg.norm(s.values, axis=1) ** 4).sum()) for s in states)
+            return Estimate(math.prod(purities), 0.0, rounding)
+    left = _opened(_unmixed(first.shifted(-first.offset), first))
+    if left is None:
+        return None
+    other = _unmixed(second.shifted(-first.offset), first)
+    right = left if is_same else _opened(other, left.own.shape)
+    if right is None:
+        return None
+    products = left.values.conj() @ _on(right, left.own).T
+    return Estimate(
+        float(np.linalg.norm(products)) ** 2, 0.0, left.whole_error + right.whole_error + rounding
+    )
+
+
+def parity(view: View) -> Estimate | None:
+    """The mean of ``(-1)^n`` over all modes, which no squeezing or mixing of them changes."""
+    state = _opened(_unmixed(view, view))
+    if state is None:
+        return None
+    value = (np.abs(state.values) ** 2).sum(axis=0) @ (-1.0) ** state.own.degrees
+    return Estimate(float(value), 0.0, state.whole_error + state.dropped)

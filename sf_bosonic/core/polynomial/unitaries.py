@@ -1,0 +1,39 @@
+"""A one-mode Gaussian unitary in the Fock basis, with each element right to its own last digits.
+
+Let ``U^+ a U = mu a + nu a^+ + alpha``, and ``s = 1 / mu*``. But for a phase, the sum of
+``<m|U|n> u^m v^n / sqrt(m! n!)`` is
+
+    sqrt(s) exp(s (nu w^2 + 2 w v - nu* v^2) / 2 + alpha u - |alpha|^2 / 2),  w = u - alpha*
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from ..._arrays import Array
+from ..basics.limits import Limits
+from ..terms import taylor
+from ..terms.mixture import Mixture
+from .polynomials import DISTURBANCE, twinned
+
+
+def elements(matrix: Array, shift: Array, shape: tuple[int, int], limits: Limits) -> Array:
+    """``<m|U|n>`` below ``shape`` and its twin, where U takes x to ``matrix @ x + shift``."""
+    (a, b), (c, d) = matrix
+    given = np.array([a + d + 1j * (c - b), a - d + 1j * (c + b), complex(*shift)]) / 2
+    # Differences of entries round as the entries do.
+    sizes = np.array([abs(given[0]), abs(given[0]) * bool(given[1]), abs(given[2])])
+    bras, kets = (np.arange(length)[:, None] for length in shape)
+    results = []
+    for mu, nu, alpha in twinned(given, DISTURBANCE * sizes):
+        s, back = 1 / mu.conjugate(), alpha.conjugate()
+        log = 0.5 * (s * nu * back**2 - abs(alpha) ** 2 + math.log(abs(s)))
+        linear = np.array([[alpha - s * nu * back, -s * back]])
+        quadratic = s * np.array([[[nu, 1], [1, -nu.conjugate()]]])
+        one = Mixture.gaussian(np.zeros(0))
+        results.append(
+            taylor.coefficients(np.array([log]), linear, quadratic, one, bras, kets, limits)
+        )
+    return np.array(results)

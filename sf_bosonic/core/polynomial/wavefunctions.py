@@ -1,0 +1,86 @@
+"""One mode's density matrix from its characteristic function, by way of a position grid.
+
+    rho(c + y / 2, c - y / 2) = integral of exp(-i k c) chi(k, y / 2) dk / (2 pi)
+
+and its Fock elements are integrals against Hermite functions. Every integrand is band-limited, so
+even grids are exact. The cost is the sum of the sources' sizes, and nothing can grow unstable.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from ..._arrays import Array
+from ..model.view import View
+from ..readouts.fourier import bandwidth, characteristic_on_grid, support
+from . import positions
+
+
+class PositionGrid:
+    """The grids for the elements below ``cutoff``."""
+
+    def __init__(self, view: View, cutoff: int) -> None:
+        self._view, self._cutoff = view, cutoff
+        reach, box, (in_k, in_y) = positions.reach(cutoff), support(view), bandwidth(view)
+        self._centres = box[:, 0]
+        # A faint amplitude shows only in its coherence with the bulk, halfway to it.
+        margins = np.minimum([in_y, in_k], (box[1] - box[0]) / 4)
+        (low, lowest_p), (high, highest_p) = box[0] - margins, box[1] + margins
+        period = box[1, 0] - box[0, 0]
+        if in_k > reach:
+            # The basis sees no higher frequency. What is left of the state then rings past its box.
+            period, in_k, low, high = np.abs(box[:, 0]).max() + reach, reach, -reach, reach
+            self._centres = np.array([-np.inf, np.inf])
+        self._step = self._fine = 4 * math.pi / (reach + max(abs(lowest_p), abs(highest_p)))
+        if 2 * self._fine < 4 * math.pi / (3 * reach):
+            # Nor does it see higher momenta. Only y need resolve them, until they are filtered out.
+            self._step, in_y = 4 * math.pi / (3 * reach), min(in_y, reach)
+            in_k, low, high = min(in_k, reach), -reach, reach
+        self._reach, self._longest = reach, 2 * in_y
+        self._start = max(low, -reach)
+        self._count = max(math.ceil((min(high, reach) - self._start) / self._step), 0) + 1
+        self._k_step = 2 * math.pi / (period + 2 * self._step)
+        self._ks = 2 * math.ceil(in_k / self._k_step) + 1
+        self._ys = min(math.ceil(2 * in_y / self._step) + 1, self._count)
+        if self._fine < self._step:
+            self._ys = self._count
+        self._is_outside = self._start > min(high, reach)
+        self.size = self._ks * self._ys + self._count**2
+
+    def _at(self, ks: Array, ys: Array) -> Array:
+        return characteristic_on_grid(self._view, np.outer(ks, [1, 0]), np.outer(ys, [0, 0.5]))
+
+    def _filtered(self, ks: Array, ys: Array) -> Array:
+        """The same without the momenta past the reach of the basis."""
+        fine = self._fine * np.arange(math.ceil(self._longest / self._fine) + 1)
+        self._view.limits.reserve(len(fine) * len(ks), 200, "grid points")
+        step = 4 * math.pi / (self._longest + 2 * self._reach + self._step)
+        momenta = step * np.arange(-(self._reach // step), self._reach // step + 1)
+        values = self._at(ks, fine)
+        values[:, 0] /= 2
+        half = values @ np.exp(-0.5j * np.outer(fine, momenta))
+        weights = np.exp(0.5j * np.outer(momenta, ys)) * (self._fine * step / (4 * math.pi))
+        return np.asarray((half + half[::-1].conj()) @ weights)
+
+    def density_matrix(self) -> Array:
+        """``<m|rho|n>``."""
+        count, step = self._count, self._step
+        if self._is_outside:
+            return np.zeros((self._cutoff,) * 2, complex)
+        self._view.limits.reserve(self.size + 2 * count * self._ks, 100, "grid points")
+        ks = self._k_step * (np.arange(self._ks) - self._ks // 2)
+        ys = step * np.arange(self._ys)
+        values = self._at(ks, ys) if self._fine == step else self._filtered(ks, ys)
+        centres = self._start + step / 2 * np.arange(2 * count - 1)
+        values = np.exp(-1j * np.outer(centres, ks)) @ values * (self._k_step / (2 * math.pi))
+        values[(centres < self._centres[0]) | (centres > self._centres[1])] = 0
+        rows, columns = np.nonzero(
+            np.tri(count, dtype=bool) & ~np.tri(count, k=-self._ys, dtype=bool)
+        )
+        rho = np.zeros((count, count), complex)
+        rho[rows, columns] = values[rows + columns, rows - columns]
+        rho[columns, rows] = rho[rows, columns].conj()
+        waves = positions.table(centres[::2], self._cutoff) * step
+        return np.asarray(waves @ rho @ waves.T)

@@ -1,0 +1,183 @@
+"""A finished circuit, conditioned on its last outcomes only as far as read-outs need."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
+from functools import cached_property
+from typing import Protocol
+
+import numpy as np
+
+from ..._arrays import Array
+from ..basics.accuracy import FINEST
+from ..basics.errors import MemoryLimitError, collected_warnings
+from ..basics.limits import Limits
+from ..model.circuit import Circuit
+from ..model.view import View
+from ..readouts.densities import at_origin, on_line
+from ..readouts.methods import series_if_cheaper
+from .conditioning import settle
+from .methods import is_wide
+from .refinement import refined
+
+_RESOLVED = 1e-8  # A series has absolute errors, so a slice this faint is not read from it.
+
+
+def _settled(circuit: Circuit, modes: Sequence[int]) -> Circuit:
+    circuit.keep_modes(modes)
+    settle(circuit)
+    return circuit
+
+
+def summarised(circuit: Circuit) -> Circuit:
+    """A copy that is conditioned on every outcome, and has no modes if they are too large."""
+    if not is_wide(circuit):
+        with suppress(MemoryLimitError):
+            return _settled(circuit.copy(), list(circuit.modes))
+    return _settled(circuit.copy(), [])
+
+
+def with_selections_weighed(circuit: Circuit) -> Circuit:
+    """A circuit that has a doubt if the newest outcomes are selected ones that raise one.
+
+    Conditioning on them can wait, but a draw must know now whether the state is fine enough. Their
+    probability tells that, and needs no mode.
+    """
+    if not (circuit.observations and circuit.observations[-1].selected) or circuit.is_exact:
+        return circuit
+    first = circuit.copy(np.zeros(1, int))
+    selected = [index for index, seen in enumerate(first.observations) if seen.selected]
+    with suppress(MemoryLimitError), collected_warnings():
+        first.keep_modes([])
+        settle(first, first.linked(first.observed_rows(selected)))
+    return first
+
+
+class Past(Protocol):
+    """What led to a shot. ``depth`` counts the runs whose states went into each other."""
+
+    @property
+    def depth(self) -> int: ...
+
+    def replay(self, limits: Limits) -> Circuit: ...
+
+
+class Snapshot:
+    """The state of one shot. Modes are numbered by position.
+
+    Without its ``past``, only the conditioning that is still put off can be done more finely.
+    """
+
+    def __init__(self, circuit: Circuit, past: Past | None = None) -> None:
+        self.circuit, self.past = circuit, past
+        self._replay = past.replay if past else circuit.resumed
+        self._labels = list(circuit.modes)
+        self._parts: dict[tuple[int, ...], Circuit] = {}
+        self._finer: dict[float, Snapshot] = {}
+
+    def finer(self, tolerance: float) -> Snapshot:
+        """The same shot at a tighter ``tolerance``, if that can be had and would differ."""
+        limits = self.circuit.limits
+        if tolerance >= limits.tolerance or not self.past or self.is_exact:
+            return self
+        if tolerance not in self._finer:
+            self._finer[tolerance] = self
+            with suppress(MemoryLimitError), collected_warnings():
+                # If this one has been refined already, the next is as much finer again.
+                gain = self.summary.finest_tolerance / limits.tolerance
+                circuit = self._replay(replace(limits, tolerance=max(tolerance * gain, FINEST)))
+                circuit.keep_modes(self._labels)
+                self._finer[tolerance] = Snapshot(circuit, self.past)
+        return self._finer[tolerance]
+
+    @property
+    def is_exact(self) -> bool:
+        """Whether nothing was dropped, nor is by the conditioning that was put off."""
+        return self.circuit.is_exact and self.summary.is_exact
+
+    @property
+    def for_saving(self) -> Circuit:
+        """The circuit, with any doubt resolved while its history is still at hand."""
+        return (self.circuit.doubt and self._whole) or self.circuit
+
+    @cached_property
+    def _whole(self) -> Circuit | None:
+        if not (self.circuit.observations or self.circuit.doubt):
+            return self.circuit
+        if is_wide(self.circuit):
+            return None
+        try:
+            return self.settled(range(len(self._labels)))
+        except MemoryLimitError:
+            return None
+
+    def settled(self, positions: Sequence[int]) -> Circuit:
+        """The modes at ``positions``, conditioned on every outcome."""
+        key = tuple(positions)
+        if key not in self._parts:
+            modes, limits = [self._labels[position] for position in key], self.circuit.limits
+
+            def attempt(tried: Limits) -> Circuit:
+                circuit = self.circuit.copy() if tried is limits else self._replay(tried)
+                return _settled(circuit, modes)
+
+            self._parts[key] = refined(attempt, limits)
+        return self._parts[key]
+
+    def _holding(self, positions: Sequence[int]) -> Circuit:
+        if self._whole is not None:
+            return self._whole
+        rows = self.circuit.rows([self._labels[position] for position in positions])
+        if not (self.circuit.doubt or self.circuit.linked(rows)):
+            return self.circuit
+        return self.settled(sorted(positions))
+
+    def view(self, positions: Sequence[int], all_sources: bool = False) -> View:
+        """The modes at ``positions``; with ``all_sources``, even the sources they do not see."""
+        circuit = self._holding(positions)
+        rows = circuit.rows([self._labels[position] for position in positions])
+        view = circuit.view(rows, range(len(circuit.held)) if all_sources else None)
+        view.warn_of_cancellation()
+        return view
+
+    @cached_property
+    def summary(self) -> Circuit:
+        """A circuit that knows the outcomes' probability and how they magnify errors."""
+        return self._whole or self.settled([])
+
+    def error_estimate(self) -> float:
+        """Truncation and rounding, with shares for read-outs and conditioning still to come."""
+        circuit = self._whole or self.circuit
+        view = circuit.view(circuit.rows(self._labels))
+        error = self.summary.error_estimate() + view.reading_error
+        if self._whole is None:
+            error += (
+                self.circuit.error_estimate()
+                + len(self.circuit.held) * self.circuit.limits.tolerance
+            )
+        return error
+
+    def marginal(self, position: int, angle: float, points: Array) -> Array:
+        """The density of a rotated quadrature."""
+        direction = np.array([[math.cos(angle), math.sin(angle)]])
+        circuit = self.circuit
+        kinds = [seen.kind for seen in circuit.observations]
+        if self._whole is None and kinds == ["dyne"] and not circuit.doubt:
+            # A slice of the joint density needs no product of sources.
+            outcome = circuit.observations[0].values
+            assert outcome is not None
+            rows = circuit.observed_rows([0]) + circuit.rows([self._labels[position]])
+            joint = circuit.view(rows).mapped(np.array([[1, 0, 0], [0, *direction[0]]]))
+            series = series_if_cheaper(joint)
+            if series:
+                total = at_origin(circuit.view(rows[:1]).shifted(-outcome))
+                density = total.value * math.exp(total.log_scale)
+                if (
+                    total.noise < _RESOLVED * total.value
+                    and density * float(joint.widths[0]) > _RESOLVED
+                ):
+                    return np.asarray(series.on_grid(outcome, points)[0] / density)
+        return on_line(self.view([position]).mapped(direction), points)

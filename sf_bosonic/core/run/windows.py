@@ -1,0 +1,157 @@
+"""A homodyne detector that only says whether its outcome x lies in an interval.
+
+The integral over x is a Gauss-Legendre sum with nodes u, which is the outcome ``x - u = 0`` for an
+independent variable u. So a window is a source on the observed row, and the methods for homodyne
+outcomes serve. Its terms are narrow Gaussians of width s, and four more at each interval's ends
+cancel the ``s^2 f' / 2`` that this width adds. The weights are otherwise positive, so a window far
+out in a tail keeps its precision.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+from scipy.special import roots_legendre
+
+from ..._arrays import Array
+from ..basics.errors import ImpossibleOutcomeError
+from ..basics.linalg import complex_log, equal_rows
+from ..model.circuit import Circuit
+from ..model.view import View
+from ..polynomial import positions
+from ..polynomial.generating import Probe
+from ..polynomial.opened import Opened
+from ..polynomial.series_route import SeriesRoute
+from ..readouts.densities import at_origin
+from ..readouts.fourier import spectrum_reach, support, tail_depth
+from ..terms.mixture import Mixture
+from .measurement import Branch, in_one_state, open_homodyne, select, warn_of_late_selection
+
+Interval = tuple[float, float]
+
+_NARROW = 0.004  # The terms' width times the bandwidth; what it leaves is of the fourth order.
+_QUADRATURE_ERROR = 1e-11  # What that width and the nodes leave, relative to the result.
+_LONGEST_PANEL = 200.0  # Radians at the band's edge. The nodes of longer ones take long to find.
+_SMALL = 20_000  # Coefficients below which the Fock basis is not worth going to.
+
+
+def _clipped(intervals: Sequence[Interval], line: View) -> list[Interval]:
+    """The parts of ``intervals`` where the density is not negligible beside its value in them."""
+    low, high = support(line, tail_depth(line))[:, 0]
+    centre = (low + high) / 2
+    nearest = min(max(start - centre, centre - end, 0) for start, end in intervals)
+    reach = math.hypot(nearest, (high - low) / 2)
+    parts = [(max(start, centre - reach), min(end, centre + reach)) for start, end in intervals]
+    return [(start, end) for start, end in parts if start < end]
+
+
+def _nodes(intervals: Sequence[Interval], band: float, line: View) -> tuple[Array, Array]:
+    """Nodes and weights that integrate every frequency up to ``band``."""
+    line.limits.reserve(band * sum(end - start for start, end in intervals), 400, "nodes")
+    nodes, weights = [np.zeros(0)], [np.zeros(0)]
+    for start, end in intervals:
+        panels = math.ceil(band * (end - start) / _LONGEST_PANEL)
+        half = (end - start) / panels / 2
+        own, shares = roots_legendre(math.ceil(band * half / 2 + 3 * (band * half) ** (1 / 3) + 3))
+        nodes.append((start + half * (2 * np.arange(panels)[:, None] + 1 + own)).ravel())
+        weights.append(np.tile(half * shares, panels))
+    return np.concatenate(nodes), np.concatenate(weights)
+
+
+def _indicator(
+    intervals: Sequence[Interval], band: float, line: View, clipped: float = 0.0
+) -> tuple[View, float]:
+    """Minus a variable that is uniform on ``intervals``, and their length.
+
+    ``clipped`` is the mass that lies in the window but beyond them.
+    """
+    nodes, weights = _nodes(intervals, band, line)
+    width = min(_NARROW / band, *(end - start for start, end in intervals))
+    ends, step = np.ravel(intervals), math.sqrt(1.5) * width
+    signs = np.tile([1.0, -1.0], len(intervals)) * width**2 / (4 * step)
+    nodes = np.concatenate([nodes, ends + step, ends - step])
+    weights = np.concatenate([weights, signs, -signs])
+    length, centre = float(weights.sum()), float(nodes[np.argmax(weights)])
+    terms = Mixture.sharing(complex_log(weights / length), (centre - nodes[:, None]) / width)
+    view = View.of_density(terms, line.limits, clipped).mapped(np.full((1, 1), width))
+    return view.shifted(np.array([-centre])), length
+
+
+def _band(view: View) -> float:
+    """The highest frequency along the first row, when the others are held fixed."""
+    cov, radius = spectrum_reach(view)
+    scales = np.sqrt(np.diag(cov))
+    return float(
+        radius * math.sqrt(np.linalg.pinv(cov / scales / scales[:, None])[0, 0]) / scales[0]
+    )
+
+
+def _probability(line: View, interval: Interval) -> float:
+    parts = _clipped([interval], line)
+    if not parts:
+        return 0.0
+    indicator, length = _indicator(parts, _band(line), line)
+    return at_origin(line.plus(indicator)).number * length
+
+
+def _condition(
+    circuit: Circuit, mode: int, angle: float, intervals: Sequence[Interval], operation: object
+) -> Circuit:
+    opened = circuit.copy()
+    open_homodyne(opened, mode, angle, operation)
+    row = [len(opened.offset) - 1]
+    line = opened.view(row)
+    intervals = [(start, end) for start, end in intervals if start < end]
+    parts = _clipped(intervals, line) if intervals else []
+    if not parts:
+        raise ImpossibleOutcomeError(
+            "this outcome has zero probability. Post-select on an outcome that the state can give"
+        )
+    partners = np.flatnonzero(opened.correlated(row)[:-1]).tolist()
+    live = 2 * len(opened.modes)
+    partners = sorted({*partners, *(other ^ 1 for other in partners if other < live)})
+    joint = opened.view(row + partners)
+    # A later outcome on a partner may come from just the tail that is clipped here.
+    clipped = math.exp(-tail_depth(line)) * (bool(partners) and parts != intervals)
+    indicator, length = _indicator(parts, _band(joint), line, clipped)
+    if partners and not line.has_terms_only:
+        size = SeriesRoute(joint, Probe("value", 1)).size * indicator.size
+        dilation = Opened(circuit, circuit.rows([mode]))
+        if dilation.is_possible and size > max(_SMALL, dilation.open_size):
+            dilation.open_modes()
+            dilation.state = dilation.state.lacking(clipped)
+            levels = dilation.state.own.shape[0]
+            nodes, weights = _nodes(parts, positions.reach(levels), line)
+            bras = positions.turned(positions.table(nodes, levels) * np.sqrt(weights), -angle)
+            return dilation.measure(mode, bras.T, operation)
+    opened.past_error += _QUADRATURE_ERROR
+    opened.add_view(row, indicator, mode)
+    opened.log_probability = opened.log_probability + math.log(length)
+    return select(opened, [0.0]).circuit
+
+
+def measure(
+    circuit: Circuit,
+    mode: int,
+    angle: float,
+    window: Interval,
+    outcome: int | None,
+    rng: np.random.Generator,
+    operation: object,
+) -> Iterator[Branch]:
+    """Whether ``q cos(angle) + p sin(angle)`` lies in ``window``: ``outcome``, or else drawn."""
+    direction = np.array([[math.cos(angle), math.sin(angle)]])
+    outside = [(-math.inf, window[0]), (window[1], math.inf)]
+    if outcome is not None:
+        warn_of_late_selection(circuit, circuit.rows([mode]), operation)
+    for group, part in in_one_state(circuit, [mode]):
+        found = np.full(len(group), outcome or 0)
+        if outcome is None:
+            chance = _probability(part.view(part.rows([mode])).mapped(direction), window)
+            found[rng.random(len(group)) < chance] = 1
+        for same in equal_rows(found[:, None]):
+            intervals = [window] if found[same[0]] else outside
+            branch = _condition(part.copy(same), mode, angle, intervals, operation)
+            yield Branch(group[same], branch, (found[same[:1]],))

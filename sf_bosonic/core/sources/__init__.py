@@ -1,1 +1,0 @@
-"""Each kind of source, and how it is joined and made smaller."""

@@ -1,1 +1,0 @@
-"""Sources that are a Gaussian times a polynomial, held as the polynomial's coefficients."""

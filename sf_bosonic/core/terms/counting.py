@@ -1,0 +1,132 @@
+"""Photon-counting and click probabilities of a plain sum of Gaussians."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..._arrays import Array
+from ..basics.estimate import Estimate
+from ..basics.limits import Limits
+from ..basics.linalg import EPSILON
+from ..model.view import View
+from ..polynomial.polynomials import SAFETY
+from ..readouts.moments import photon_number
+from . import fock_basis, taylor
+from .mixture import Mixture
+from .operators import Operator, traced
+
+_ROUNDING = 1e-14  # Of a probability from a Fourier transform.
+_WORTH_A_TRANSFORM = 300  # Patterns past which the recurrence's square of them is slow.
+_LONG_TABLE = 64  # Past this, one mode's whole distribution comes sooner.
+MANY_COUNTS = 500  # Past this, the recurrence leaves floating-point range.
+_CLEAR_OF_ROUNDING = (
+    1e10  # A probability this far above a bound on its rounding needs no closer look.
+)
+_BLOCK = 100_000  # Terms formed at a time.
+
+
+def _generating_logs(mixture: Mixture, bases: Array, limits: Limits) -> Array:
+    """Each term's log share of the mean of ``prod_i bases[j, i]^n_i``, with shape ``(K, J)``."""
+    operator = Operator.of_powers(np.zeros(len(bases)), bases)
+    return traced(mixture, operator, limits).log_weights.reshape(len(mixture), len(bases))
+
+
+def _generating(mixture: Mixture, bases: Array, limits: Limits) -> Array:
+    limits.reserve_work(len(mixture) * len(bases), 16 * mixture.dim)
+    blocks = np.array_split(bases, min(len(bases), len(bases) * len(mixture) // _BLOCK + 1))
+    return np.concatenate(
+        [np.exp(_generating_logs(mixture, b, limits)).sum(axis=0) for b in blocks]
+    )
+
+
+def total_distribution(mixture: Mixture, limits: Limits) -> Array:
+    """Probabilities of the total photon number, up to where they end."""
+    dim = mixture.dim
+    mean, variance = photon_number(View.of(mixture, limits))
+    size = 2 ** math.ceil(math.log2(1.5 * (mean + 10 * math.sqrt(variance)) + 6))
+    floor = max(limits.tolerance, _ROUNDING) + 4 * mixture.rounding
+    while True:
+        limits.reserve(size, 64 * dim, "photon numbers")
+        bases = np.exp(-2j * np.pi * np.arange(size // 2 + 1) / size)
+        values = _generating(mixture, np.repeat(bases[:, None], dim // 2, axis=1), limits)
+        probabilities = np.fft.irfft(values, size)
+        # Numbers past the end wrap around to lower ones, which shows in the mean.
+        is_whole = abs(mean - probabilities @ np.arange(size)) < 10 * size * floor
+        if is_whole and np.abs(probabilities[-size // 4 :]).max() < floor:
+            return np.maximum(probabilities[: np.flatnonzero(probabilities > floor)[-1] + 1], 0)
+        size *= 2
+
+
+def mode_distribution(mixture: Mixture, mode: int, limits: Limits) -> Array:
+    """:func:`total_distribution` of one mode."""
+    return total_distribution(mixture.mapped(np.eye(mixture.dim)[2 * mode : 2 * mode + 2]), limits)
+
+
+def all_probabilities(mixture: Mixture, cutoff: int, limits: Limits) -> Array:
+    """The probability of every pattern below ``cutoff``."""
+    modes = mixture.dim // 2
+    limits.reserve(cutoff**modes, 16, "photon-number patterns")
+    result = np.zeros([cutoff] * modes)
+    total = modes * cutoff
+    if len(mixture) * cutoff ** (2 * modes) > 1_000_000:
+        total = len(total_distribution(mixture, limits)) - 1
+    states = taylor.index_set([cutoff] * modes, total, limits)
+    if len(states) > _WORTH_A_TRANSFORM:
+        sizes = [len(mode_distribution(mixture, mode, limits)) for mode in range(modes)]
+        if 8 * math.prod(sizes) < len(states) ** 2:
+            limits.reserve(math.prod(sizes), 64 * modes, "photon-number patterns")
+            circles = [np.exp(-2j * np.pi * np.arange(n) / n) for n in sizes]
+            values = _generating(mixture, _grid(circles), limits).reshape(sizes)
+            shared = tuple(slice(min(size, cutoff)) for size in sizes)
+            result[shared] = np.fft.ifftn(values).real[shared]
+            return np.maximum(result, 0)
+    result[tuple(states.T)] = np.diagonal(fock_basis.density_matrix(mixture, states, limits)).real
+    return np.maximum(result, 0)
+
+
+def probabilities_after(
+    mixture: Mixture, prefix: Sequence[int], size: int, limits: Limits
+) -> Array:
+    """Probabilities of the patterns ``(*prefix, n)`` for ``n`` below ``size``."""
+    if not prefix and size > _LONG_TABLE:
+        padded = np.append(total_distribution(mixture, limits), np.zeros(size))
+        return padded[:size]
+    states = fock_basis.box([count + 1 for count in prefix] + [size], limits)
+    return np.diagonal(fock_basis.elements(mixture.folded(), states, states, limits))[-size:].real
+
+
+def pattern_probability(mixture: Mixture, counts: Sequence[int], limits: Limits) -> Estimate:
+    """The probability of ``counts``."""
+    if len(counts) == 1 and counts[0] > MANY_COUNTS:
+        value = probabilities_after(mixture, (), counts[0] + 1, limits)[-1]
+        return Estimate(float(value), 0.0, limits.tolerance + mixture.rounding)
+    shape = [count + 1 for count in counts]
+    states = fock_basis.box(shape, limits)
+    table = np.diagonal(fock_basis.elements(mixture.folded(), states, states, limits)).real
+    value, noise = float(table[-1]), mixture.rounding * sum(shape)
+    if value < _CLEAR_OF_ROUNDING * noise:
+        # A rare pattern is rare in each term too, unless they cancel. A twin tells which.
+        errors = fock_basis.elements_and_errors(mixture, states, limits)[1]
+        noise = SAFETY * float(errors[-1, -1]) + 4 * EPSILON * sum(shape) * abs(value)
+    return Estimate(value, 0.0, noise)
+
+
+def click_operator(clicks: Sequence[int], limits: Limits) -> Operator:
+    """Vacuum where ``clicks`` is 0, and the identity minus vacuum where it is 1."""
+    limits.reserve(2 ** sum(clicks), 100 * len(clicks) ** 2)
+    bases = _grid([np.array([1.0, 0.0] if click else [0.0]) for click in clicks])
+    return Operator.of_powers(1j * np.pi * ((sum(clicks) - bases.sum(axis=1)) % 2), bases)
+
+
+def _grid(axes: Sequence[Array]) -> Array:
+    """A row for each choice of one entry from each of ``axes``."""
+    choices = np.indices([len(axis) for axis in axes]).reshape(len(axes), -1)
+    return np.column_stack([axis[own] for axis, own in zip(axes, choices, strict=True)])
+
+
+def probability(mixture: Mixture, operator: Operator, limits: Limits) -> Estimate:
+    """The mean of ``operator``."""
+    return Estimate.of_terms(traced(mixture, operator, limits).log_weights)

@@ -1,0 +1,78 @@
+"""Matrix elements and moments in the Fock basis."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import reduce
+
+import numpy as np
+
+from ..._arrays import Array
+from ..basics.limits import Limits
+from ..basics.linalg import gram, log_rounding, whiten
+from ..polynomial.polynomials import DISTURBANCE, twinned
+from . import taylor
+from .mixture import Mixture
+
+
+def elements(mixture: Mixture, bras: Array, kets: Array, limits: Limits) -> Array:
+    """``<m|rho|n>`` for index sets from :func:`hermite.index_set`.
+
+    They are the Taylor coefficients of the Husimi function times ``exp(|alpha|^2)``. Nothing is
+    conjugated on the way, so complex means and covariances are right.
+    """
+    modes = mixture.dim // 2
+    limits.reserve(len(mixture.covs), 160 * mixture.dim**2)
+    ladder = taylor.ladder_basis(modes)
+    whiteners, log_roots = whiten((mixture.covs + np.eye(mixture.dim)) / 2)
+    precisions = gram(whiteners)
+    pull = mixture.per_term(precisions, mixture.means)
+    logs = mixture.log_weights - log_roots[mixture.cov_index]
+    logs = logs - 0.25 * (pull * mixture.means).sum(axis=1)
+    quadratic = ladder @ (np.eye(mixture.dim) - precisions) @ ladder.T
+    linear = pull @ ladder.T / math.sqrt(2)
+    return taylor.coefficients(logs, linear, quadratic, mixture, bras, kets, limits)
+
+
+def elements_and_errors(mixture: Mixture, states: Array, limits: Limits) -> tuple[Array, Array]:
+    """The block on ``states``, and how far it moves when the terms are disturbed by rounding."""
+    logs = twinned(mixture.log_weights, log_rounding(mixture.log_weights))[1]
+    means = twinned(mixture.means, DISTURBANCE * np.abs(mixture.means))[1]
+    first, twin = (
+        elements(terms, states, states, limits)
+        for terms in (mixture, replace(mixture, log_weights=logs, means=means))
+    )
+    return (first + first.conj().T) / 2, np.abs(first - twin)
+
+
+def box(shape: Sequence[int], limits: Limits) -> Array:
+    """Every index below ``shape``."""
+    return taylor.index_set(shape, sum(shape), limits)
+
+
+def density_matrix(mixture: Mixture, states: Array, limits: Limits) -> Array:
+    """The Hermitian block of the density matrix on ``states``."""
+    block = elements(mixture.folded(), states, states, limits)
+    hermitian: Array = (block + block.conj().T) / 2
+    return hermitian
+
+
+def number_product(mixture: Mixture, limits: Limits) -> tuple[float, float]:
+    """Mean and variance of the product of all modes' photon numbers."""
+    modes = mixture.dim // 2
+    mixture = mixture.folded()
+    ladder = taylor.ladder_basis(modes) / math.sqrt(2)
+    quadratic = ladder @ (mixture.covs - np.eye(mixture.dim)) @ ladder.T
+    powers = box([3] * modes, limits)
+    linear = mixture.means @ ladder.T
+    moments = taylor.coefficients(
+        mixture.log_weights, linear, quadratic, mixture, powers, powers, limits
+    )
+    # Entry j is the normally ordered moment over j!, and n^2 = a+ a + a+^2 a^2.
+    diagonal = np.diagonal(moments).real
+    mean, square = (
+        float(diagonal @ reduce(np.kron, [np.array(row)] * modes)) for row in ([0, 1, 0], [0, 1, 2])
+    )
+    return mean, max(square - mean**2, 0.0)

@@ -1,0 +1,172 @@
+"""Products of sources whose terms share one covariance, formed in blocks.
+
+Such a source is *white*: its terms are unit Gaussians. An orthogonal change of coordinates keeps
+that, so joining, projecting and conditioning move only the means.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._arrays import Array
+from ...kernels.spreading import Points
+from ..basics.accuracy import combined
+from ..basics.limits import Limits
+from ..basics.linalg import row_space
+from ..model.source import Source
+from . import lattice
+from .mixture import Mixture
+from .pairs import Pairs, select_pairs
+from .reduction import merged, reduced
+
+_BLOCK = 200_000  # Pairs formed at a time.
+_WORTH_A_FORECAST = 300_000  # Smaller products are formed sooner than they are counted.
+_KEPT_BY_AN_OUTCOME = 0.1  # Roughly the share of the pairs that lie near an outcome.
+
+
+@dataclass(frozen=True)
+class Side:
+    """One factor of a product: its terms, their distance from the outcome, and their new means."""
+
+    mixture: Mixture
+    residuals: Array
+    positions: Array
+
+
+@dataclass(frozen=True)
+class Product:
+    """``exp(log_scale)`` times a white mixture, with absolute errors on the mixture's scale."""
+
+    mixture: Mixture
+    log_scale: float
+    dropped: float
+    blurred: float
+
+
+def bytes_per_term(dim: int, is_real: bool) -> int:
+    """Peak bytes for a term of a white mixture while it is formed and merged."""
+    return 96 + dim * (40 if is_real else 80)
+
+
+def multiply(left: Side, right: Side, log_share: float, limits: Limits) -> Product:
+    """All pairs of terms but ``exp(log_share)`` of their mass, merged or re-expanded."""
+    if len(left.mixture) > len(right.mixture):
+        left, right = right, left
+    first, second = (side.mixture.envelope.log_masses for side in (left, right))
+    pairs = select_pairs(first, second, left.residuals.real, right.residuals.real, log_share)
+    dropped = math.exp(pairs.log_dropped - pairs.log_total)
+    if pairs.log_dropped > -math.inf:
+        dropped = max(dropped, 1e-300)
+    dim = left.positions.shape[1]
+    is_real = left.mixture.is_real and right.mixture.is_real
+    if is_real and dim in (1, 2) and len(pairs) > _BLOCK:
+        limits.reserve_work(len(pairs), 8)
+        formed = _formed(left, right, pairs, limits, _lattice_size(left, right, pairs, limits))
+        mixture, blurred = formed or _re_expanded(left, right, pairs, limits)
+    else:
+        limits.reserve(len(pairs), bytes_per_term(dim, is_real))
+        formed = _formed(left, right, pairs, limits, math.inf)
+        assert formed is not None
+        mixture, blurred = formed
+    return Product(mixture, pairs.log_total, dropped, blurred)
+
+
+def _lattice_size(left: Side, right: Side, pairs: Pairs, limits: Limits) -> float:
+    first, starts, _ = pairs.runs.T
+    positions = left.positions[first] + right.positions[pairs.order[starts]]
+    sides = (np.ptp(positions, axis=0) + 16) / lattice.spacing(limits.tolerance)
+    return float(np.prod(sides)) * (64 if len(sides) == 1 else 1)
+
+
+def _formed(
+    left: Side, right: Side, pairs: Pairs, limits: Limits, at_most: float
+) -> tuple[Mixture, float] | None:
+    """The merged pairs, or None as soon as more than ``at_most`` of them are distinct."""
+    parts: list[Mixture] = []
+    error, held = 0.0, 0
+    for first, second in pairs.blocks(_BLOCK):
+        logs = left.mixture.log_weights[first] + right.mixture.log_weights[second]
+        logs -= 0.5 * (left.residuals[first] + right.residuals[second]) ** 2 + pairs.log_total
+        part, moved = merged(Mixture.sharing(logs, left.positions[first] + right.positions[second]))
+        parts.append(part)
+        error, held = error + moved, held + len(part)
+        if held > at_most:
+            part, moved = _merged_parts(parts)
+            parts, error, held = [part], error + moved, len(part)
+            if held > at_most:
+                return None
+        limits.reserve(held, bytes_per_term(part.dim, part.is_real))
+    mixture, moved = _merged_parts(parts)
+    return mixture, error + moved
+
+
+def _merged_parts(parts: list[Mixture]) -> tuple[Mixture, float]:
+    if len(parts) == 1:
+        return parts[0], 0.0
+    logs = np.concatenate([part.log_weights for part in parts])
+    return merged(Mixture.sharing(logs, np.concatenate([part.means for part in parts])))
+
+
+def _re_expanded(left: Side, right: Side, pairs: Pairs, limits: Limits) -> tuple[Mixture, float]:
+    dim = left.positions.shape[1]
+
+    def points(side: Side) -> Points:
+        logs = side.mixture.log_weights
+        plane = np.pad(side.positions, ((0, 0), (0, 2 - dim)))
+        return Points(logs.real, np.cos(logs.imag), side.residuals, plane)
+
+    mixture, error = lattice.on_lattice(points(left), points(right), pairs, limits)
+    if dim == 1:
+        mixture, moved = merged(Mixture.sharing(mixture.log_weights, mixture.means[:, :1]))
+        error += moved
+    return mixture, error
+
+
+def joined(
+    sources: list[Source], widths: Array, share: float, limits: Limits, then: Source | None = None
+) -> Source:
+    """One white source for the sum of several, dropping about ``share`` of the mass at each step.
+
+    ``then`` is a source that will be multiplied in next; it counts towards the memory forecast.
+    """
+    result, *others = sorted(sources, key=lambda source: len(source.mixture))
+    for position, other in enumerate(others):
+        transfer = np.hstack([result.transfer, other.transfer])
+        basis = row_space(transfer, widths)
+        if len(result.mixture) * len(other.mixture) > _WORTH_A_FORECAST:
+            chain = [source.mixture for source in (result, *others[position:], then) if source]
+            dim = min(len(widths), sum(mixture.dim for mixture in chain))
+            forecast(chain, then is not None, dim, limits, share)
+        split = result.mixture.dim
+        left, right = (
+            Side(source.mixture, np.zeros(len(source.mixture)), source.mixture.means @ part)
+            for source, part in ((result, basis[:split]), (other, basis[split:]))
+        )
+        log_mass = left.mixture.log_mass + right.mixture.log_mass
+        product = multiply(left, right, math.log(share / 2) - max(log_mass, 0), limits)
+        mixture, light = reduced(product.mixture.scaled(product.log_scale), share / 2)
+        lost = light + (product.dropped + product.blurred) * math.exp(product.log_scale)
+        result = Source(mixture, transfer @ basis, combined([result.error, other.error]).plus(lost))
+    return result
+
+
+def forecast(
+    chain: list[Mixture], outcomes: int, dim: int, limits: Limits, share: float = 0
+) -> None:
+    """Refuse now if a later product cannot fit, counting terms by a histogram of their masses.
+
+    It is conditioned on so many ``outcomes``, has ``dim`` coordinates, and drops a ``share``.
+    """
+    is_real = all(mixture.is_real for mixture in chain)
+    if len(chain) < 3 or (is_real and dim <= 2):
+        return
+    depth = int(3 - math.log(share or limits.tolerance))
+    counts = np.ones(1)
+    for mixture in chain:
+        masses = mixture.envelope.log_masses
+        levels = np.minimum(masses.max() - masses, depth).round().astype(int)
+        counts = np.minimum(np.convolve(counts, np.bincount(levels))[:depth], 1e290)
+    limits.reserve(counts.sum() * _KEPT_BY_AN_OUTCOME**outcomes, bytes_per_term(dim, is_real))

@@ -1,0 +1,168 @@
+"""What is left of the sources that a measurement sees, before it goes back into the circuit."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from ..._arrays import Array
+from ..basics.accuracy import Truncation, combined
+from ..basics.estimate import Estimate
+from ..basics.linalg import EPSILON, capped_exp, row_norms, row_space
+from ..model.source import Source
+from ..model.view import View
+from ..readouts.densities import log_peak
+from .joining import Side, joined, multiply
+from .mixture import Mixture
+from .operators import Operator, traced
+
+_MARGIN_OF_EXPANDING = 1000  # The outcome, which may be rare, is not known yet.
+_TRIVIAL = Mixture.gaussian(np.zeros(0))
+_RANK_CUTOFF = 1e-11  # Means spread this little along a direction are taken as equal.
+_MARGIN = 16  # A typical outcome is about this much less likely than the tallest peak.
+_MARGIN_OF_JOINING = 8  # Joining drops mass before the outcome can say which mass matters.
+_ATTEMPTS = 3  # The second attempt knows the outcome's probability, so a third is rare.
+_OVERSHOOT = 4  # Tightening a little more than needed saves an attempt.
+_SMALLEST_SHARE = 1e-250  # Its logarithm and its products stay finite.
+_LOG_TAU = math.log(2 * math.pi)
+
+
+@dataclass(frozen=True)
+class Posterior:
+    """The unmeasured rows ``shift + transfer @ x + noise @ w``, not yet normalised.
+
+    Attributes:
+        mixture: the density of x times the outcome's probability, over ``exp(log_scale)``
+        inherited: the error of the sources that went in
+        lost: mass dropped on the way, on the scale of ``mixture``
+    """
+
+    mixture: Mixture
+    log_scale: float
+    shift: Array
+    transfer: Array
+    noise: Array
+    inherited: Truncation
+    lost: float = 0.0
+
+    @cached_property
+    def total(self) -> Estimate:
+        """The outcome's probability, on the scale of ``mixture``."""
+        return Estimate.of_terms(self.mixture.log_weights)
+
+
+def after_white_row(view: View, value: float) -> Posterior:
+    """Condition white sources on the first row of ``view`` being exactly ``value``."""
+    limits = view.limits
+    sources = view.projected().as_terms().sources
+    *others, largest = sorted(sources, key=lambda source: len(source.mixture))
+    before = sum(source.error.fresh for source in others)
+    share = limits.tolerance / _MARGIN
+    for _ in range(_ATTEMPTS):
+        left = Source(_TRIVIAL, np.zeros((view.dim, 0)), Truncation())
+        if others:
+            left = joined(others, view.widths, share / _MARGIN_OF_JOINING, limits, then=largest)
+        posterior, dropped = _pair_up(view, left, largest, value, share)
+        total = posterior.total
+        log_size = total.log_scale + math.log(max(abs(total.value), total.noise, 1e-300))
+        # What was dropped is judged against the outcome's probability, known only now.
+        log_gain = log_peak(view) - posterior.log_scale
+        lost = dropped + (left.error.fresh - before) * capped_exp(log_gain) / _MARGIN
+        shortfall = lost * capped_exp(-log_size) / limits.tolerance
+        if shortfall <= 1 or (dropped == 0 and len(others) < 2):
+            break
+        share = max(share / (_OVERSHOOT * shortfall), _SMALLEST_SHARE)
+    return posterior
+
+
+def _pair_up(
+    view: View, left: Source, right: Source, value: float, share: float
+) -> tuple[Posterior, float]:
+    columns = np.hstack([left.transfer, right.transfer, view.noise])
+    width = float(row_norms(columns[:1])[0])
+    direction = columns[0] / width
+    target = (value - view.offset[0]) / width
+    gain = columns[1:] @ direction
+    rest = columns[1:] - np.outer(gain, direction)
+
+    # Of the directions that the other rows see, the new source needs only those its means span.
+    visible = row_space(rest, view.widths[1:])
+    split, end = left.mixture.dim, left.mixture.dim + right.mixture.dim
+    _, strengths, turn = np.linalg.svd(visible[:end])
+    rank = int((strengths > _RANK_CUTOFF).sum())
+    basis = visible @ turn.T
+    sides = [
+        Side(mixture, mixture.means @ direction[own] - aim, mixture.means @ basis[own, :rank])
+        for mixture, own, aim in (
+            (left.mixture, slice(split), target),
+            (right.mixture, slice(split, end), 0.0),
+        )
+    ]
+    product = multiply(sides[0], sides[1], math.log(share), view.limits)
+    extent = sum(float(np.abs(side.mixture.means).max(initial=0)) for side in sides)
+    flattened = (float(strengths[rank:].sum()) + 4 * EPSILON) * (extent + abs(target))
+    rest = rest @ basis
+    posterior = Posterior(
+        product.mixture,
+        product.log_scale - math.log(width) - 0.5 * _LOG_TAU,
+        gain * target,
+        rest[:, :rank],
+        rest[:, rank:],
+        combined([left.error, right.error]).plus(0.0, flattened),
+        product.dropped + product.blurred,
+    )
+    return posterior, product.dropped
+
+
+class Joint:
+    """All that the first ``rows`` rows of a view depend on, expanded into one mixture."""
+
+    def __init__(self, view: View, rows: int) -> None:
+        view = view.simplified(view.limits.tolerance / _MARGIN_OF_EXPANDING)
+        split = view.columns.shape[1] - view.noise.shape[1]
+        shared = row_space(view.noise[:rows], view.widths[:rows])
+        self._view, self._rows = view, rows
+        self._columns = np.hstack([view.columns[:, :split], view.noise @ shared])
+        self._noise = view.noise[rows:] - self._columns[rows:, split:] @ shared.T
+
+        identity, parts, start = np.eye(self._columns.shape[1]), [], 0
+        for source in view.sources:
+            parts.append(replace(source, transfer=identity[:, start : start + source.mixture.dim]))
+            start += source.mixture.dim
+        latent = View(np.zeros(len(identity)), tuple(parts), identity[:, split:], view.limits)
+        self._mixture = latent.all_terms()
+        self.inherited = combined(source.error for source in view.sources)
+
+    def after_outcome(self, value: float) -> Posterior:
+        """Condition on the one measured row being exactly ``value``."""
+        row = self._columns[0]
+        gain = self._columns[1:] @ row / (row @ row)
+        posterior = self._after(Operator.of_outcome(value), self._columns[1:] - np.outer(gain, row))
+        return replace(posterior, shift=gain * (value - self._view.offset[0]))
+
+    def after(self, operator: Operator) -> Posterior:
+        """Trace the measured rows against ``operator``."""
+        return self._after(operator, self._columns[self._rows :])
+
+    def _after(self, operator: Operator, rest: Array) -> Posterior:
+        view, rows = self._view, self._rows
+        widths = view.widths[rows:]
+        kept = row_space(rest, widths)
+        seen = self._columns[:rows], view.offset[:rows]
+        mixture = traced(self._mixture, operator, view.limits, seen, kept.T)
+        transfer = rest @ kept
+
+        # Noise that acts along the new source joins it: terms get wider, and their masses tighter.
+        scaled, noise = transfer / widths[:, None], self._noise / widths[:, None]
+        along = np.linalg.lstsq(scaled, noise, rcond=None)[0]
+        apart = row_space(noise - scaled @ along, np.ones(len(noise)))
+        along = along - along @ apart @ apart.T
+        mixture = replace(mixture, covs=mixture.covs + along @ along.T)
+        top = float(mixture.log_weights.real.max())
+        shift = np.zeros(len(rest))
+        return Posterior(
+            mixture.scaled(-top), top, shift, transfer, self._noise @ apart, self.inherited
+        )
