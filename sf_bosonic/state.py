@@ -18,12 +18,13 @@ from ._program import conventions
 from .core.basics import checks
 from .core.basics.errors import PrecisionWarning, warn, warn_if_imprecise
 from .core.basics.linalg import square_root
-from .core.model import channels
+from .core.model import channels, jobs
 from .core.model.view import CANCELLATION, View
 from .core.readouts import fidelity, fourier, moments, overlaps, photons
-from .core.readouts.densities import on_plane
+from .core.readouts.densities import negativity, on_plane
 from .core.run import storage
 from .core.run.snapshot import Snapshot
+from .core.terms.expansion import all_terms, as_terms
 from .core.terms.mixture import Mixture
 
 _Modes = int | Sequence[int]
@@ -187,11 +188,11 @@ class BosonicState(BaseBosonicState):
         >>> state.num_weights
         4
         """
-        return self._snapshot.view(self._positions(None), all_sources=True).as_terms().size
+        return as_terms(self._snapshot.view(self._positions(None), all_sources=True)).size
 
     @cached_property
     def _terms(self) -> Mixture:
-        terms = self._snapshot.view(self._positions(None), all_sources=True).all_terms()
+        terms = all_terms(self._snapshot.view(self._positions(None), all_sources=True))
         if any(held.density.degree for held in self._snapshot.circuit.held):
             warn_if_imprecise(terms.rounding, CANCELLATION)
         return terms
@@ -294,9 +295,9 @@ class BosonicState(BaseBosonicState):
         positions = self._positions(modes, ascending=True)
         view = self._snapshot.view(positions, all_sources=True)
         if view.size > _MATCHED_TERMS:
-            terms = self._view(positions).all_terms()
+            terms = all_terms(self._view(positions))
         elif view.has_terms_only:
-            terms = view.all_terms()
+            terms = all_terms(view)
         else:
             rows = [2 * position + axis for position in positions for axis in (0, 1)]
             terms = self._terms.mapped(np.eye(2 * self.num_modes)[rows])
@@ -413,7 +414,7 @@ class BosonicState(BaseBosonicState):
         >>> round(state.wigner_negativity(0), 3)
         0.213
         """
-        return overlaps.negativity(self._view(self._position(mode)))
+        return negativity(self._view(self._position(mode)))
 
     def trace(self) -> float:
         """``tr(rho)``. No cutoff is involved and every state is normalised, so this is 1.
@@ -556,7 +557,7 @@ class BosonicState(BaseBosonicState):
         view = self._view(modes)
         if view.dim <= 2:
             return moments.photon_number(view) if view.dim else (1.0, 0.0)
-        return photons.number_product(view)
+        return jobs.number_product(view)
 
     def parity_expectation(self, modes: _Modes) -> float:
         """The mean of the product of ``(-1)^n`` over ``modes``.
@@ -693,7 +694,7 @@ class BosonicState(BaseBosonicState):
             )
         if not any(counts):
             return self.fidelity_vacuum()
-        return max(photons.probability(self._view(), counts).number, 0.0)
+        return max(jobs.count_probability(self._view(), counts).number, 0.0)
 
     def all_fock_probs(self, **kwargs: Any) -> Array:
         """The probabilities of all photon numbers below ``cutoff``, with an axis for each mode.
@@ -769,7 +770,7 @@ class BosonicState(BaseBosonicState):
         cutoff = self._cutoff_from(kwargs)
         if not self.is_pure:
             return None
-        ket = overlaps.ket(self._view(), cutoff)
+        ket = photons.ket(self._view(), cutoff)
         self._warn_of_cutoff(kwargs, float(np.vdot(ket, ket).real))
         return ket
 

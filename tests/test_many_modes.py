@@ -115,7 +115,7 @@ def test_ten_ancillas_with_loss_agree_with_a_position_grid():
 
 
 def test_complex_terms_level_off_too(monkeypatch):
-    monkeypatch.setattr("sf_bosonic.core.model.installing.WORTH_TRYING", 5_000)
+    monkeypatch.setattr("sf_bosonic.core.terms.posterior._WORTH_A_LATTICE", 5_000)
     simulate, reference = correct_on_both([0.3, -2.2, 0.9], 0.8, 0.97, "complex")
     ours = simulate()
     assert ref.grid_distance(ours, reference) <= ours.error_estimate < 1e-6

@@ -11,8 +11,7 @@ from strawberryfields import ops
 
 import sf_bosonic
 from sf_bosonic import gkp
-from sf_bosonic.core.run import methods
-from sf_bosonic.core.terms import neighbours
+from sf_bosonic.core.model.routing import barred
 from sf_bosonic.ops import Qunaught
 
 NOISE = gkp.Noise(0.995, 0.98)
@@ -102,13 +101,11 @@ def test_gates_between_rounds_agree_with_a_position_grid(shear, size):
 
 
 @pytest.fixture
-def in_general(monkeypatch):
+def in_general():
     """Call a function with only the methods that pair all terms."""
 
     def call(function):
-        with monkeypatch.context() as patch:
-            patch.setattr(methods, "_real_product", lambda *_: ([], 0))
-            patch.setattr(methods, "lone_source", lambda _: None)
+        with barred("one axis at a time", "one small source"):
             return function()
 
     return call
@@ -233,7 +230,7 @@ def entangled(epsilon, loss, *more):
     return state(2, *steps, *[(ops.LossChannel(loss), mode) for mode in (0, 1)], *more)
 
 
-def test_overlaps_of_entangled_noisy_modes(monkeypatch):
+def test_overlaps_of_entangled_noisy_modes():
     """Against two-mode wavefunctions, one for each pair of numbers of photons lost."""
     epsilon, loss, cutoff = 0.3, 0.97, 90
     x, step = np.linspace(-24, 24, 301, retstep=True)
@@ -248,8 +245,8 @@ def test_overlaps_of_entangled_noisy_modes(monkeypatch):
     noisy, pure = entangled(epsilon, loss), entangled(epsilon, 1)
     close([noisy.purity(), noisy.fidelity(pure)], expected, 1e-7)
     by_axis = noisy.purity(), noisy.overlap(pure)
-    monkeypatch.setattr(neighbours, "on_axes", lambda view: None)
-    close([noisy.purity(), noisy.overlap(pure)], by_axis, 1e-11)
+    with barred("one axis at a time"):
+        close([noisy.purity(), noisy.overlap(pure)], by_axis, 1e-11)
 
 
 def test_purity_at_ten_decibels_ignores_a_gate_that_mixes_the_axes():

@@ -12,11 +12,11 @@ import numpy as np
 from .._arrays import Array
 from ..core.basics import checks
 from ..core.basics.linalg import log_sum
-from ..core.model import channels
+from ..core.model import channels, jobs
 from ..core.model.circuit import Circuit, Kind
-from ..core.model.view import View
-from ..core.run import maps, measurement, multiplexing, nonlinear, windows
+from ..core.run import drawing, maps, measurement, multiplexing, windows
 from ..core.run.measurement import Branch, in_one_state
+from ..core.terms.expansion import view_of
 from . import conventions, preparations
 from .instructions import Instruction
 from .settings import Settings
@@ -28,7 +28,7 @@ def _outcomes(
     circuit: Circuit, instruction: Instruction, chosen: Array | None, settings: Settings
 ) -> Iterator[Branch]:
     if chosen is None:
-        return measurement.sample(circuit, settings.rng)
+        return drawing.sample(circuit, settings.rng)
     if instruction.was_drawn:
         return iter([measurement.select(circuit, chosen, selected=False)])
     return measurement.post_select(circuit, chosen)
@@ -71,7 +71,7 @@ def _general_dyne(
         alphas = _one_each("select", instruction.select, instruction)
         chosen = 2 * np.column_stack([alphas.real, alphas.imag]).ravel()
     measurement.open_modes(circuit, modes, "dyne", instruction, noise)
-    circuit.log_probability = circuit.log_probability + len(modes) * math.log(4)
+    circuit.add_log_probability(len(modes) * math.log(4))
     for branch in _outcomes(circuit, instruction, chosen, settings):
         pairs = zip(branch.outcomes[::2], branch.outcomes[1::2], strict=True)
         yield branch._replace(outcomes=tuple((q + 1j * p) / 2 for q, p in pairs))
@@ -160,7 +160,7 @@ def _projector(
     else:
         terms = preparations.gaussian_sum(settings, len(modes), *given)
         trace = float(np.exp(log_sum(terms.log_weights).real))
-        operator = View.of(terms.normalised(), settings.limits), trace
+        operator = view_of(terms.normalised(), settings.limits), trace
     for branch in measurement.project(circuit, modes, operator, chosen, settings.rng, instruction):
         yield branch._replace(outcomes=branch.outcomes * len(modes))
 
@@ -208,7 +208,7 @@ def _nonlinear(
     return apply
 
 
-_kerr = _nonlinear(nonlinear.kerr, lambda kappa, _: checks.real("kappa", kappa))
+_kerr = _nonlinear(jobs.kerr, lambda kappa, _: checks.real("kappa", kappa))
 
 MEASUREMENTS: dict[str, Step] = {
     "MeasureHomodyne": _homodyne,
@@ -228,9 +228,9 @@ BRANCHING: dict[str, Step] = {
     "Kgate": _kerr,
     "CKgate": _kerr,
     "Vgate": _nonlinear(
-        nonlinear.cubic, lambda gamma, settings: checks.real("gamma", gamma) * settings.unit
+        jobs.cubic, lambda gamma, settings: checks.real("gamma", gamma) * settings.unit
     ),
     "Dephasing": _nonlinear(
-        nonlinear.dephase, lambda variance, _: checks.real("variance", variance, 0)
+        jobs.dephasing, lambda variance, _: checks.real("variance", variance, 0)
     ),
 }

@@ -14,9 +14,9 @@ from .._arrays import Array
 from ..core.basics.limits import Limits
 from ..core.basics.powers import powers
 from ..core.model.density import Density
-from ..core.polynomial.kets import Kets
+from ..core.polynomial.kets import kets_of
 from ..core.polynomial.matrices import ladder_shifts
-from ..core.polynomial.series import HermiteSeries
+from ..core.polynomial.series import blocks_of
 from ._polynomials import Factor
 
 
@@ -51,14 +51,14 @@ def _ket_with_bra(modes: int) -> Array:
 
 def parts_of(density: Density, limits: Limits) -> list[Part]:
     """A source's density. Each ket of a mixture is a term, so that kets and bras stay apart."""
-    if isinstance(density, Kets):
-        own, (amplitudes, _) = density.amplitudes
-        shifts, (rank, dim) = ladder_shifts(density.modes), (density.rank, density.dim)
+    if (kets := kets_of(density)) is not None:
+        own, (amplitudes, _) = kets
+        shifts, rank, dim = ladder_shifts(own.variables), len(amplitudes), density.dim
         sides = Factor(own, amplitudes), Factor(own, amplitudes.conj())
-        both, pairs = np.hstack([shifts, shifts.conj()]), _ket_with_bra(density.modes)
+        both, pairs = np.hstack([shifts, shifts.conj()]), _ket_with_bra(own.variables)
         return [Part(np.zeros(rank), np.zeros((rank, dim)), np.eye(dim), both, pairs, sides)]
     parts = []
-    for block in HermiteSeries.of(density, limits).blocks:
+    for block in blocks_of(density, limits):
         own, (values, _) = block.polynomial
         logs, factors, variables = block.log_weights, (Factor(own, values),), own.variables
         shifts, cov = math.sqrt(2) * block.frame[:, :variables], block.frame @ block.frame.T

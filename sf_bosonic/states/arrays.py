@@ -10,11 +10,13 @@ from .._arrays import Array
 from ..core.basics import checks
 from ..core.basics.limits import Limits
 from ..core.basics.linalg import complex_log, log_sum, symplectic_form
+from ..core.basics.powers import powers
 from ..core.model.view import View
 from ..core.polynomial.factoring import scaled_kets
 from ..core.readouts.fourier import characteristic
 from ..core.readouts.moments import mean_and_cov
 from ..core.terms import fock_basis
+from ..core.terms.expansion import all_terms, view_of
 from ..core.terms.mixture import Mixture
 from . import number_states
 
@@ -50,7 +52,7 @@ def gaussian_sum(
         )
     probes = np.sin(np.outer(np.arange(1, 9), np.arange(1, dim + 1)) ** 2) / np.sqrt(dim * lowest)
     probes *= np.geomspace(0.02, 2, len(probes))[:, None]
-    view = View.of(mixture.normalised(), Limits())
+    view = view_of(mixture.normalised(), Limits())
     mismatch = np.abs(characteristic(view, probes) - characteristic(view, -probes).conj()).max()
     if mismatch > _SLACK + 10 * view.sources[0].density.rounding:
         raise ValueError("the terms must add up to a real function: give each with its conjugate")
@@ -63,7 +65,7 @@ def state_of(mixture: Mixture, limits: Limits) -> View:
     slack = _SLACK + 100 * mixture.rounding
     if abs(total - 1) > slack:
         raise ValueError(f"the weights must sum to 1, but sum to {total:.8g}. Divide them by that")
-    view = View.of(mixture.normalised(), limits)
+    view = view_of(mixture.normalised(), limits)
     mean, cov = mean_and_cov(view)
     modes = view.dim // 2
     if np.linalg.eigvalsh(cov + 1j * symplectic_form(modes))[0] < -slack * (1 + np.abs(cov).max()):
@@ -71,9 +73,9 @@ def state_of(mixture: Mixture, limits: Limits) -> View:
             f"these terms are not a state: their covariance {np.round(cov, 4).tolist()} (hbar = 2) "
             "breaks the uncertainty relation"
         )
-    states = fock_basis.box([12 if len(mixture) < 5_000 else 3], limits)
+    states = powers([12 if len(mixture) < 5_000 else 3], None, limits)
     for mode in range(modes if 1 < len(mixture) < 200_000 else 0):
-        own = view.shifted(-mean).mapped(np.eye(view.dim)[2 * mode : 2 * mode + 2]).all_terms()
+        own = all_terms(view.shifted(-mean).mapped(np.eye(view.dim)[2 * mode : 2 * mode + 2]))
         lowest = np.linalg.eigvalsh(fock_basis.density_matrix(own, states, limits))[0]
         if lowest < -100 * slack:
             raise ValueError(

@@ -11,6 +11,7 @@ from ..core.basics.limits import Limits
 from ..core.basics.linalg import complex_log
 from ..core.model import channels
 from ..core.model.view import View
+from ..core.terms.expansion import view_of
 from ..core.terms.mixture import Mixture, concatenated
 from . import number_states
 from .superpositions import of_amplitudes, real_fringe, without_faint
@@ -38,7 +39,7 @@ def cat(alpha: complex, parity: float, limits: Limits) -> View:
     """``|alpha> + exp(i pi parity) |-alpha>`` as +alpha, -alpha, then the conjugate pair."""
     phase = _parity_phase(parity)
     if alpha == 0 and phase != -1:
-        return View.of(Mixture.gaussian(np.zeros(2)), limits)
+        return view_of(Mixture.gaussian(np.zeros(2)), limits)
     if 1 + phase.real * math.exp(-2 * abs(alpha) ** 2) < _SMALL_NORM:
         return _from_number_states(alpha, [1 + phase, 1 - phase], limits)
     lobe = 2 * np.array([alpha.real, alpha.imag])
@@ -46,7 +47,7 @@ def cat(alpha: complex, parity: float, limits: Limits) -> View:
     log_weight = -2 * abs(alpha) ** 2 - 1j * cmath.phase(phase)
     logs = np.array([0, 0, log_weight, log_weight.conjugate()])
     mixture = Mixture.sharing(logs, np.array([lobe, -lobe, fringe, -fringe]))
-    return View.of(mixture.normalised(), limits)
+    return view_of(mixture.normalised(), limits)
 
 
 def real_cat(alpha: complex, parity: float, cutoff: float, D: float, limits: Limits) -> View:

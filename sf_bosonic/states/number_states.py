@@ -11,7 +11,8 @@ from .._arrays import Array
 from ..core.basics.limits import Limits
 from ..core.basics.linalg import complex_log
 from ..core.model.view import View
-from ..core.polynomial.kets import Kets
+from ..core.polynomial.kets import kets_from
+from ..core.terms.expansion import view_of
 from ..core.terms.mixture import Mixture
 
 _SEPARABLE = 1e-15  # A ket this close to a product is one, but for rounding.
@@ -39,12 +40,12 @@ def heralded_number_state(n: int, r: float, limits: Limits) -> View:
             f"with fock_r = {r:g} the terms of |{n}> cancel beyond floating-point precision. Raise "
             "fock_r, or leave it out to get the exact number state"
         )
-    return View.of(mixture, limits)
+    return view_of(mixture, limits)
 
 
 def mixed_kets(tensor: Array, limits: Limits, dropped: float = 0.0) -> View:
     """The sum of ``|psi><psi|`` over ``tensor[k]``, which has an axis for each mode."""
-    kets = Kets.of_tensor(tensor, limits)
+    kets = kets_from(tensor, limits)
     if not kets.degree:
         return View.gaussian(np.zeros(kets.dim), np.eye(kets.dim), limits)
     return View.of_density(kets, limits, dropped)

@@ -11,6 +11,7 @@ from ..core.basics.limits import Limits
 from ..core.basics.linalg import EPSILON, complex_log, log_sum
 from ..core.model.view import View
 from ..core.terms.dyads import dyads
+from ..core.terms.expansion import view_of
 from ..core.terms.mixture import Mixture
 from ..core.terms.reduction import pruned
 
@@ -29,7 +30,7 @@ def superposition(
         raise ValueError("the components cancel, so the superposition is not a state")
     mixture = Mixture(logs - norm.real, terms.means, terms.covs, terms.cov_index)
     mixture, light = pruned(mixture, limits.tolerance / 10)
-    return View.of(mixture, limits, dropped + light)
+    return view_of(mixture, limits, dropped + light)
 
 
 def of_amplitudes(amplitudes: Array, alphas: Array, squeezings: Array, limits: Limits) -> View:
@@ -72,4 +73,4 @@ def without_faint(mixture: Mixture, cutoff: float, error: float, limits: Limits)
     weights = np.exp(mixture.log_weights.real - log_norm)
     keep = weights > cutoff
     dropped = error * math.exp(-log_norm) + float(weights[~keep].sum())
-    return View.of(mixture.subset(keep).normalised(), limits, max(dropped, 1e-300))
+    return view_of(mixture.subset(keep).normalised(), limits, max(dropped, 1e-300))

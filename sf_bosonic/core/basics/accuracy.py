@@ -11,6 +11,9 @@ MEANINGLESS = 0.5  # An error this large leaves no digit.
 FOLLOWS_TOLERANCE = 1e6  # What is cut off to meet a tolerance is at most this many times it.
 IN_THE_TWIN = 1e-300  # Marks a polynomial as cut. Its twin carries the size of that error.
 FINEST = 1e-150  # Of a replay's tolerance. The squares of such amplitudes stay in range.
+MILD_CANCELLATION = 300  # Even a purity, which feels the square of this, keeps eleven digits.
+SEVERE_CANCELLATION = 1e6  # Worth avoiding at any cost.
+WORTH_REDOING = WARNING_LEVEL / 10  # Of one step. It leaves room for the errors of the others.
 _ASKED_FOR = 10_000  # An error within this factor of a loose tolerance is what was asked for.
 
 

@@ -58,6 +58,11 @@ def real_array(name: str, value: object, shape: Sequence[int | None] | None = No
     return result.real
 
 
+def log_weights(logs: Array, terms: int | None) -> Array:
+    """Complex log-weights. That of a term which vanishes is far past the largest number."""
+    return array("log_weights", np.where(logs.real < -1e90, -1e90, logs), [terms]) + 0j
+
+
 def number(name: str, value: object) -> complex:
     """One finite number."""
     return complex(array(name, _unwrapped(value), ()))

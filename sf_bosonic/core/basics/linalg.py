@@ -77,6 +77,12 @@ def triangular_factor(matrix: Array) -> Array:
     return np.asarray(np.linalg.qr(matrix.T, mode="r")).T
 
 
+def real_times(matrix: Array, values: Array) -> Array:
+    """A real matrix times a complex one, without making the first complex."""
+    product: Array = (matrix @ np.ascontiguousarray(values, complex).view(float)).view(complex)
+    return product
+
+
 def row_norms(matrix: Array) -> Array:
     """The length of each row."""
     norms: Array = np.sqrt(np.einsum("ij,ij->i", matrix, matrix))

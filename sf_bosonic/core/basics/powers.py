@@ -1,4 +1,7 @@
-"""Sets of powers: every ``n`` below a shape whose sum is at most a degree."""
+"""Fock index sets: every pattern n of photon numbers below a shape whose total is at most a degree.
+
+``|n>`` is the monomial ``y^n / sqrt(n!)`` of a generating function, so these are its powers too.
+"""
 
 from __future__ import annotations
 
@@ -48,6 +51,16 @@ class Powers:
     def variables(self) -> int:
         """The number of variables."""
         return len(self.shape)
+
+    @cached_property
+    def lexical(self) -> Array:
+        """The entries in the order of an array's elements, in which read-outs give them."""
+        return np.asarray(np.lexsort(self.table.T[::-1]))
+
+    @property
+    def patterns(self) -> Array:
+        """``table`` in that order."""
+        return np.asarray(self.table[self.lexical])
 
     @cached_property
     def _sorted_keys(self) -> tuple[Array, Array]:

@@ -9,20 +9,19 @@ their losses and however the modes are turned afterwards.
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass
 from itertools import product
 
 import numpy as np
 
 from ..._arrays import Array
+from ..basics.gaussian import Conditional
 from ..basics.linalg import row_norms, row_space
 from ..model.view import View
 
 ROUNDING = 1e-13  # A coupling this weak, between unit widths, is taken for rounding.
 MAX_SOURCES = 4  # The tuples of their sites are formed, and are soon too many.
 _LONG = 0.1  # A row this long, against the longest, gives its direction to within rounding.
-_LOG_TAU = math.log(2 * math.pi)
 
 
 @dataclass(frozen=True)
@@ -66,16 +65,15 @@ def split(view: View, values: Array) -> Split | None:
     for index, source in enumerate(view.sources):
         columns[:, 2 * index : 2 * index + source.transfer.shape[1]] = source.transfer
     columns[:, end:] = view.noise
-    directions, triangle = np.linalg.qr(columns[:measured].T)
-    widths = np.abs(triangle.diagonal())
-    if len(widths) < measured or (widths <= ROUNDING * row_norms(columns[:measured])).any():
+    if columns.shape[1] < measured:
         return None
-    target = np.linalg.solve(triangle.T, values - view.offset[:measured])
-    gain = columns[measured:] @ directions
-    rest = columns[measured:] - gain @ directions.T
+    given = Conditional(columns[:measured], values - view.offset[:measured])
+    if (given.widths <= ROUNDING * row_norms(columns[:measured])).any():
+        return None
+    shift, rest = given.moved(columns[measured:])
     visible = row_space(rest, view.widths[measured:])
 
-    residuals, moves = directions[:end], visible[:end]
+    residuals, moves = given.directions[:end], visible[:end]
     found = _sets(residuals, moves)
     if found is None:
         return None
@@ -100,11 +98,11 @@ def split(view: View, values: Array) -> Split | None:
     for members, unit, own in zip(sets, units, (is_first, ~is_first), strict=True):
         positions = np.zeros(count) if unit is None else moves[members] @ unit / width
         shares = residuals[members][:, own]
-        parts.append(Part(members % 2, _cleaned(shares), target[own], _cleaned(positions)))
+        parts.append(Part(members % 2, _cleaned(shares), given.target[own], _cleaned(positions)))
     return Split(
         (parts[0], parts[1]),
-        -float(np.log(widths).sum()) - 0.5 * measured * _LOG_TAU,
-        gain @ target,
+        given.log_peak,
+        shift,
         _cleaned(rest @ shown.T * width, floor),
         _cleaned(rest @ (turn[:, is_noise] * np.sqrt(spare[is_noise])), floor),
         neglected,

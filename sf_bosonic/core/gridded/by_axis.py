@@ -15,12 +15,14 @@ import numpy as np
 
 from ..._arrays import Array
 from ...kernels.blas import one_blas_thread
-from ..basics.accuracy import Truncation
+from ..basics.accuracy import Truncation, combined
+from ..basics.errors import Blame
 from ..basics.estimate import Estimate
 from ..basics.limits import DEFAULT_TOLERANCE
 from ..model.circuit import Circuit, Held
 from ..model.source import Source
-from ..terms import sampling
+from ..model.verdict import Verdict
+from ..readouts.sampling import from_lattice
 from . import turning
 from .axes import Split, split
 from .density import Gridded, marginal, table_of
@@ -40,7 +42,7 @@ class Turn(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Plan:
+class Step:
     """How to condition on the observations ``group``, or to draw one more row given them.
 
     ``tables`` belong to ``sources``, and has None for the one that is yet to be turned.
@@ -54,17 +56,10 @@ class Plan:
     draws: bool
 
 
-class Outcome(NamedTuple):
-    """An outcome's density, and the source that it leaves if that density is resolved."""
-
-    total: Estimate
-    source: Source | None
-
-
-def plan(
+def step_for(
     circuit: Circuit, group: list[int], sources: list[int], drawn: int | None = None
-) -> Plan | None:
-    """A plan for real white ``sources``, if the rows have two axes. ``drawn`` is to be drawn."""
+) -> Step | None:
+    """The step for real white ``sources``, if the rows have two axes. ``drawn`` is to be drawn."""
     values = np.array([circuit.observations[index].values for index in group]).ravel()
     rows = circuit.observed_rows(group if drawn is None else [*group, drawn])
     if drawn is None:
@@ -76,7 +71,7 @@ def plan(
         return None
     tables = [table_of(source, tolerance) for source in view.sources] if found else []
     if found is not None and None not in tables:
-        return Plan(group, sources, tables, found, None, drawn is not None)
+        return Step(group, sources, tables, found, None, drawn is not None)
     for turn in _turns(circuit, sources, tables):
         place, parts = sources.index(turn.source), list(view.sources)
         parts[place] = replace(parts[place], transfer=turn.frame.transfer[rows])
@@ -84,7 +79,7 @@ def plan(
         if found is not None and found.transfer.shape[1]:
             tables = [None if i == place else table_of(s, tolerance) for i, s in enumerate(parts)]
             if tables.count(None) == 1:
-                return Plan(group, sources, tables, found, turn, drawn is not None)
+                return Step(group, sources, tables, found, turn, drawn is not None)
     return None
 
 
@@ -101,11 +96,11 @@ def _turns(circuit: Circuit, sources: list[int], tables: Sequence[Table | None])
     return sorted(turns, key=lambda turn: -turn.frame.blur[0, 0])
 
 
-def _tables(circuit: Circuit, plan: Plan) -> list[Table]:
-    """The plan's tables, after turning its source in the circuit if it asks for that."""
-    if plan.turn is None:
-        return [table for table in plan.tables if table]
-    index, (matrix, blur, transfer, noise) = plan.turn
+def _tables(circuit: Circuit, step: Step) -> list[Table]:
+    """The step's tables, after turning its source in the circuit if it asks for that."""
+    if step.turn is None:
+        return [table for table in step.tables if table]
+    index, (matrix, blur, transfer, noise) = step.turn
     held = circuit.held[index]
     error = held.error.missing
     if isinstance(held.density, Gridded):
@@ -116,34 +111,54 @@ def _tables(circuit: Circuit, plan: Plan) -> list[Table]:
     carried = Truncation(turned.error_estimate(circuit.limits.tolerance), worst=lasting)
     circuit.held[index] = Held(Gridded(turned), carried, held.rank)
     circuit.transfer[:, circuit.columns()[index]], circuit.noise = transfer, noise
-    return [table or turned for table in plan.tables]
+    return [table or turned for table in step.tables]
 
 
 @one_blas_thread()
-def conditioned(circuit: Circuit, plan: Plan) -> Outcome:
-    """What the plan's outcomes leave of its sources."""
-    found = product(_tables(circuit, plan), plan.split, circuit.limits)
+def _conditioned(circuit: Circuit, step: Step) -> tuple[Estimate, Source | None]:
+    """The density of the step's outcomes, and the source that they leave if it is resolved."""
+    found = product(_tables(circuit, step), step.split, circuit.limits)
     total = Estimate(float(found.table.weights.sum()), found.log_scale, found.rounding)
     if not total.value > total.noise:
-        return Outcome(total, None)
+        return total, None
     errors = (each / total.value for each in (found.rounding, found.aliasing, found.unplaced))
     table, kept = tidied(found.table, circuit.limits.tolerance, *errors)
     error = Truncation(
         table.error_estimate(circuit.limits.tolerance),
-        worst=sum(circuit.held[i].error.worst for i in plan.sources),
+        worst=sum(circuit.held[i].error.worst for i in step.sources),
     )
-    transfer = plan.split.transfer
+    transfer = step.split.transfer
     density = Gridded(table) if transfer.shape[1] == 2 else marginal(table, 0)
-    return Outcome(total._replace(value=kept), Source(density, transfer, error))
+    return total._replace(value=kept), Source(density, transfer, error)
 
 
 @one_blas_thread()
-def drawn(circuit: Circuit, plan: Plan, uniforms: Array) -> Array:
-    """Samples of the plan's row, less its offset."""
+def drawn(circuit: Circuit, step: Step, uniforms: Array) -> Array:
+    """Samples of the step's row, less its offset."""
     # A loose tolerance saves little here, and would change the outcomes of a seed.
     limits = replace(circuit.limits, tolerance=DEFAULT_TOLERANCE)
-    table = product(_tables(circuit, plan), plan.split, limits, with_errors=False, even=True).table
-    scale = float(plan.split.transfer[0, 0])
+    table = product(_tables(circuit, step), step.split, limits, with_errors=False, even=True).table
+    scale = float(step.split.transfer[0, 0])
     order = slice(None, None, 1 if scale > 0 else -1)
-    places = plan.split.shift[0] + scale * table.sites[0][order]
-    return sampling.from_lattice(places, table.weights[order, 0], abs(scale), uniforms)
+    places = step.split.shift[0] + scale * table.sites[0][order]
+    return from_lattice(places, table.weights[order, 0], abs(scale), uniforms)
+
+
+def condition(circuit: Circuit, step: Step) -> list[int]:
+    """Condition on a step's observations, and return them. Tables carry their own errors."""
+    before = combined(circuit.held[index].error for index in step.sources)
+    with Blame(circuit.observations[step.group[-1]].operation):
+        total, source = _conditioned(circuit, step)
+        verdict = Verdict(circuit, step.group, step.sources)
+        verdict.require_resolved(total, before)
+        assert source is not None
+    rank = min(circuit.held[index].rank for index in step.sources)
+    circuit.remove_sources(step.sources)
+    circuit.close_observations(step.group)
+    circuit.offset, circuit.noise = circuit.offset + step.split.shift[:, None], step.split.noise
+    circuit.add_source(range(len(circuit.offset)), source, rank)
+    circuit.add_log_probability(total.log_scale + math.log(total.value))
+    circuit.rounding += total.noise / total.value
+    after = source.error.estimate
+    verdict.judge(before.estimate, after, truncation=after, in_one_step=after)
+    return step.group

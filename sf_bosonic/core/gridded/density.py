@@ -10,7 +10,7 @@ import numpy as np
 
 from ..._arrays import Array
 from ..basics.limits import Limits
-from ..basics.linalg import EPSILON, NEGLIGIBLE, complex_log, even_waves, row_norms
+from ..basics.linalg import EPSILON, NEGLIGIBLE, complex_log, even_waves, real_times, row_norms
 from ..model.density import Density, Spectrum
 from ..model.source import Source
 from ..terms.mixture import Mixture
@@ -55,6 +55,11 @@ class Gridded(Density):
     def work(self) -> float:
         """For frequencies off the axes; along them it is far less."""
         return self.size
+
+    @property
+    def is_real_and_white(self) -> bool:
+        """Always."""
+        return True
 
     @cached_property
     def log_mass(self) -> float:
@@ -101,7 +106,7 @@ class Gridded(Density):
 
     def _between(self, across: Array, along: Array) -> Array:
         """``across[:, k] @ weights @ along[:, k]`` for each k."""
-        values: Array = np.einsum("xk,xk->k", across, _real_times(self.table.weights, along))
+        values: Array = np.einsum("xk,xk->k", across, real_times(self.table.weights, along))
         return values
 
     def characteristic_on_grid(self, first: Array, second: Array) -> Array:
@@ -112,9 +117,9 @@ class Gridded(Density):
         )
         is_zero = [np.abs(k).max(axis=0) <= NEGLIGIBLE * np.abs(k).max() for k in (first, second)]
         if is_zero[0][1] and is_zero[1][0]:
-            values = x_first.T @ _real_times(self.table.weights, y_second)
+            values = x_first.T @ real_times(self.table.weights, y_second)
         elif is_zero[0][0] and is_zero[1][1]:
-            values = y_first.T @ _real_times(self.table.weights.T, x_second)
+            values = y_first.T @ real_times(self.table.weights.T, x_second)
         else:
             rows = zip(x_first.T[:, :, None], y_first.T[:, :, None], strict=True)
             values = np.array([self._between(x * x_second, y * y_second) for x, y in rows])
@@ -167,12 +172,6 @@ def _terms(weights: Array, xs: Array, ys: Array, floor: float) -> tuple[Mixture,
     return Mixture.sharing(complex_log(weights[rows, columns]), means), dropped
 
 
-def _real_times(matrix: Array, waves: Array) -> Array:
-    """A real matrix times a complex one, without making the first complex."""
-    values: Array = (matrix @ np.ascontiguousarray(waves).view(float)).view(complex)
-    return values
-
-
 def marginal(table: Table, axis: int) -> Mixture:
     """The terms along one axis."""
     weights = table.weights.sum(axis=1 - axis)
@@ -180,16 +179,9 @@ def marginal(table: Table, axis: int) -> Mixture:
     return Mixture.sharing(complex_log(weights[present]), table.sites[axis][present, None])
 
 
-def is_real_and_white(density: Density) -> bool:
-    """Whether a density in one or two coordinates is a sum of real unit Gaussians."""
-    return isinstance(density, Gridded) or (
-        isinstance(density, Mixture) and density.is_white and density.is_real and density.dim <= 2
-    )
-
-
 def table_of(source: Source, tolerance: float) -> Table | None:
     """A source's weights and their error as a table; None if its terms lie on no grid."""
     density = source.density
     if isinstance(density, Gridded | GridMixture):
         return density.table
-    return tabulated(source.mixture, tolerance, source.error.missing)
+    return tabulated(Mixture.of(source), tolerance, source.error.missing)

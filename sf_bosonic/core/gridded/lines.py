@@ -23,9 +23,10 @@ import numpy as np
 from scipy import fft
 
 from ..._arrays import Array
+from ..basics.coincidence import distinct
 from ..basics.limits import Limits
 from ..terms import lattice
-from .tables import distinct
+from .tables import SAME_SITE
 
 _FEW_SUMS = 20_000  # Up to this many sums are formed just to see whether they coincide.
 _PAIR_MARGIN = 6.0  # Pairs are many, so each is kept to this much beyond the lattice's depth.
@@ -191,7 +192,7 @@ def along(main: Line, others: list[Line], target: Array, limits: Limits, even: b
     pairs = _pairs(main, other, lattice.depth(limits.tolerance) + _PAIR_MARGIN, limits)
     sizes = _sums(pairs.main, np.abs(pairs.weights), len(main))
     if may_coincide:
-        sites, labels = distinct(pairs.positions)
+        sites, labels = distinct(pairs.positions, SAME_SITE)
         if len(sites) <= (sites[-1] - sites[0] + _BAND_WIDTH) / step:
             return Banded(sites, pairs.log_scale, sizes, 0.0, _exact(main, pairs, labels, limits))
     sites, blocks = _re_expanded(main, other, pairs, limits)

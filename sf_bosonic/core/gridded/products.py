@@ -7,18 +7,26 @@ A square GKP ancilla has two such terms, so half a round of error correction is 
 
 from __future__ import annotations
 
+import math
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from ..._arrays import Array
+from ..basics.estimate import Estimate
 from ..basics.limits import Limits
 from ..basics.linalg import EPSILON, capped_exp
-from . import lines
-from .axes import Part, Split
+from ..model.routing import Plan
+from ..model.view import View
+from ..readouts.densities import MOST_TERMS_AT_A_POINT
+from . import axes, lines
+from .axes import MAX_SOURCES, Part, Split
+from .density import table_of
 from .lines import Banded, Line, Map
 from .tables import Pair, Table, leading, stacked
 
+_MOST_TUPLES = 3e7  # Of sites on one axis; they take about a second.
 _WIDTHS = 16  # The sites span about this many standard deviations of a source.
 
 
@@ -126,3 +134,26 @@ def _sandwiched(
     groups = [slice(None)] if is_weight.all() else [is_weight, ~is_weight]
     sums = (first.contract(stack[:, columns], columns) for columns in groups)
     return [matrix.T if is_swapped else matrix for matrix in sums]
+
+
+def at_origin(view: View, parts: list[View], _: float) -> Plan[Estimate] | None:
+    """The density at zero is the total weight that the outcome zero on all rows leaves."""
+    if not 1 < len(view.sources) <= MAX_SOURCES:
+        return None
+    is_large = any(part.size > MOST_TERMS_AT_A_POINT for part in parts)
+    return Plan(partial(_at_origin, view), at_once=is_large)
+
+
+def _at_origin(view: View) -> Estimate | None:
+    densities = [source.density for source in view.sources]
+    if not all(density.is_real_and_white for density in densities):
+        return None
+    found = axes.split(view, np.zeros(view.dim))
+    if found is None:
+        return None
+    tables = [table for s in view.sources if (table := table_of(s, view.limits.tolerance))]
+    tuples = math.prod(max(table.weights.shape) for table in tables)
+    if len(tables) < len(densities) or tuples > _MOST_TUPLES:
+        return None
+    result = product(tables, found, view.limits, with_errors=False)
+    return Estimate(float(result.table.weights.sum()), result.log_scale, result.rounding)

@@ -17,6 +17,7 @@ import numpy as np
 from scipy.ndimage import correlate1d
 
 from ..._arrays import Array
+from ..basics.coincidence import distinct
 from ..basics.linalg import EPSILON
 from ..terms.mixture import Mixture
 
@@ -26,7 +27,7 @@ _OLD_ERRORS = 6  # The rank at which the error of earlier steps is kept.
 _SAMPLES = 10  # Directions along which a matrix is sampled to find that many columns.
 _RIM = 40  # A lost tail is booked on the outermost one in this many sites.
 _REACH = 4  # Widths of a term that matter to an estimate.
-_SAME_SITE = 1e-11  # Positions this close, in widths of a term, differ by rounding.
+SAME_SITE = 1e-11  # Positions this close, in widths of a term, differ by rounding.
 _FILLING = 8  # Terms lie on a grid if they fill at least one in this many of its sites.
 _FEW_SITES = 200  # Up to this many on an axis, finding the rank of plain terms is quick.
 _EDGE_OF_TERMS = 100  # The mass that a GKP state's cutoff drops is within this factor of it.
@@ -85,7 +86,7 @@ class Table:
 def _sampled(rows: Array, sites: Array) -> Array:
     """The mass in cells about one width apart, if the sites are even and closer than that."""
     gaps = np.diff(sites)
-    if not gaps.size or gaps[0] > 1 or np.ptp(gaps) > _SAME_SITE:
+    if not gaps.size or gaps[0] > 1 or np.ptp(gaps) > SAME_SITE:
         return rows
     step, stride = gaps[0], round(1 / gaps[0])
     bell = np.exp(-0.5 * (step * np.arange(-_REACH * stride, _REACH * stride + 1)) ** 2)
@@ -98,20 +99,10 @@ def stacked(pairs: list[Pair]) -> Pair:
     return np.vstack([pair[0] for pair in pairs]), np.vstack([pair[1] for pair in pairs])
 
 
-def distinct(positions: Array, within: float = _SAME_SITE) -> tuple[Array, Array]:
-    """The positions that differ by more than rounding, in order; and which of them each one is."""
-    order = np.argsort(positions)
-    ordered = positions[order]
-    is_new = np.append(True, ordered[1:] - ordered[:-1] > within)
-    labels = np.empty(len(order), np.intp)
-    labels[order] = np.cumsum(is_new) - 1
-    return ordered[is_new], labels
-
-
 def tabulated(mixture: Mixture, tolerance: float, error: float) -> Table | None:
     """Real white terms that lie on a grid, with an error of mass ``error``; else None."""
     means = np.pad(mixture.means, ((0, 0), (0, 2 - mixture.dim)))
-    (xs, rows), (ys, columns) = distinct(means[:, 0]), distinct(means[:, 1])
+    (xs, rows), (ys, columns) = (distinct(axis, SAME_SITE) for axis in means.T)
     if len(xs) * len(ys) > _FILLING * len(mixture):
         return None
     weights = np.bincount(rows * len(ys) + columns, mixture.weights(), len(xs) * len(ys))

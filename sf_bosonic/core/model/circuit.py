@@ -168,6 +168,10 @@ class Circuit:
         drawn = (seen.values for seen in self.observations if seen.values is not None)
         return self.offset.shape[1] == 1 and all(len(values) == 1 for values in drawn)
 
+    def varies_by_shot(self, rows: Sequence[int]) -> bool:
+        """Whether earlier outcomes have displaced ``rows`` differently in different shots."""
+        return bool(np.ptp(self.offset[rows], axis=1).any())
+
     def by_history(self) -> Iterator[tuple[Array, Circuit]]:
         """Groups of shots that are in the same state, each with a circuit of its own."""
         drawn = [seen.values for seen in self.observations if seen.values is not None]
@@ -198,6 +202,10 @@ class Circuit:
         sizes = (seen.size for seen in self.observations)
         starts = list(accumulate(sizes, initial=2 * len(self.modes)))
         return [row for index in indices for row in range(starts[index], starts[index + 1])]
+
+    def next_to_draw(self) -> int:
+        """The index of the first observation that has no outcome yet."""
+        return next(i for i, seen in enumerate(self.observations) if seen.values is None)
 
     def outcomes(self, indices: Sequence[int]) -> Array:
         """The values of the observations at ``indices``, with a row for each shot."""
@@ -259,6 +267,17 @@ class Circuit:
             mask |= np.abs(self.transfer[:, columns[index]]).max(axis=1) > NEGLIGIBLE * widths
         return mask
 
+    def cluster(self, rows: Sequence[int]) -> list[int]:
+        """``rows``, and the modes and observations that are correlated with them at any remove."""
+        found, modes = np.zeros(len(self.offset), bool), 2 * len(self.modes)
+        new = list(rows)
+        while new:
+            mask = self.correlated(new)
+            mask[new] = True
+            mask[:modes] = mask[:modes].reshape(-1, 2).any(axis=1).repeat(2)
+            new, found = np.flatnonzero(mask & ~found).tolist(), found | mask
+        return np.flatnonzero(found).tolist()
+
     def linked(self, rows: Sequence[int]) -> list[int]:
         """The drawn observations that bear on ``rows``, directly or through each other."""
         waiting = [index for index, seen in enumerate(self.observations) if seen.values is not None]
@@ -299,6 +318,10 @@ class Circuit:
         """Rounding in the widest direction, relative to the narrowest that it allows."""
         widest = float(self.widths(slice(2 * len(self.modes))).max(initial=0))
         return 4 * EPSILON * widest**2
+
+    def add_log_probability(self, log: Array | float) -> None:
+        """Account for an outcome of this probability, which may be one for each shot."""
+        self.log_probability = self.log_probability + log
 
     def transform(self, rows: Sequence[int], matrix: Array) -> None:
         """Replace ``rows`` by ``matrix`` times them."""
@@ -353,6 +376,12 @@ class Circuit:
             keep[columns] = index not in indices
         self.transfer = self.transfer[:, keep]
         self.held = [held for index, held in enumerate(self.held) if index not in indices]
+
+    def replace_sources(self, indices: Sequence[int], source: Source, rank: int) -> None:
+        """Put one source, which has a row for every row, in the place of others."""
+        rank = min([rank, *(self.held[index].rank for index in indices)])
+        self.remove_sources(indices)
+        self.add_source(range(len(self.offset)), source, rank)
 
     def forget_unseen(self) -> None:
         """Drop the sources that no row depends on."""

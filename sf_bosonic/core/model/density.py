@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -87,6 +87,26 @@ class Density(ABC):
         return False
 
     @property
+    def is_real_and_white(self) -> bool:
+        """Whether it is a sum of real unit Gaussians, in one or two coordinates."""
+        return False
+
+    @property
+    def covariance_count(self) -> int:
+        """How many different covariances its Gaussians have."""
+        return 1
+
+    @property
+    def suits_terms(self) -> bool:
+        """Whether, although it has a polynomial, it is read out soonest from :meth:`terms`."""
+        return False
+
+    @property
+    def suits_wavefunctions(self) -> bool:
+        """Whether it is so large that it is read out soonest from wavefunctions."""
+        return False
+
+    @property
     @abstractmethod
     def log_mass(self) -> float:
         """The logarithm of the factor by which its parts cancel."""
@@ -136,6 +156,15 @@ class Density(ABC):
         Also returns the matrix that takes its coordinates to ``basis.T @ x``.
         """
 
+    def merged(self) -> tuple[Density, float]:
+        """With terms that a projection has made coincide added up; and the error of that."""
+        return self, 0.0
+
     @abstractmethod
     def terms(self, limits: Limits) -> tuple[Mixture, float]:
         """The same density as a sum of Gaussians, and the absolute mass by which they differ."""
+
+    def saved(self, limits: Limits) -> tuple[dict[str, Any], dict[str, Array], float]:
+        """Its entry in a file's header, its arrays, and the mass that this form leaves out."""
+        terms, dropped = self.terms(limits)
+        return *terms.saved(limits)[:2], dropped

@@ -1,23 +1,46 @@
-"""What a probe leaves of a view, and the polynomial that stands for the probe."""
+"""What is measured, and what that leaves, in a form that all representations share."""
 
 from __future__ import annotations
 
-from typing import NamedTuple
-
-import numpy as np
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
 
 from ..._arrays import Array
-from ..basics.accuracy import IN_THE_TWIN, Truncation
+from ..basics.accuracy import Truncation
 from ..basics.estimate import Estimate
-from ..basics.limits import Limits
-from ..basics.powers import powers
-from ..polynomial import gathering
-from ..polynomial.contraction import Factor
-from ..polynomial.generating import Layout, Probe
-from ..polynomial.polynomials import Polynomial
-from ..polynomial.series import HermiteSeries
-from ..terms.mixture import Mixture
 from .density import Density
+
+
+@dataclass(frozen=True)
+class Probe:
+    """What meets the first ``rows`` rows of a view.
+
+    Attributes:
+        kind: "value" fixes the rows at zero, and "slope" takes a derivative of that with respect to
+            the one row's value. "count" traces modes against the sum of ``|n><n|`` over
+            ``patterns``. "lower" and "raise" apply ladder operators to modes, as many as the one
+            pattern says, over the root of its factorial.
+        displaced: for a ladder, how the other rows move when the modes are displaced
+        has_tail: the last two patterns stand in for a sum that goes on
+        weights: for counts, a positive factor on each pattern
+    """
+
+    kind: Literal["value", "slope", "count", "lower", "raise"]
+    rows: int
+    patterns: Array | None = None
+    displaced: Array | None = None
+    has_tail: bool = False
+    weights: Array | None = None
+
+    @property
+    def is_ladder(self) -> bool:
+        """Whether it multiplies the state, and measures nothing."""
+        return self.kind in ("lower", "raise")
+
+    @property
+    def variables(self) -> int:
+        """How many generating variables it has on the side of the ket."""
+        return {"value": 0, "slope": 1}.get(self.kind, self.rows // 2)
 
 
 class Residue(NamedTuple):
@@ -28,6 +51,7 @@ class Residue(NamedTuple):
         density: that of x, normalised; of no coordinates if ``total`` is not resolved
         inherited: the error of the sources that went in
         lost: mass dropped from ``density``
+        dropped: the part of ``total.noise`` that is mass dropped before the outcome, not rounding
     """
 
     total: Estimate
@@ -37,47 +61,13 @@ class Residue(NamedTuple):
     noise: Array
     inherited: Truncation
     lost: float = 0.0
-
-    @classmethod
-    def of_number(cls, total: Estimate, layout: Layout) -> Residue:
-        """Where no source is left."""
-        return cls(
-            total,
-            Mixture.gaussian(np.zeros(0)),
-            layout.shift,
-            layout.transfer[:, :0],
-            layout.noise,
-            layout.inherited,
-        )
-
-    def gathered(self, limits: Limits) -> Residue:
-        """With one term in place of several, if that is short."""
-        found = self.density.dim and gathering.gathered(
-            HermiteSeries.of(self.density, limits), limits
-        )
-        if not found:
-            return self
-        density, shift, frame = found
-        return self._replace(
-            density=density,
-            shift=self.shift + self.transfer @ shift,
-            transfer=self.transfer @ frame,
-            lost=self.lost + IN_THE_TWIN,
-        )
+    dropped: float = 0.0
 
 
-def probe_factor(probe: Probe, limits: Limits, both_sides: bool) -> Factor:
-    """For kets, a column for each pattern; on both sides, their sum in one column."""
-    patterns = probe.patterns
-    assert patterns is not None
-    if both_sides and probe.kind != "slope":
-        patterns = np.hstack([patterns, patterns])
-    own = powers((patterns.max(axis=0) + 1).tolist(), None, limits)
-    columns = np.arange(len(patterns)) * (not both_sides)
-    values = np.zeros((2, columns[-1] + 1, len(own)), complex)
-    places = own.index(patterns) if len(patterns) > 1 else np.array([len(own) - 1])
-    weights = 1.0 if probe.weights is None else probe.weights
-    values[:, columns, places] = weights if both_sides else np.sqrt(weights)
-    if probe.has_tail:
-        values[1, columns[-2:], places[-2:]] = 0
-    return Factor(Polynomial(own, values), is_sparse=True)
+Outcome = Residue | Estimate
+"""What a measurement leaves, or only its probability if no other row depends on it."""
+
+
+def total_of(outcome: Outcome) -> Estimate:
+    """The outcome's probability."""
+    return outcome.total if isinstance(outcome, Residue) else outcome

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
-from functools import cached_property, reduce
+from functools import cached_property
 
 import numpy as np
 from scipy.sparse.csgraph import connected_components
@@ -14,13 +14,10 @@ from ..basics.accuracy import Truncation
 from ..basics.errors import warn_if_imprecise
 from ..basics.limits import Limits
 from ..basics.linalg import NEGLIGIBLE, row_norms, row_space, triangular_factor
-from ..terms.joining import joined
-from ..terms.mixture import Mixture
-from ..terms.reduction import standardised
 from .density import Density
 from .source import Source
 
-_MARGIN = 10  # A product takes several steps, each of which drops its share.
+JOINING_MARGIN = 10  # Multiplying sources out takes several steps, which share the tolerance.
 _ORTHOGONAL = 1e-13  # A cosine this small is rounding.
 CANCELLATION = (
     "terms of opposite sign nearly cancel, as they do for an outcome that is nearly impossible, "
@@ -42,13 +39,6 @@ class View:
     limits: Limits
     full_widths: Array | None = None
     is_remade: bool | None = None
-
-    @classmethod
-    def of(cls, mixture: Mixture, limits: Limits, dropped: float = 0.0) -> View:
-        """One mixture, from which a mass ``dropped`` is missing."""
-        standard, factor = standardised(mixture)
-        source = Source(standard, factor, Truncation(dropped))
-        return cls(np.zeros(mixture.dim), (source,), np.zeros((mixture.dim, 0)), limits)
 
     @classmethod
     def of_density(cls, density: Density, limits: Limits, dropped: float = 0.0) -> View:
@@ -77,6 +67,26 @@ class View:
         return not any(source.density.degree for source in self.sources)
 
     @property
+    def suits_terms(self) -> bool:
+        """Whether some polynomial is read out soonest as plain Gaussians."""
+        return any(source.density.suits_terms for source in self.sources)
+
+    @property
+    def suits_wavefunctions(self) -> bool:
+        """Whether some source is read out soonest from its wavefunctions."""
+        return any(source.density.suits_wavefunctions for source in self.sources)
+
+    @property
+    def term_count(self) -> int:
+        """The number of Gaussians in the full product, each with its polynomial."""
+        return math.prod(source.density.term_count for source in self.sources)
+
+    @property
+    def rounding(self) -> float:
+        """The absolute error that rounding has given the sources."""
+        return sum(source.density.rounding for source in self.sources)
+
+    @property
     def input_error(self) -> float:
         """What a prepared state lacks, to be compared between a run and a finer one."""
         if self.is_remade is None:
@@ -95,7 +105,7 @@ class View:
 
     def warn_of_cancellation(self) -> None:
         """Warn if the sources' own terms cancel too strongly."""
-        warn_if_imprecise(sum(source.density.rounding for source in self.sources), CANCELLATION)
+        warn_if_imprecise(self.rounding, CANCELLATION)
 
     def disturbed(self) -> View:
         """With the last digits of its sources changed, in a way that its tolerance fixes."""
@@ -133,53 +143,16 @@ class View:
         """With a unit of vacuum noise added: the Wigner function becomes the Husimi function."""
         return self.plus(View.gaussian(np.zeros(self.dim), np.eye(self.dim), self.limits))
 
-    def as_terms(self) -> View:
-        """With every source as a plain sum of Gaussians."""
-        if all(isinstance(source.density, Mixture) for source in self.sources):
-            return self
-        sources = tuple(source.as_terms(self.widths, self.limits) for source in self.sources)
-        return replace(self, sources=sources)
-
-    def all_terms(self) -> Mixture:
-        """The full product, in Kronecker order."""
-        return self.as_terms()._product()
-
-    def _product(self) -> Mixture:
-        covs = math.prod(len(source.mixture.covs) for source in self.sources)
-        self.limits.reserve(self.size, 64 + 48 * self.dim + 64 * self.dim**2 * covs // self.size)
-        gaussian = Mixture.gaussian(self.offset, self.noise @ self.noise.T)
-        parts = (source.mixture.mapped(source.transfer) for source in self.sources)
-        return reduce(Mixture.convolved, parts, gaussian)
-
     def projected(self) -> View:
         """With each source reduced to the coordinates that these rows see."""
         sources = tuple(source.compressed(self.widths, self.limits) for source in self.sources)
         return replace(self, sources=sources)
 
-    def simplified(self, share: float | None = None) -> View:
-        """The same variable from fewer terms: sources are projected, and white ones joined."""
-        sources = list(self.as_terms().projected().sources)
-        white = [source for source in sources if source.mixture.is_white]
-        if len(white) > 1:
-            product = joined(
-                white, self.widths, share or self.limits.tolerance / _MARGIN, self.limits
-            )
-            sources = [product, *(source for source in sources if not source.mixture.is_white)]
-        return replace(self, sources=tuple(sources))
-
     @property
     def reading_error(self) -> float:
         """The mass that a read-out may drop as it multiplies the sources out."""
         joins = sum(not source.density.degree for source in self.sources) - 1
-        return max(joins, 0) * self.limits.tolerance / _MARGIN
-
-    def expanded(self) -> Mixture:
-        """One mixture, right to the tolerance."""
-        if len(self.sources) < 2:
-            return self.all_terms()
-        mixture = self.simplified().all_terms()
-        warn_if_imprecise(mixture.rounding, CANCELLATION)
-        return mixture
+        return max(joins, 0) * self.limits.tolerance / JOINING_MARGIN
 
     def factorised(self) -> tuple[list[View], float]:
         """Independent views whose densities at zero multiply to this one's, times a log factor.

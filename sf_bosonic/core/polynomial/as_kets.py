@@ -10,6 +10,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -19,14 +20,18 @@ from ..._arrays import Array
 from ..basics.accuracy import combined
 from ..basics.linalg import symplectic_form
 from ..basics.powers import powers, simplex_size
-from ..gridded.density import is_real_and_white
 from ..model.circuit import Circuit
+from ..model.observed import Observed
+from ..model.routing import Job, Plan
 from ..model.source import Source
 from ..model.view import View
 from ..readouts import overlaps, photons
 from ..readouts.fourier import bandwidth, support
 from ..readouts.moments import mean_and_cov
+from ..terms import fock_basis
+from ..terms.expansion import expanded
 from .amplitudes import Amplitudes
+from .elements import Elements, taylor_coefficients
 from .factoring import scaled_kets
 from .kets import Kets
 from .wavefunctions import PositionGrid
@@ -64,14 +69,14 @@ def _below(view: View, size: int, is_pure: bool) -> Amplitudes:
     limits, modes = view.limits, view.dim // 2
     if is_pure:
         own = powers([size] * modes, None, limits)
-        return Amplitudes.of_values(own, overlaps.ket(view, size)[tuple(own.table.T)][None], limits)
+        return Amplitudes.of_values(own, photons.ket(view, size)[tuple(own.table.T)][None], limits)
     states = simplex_size(modes, size - 1)
     limits.reserve(states**2, 200, "Fock matrix elements")
     limits.reserve_work(states**3, 1)
     own = powers([size] * modes, size - 1, limits)
     if modes == 1:
         return Amplitudes.of_matrix(own, PositionGrid(view, size).density_matrix(), limits)
-    places = np.argsort(np.lexsort(own.table.T[::-1]))
+    places = np.argsort(own.lexical)
     rho = photons.density_matrix(view, own.shape, size - 1)
     return Amplitudes.of_matrix(own, rho[np.ix_(places, places)], limits)
 
@@ -92,8 +97,13 @@ def _by_recurrence(view: View) -> Amplitudes | None:
     while True:
         length = math.ceil(size)
         limits.reserve_work(length**3, 1)
-        rho, errors = photons.matrix_and_errors(view, length)
-        if not errors.max() <= _FINEST + sum(source.density.rounding for source in view.sources):
+        if view.has_terms_only:
+            rho, errors = fock_basis.elements_and_errors(
+                expanded(view), powers([length], None, limits), limits
+            )
+        else:
+            rho, errors = taylor_coefficients(Elements(view, [length], [length], length - 1))
+        if not errors.max() <= _FINEST + view.rounding:
             return None
         values, rounding, lost = scaled_kets(rho, np.diagonal(errors) + floor)
         if lost > _FINEST * length + _ERRORS_IN_PURITY * min(_error(view), _NOT_A_STATE):
@@ -125,11 +135,26 @@ class _Expansion(NamedTuple):
     floor: float
 
 
-def _expanded(view: View) -> _Expansion:
-    if view.dim == 2 and view.limits.is_below_rounding:
+# A view of whole modes as kets.
+to_kets: Job[[View], _Expansion] = Job("view to kets")
+
+
+def by_recurrence(view: View) -> Plan[_Expansion] | None:
+    """For one mode in a replay, where faint amplitudes must keep their own digits."""
+
+    def run() -> _Expansion | None:
         state = _by_recurrence(view)
-        if state is not None:
-            return _Expansion(state, np.zeros(2), np.eye(2), 0.0)
+        return _Expansion(state, np.zeros(2), np.eye(2), 0.0) if state else None
+
+    return Plan(run, at_once=view.limits.is_below_rounding) if view.dim == 2 else None
+
+
+def in_a_fitted_frame(view: View) -> Plan[_Expansion]:
+    """In the Fock basis of oscillators that are displaced and squeezed to fit each mode."""
+    return Plan(partial(_in_a_fitted_frame, view), at_once=True)
+
+
+def _in_a_fitted_frame(view: View) -> _Expansion:
     singles = [view.mapped(rows) for rows in np.eye(view.dim).reshape(-1, 2, view.dim)]
     centres, matrices = zip(*map(_frame, singles), strict=True)
     centre, matrix = np.concatenate(centres), block_diag(*matrices)
@@ -154,20 +179,13 @@ def _expanded(view: View) -> _Expansion:
         size *= _growth(tail, allowed)
 
 
-def exchange(circuit: Circuit, indices: Sequence[int], source: Source, rank: int) -> None:
-    """Put one source in the place of others."""
-    rank = min([rank, *(circuit.held[index].rank for index in indices)])
-    circuit.remove_sources(indices)
-    circuit.add_source(range(len(circuit.offset)), source, rank)
-
-
 def _replace(circuit: Circuit, indices: Sequence[int], found: _Expansion, place: Array) -> None:
     kets, dropped = found.state.as_kets()
     circuit.fixed_error = max(circuit.fixed_error, found.floor)
     old = [circuit.held[index] for index in indices]
     error = combined(held.error for held in old)
     error = error.plus(dropped + sum(held.density.rounding for held in old))
-    exchange(circuit, indices, Source(kets, place @ found.matrix, error), len(circuit.modes))
+    circuit.replace_sources(indices, Source(kets, place @ found.matrix, error), len(circuit.modes))
 
 
 def take_alone(circuit: Circuit, index: int, only_if_pure: bool = False) -> float | None:
@@ -199,7 +217,7 @@ def take_alone(circuit: Circuit, index: int, only_if_pure: bool = False) -> floa
         if square and purity > square * (1 + _NOT_A_STATE + 10 * error):
             continue
         scale = math.sqrt(square or purity) * np.array([1, math.copysign(1, area)])
-        found = _expanded(view.mapped(np.diag(scale)))
+        found = to_kets(view.mapped(np.diag(scale)))
         if found.state.dropped <= _NOT_A_STATE + 100 * max(error, circuit.limits.tolerance):
             circuit.noise = others
             circuit.offset = circuit.offset + (transfer / scale @ found.centre)[:, None]
@@ -211,28 +229,29 @@ def take_alone(circuit: Circuit, index: int, only_if_pure: bool = False) -> floa
 def take_together(circuit: Circuit, rows: Sequence[int]) -> None:
     """Make whole modes, which nothing else is correlated with, one source."""
     view = circuit.view(rows)
-    found = _expanded(view.shifted(-view.offset))
+    found = to_kets(view.shifted(-view.offset))
     circuit.displace(rows, found.centre)
     circuit.noise[rows] = 0
     _replace(circuit, circuit.seen_by(rows), found, np.eye(len(circuit.offset))[:, rows])
 
 
-def match_large_kets(circuit: Circuit, observation: int) -> None:
-    """Make the pure sources that an observation sees kets, if it sees large kets too.
+def to_match_large_kets(circuit: Circuit, waiting: list[int]) -> Plan[list[int]] | None:
+    """Make the pure sources that the first observation sees kets, if it sees large kets too.
 
     Each Gaussian term would otherwise carry a copy of those kets' whole density matrix. Real terms
     pair quickly with a lattice, so they stay as they are unless that would be very fine.
     """
     if not any(isinstance(held.density, Kets) for held in circuit.held):
-        return
-    indices = circuit.seen_by(circuit.observed_rows([observation]))
-    seen = {index: circuit.held[index].density for index in indices}
-    large = [own.degree for own in seen.values() if isinstance(own, Kets) and own.suits_a_grid]
-    others = [index for index, own in seen.items() if not isinstance(own, Kets)]
-    if not large or any(seen[i].degree or seen[i].dim != 2 for i in others):
-        return
-    if any(seen[index].size > _FEW_TERMS for index in others):
-        return
-    if max(large) > _FINE_LATTICE or not all(is_real_and_white(seen[index]) for index in others):
-        for index in reversed(others):
-            take_alone(circuit, index, only_if_pure=True)
+        return None
+    seen = {index: circuit.held[index].density for index in Observed(circuit, waiting[:1]).sources}
+    others = {index: each for index, each in seen.items() if not isinstance(each, Kets)}
+    if not others or any(e.degree or e.dim != 2 or e.size > _FEW_TERMS for e in others.values()):
+        return None
+
+    def run() -> list[int] | None:
+        taken = [take_alone(circuit, index, only_if_pure=True) for index in reversed(others)]
+        return None if taken.count(None) == len(taken) else []
+
+    degree = max((each.degree for each in seen.values() if each.suits_wavefunctions), default=0)
+    are_real = all(each.is_real_and_white for each in others.values())
+    return Plan(run, at_once=degree > (_FINE_LATTICE if are_real else 0))

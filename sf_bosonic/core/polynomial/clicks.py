@@ -1,4 +1,6 @@
-"""A click as the sum of ``|n><n|`` from one photon on.
+"""A click on sources with polynomials, or a rare click on any:
+
+    1 - |0><0| = sum over n >= 1 of |n><n|
 
 The identity minus vacuum is two terms, but they cancel when the click is rare. Just then the sum
 is short, and its terms are all positive.
@@ -6,21 +8,38 @@ is short, and its terms are all positive.
 
 from __future__ import annotations
 
+import math
+from functools import partial
+
 import numpy as np
 
+from ..basics.accuracy import IN_THE_TWIN, MILD_CANCELLATION, SEVERE_CANCELLATION
+from ..model import jobs
+from ..model.outcomes import Outcome, Probe, Residue
+from ..model.routing import HUGE, LARGE, SMALL, Plan
 from ..model.view import View
-from ..readouts import photons
-from .generating import Probe
+from . import few_photons, gathering
+from .elements import Elements, taylor_coefficients
+from .fock_route import precisely
+from .generating import Layout
+from .polynomials import SAFETY
+from .series import HermiteSeries, blocks_of
+from .series_route import SeriesRoute
 
+_COMMON = 0.3  # A click more likely than this is a long sum, and hardly cancels.
+_RARE = 0.04  # A click less likely than this is a sum of about a dozen photon numbers.
+_LONG_HISTORY = 20  # A polynomial of this degree would magnify even a mild cancellation.
+_FEW_TO_GATHER = 64  # Each term takes a pass over a grid.
 _FAINT = 1e-16  # Relative to the click's probability, photon numbers this rare are rounding.
 _SIZES = (8, 12, 18, 28, 42, 64)  # Past these, the click is not rare enough to need a sum.
 
 
-def as_counts(mode: View) -> Probe | None:
+def _as_counts(mode: View) -> Probe | None:
     """The photon numbers that a click on ``mode`` stands for; None if there are too many."""
     mode = mode.projected()
     for size in _SIZES:
-        probabilities, errors = photons.first_probabilities(mode, size)
+        values, errors = taylor_coefficients(Elements(mode, [size], None, size - 1))
+        probabilities, errors = values.real, SAFETY * errors
         floors = np.maximum(min(_FAINT, mode.limits.tolerance) * probabilities[1:].sum(), errors)
         needed = int(np.flatnonzero(probabilities > floors).max(initial=1))
         if needed < size - 2 and np.isfinite(probabilities).all() and probabilities.sum() > 0.5:
@@ -32,3 +51,79 @@ def as_counts(mode: View) -> Probe | None:
                 has_tail=has_tail,
             )
     return None
+
+
+def _cancellation(view: View, chance: float) -> float:
+    return 2 / chance * math.exp(sum(source.density.log_mass for source in view.sources))
+
+
+def _is_harmful(view: View, chance: float) -> bool:
+    """Whether the two terms would cancel too much."""
+    is_long = any(source.density.degree >= _LONG_HISTORY for source in view.sources)
+    return is_long or _cancellation(view, chance) > MILD_CANCELLATION
+
+
+def _suits_gathering(view: View, chance: float) -> bool:
+    is_worth_it = chance >= _RARE and _is_harmful(view, chance)
+    return is_worth_it and not view.limits.is_below_rounding and _leaves_one_mode(view)
+
+
+def _leaves_one_mode(view: View) -> bool:
+    """Whether a click on the first mode changes a few terms in no more than one plane."""
+    if view.term_count > _FEW_TO_GATHER or not all(
+        s.density.has_real_covariances for s in view.sources
+    ):
+        return False
+    return bool(Layout(view, Probe("count", 2), is_optional=True).transfer.shape[1] <= 2)
+
+
+def as_sum(view: View, mode: View, chance: float, is_last: bool) -> Plan[Outcome]:
+    """The sum over photon numbers. It gives up if it costs more than the cancellation is worth."""
+    if _suits_gathering(view, chance):
+        # Gathering has absolute errors, which later clicks magnify more than those of a sum.
+        allowed = LARGE / 4 * (chance < _COMMON)
+    elif _is_harmful(view, chance) or (view.sources and few_photons.table_of(mode)):
+        is_replay = view.limits.is_below_rounding and not view.has_terms_only
+        is_severe = _cancellation(view, chance) > SEVERE_CANCELLATION
+        allowed = math.inf if is_severe or is_replay else HUGE
+    else:
+        # Rare clicks to come will need sums anyway, which are cheaper on one term than on two.
+        allowed = SMALL * (chance < _RARE and not is_last)
+
+    def run() -> Outcome | None:
+        if (probe := _as_counts(mode)) is None:
+            return None
+        plan = jobs.probe.plan(view, probe)
+        return precisely(plan.result, view, probe) if plan.cost <= (allowed or LARGE) else None
+
+    return Plan(run, at_once=allowed > 0)
+
+
+def _complement(view: View) -> Residue:
+    return SeriesRoute(view, Probe("count", 2, np.zeros((1, 1), int))).complement()
+
+
+def as_complement(view: View, *_: object) -> Plan[Outcome]:
+    """The identity minus vacuum."""
+    return Plan(partial(_complement, view), at_once=True)
+
+
+def as_one_term(view: View, mode: View, chance: float, is_last: bool) -> Plan[Outcome] | None:
+    """The same, re-expanded as one Hermite series if that is short."""
+
+    def run() -> Residue:
+        left, limits = _complement(view), view.limits
+        found = left.density.dim and gathering.gathered(
+            HermiteSeries(blocks_of(left.density, limits)), limits
+        )
+        if not found:
+            return left
+        density, shift, frame = found
+        return left._replace(
+            density=density,
+            shift=left.shift + left.transfer @ shift,
+            transfer=left.transfer @ frame,
+            lost=left.lost + IN_THE_TWIN,
+        )
+
+    return Plan(run, at_once=True) if _suits_gathering(view, chance) else None

@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import math
 from functools import reduce
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
@@ -20,6 +21,7 @@ from ..basics.linalg import complex_log
 from ..terms.dyads import dyads, wavefunctions
 from ..terms.mixture import Mixture, real_if_exact
 from ..terms.reduction import pruned
+from .hermite_functions import recurrence
 
 _MAX_CANCELLATION = 3e3  # Costs the last three of sixteen digits, which the tolerance allows.
 _LOOSEST = 1e-10  # Terms cancel, which would magnify a looser tolerance into nonsense.
@@ -76,16 +78,14 @@ def _line(size: int, target: float) -> Basis:
     places = np.arange(-math.ceil(reach / step), math.ceil(reach / step) + 1) * step
     # Undoing the blur of a Hermite function gives another Hermite polynomial times a Gaussian.
     narrow = 1 - variance
-    rows = np.zeros((size + 1, len(places)))
     log_start = -(places**2) / (4 * narrow)
-    rows[1] = np.exp(log_start / 2)
-    for n in range(1, size):
-        rows[n + 1] = (places * rows[n] - math.sqrt(n - 1) * (1 + variance) * rows[n - 1]) / (
-            narrow * math.sqrt(n)
-        )
+    steps = recurrence(
+        places / narrow, 0 * places, np.exp(log_start / 2), 0, (1 + variance) / narrow
+    )
+    rows = np.array(list(islice(steps, size)))
     scale = step * np.exp(log_start / 2) / (math.sqrt(4 * math.pi * narrow) * variance**0.25)
     squeezings = np.full(len(places), -0.5 * math.log(variance) + 0j)
-    return Basis((rows[1:] * scale).T, places / 2 + 0j, squeezings, target)
+    return Basis((rows * scale).T, places / 2 + 0j, squeezings, target)
 
 
 def of_hermite_functions(sizes: Array, axes: int, limits: Limits) -> tuple[Array, Mixture, float]:

@@ -6,21 +6,31 @@ which loses digits when many photons are counted on large squeezed kets.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import math
+from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import replace
+from functools import partial
+from typing import TypeVar
 
 import numpy as np
 
 from ..._arrays import Array
-from ..basics.accuracy import Truncation, combined
+from ..basics.accuracy import WORTH_REDOING, Truncation, combined
+from ..basics.errors import MemoryLimitError
 from ..basics.estimate import Estimate
 from ..model.density import Density
-from ..model.outcomes import Residue
+from ..model.outcomes import Probe, Residue
+from ..model.routing import LARGE, Job, Plan
 from ..model.view import View
 from ..terms.mixture import Mixture
 from .amplitudes import Amplitudes
 from .dilation import Dilation
-from .generating import Probe
+
+_Found = TypeVar("_Found", Estimate, Residue)
+
+# What a count leaves, by a method in which nothing cancels.
+recount: Job[[View, Probe], Residue] = Job("recount")
 
 
 def as_density(state: Amplitudes) -> tuple[Density, float]:
@@ -47,11 +57,14 @@ def projected(dilation: Dilation, bras: Sequence[Array], inherited: Truncation) 
     return Residue(total, density, dilation.shift, transfer, dilation.noise, inherited, lost)
 
 
-def counted(view: View, probe: Probe) -> Residue | None:
-    """What a count leaves; None unless the sources are kets behind a channel.
+def counted(view: View, probe: Probe) -> Plan[Residue]:
+    """For one pattern or one mode. It gives up unless the sources are kets behind a channel."""
+    # In a replay a sum over photon numbers is long, and other routes take its terms in turn.
+    is_long = view.limits.is_below_rounding and len(np.asarray(probe.patterns)) > 1
+    return Plan(partial(_counted, view, probe), LARGE, at_once=is_long)
 
-    The probe has one pattern, or one mode.
-    """
+
+def _counted(view: View, probe: Probe) -> Residue | None:
     dilation, patterns = Dilation(view, range(probe.rows), is_precise=True), probe.patterns
     assert patterns is not None
     if not dilation.is_possible:
@@ -72,3 +85,32 @@ def counted(view: View, probe: Probe) -> Residue | None:
     return found._replace(
         shift=found.shift[others], transfer=found.transfer[others], noise=found.noise[others]
     )
+
+
+def _rounding(found: Estimate | Residue) -> float:
+    """Of the outcome's probability, relatively, and of the state that it leaves."""
+    total, own = (
+        (found, 0.0) if isinstance(found, Estimate) else (found.total, found.density.rounding)
+    )
+    return total.noise / total.value + own if total.is_resolved else math.inf
+
+
+def _lasting(found: Residue, view: View) -> float:
+    """The mass that even a replay has dropped on the way, relative to the outcome's probability."""
+    dropped = found.inherited.missing - sum(source.error.missing for source in view.sources)
+    return dropped / max(found.total.number, 1e-300) if view.limits.is_below_rounding else 0.0
+
+
+def precisely(usual: Callable[[], _Found], view: View, probe: Probe) -> _Found | Residue:
+    """``usual()``, or a recount if that is quicker or if ``usual`` loses digits."""
+    plan = recount.plan(view, probe)
+    with suppress(MemoryLimitError):
+        if plan.at_once and (direct := plan.run()):
+            return direct
+    found = usual()
+    if _rounding(found) > WORTH_REDOING and not plan.at_once:
+        with suppress(MemoryLimitError):
+            direct = plan.run()
+            if direct and _rounding(direct) + _lasting(direct, view) < _rounding(found):
+                return direct
+    return found

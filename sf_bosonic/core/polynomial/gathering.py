@@ -15,7 +15,7 @@ from ..._arrays import Array
 from ..basics.limits import Limits
 from ..basics.linalg import EPSILON
 from ..basics.powers import simplex
-from . import hermite_functions
+from . import hermite_functions, positions
 from .blocks import Block
 from .polynomials import SAFETY, Polynomial, twinned
 from .series import HermiteSeries
@@ -58,10 +58,9 @@ def gathered(series: HermiteSeries, limits: Limits) -> tuple[HermiteSeries, Arra
 def _coefficients(series: HermiteSeries, degree: int, limits: Limits) -> Polynomial | None:
     reach = math.sqrt(2 * degree) + hermite_functions.MARGIN
     variance, band, _ = series.spectrum
-    step = 2 * math.pi / (reach + (band + hermite_functions.MARGIN) / math.sqrt(variance))
-    points = step * np.arange(-math.ceil(reach / step), math.ceil(reach / step) + 1)
-    waves, logs = hermite_functions.table(points, degree)
-    waves *= np.exp(logs - points**2 / 2) * step * math.sqrt(2)
+    highest = reach + (band + hermite_functions.MARGIN) / math.sqrt(variance)
+    points = positions.grid(-reach, reach, 2 * highest, limits)
+    waves = positions.hermite_weights(points, degree)
     lines, along = np.outer(points, [1, 0]), np.outer(points, [0, 1])
     if series.dim == 1:
         lines, along = np.zeros((1, 1)), points[:, None]

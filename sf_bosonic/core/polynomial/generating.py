@@ -12,50 +12,24 @@ generates the state that is left, in the coordinates ``s = Z X``.
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
-from typing import Literal
 
 import numpy as np
 
 from ..._arrays import Array
 from ..basics.accuracy import combined
+from ..basics.estimate import Estimate
+from ..basics.gaussian import Conditional
+from ..basics.limits import Limits
 from ..basics.linalg import EPSILON
+from ..basics.powers import powers
+from ..model.outcomes import Probe, Residue
 from ..model.view import View
+from ..terms.mixture import Mixture
+from .contraction import Factor
 from .matrices import ladder_shifts
+from .polynomials import Polynomial
 
 _DEPENDENT = 1e-13  # Rows that are independent by less than this are dependent.
-
-
-@dataclass(frozen=True)
-class Probe:
-    """What meets the first ``rows`` rows of a view.
-
-    Attributes:
-        kind: "value" fixes the rows at zero, and "slope" takes a derivative of that with respect to
-            the one row's value. "count" traces modes against the sum of ``|n><n|`` over
-            ``patterns``. "lower" and "raise" apply ladder operators to modes, as many as the one
-            pattern says, over the root of its factorial.
-        displaced: for a ladder, how the other rows move when the modes are displaced
-        has_tail: the last two patterns stand in for a sum that goes on
-        weights: for counts, a positive factor on each pattern
-    """
-
-    kind: Literal["value", "slope", "count", "lower", "raise"]
-    rows: int
-    patterns: Array | None = None
-    displaced: Array | None = None
-    has_tail: bool = False
-    weights: Array | None = None
-
-    @property
-    def is_ladder(self) -> bool:
-        """Whether it multiplies the state, and measures nothing."""
-        return self.kind in ("lower", "raise")
-
-    @property
-    def variables(self) -> int:
-        """How many generating variables it has on the side of the ket."""
-        return {"value": 0, "slope": 1}.get(self.kind, self.rows // 2)
 
 
 class Layout:
@@ -93,16 +67,17 @@ class Layout:
         self.target, self.log_factor = np.zeros(0), 0.0
         directions, self.shift, condition = probed[:0].T, np.zeros(len(others)), 1.0
         if self.measured:
-            directions, factor = np.linalg.qr(probed.T)
-            pivots = np.abs(np.diagonal(factor))
-            self.target = np.linalg.solve(factor.T, -view.offset[:rows])
-            self.log_factor = -float(np.log(pivots).sum()) - 0.5 * rows * math.log(2 * math.pi)
-            condition = float(np.abs(probed).max() / pivots.min()) if rows > 1 else 1.0
+            given = Conditional(probed, -view.offset[:rows])
+            directions, self.target, self.log_factor = (
+                given.directions,
+                given.target,
+                given.log_peak,
+            )
+            condition = float(np.abs(probed).max() / given.widths.min()) if rows > 1 else 1.0
+            if not is_optional:
+                self.shift, others = given.moved(others)
         if probe.kind == "count":
             self.log_factor += 0.5 * rows * math.log(4 * math.pi)
-        if self.measured and not is_optional:
-            gain = others @ directions
-            others, self.shift = others - gain @ directions.T, gain @ self.target
 
         visible = np.zeros((0, self.latent))
         if len(others):
@@ -152,3 +127,25 @@ class Layout:
     def pairing(self) -> float:
         """The entry of ``Q`` between a variable of the probe and its conjugate."""
         return {"count": 1.0, "lower": -0.5, "raise": 0.5}.get(self.probe.kind, 0.0)
+
+    def without_source(self, total: Estimate) -> Residue:
+        """The result where only the probability ``total`` is left."""
+        nothing = Mixture.gaussian(np.zeros(0))
+        return Residue(total, nothing, self.shift, self.transfer[:, :0], self.noise, self.inherited)
+
+
+def probe_factor(probe: Probe, limits: Limits, both_sides: bool) -> Factor:
+    """For kets, a column for each pattern; on both sides, their sum in one column."""
+    patterns = probe.patterns
+    assert patterns is not None
+    if both_sides and probe.kind != "slope":
+        patterns = np.hstack([patterns, patterns])
+    own = powers((patterns.max(axis=0) + 1).tolist(), None, limits)
+    columns = np.arange(len(patterns)) * (not both_sides)
+    values = np.zeros((2, columns[-1] + 1, len(own)), complex)
+    places = own.index(patterns) if len(patterns) > 1 else np.array([len(own) - 1])
+    weights = 1.0 if probe.weights is None else probe.weights
+    values[:, columns, places] = weights if both_sides else np.sqrt(weights)
+    if probe.has_tail:
+        values[1, columns[-2:], places[-2:]] = 0
+    return Factor(Polynomial(own, values), is_sparse=True)

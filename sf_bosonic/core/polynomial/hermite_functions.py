@@ -7,6 +7,7 @@ They are orthogonal and of equal norm, and the Fourier transform of ``h_n`` is
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Iterator
 from functools import lru_cache
@@ -25,12 +26,21 @@ def _log_scales(points: Array, degree: int) -> Array:
     return np.asarray(np.minimum(squares / 2, outside))
 
 
-def _rows(points: Array, start: Array, degree: int) -> Iterator[Array]:
-    before, row = np.zeros_like(points), start.astype(points.dtype)
-    for n in range(1, degree + 1):
+def recurrence(
+    x: Array, before: Array, row: Array, first: int = 0, damping: float = 1.0
+) -> Iterator[Array]:
+    """``f_n`` from n = ``first`` on, where ``sqrt(n + 1) f_(n+1) = x f_n - d sqrt(n) f_(n-1)``.
+
+    With the ``damping`` d = 1 that is ``p_n(x / sqrt(2))``, and the wavefunction of ``|n>``.
+    """
+    for n in itertools.count(first):
         yield row
-        before, row = row, math.sqrt(2 / n) * points * row - math.sqrt(1 - 1 / n) * before
-    yield row
+        before, row = row, (x * row - damping * math.sqrt(n) * before) * (1 / math.sqrt(n + 1))
+
+
+def _rows(points: Array, start: Array, degree: int) -> Iterator[Array]:
+    rows = recurrence(math.sqrt(2) * points, np.zeros_like(points), start.astype(points.dtype))
+    return itertools.islice(rows, degree + 1)
 
 
 def table(points: Array, degree: int) -> tuple[Array, Array]:

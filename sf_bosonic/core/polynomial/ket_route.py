@@ -18,16 +18,19 @@ from ..._arrays import Array
 from ..basics.accuracy import IN_THE_TWIN
 from ..basics.estimate import Estimate
 from ..basics.powers import count, powers, simplex_size
-from ..model.outcomes import Residue, probe_factor
+from ..model.outcomes import Probe, Residue
+from ..model.routing import Plan
 from ..model.source import Source
 from ..model.view import View
 from ..terms.mixture import Mixture
 from .contraction import Exponent, Factor, contracted, size_of, times_gaussian
-from .generating import Layout, Probe
+from .generating import Layout, probe_factor
 from .kets import Kets
 from .matrices import ladder_shifts
 from .polynomials import SAFETY, Polynomial
 
+_SMALL = 5_000  # Coefficients that cost less than weighing another route.
+LARGEST_TABLE = 3_000_000  # Amplitudes for a whole distribution, which saves many smaller jobs.
 _SIGNIFICANT = 16  # Times the rounding: what is smaller in H is taken for zero.
 _SIGNIFICANT_MODE = 1_000  # The same for B, whose rounding a small gap in H magnifies.
 _PADDINGS = (0, 1, 16, 256)  # Times the rounding, added to H until the noise left is positive.
@@ -192,7 +195,7 @@ class KetRoute:
         total = Estimate(value, 2 * top + self._log_factor, noise)
         layout = self._layout
         if not (layout.transfer.shape[1] and total.is_resolved):
-            return Residue.of_number(total, layout)
+            return layout.without_source(total)
         polynomial = Polynomial(own, values).trimmed(self._limits)
         kets = Kets(polynomial).compacted().normalised()
         transfer = layout.transfer @ self._transfer
@@ -262,3 +265,27 @@ def _visible(source: Source, view: View) -> Source:
         return source
     kets, rows = kets.visible(basis.T, view.limits)
     return Source(kets.compacted(), source.transfer @ basis @ rows, source.error)
+
+
+def planned(view: View, probe: Probe) -> KetRoute | None:
+    """The route, if the view is the image of kets under a quantum channel."""
+    if probe.kind == "slope" or not all(isinstance(s.density, Kets) for s in view.sources):
+        return None
+    route = KetRoute(view, probe)
+    return route if route.is_possible else None
+
+
+def small(view: View) -> int:
+    """The size up to which no other route is weighed.
+
+    Faint amplitudes stay precise in kets and not in a series, which a replay is willing to pay for.
+    """
+    return LARGEST_TABLE if view.limits.is_below_rounding else _SMALL
+
+
+def plan(view: View, probe: Probe) -> Plan[Residue] | None:
+    """Kets cost less than a series while they are smaller, as they always are for a pure state."""
+    route = planned(view, probe)
+    if route is None:
+        return None
+    return Plan(route.residue, size := route.size, at_once=size <= small(view))

@@ -9,6 +9,7 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -31,6 +32,7 @@ _RANK_CUTOFF = 1e-9  # A ket of this relative amplitude is kept, even if the twi
 _LARGEST_PROJECTION = 200_000  # Past this many coefficients, a few frequencies go one by one.
 _HIGH_DEGREE, _MANY_POWERS = 80, 200  # Past either, wavefunctions are read sooner than a series.
 _LOW_DEGREE = 16  # A few photons in many modes have many powers, but a short series.
+_HIGHEST_TURNED = 300  # Photons past which turning a ket into a series takes seconds.
 _TERMS_PER_MODE = 11  # Besides about one for each photon, along a ring or a contour.
 
 
@@ -39,13 +41,6 @@ class Kets(Density):
     """The sum of ``|psi><psi|`` over the columns of ``amplitudes``."""
 
     amplitudes: Polynomial
-
-    @classmethod
-    def of_tensor(cls, tensor: Array, limits: Limits) -> Kets:
-        """From ``tensor[ket, n0, n1, ...]``, without the photon numbers that it leaves empty."""
-        used = np.argwhere(tensor.any(axis=0))
-        own = powers((used.max(axis=0) + 1).tolist(), int(used.sum(axis=1).max()), limits)
-        return cls(Polynomial.exact(own, tensor[(slice(None), *own.table.T)]))
 
     @property
     def modes(self) -> int:
@@ -74,13 +69,18 @@ class Kets(Density):
         return self.modes == 1 and bool((np.count_nonzero(values, axis=1) <= 1).all())
 
     @cached_property
-    def suits_a_grid(self) -> bool:
+    def suits_wavefunctions(self) -> bool:
         """Whether it is too large to be read out as a series."""
         occupied = np.count_nonzero(self.amplitudes.coefficients[0].any(axis=0))
         is_large = self.degree > _HIGH_DEGREE or (
             occupied > _MANY_POWERS and self.degree > _LOW_DEGREE
         )
         return bool(is_large) and not self.has_numbers_only
+
+    @property
+    def suits_terms(self) -> bool:
+        """Whether it is a mixture of number states too high to be turned into a series."""
+        return self.degree > _HIGHEST_TURNED and self.has_numbers_only
 
     @cached_property
     def size(self) -> int:
@@ -211,10 +211,12 @@ class Kets(Density):
         if not frequencies.any():
             return np.ones(len(frequencies), complex)
         rank = min(len(frequencies), self.dim)
-        is_large = self.suits_a_grid or simplex_size(rank, 2 * self.degree) > _LARGEST_PROJECTION
+        is_large = (
+            self.suits_wavefunctions or simplex_size(rank, 2 * self.degree) > _LARGEST_PROJECTION
+        )
         if is_large and rank > 2 and np.linalg.matrix_rank(frequencies) > 2:
             return np.concatenate([self.characteristic(row[None]) for row in frequencies])
-        if self.suits_a_grid:
+        if self.suits_wavefunctions:
             return ambiguity.characteristic(self.amplitudes, frequencies, 0 * frequencies[:1])[:, 0]
         series, matrix = self._seen_along(frequencies)
         return series.characteristic(frequencies @ matrix)
@@ -224,7 +226,7 @@ class Kets(Density):
         ends = np.array([*first[[0, -1]], *second[[0, -1]]])
         if not ends.any():
             return np.ones((len(first), len(second)), complex)
-        if self.suits_a_grid:
+        if self.suits_wavefunctions:
             return ambiguity.characteristic(self.amplitudes, first, second)
         series, matrix = self._seen_along(ends)
         return series.characteristic_on_grid(first @ matrix, second @ matrix)
@@ -299,3 +301,20 @@ class Kets(Density):
         tensor = np.zeros((self.rank, *own.shape), complex)
         tensor[(slice(None), *own.table.T)] = values[0]
         return expansions.of_kets(tensor, limits)
+
+    def saved(self, limits: Limits) -> tuple[dict[str, Any], dict[str, Array], float]:
+        """Its amplitudes, with their twin."""
+        own, values = self.amplitudes
+        return {"kind": "kets", "powers": [[own.degree, *own.shape]]}, {"amplitudes": values}, 0.0
+
+
+def kets_of(density: Density) -> Polynomial | None:
+    """The amplitudes of a source that is held as kets."""
+    return density.amplitudes if isinstance(density, Kets) else None
+
+
+def kets_from(tensor: Array, limits: Limits) -> Kets:
+    """From ``tensor[ket, n0, n1, ...]``, without the photon numbers that it leaves empty."""
+    used = np.argwhere(tensor.any(axis=0))
+    own = powers((used.max(axis=0) + 1).tolist(), int(used.sum(axis=1).max()), limits)
+    return Kets(Polynomial.exact(own, tensor[(slice(None), *own.table.T)]))

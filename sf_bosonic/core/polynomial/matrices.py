@@ -15,7 +15,7 @@ from scipy.linalg import block_diag
 from ..._arrays import Array
 from ..basics.limits import Limits
 from ..basics.powers import powers
-from . import hermite_functions
+from . import hermite_functions, positions
 from .polynomials import Polynomial, Rotation
 
 
@@ -54,15 +54,12 @@ def without_one_momentum(
     own, values = kets.turned(rotation, limits)
     forms, size = forms @ rotation.matrix.conj(), own.degree + 1
     reach = 2 * math.sqrt(size) + hermite_functions.MARGIN
-    points = np.arange(-reach, reach, math.pi / reach)
+    points = positions.grid(-reach, reach, 4 * reach, limits)
     limits.reserve(len(points) * size * (size + values.shape[1]), 100, "Fock matrix elements")
-    waves, logs = hermite_functions.table(points / math.sqrt(2), own.degree)
-    waves *= np.exp(logs - points**2 / 4) * (2 * math.pi) ** -0.25
     dense = np.zeros((*values.shape[:2], size, size), complex)
     dense[..., own.table[:, 0], own.table[:, 1]] = values
-    on_grid = (dense @ waves).transpose(0, 3, 2, 1)
-    duals, logs = hermite_functions.table(points, 2 * own.degree)
-    duals *= np.exp(logs - points**2 / 2) * math.sqrt(2) * math.pi / reach
+    on_grid = (dense @ positions.table(points, size)).transpose(0, 3, 2, 1)
+    duals = positions.hermite_weights(points, 2 * own.degree)
     matrix = duals @ (on_grid @ on_grid.conj().swapaxes(2, 3)).reshape(2, len(points), -1)
     triples = powers((size, size, 2 * size - 1), 2 * own.degree, limits)
     ket, bra, position = triples.table.T

@@ -9,11 +9,10 @@ from dataclasses import replace
 from ..._arrays import Array
 from ..basics.accuracy import combined
 from ..model.circuit import Circuit
-from ..model.clusters import cluster
 from ..model.installing import install
+from ..model.routing import Job, Plan
 from ..model.source import Source
-from ..run.conditioning import settle
-from .as_kets import exchange, take_alone, take_together
+from .as_kets import take_alone, take_together
 from .dilation import Dilation
 from .fock_route import as_density, projected
 from .kets import Kets
@@ -36,40 +35,57 @@ class Opened(Dilation):
         self.circuit.offset = self.circuit.offset + self.shift[:, None]
         self.circuit.noise = self.noise
         source = Source(density, self.transfer, self._inherited.plus(dropped))
-        exchange(self.circuit, self._sources, source, self.rows[0] // 2)
+        self.circuit.replace_sources(self._sources, source, self.rows[0] // 2)
         return self.circuit
 
     def measure(self, mode: int, bras: Array, operation: object) -> Circuit:
         """The circuit once the open ``mode`` is found in the sum of the projectors on ``bras``."""
         circuit, residue = self.circuit, projected(self, [bras], self._inherited)
         log_probability = install(circuit, [], self._sources, residue, 0.0, -math.log(4), operation)
-        circuit.log_probability = circuit.log_probability + log_probability
+        circuit.add_log_probability(log_probability)
         circuit.prepare([mode])
         return circuit
 
 
+# (circuit, rows, those with all that are correlated with them): see :func:`dilated`.
+dilate: Job[[Circuit, Sequence[int], list[int]], Opened] = Job("modes to kets")
+
+
 def dilated(circuit: Circuit, rows: Sequence[int]) -> Opened:
     """The dilation of ``rows``, in this circuit or in a copy with other sources."""
-    whole, dilation = cluster(circuit, rows), Opened(circuit, rows)
-    is_alone = len(whole) == 2
-    if dilation.is_possible:
-        is_small = dilation.modes == 1 or dilation.size <= _WORTH_TRACING
-        if is_small or not is_alone:
-            return dilation
-    elif not is_alone:
+    return dilate(circuit, rows, circuit.cluster(rows))
+
+
+def as_they_are(circuit: Circuit, rows: Sequence[int], linked: list[int]) -> Plan[Opened] | None:
+    """If the sources are kets already. A lone mode with many ancillas is better rewritten."""
+    dilation = Opened(circuit, rows)
+    if not dilation.is_possible:
+        return None
+    is_small = dilation.modes == 1 or dilation.size <= _WORTH_TRACING
+    return Plan(lambda: dilation, at_once=is_small or len(linked) > 2)
+
+
+def source_by_source(circuit: Circuit, rows: Sequence[int], linked: list[int]) -> Plan[Opened]:
+    """Make each source kets. It gives up if one of them is no state by itself."""
+
+    def run() -> Opened | None:
         trial, slack = circuit.copy(), 0.0
         for index in reversed(circuit.seen_by(rows)):
             if not isinstance(circuit.held[index].density, Kets):
-                error = take_alone(trial, index)
-                if error is None:
-                    break
+                if (error := take_alone(trial, index)) is None:
+                    return None
                 slack += error
-        else:
-            dilation = Opened(trial, rows, slack)
-            if dilation.is_possible:
-                return dilation
-    if whole[-1] >= 2 * len(circuit.modes):
-        settle(circuit, circuit.linked(whole))
-        return dilated(circuit, rows)
-    take_together(circuit, whole)
-    return Opened(circuit, rows)
+        dilation = Opened(trial, rows, slack)
+        return dilation if dilation.is_possible else None
+
+    return Plan(run, at_once=len(linked) > 2)
+
+
+def all_together(circuit: Circuit, rows: Sequence[int], linked: list[int]) -> Plan[Opened] | None:
+    """Make all the linked modes one source, from their density matrix."""
+
+    def run() -> Opened:
+        take_together(circuit, linked)
+        return Opened(circuit, rows)
+
+    return Plan(run, at_once=True) if linked[-1] < 2 * len(circuit.modes) else None

@@ -8,18 +8,39 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
 from ..._arrays import Array
 from ..basics.estimate import Estimate
 from ..basics.powers import Powers, powers
+from ..model.routing import Plan
 from ..model.view import View
 from .amplitudes import Amplitudes
 from .dilation import Dilation
 from .kets import Kets
 
 _MOST_AMPLITUDES = 5_000_000  # Past this many, an overlap is left to the kets' own frame.
+
+
+_MANY_PHOTONS = 20  # Past these, entangled kets take long to pair with another state.
+
+
+def suits(view: View) -> bool:
+    """Whether whole modes are best read from their own Fock amplitudes.
+
+    One mode's noise takes ancillas, which cost more than a grid in the plane does.
+    """
+    kets = [source.density for source in view.sources if isinstance(source.density, Kets)]
+    if not 0 < len(kets) == len(view.sources):
+        return False
+    if view.dim == 2:
+        return len(kets) == kets[0].modes == 1 and view.suits_wavefunctions and not view.noise.any()
+    is_entangled = any(each.modes > 1 for each in kets)
+    return view.suits_wavefunctions or (
+        is_entangled and sum(k.degree for k in kets) > _MANY_PHOTONS
+    )
 
 
 def _opened(view: View, cutoffs: Sequence[int] | None = None) -> Amplitudes | None:
@@ -51,7 +72,7 @@ def elements(
     if state is None:
         return None
     sets = [powers(shape, total, view.limits) for shape in (bras, kets or bras)]
-    left, right = (_on(state, own)[:, np.lexsort(own.table.T[::-1])] for own in sets)
+    left, right = (_on(state, own)[:, own.lexical] for own in sets)
     if kets is None:
         return np.asarray((np.abs(left) ** 2).sum(axis=0))
     view.limits.reserve(left.shape[1] * right.shape[1], 80, "Fock matrix elements")
@@ -74,8 +95,12 @@ def _is_same(first: View, second: View) -> bool:
     )
 
 
-def overlap(first: View, second: View) -> Estimate | None:
-    """``tr(rho sigma)``; None unless both are kets behind a channel."""
+def overlap(first: View, second: View) -> Plan[Estimate]:
+    """``tr(rho sigma)``. It gives up unless both are kets behind a channel."""
+    return Plan(partial(_overlap, first, second), at_once=suits(first))
+
+
+def _overlap(first: View, second: View) -> Estimate | None:
     sources = [*first.sources, *second.sources]
     kets = [source.density for source in sources if isinstance(source.density, Kets)]
     if len(kets) < len(sources):
@@ -101,8 +126,12 @@ def overlap(first: View, second: View) -> Estimate | None:
     )
 
 
-def parity(view: View) -> Estimate | None:
+def parity(view: View) -> Plan[Estimate]:
     """The mean of ``(-1)^n`` over all modes, which no squeezing or mixing of them changes."""
+    return Plan(partial(_parity, view), at_once=view.dim > 2 and suits(view))
+
+
+def _parity(view: View) -> Estimate | None:
     state = _opened(_unmixed(view, view))
     if state is None:
         return None

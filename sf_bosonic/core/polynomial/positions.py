@@ -13,6 +13,8 @@ import numpy as np
 
 from ..._arrays import Array
 from ..basics.limits import Limits
+from ..basics.linalg import real_times
+from .hermite_functions import recurrence
 
 _ROWS = 32  # Steps of the recurrence between rescalings, in which it cannot overflow.
 _LOG_VANISHED = -500.0  # What starts this small is still nothing after those steps.
@@ -36,9 +38,10 @@ def _blocks(points: Array, size: int) -> Iterator[tuple[slice, Array]]:
     before, row = np.zeros(len(points)), np.ones(len(points))
     for start in range(0, size, _ROWS):
         block = np.empty((min(_ROWS, size - start), len(points)))
-        for n in range(start, start + len(block)):
-            block[n - start] = row
-            before, row = row, (points * row - math.sqrt(n) * before) / math.sqrt(n + 1)
+        rows = recurrence(points, before, row, start)
+        for place, before in zip(range(len(block)), rows, strict=False):
+            block[place] = before
+        row = next(rows)
         block *= np.exp(np.maximum(logs, _LOG_VANISHED)) * (logs > _LOG_VANISHED)
         yield slice(start, start + len(block)), block
         scales = np.hypot(before, row)
@@ -50,18 +53,19 @@ def table(points: Array, size: int) -> Array:
     return np.vstack([block for _, block in _blocks(points, size)])
 
 
-def _real_times(matrix: Array, values: Array) -> Array:
-    product: Array = (matrix @ np.ascontiguousarray(values, complex).view(float)).view(complex)
-    return product
+def hermite_weights(points: Array, degree: int) -> Array:
+    """The matrix from a function on even ``points`` s to its coefficients in the ``h_n(s)``."""
+    step = (points[-1] - points[0]) / (len(points) - 1)
+    return np.asarray(table(math.sqrt(2) * points, degree + 1) * (step * (8 * math.pi) ** 0.25))
 
 
 def on_points(coefficients: Array, points: Array) -> Array:
     """The wavefunctions of the columns of ``coefficients``, with a row for each point."""
     if coefficients.shape[1] > _ROWS:
-        return _real_times(table(points, len(coefficients)).T, coefficients)
+        return real_times(table(points, len(coefficients)).T, coefficients)
     values = np.zeros((len(points), coefficients.shape[1]), complex)
     for rows, block in _blocks(points, len(coefficients)):
-        values += _real_times(block.T, coefficients[rows])
+        values += real_times(block.T, coefficients[rows])
     return values
 
 
@@ -69,8 +73,8 @@ def in_fock_basis(values: Array, points: Array, size: int) -> Array:
     """The inverse of :func:`on_points`, for the first ``size`` number states."""
     values = values * ((points[-1] - points[0]) / (len(points) - 1))
     if values.shape[1] > _ROWS:
-        return _real_times(table(points, size), values)
-    return np.vstack([_real_times(block, values) for _, block in _blocks(points, size)])
+        return real_times(table(points, size), values)
+    return np.vstack([real_times(block, values) for _, block in _blocks(points, size)])
 
 
 def turned(coefficients: Array, angle: float) -> Array:

@@ -10,10 +10,12 @@ import math
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from ..._arrays import Array
+from ..basics.coincidence import coincident
 from ..basics.limits import Limits
 from ..basics.linalg import EPSILON, LARGEST_LOG, complex_log, log_rounding, log_sum, whiten
 from ..basics.powers import simplex
@@ -40,13 +42,6 @@ class HermiteSeries(Density):
     """The sum of ``blocks``."""
 
     blocks: tuple[Block, ...]
-
-    @classmethod
-    def of(cls, density: Density, limits: Limits) -> HermiteSeries:
-        """A series as it is, or plain Gaussians as one of degree zero."""
-        if isinstance(density, HermiteSeries):
-            return density
-        return cls(tuple(Block.all_of(density.terms(limits)[0], limits)))
 
     @property
     def dim(self) -> int:
@@ -78,6 +73,11 @@ class HermiteSeries(Density):
     def has_real_covariances(self) -> bool:
         """Whether every frame is real."""
         return all(block.frame.dtype.kind == "f" for block in self.blocks)
+
+    @property
+    def covariance_count(self) -> int:
+        """One for each block."""
+        return len(self.blocks)
 
     @property
     def work(self) -> float:
@@ -246,6 +246,16 @@ class HermiteSeries(Density):
         parts = [_terms(block, limits) for block in self.blocks]
         return concatenated([mixture for mixture, _ in parts]), sum(error for _, error in parts)
 
+    def saved(self, limits: Limits) -> tuple[dict[str, Any], dict[str, Array], float]:
+        """Each block's arrays."""
+        arrays, sets = {}, []
+        for index, block in enumerate(self.blocks):
+            own, arrays[f"block{index}_coefficients"] = block.polynomial
+            sets.append([own.degree, *own.shape])
+            for name in ("log_weights", "means", "frame"):
+                arrays[f"block{index}_{name}"] = getattr(block, name)
+        return {"kind": "series", "powers": sets}, arrays, 0.0
+
     def pruned(self, budget: float) -> tuple[HermiteSeries, float]:
         """Without the lightest terms, up to a mass of ``budget``; and the mass dropped."""
         masses = np.sort(np.exp(np.minimum(np.concatenate(self._log_masses), LARGEST_LOG)))
@@ -261,6 +271,13 @@ class HermiteSeries(Density):
         return HermiteSeries(tuple(b for b in kept if len(b))), max(
             float(masses[:count].sum()), 1e-300
         )
+
+
+def blocks_of(density: Density, limits: Limits) -> tuple[Block, ...]:
+    """Those of a series, or any other density's Gaussian terms as blocks of degree zero."""
+    if isinstance(density, HermiteSeries):
+        return density.blocks
+    return tuple(Block.all_of(density.terms(limits)[0], limits))
 
 
 def into_series(
@@ -309,12 +326,11 @@ def _merged(block: Block) -> Block:
         return block
     means = block.means
     cell = _SAME_PLACE * max(float(np.abs(means).max(initial=0)), 1.0)
-    # The odd offset keeps round numbers away from the edges of the cells.
-    cells = np.floor(np.column_stack([means.real, means.imag, np.zeros(len(means))]) / cell + 0.371)
-    order = np.lexsort(cells.T)
-    starts = np.flatnonzero(np.append(True, (cells[order[1:]] != cells[order[:-1]]).any(axis=1)))
-    if len(starts) == len(block):
+    first, labels = coincident(means, cell)
+    if len(first) == len(block):
         return block
+    order = np.argsort(labels, kind="stable")
+    starts = np.searchsorted(labels[order], np.arange(len(first)))
     logs = block.log_weights[order]
     tops = np.maximum.reduceat(logs.real, starts)
     weights = np.exp(logs - tops.repeat(np.diff(starts, append=len(logs))))
@@ -322,7 +338,7 @@ def _merged(block: Block) -> Block:
     weights = twinned(weights, np.abs(weights) * log_rounding(logs))
     own, values = block.polynomial
     values = np.add.reduceat(values[:, order] * weights[..., None], starts, axis=1)
-    return Block(tops + 0j, means[order[starts]], block.frame, Polynomial(own, values))
+    return Block(tops + 0j, means[first], block.frame, Polynomial(own, values))
 
 
 def _terms(block: Block, limits: Limits) -> tuple[Mixture, float]:

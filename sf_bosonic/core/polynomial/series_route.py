@@ -21,16 +21,18 @@ from ..basics.estimate import Estimate
 from ..basics.linalg import EPSILON, whiten
 from ..basics.powers import Powers, count, powers, simplex, simplex_size
 from ..model.density import Density
-from ..model.outcomes import Residue, probe_factor
+from ..model.outcomes import Probe, Residue
+from ..model.routing import Plan
 from ..model.source import Source
 from ..model.view import View
-from ..terms.mixture import Mixture, concatenated
+from ..terms.expansion import as_terms, simplified
+from ..terms.mixture import concatenated
 from .blocks import Block
 from .contraction import Exponent, Factor, contracted, size_of, times_gaussian
-from .generating import Layout, Probe
+from .generating import Layout, probe_factor
 from .kets import Kets
 from .polynomials import Polynomial
-from .series import HermiteSeries, into_series, tidied
+from .series import HermiteSeries, blocks_of, into_series, tidied
 
 _MARGIN = 1000  # Mass is dropped before the outcome, which may be rare, is known.
 _WHITE_WITHIN = 16  # Roundings by which orthonormal rows may miss that.
@@ -65,9 +67,9 @@ class SeriesRoute:
             view, sources=tuple(s for s in view.sources if s not in finite), full_widths=view.widths
         )
         plain = (
-            plain.simplified(view.limits.tolerance / _MARGIN)
+            simplified(plain, view.limits.tolerance / _MARGIN)
             if plain.size > _WORTH_JOINING
-            else plain.projected().as_terms()
+            else as_terms(plain.projected())
         )
         return replace(plain, sources=(*plain.sources, *(_as_series(s, view) for s in finite)))
 
@@ -80,8 +82,7 @@ class SeriesRoute:
         for source in view.sources:
             density = source.density
             terms *= density.term_count
-            if isinstance(density, Mixture):
-                covariances *= len(density.covs)
+            covariances *= density.covariance_count
             if not isinstance(density, Kets | HermiteSeries):
                 continue
             seen = source.seen(view.widths).shape[1]
@@ -91,7 +92,6 @@ class SeriesRoute:
                     min(2 * min(density.modes, seen), 3 if seen == 2 else 2 * seen), top
                 )
             else:
-                covariances *= len(density.blocks)
                 own, top = (
                     max(b.polynomial.powers.variables for b in density.blocks),
                     density.degree,
@@ -133,7 +133,7 @@ class SeriesRoute:
         self, layout: Layout, is_probed: bool = True, is_open: bool = False
     ) -> Iterator[_Group]:
         view, probe, limits = self._view, self.probe, self._limits
-        choices = [HermiteSeries.of(source.density, limits).blocks for source in view.sources]
+        choices = [blocks_of(source.density, limits) for source in view.sources]
         terms = math.prod(sum(map(len, blocks)) for blocks in choices)
         limits.reserve_work(math.prod(map(len, choices)) * _WORK_PER_COVARIANCE, _BYTES_OF_WORK)
         limits.reserve(terms, 200 + 64 * layout.latent)
@@ -185,7 +185,7 @@ class SeriesRoute:
         totals, log_scale, noise = series.total()
         total = Estimate(float(totals[0].real), log_scale, noise + layout.rounding * abs(totals[0]))
         if not (series.dim and total.is_resolved):
-            return Residue.of_number(total, layout)
+            return layout.without_source(total)
         series, lost = series.normalised().pruned(self._limits.tolerance / 4)
         if self.probe.has_tail or any(block.polynomial.is_cut for block in series.blocks):
             lost += IN_THE_TWIN
@@ -229,6 +229,12 @@ class SeriesRoute:
         return Polynomial(
             target, np.sum([result.on(target).coefficients for result in results], axis=0)
         )
+
+
+def plan(view: View, probe: Probe) -> Plan[Residue]:
+    """For any sources."""
+    route = SeriesRoute(view, probe)
+    return Plan(route.residue, route.size)
 
 
 def _as_series(source: Source, view: View) -> Source:

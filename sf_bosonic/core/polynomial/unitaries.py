@@ -14,8 +14,8 @@ import numpy as np
 
 from ..._arrays import Array
 from ..basics.limits import Limits
+from ..basics.powers import powers
 from ..terms import taylor
-from ..terms.mixture import Mixture
 from .polynomials import DISTURBANCE, twinned
 
 
@@ -25,15 +25,16 @@ def elements(matrix: Array, shift: Array, shape: tuple[int, int], limits: Limits
     given = np.array([a + d + 1j * (c - b), a - d + 1j * (c + b), complex(*shift)]) / 2
     # Differences of entries round as the entries do.
     sizes = np.array([abs(given[0]), abs(given[0]) * bool(given[1]), abs(given[2])])
-    bras, kets = (np.arange(length)[:, None] for length in shape)
+    bras, kets = (powers([length], None, limits) for length in shape)
     results = []
     for mu, nu, alpha in twinned(given, DISTURBANCE * sizes):
         s, back = 1 / mu.conjugate(), alpha.conjugate()
         log = 0.5 * (s * nu * back**2 - abs(alpha) ** 2 + math.log(abs(s)))
         linear = np.array([[alpha - s * nu * back, -s * back]])
         quadratic = s * np.array([[[nu, 1], [1, -nu.conjugate()]]])
-        one = Mixture.gaussian(np.zeros(0))
         results.append(
-            taylor.coefficients(np.array([log]), linear, quadratic, one, bras, kets, limits)
+            taylor.coefficients(
+                np.array([log]), linear, quadratic, np.zeros(1, np.intp), bras, kets, limits
+            )
         )
     return np.array(results)

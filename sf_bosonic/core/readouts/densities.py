@@ -1,232 +1,87 @@
-"""The density of a view on a grid or at a point, by the cheapest exact route."""
+"""The Wigner function and its marginals: the density of a view on a grid, or at zero.
+
+The routes here hold for any representation. They sum the Fourier series
+
+    W(x) = sum over k of  chi(k) exp(-i k x) / (the area of a box that holds the state)
+
+whose characteristic function chi is a product over the sources.
+"""
 
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
+from functools import reduce
 
 import numpy as np
 
 from ..._arrays import Array
-from ...kernels.scanlines import Terms, scan
-from ..basics.errors import WARNING_LEVEL
+from ..basics.accuracy import WORTH_REDOING
 from ..basics.estimate import Estimate
-from ..basics.linalg import EPSILON, LARGEST_LOG
-from ..gridded.tables import distinct
+from ..basics.gaussian import LOG_TAU
+from ..basics.linalg import EPSILON, triangular_factor
+from ..model import jobs
+from ..model.routing import Plan
 from ..model.view import View
-from ..polynomial import ambiguity
-from ..polynomial.generating import Probe
 from ..polynomial.polynomials import SAFETY
-from ..polynomial.series import HermiteSeries
-from ..polynomial.series_route import SeriesRoute
-from ..terms import neighbours
-from ..terms.mixture import Mixture
-from . import methods
-from .fourier import Plan, Series
-from .methods import series_if_cheaper
+from . import fourier
+from .fourier import FourierSeries, bandwidth, support
 
-_SAME_PLACE = 1e-13  # Means this close, relative to a width, share a profile.
-_UNDERFLOW = 690  # Squared distances past this give numbers near the subnormal ones.
-_DIRECT_UP_TO = 20_000  # Terms times points, below which no kernel is worth setting up.
-_MOST_PROFILES = 1_000  # Past these sizes the kernel beats a matrix product.
-_MOST_PAIRS_OF_PROFILES = 4_000
-_MOST_TERMS_AT_A_POINT = 2_000_000  # Past this, light terms are dropped before they are summed.
+MOST_TERMS_AT_A_POINT = 2_000_000  # Past this, light terms are dropped before they are summed.
+_MARGIN = 30  # A sampled density is off by several times the floor below which it is cut.
 _RESOLVED = 1e9  # A value this far above its noise needs no second method.
-_WORTH_MEASURING = WARNING_LEVEL / 10  # Relative noise that could lead to a warning.
-_LOG_TAU = math.log(2 * math.pi)
-
-
-def scan_terms(mixture: Mixture) -> tuple[Terms, float]:
-    """A mixture as the scanline kernel takes it, and the log height of its tallest term."""
-    mixture = mixture.folded()
-    whiteners, log_roots = mixture.whitening
-    logs = mixture.log_weights - log_roots[mixture.cov_index] - 0.5 * mixture.dim * _LOG_TAU
-    centres = mixture.per_term(whiteners, mixture.means)
-    log_masses, _, spreads = mixture.envelope
-    heights = log_masses - 0.5 * np.linalg.slogdet(2 * np.pi * spreads)[1][mixture.cov_index]
-    signs = np.ones(len(logs))
-    if mixture.is_real:
-        logs, signs = logs.real, np.cos(logs.imag)
-    order = np.argsort(mixture.cov_index, kind="stable")
-    bounds = np.searchsorted(mixture.cov_index[order], np.arange(len(whiteners) + 1))
-    return Terms(logs[order], signs[order], centres[order], whiteners, bounds), float(heights.max())
 
 
 def on_line(view: View, points: Array) -> Array:
     """The density of one row at ``points``."""
-    direct = _from_few_places(view, points)
-    if direct is not None:
-        return direct
-    if methods.is_gathered(view):
-        return _gathered(view, np.zeros((1, 1)), points[:, None]).ravel()
-    series = series_if_cheaper(view)
-    return series.on_grid(points) if series else mixture_on_line(view.expanded(), points)
-
-
-def _gathered(view: View, first: Array, second: Array) -> Array:
-    """The density at ``first[i] + second[j]``, from one series for all sources and the noise."""
-    values = np.zeros((len(first), len(second)))
-    if values.size:
-        _, density, _, transfer, *_ = SeriesRoute(view, Probe("value", 0)).residue(covers_rows=True)
-        inverse = np.linalg.inv(transfer)
-        for block in HermiteSeries.of(density, view.limits).blocks:
-            values += block.density_on_grid((first - view.offset) @ inverse.T, second @ inverse.T)
-        values /= abs(np.linalg.det(transfer))
-    return values
-
-
-def _from_few_places(view: View, points: Array) -> Array | None:
-    """The density of one small real source whose terms fall on a few places; else None."""
-    mixture = view.sources[0].density if len(view.sources) == 1 else None
-    if not (isinstance(mixture, Mixture) and mixture.is_white and mixture.is_real):
-        return None
-    if len(mixture) > _DIRECT_UP_TO:
-        return None
-    width = math.sqrt(np.vdot(view.columns, view.columns))
-    places, labels = distinct(mixture.means @ (view.sources[0].transfer[0] / width), _SAME_PLACE)
-    if len(places) * len(points) > _DIRECT_UP_TO:
-        return None
-    heights = np.exp(-0.5 * np.square(((points - view.offset[0]) / width)[:, None] - places))
-    weights = np.bincount(labels, mixture.real_weights) / (width * math.sqrt(2 * math.pi))
-    return np.asarray(heights @ weights)
-
-
-def mixture_on_line(mixture: Mixture, points: Array) -> Array:
-    """The density of a one-dimensional mixture at ``points``."""
-    if len(mixture) * len(points) <= _DIRECT_UP_TO:
-        return np.asarray(np.exp(_log_terms(mixture, points[:, None, None])).real.sum(axis=1))
-    terms, log_height = scan_terms(mixture)
-    return np.asarray(scan(terms, np.zeros((1, 0)), points, log_height)[0] * math.exp(log_height))
+    return jobs.density(view, [points])
 
 
 def on_plane(view: View, lines: Array, points: Array) -> Array:
     """The density of two rows at ``(lines[i], points[j])``."""
     view.limits.reserve(len(lines) * len(points), 40, "grid points")
-    kets = methods.bare_kets(view)
-    if kets and len(lines) * len(points):
-        inverse = np.linalg.inv(view.sources[0].transfer)
-        first, second = np.outer(lines, [1, 0]) - view.offset, np.outer(points, [0, 1])
-        values = ambiguity.wigner(
-            kets.amplitudes, first @ inverse.T, second @ inverse.T, view.limits
-        )
-        return np.asarray(values * abs(np.linalg.det(inverse)))
-    if methods.is_gathered(view):
-        return _gathered(view, np.outer(lines, [1, 0]), np.outer(points, [0, 1]))
-    series = series_if_cheaper(view)
-    if series:
-        return series.on_grid(lines, points)
-    mixture = view.expanded()
-    product = _as_matrix_product(mixture, lines, points)
-    if product is not None:
-        return product
-    terms, log_height = scan_terms(mixture)
-    values = scan(terms, lines[:, None], points, log_height)
-    values *= math.exp(log_height)
-    return values
-
-
-def _as_matrix_product(mixture: Mixture, lines: Array, points: Array) -> Array | None:
-    """Axis-aligned terms are products of two profiles; None if the kernel would do better."""
-    variances = np.einsum("cii->ci", mixture.covs)
-    if np.any(
-        np.abs(mixture.covs[:, 0, 1]) > 4 * EPSILON * np.sqrt(np.abs(variances.prod(axis=1)))
-    ):
-        return None
-    if mixture.is_real and len(variances) == 1:
-        # Terms on a lattice share their profiles.
-        profiles, slots = [], []
-        for axis, means, variance in zip(
-            (lines, points), mixture.means.T, variances[0], strict=True
-        ):
-            cells = np.round(means / (_SAME_PLACE * math.sqrt(variance)))
-            _, first, slot = np.unique(cells, return_index=True, return_inverse=True)
-            if len(first) > _MOST_PROFILES:
-                return None
-            distances = (axis[:, None] - means[first]) ** 2 / variance
-            # Subnormal numbers would slow the product down many times over.
-            profiles.append(
-                np.exp(-0.5 * np.minimum(distances, _UNDERFLOW)) * (distances < _UNDERFLOW)
-            )
-            slots.append(slot)
-        table = np.zeros([profile.shape[1] for profile in profiles])
-        np.add.at(table, tuple(slots), mixture.weights())
-        table /= 2 * np.pi * math.sqrt(variances.prod())
-        return np.asarray(profiles[0] @ table @ profiles[1].T)
-    mixture = mixture.folded()
-    if len(mixture) > _MOST_PAIRS_OF_PROFILES:
-        return None
-    variances = np.einsum("cii->ci", mixture.covs)[mixture.cov_index]
-    first_logs, second_logs = (
-        -0.5 * (axis[:, None] - means) ** 2 / variance - 0.5 * np.log(2 * np.pi * variance)
-        for axis, means, variance in zip((lines, points), mixture.means.T, variances.T, strict=True)
-    )
-    top = second_logs.real.max(axis=0, initial=-1e300)
-    left, right = (
-        np.exp(logs) * (logs.real > -_UNDERFLOW / 2)
-        for logs in (first_logs + mixture.log_weights + top, second_logs - top)
-    )
-    return np.asarray(np.hstack([left.real, -left.imag]) @ np.hstack([right.real, right.imag]).T)
-
-
-def _log_terms(mixture: Mixture, point: Array) -> Array:
-    whiteners, log_roots = mixture.whitening
-    if mixture.dim == 1:
-        distances = (point - mixture.means) * whiteners[mixture.cov_index, 0]
-    else:
-        distances = mixture.per_term(whiteners, point - mixture.means)
-    logs: Array = mixture.log_weights - log_roots[mixture.cov_index] - 0.5 * mixture.dim * _LOG_TAU
-    return np.asarray(logs - 0.5 * (distances**2).sum(axis=-1))
+    return jobs.density(view, [lines, points])
 
 
 def at_origin(view: View) -> Estimate:
     """The density at zero."""
-    if view.dim == 0:
-        return Estimate(1.0, 0.0, 0.0)
-    blocks, log_factor = view.factorised()
-    if any(block.size > _MOST_TERMS_AT_A_POINT for block in blocks):
-        estimate = neighbours.on_axes(view)
-        if estimate:
-            return estimate
-    result = Estimate(1.0, log_factor, 0.0)
-    for block in blocks:
-        result = result.times(_block_at_origin(block))
-    return result
+    return jobs.at_origin(view, *view.factorised()) if view.dim else Estimate(1.0, 0.0, 0.0)
 
 
-def _block_at_origin(view: View) -> Estimate:
-    kets = methods.bare_kets(view)
-    if kets:
-        return Estimate(on_plane(view, np.zeros(1), np.zeros(1)).item(), 0.0, kets.rounding)
-    route = methods.route_at_origin(view)
-    if route:
-        return route.residue().total
-    series = series_if_cheaper(view)
-    if series:
+def by_fourier_series(view: View, axes: Sequence[Array]) -> Plan[Array] | None:
+    """On a grid."""
+    return fourier.by_series(view, lambda series: series.on_grid(*axes))
+
+
+def part_by_part(view: View, parts: list[View], log_factor: float) -> Plan[Estimate]:
+    """The densities of independent parts multiply."""
+    each = map(jobs.part_at_origin, parts)
+    return Plan(lambda: reduce(Estimate.times, each, Estimate(1.0, log_factor, 0.0)), at_once=True)
+
+
+def at_origin_by_fourier_series(view: View) -> Plan[Estimate] | None:
+    """A series has an absolute error, so it leaves the far tails to the terms if they are few."""
+
+    def use(series: FourierSeries) -> Estimate | None:
         value, noise = _series_at_origin(view, series)
-        # A series has an absolute error, so in the far tails only the terms themselves will do.
-        is_too_large = view.size > _MOST_TERMS_AT_A_POINT or methods.has_large_kets(view)
-        if abs(value) > _RESOLVED * noise or is_too_large:
-            return Estimate(value, 0.0, noise)
-    if view.size <= _MOST_TERMS_AT_A_POINT:
-        return Estimate.of_terms(_log_terms(view.all_terms(), np.zeros(view.dim)))
-    near = neighbours.by_neighbours(view) if view.dim > 2 else None
-    if near:
-        return near
-    estimate = Estimate.of_terms(_log_terms(view.expanded(), np.zeros(view.dim)))
-    log_dropped = math.log(view.limits.tolerance) - 0.5 * view.dim * _LOG_TAU
-    dropped = math.exp(min(log_dropped - estimate.log_scale, LARGEST_LOG))
-    return estimate._replace(noise=estimate.noise + dropped)
+        is_too_large = view.size > MOST_TERMS_AT_A_POINT or view.suits_wavefunctions
+        return (
+            Estimate(value, 0.0, noise) if abs(value) > _RESOLVED * noise or is_too_large else None
+        )
+
+    return fourier.by_series(view, use)
 
 
-def _series_at_origin(view: View, series: Series) -> tuple[float, float]:
+def _series_at_origin(view: View, series: FourierSeries) -> tuple[float, float]:
     """The value and its noise, which is bounded if that is enough and otherwise measured."""
     origin, size = np.zeros((view.dim, 1)), float(np.abs(series.coefficients).sum())
     value = series.on_grid(*origin).item()
-    noise = 4 * size * sum(source.density.rounding for source in view.sources)
-    if view.has_terms_only or noise < _WORTH_MEASURING * abs(value):
+    noise = 4 * size * view.rounding
+    if view.has_terms_only or noise < WORTH_REDOING * abs(value):
         return value, noise
     twins = replace(view, sources=tuple(replace(s, density=s.density.twin()) for s in view.sources))
-    moved = abs(Plan(twins).series().on_grid(*origin).item() - value)
+    moved = abs(fourier.Frequencies(twins).series().on_grid(*origin).item() - value)
     weights = sum(
         EPSILON * math.exp(s.density.log_mass) if s.density.degree else s.density.rounding
         for s in view.sources
@@ -240,4 +95,40 @@ def log_peak(view: View) -> float:
     for source in view.sources:
         row = source.transfer[0]
         variance += source.density.least_variance(row)
-    return -0.5 * (_LOG_TAU + math.log(variance))
+    return -0.5 * (LOG_TAU + math.log(variance))
+
+
+class SampledDensity:
+    """The coarsest even grid that determines the density of two rows."""
+
+    def __init__(self, view: View) -> None:
+        self._view = view
+        rounding = view.rounding
+        self.floor = max(view.limits.tolerance / _MARGIN, rounding)
+        self.depth = 2 - math.log(self.floor)
+        self.box = support(view, self.depth)
+        self.lengths: Array = self.box[1] - self.box[0]
+        self.shape = [math.ceil(n) for n in self.lengths * bandwidth(view, self.depth) / np.pi]
+
+    def series(self) -> FourierSeries:
+        """The Fourier series through the density on that grid."""
+        self._view.limits.reserve(math.prod(self.shape), 120, "grid points")
+        axes, frequencies = [], []
+        for low, length, size in zip(self.box[0], self.lengths, self.shape, strict=True):
+            axes.append(low + length * np.arange(size) / size)
+            frequencies.append(2 * np.pi * (np.arange(size) - size // 2) / length)
+        spectrum = np.fft.fftshift(np.fft.ifft2(on_plane(self._view, *axes)))
+        return FourierSeries(self.box, tuple(frequencies), spectrum)
+
+
+def negativity(view: View) -> float:
+    """The volume of the negative part of one mode's Wigner function."""
+    # Areas survive a change of variables, so the grid can be one on which terms are round.
+    view = view.mapped(np.linalg.inv(triangular_factor(view.columns)))
+    box = support(view, 18.0)
+    sizes = np.maximum(np.ceil((box[1] - box[0]) * bandwidth(view, 4.0) * 2.5), 2_000)
+    view.limits.reserve(math.prod(int(size) for size in sizes), 40, "grid points")
+    axes = [np.linspace(low, high, int(size)) for low, high, size in zip(*box, sizes, strict=True)]
+    cell = math.prod(float(axis[1] - axis[0]) for axis in axes)
+    values = on_plane(view, *axes)
+    return abs(float(np.minimum(values, 0, out=values).sum())) * cell

@@ -17,6 +17,7 @@ import numpy as np
 
 from ..._arrays import Array
 from ..basics.errors import WARNING_LEVEL, warn_if_imprecise
+from ..model import jobs
 from ..model.view import View
 from ..polynomial.kets import Kets
 from ..polynomial.series import reading_error
@@ -124,7 +125,7 @@ def _of_mixed(first: View, second: View) -> tuple[float, float]:
     shift, modes = -mean_and_cov(first)[0], first.dim // 2
     views = [view.shifted(shift) for view in (first, second)]
     # Only photon numbers that both states hold contribute, but the root lengthens a faint tail.
-    fewer, more = sorted(len(photons.total_distribution(view)) for view in views)
+    fewer, more = sorted(len(jobs.total_distribution(view)) for view in views)
     size = min(more, 2 * fewer)
     left, right = (
         _root(photons.density_matrix(view, [size] * modes, size - 1), _floor(view))

@@ -3,15 +3,23 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import TypeVar
 
 import numpy as np
 
 from ..._arrays import Array
 from ..basics.linalg import even_waves, gram, row_norms
 from ..model.density import DEPTH
+from ..model.routing import Plan
 from ..model.view import View
 
+_EXPAND_UP_TO = 2_000  # Terms that are summed sooner than a series is planned.
+_MODERATE = 60_000  # For one source the kernel is as quick, but this is not worth loading it for.
+_WORK_PER_SOURCE = 200  # Multiplications for each frequency, besides those of the terms.
+_WORK_PER_TERM = {1: 1_000, 2: 20_000}  # To add one term to a line, and to a plane.
+_Result = TypeVar("_Result")
 _BLOCK = 1_000_000  # Entries formed at a time.
 _VANISHED = 1e-22  # No number of further sources brings a value this small back above rounding.
 
@@ -91,7 +99,7 @@ def _alive(values: Array) -> tuple[slice, slice]:
 
 
 @dataclass(frozen=True)
-class Series:
+class FourierSeries:
     """A density on one or two axes as a Fourier series, valid inside ``box``.
 
     The frequencies of each axis are evenly spaced.
@@ -122,7 +130,7 @@ class Series:
         return float(self.box[0, 0]), float(self.box[1, 0] - self.box[0, 0]) / size, values
 
 
-class Plan:
+class Frequencies:
     """The grid of frequencies that a view of one or two rows needs."""
 
     def __init__(self, view: View) -> None:
@@ -132,7 +140,7 @@ class Plan:
         self._counts = [int(count) + 1 for count in bandwidth(view) / self._steps]
         self.size = math.prod(self._counts) * view.dim
 
-    def series(self) -> Series:
+    def series(self) -> FourierSeries:
         """Multiply the sources' characteristic functions."""
         view = self._view
         view.limits.reserve(self.size, 160, "frequencies")
@@ -150,11 +158,26 @@ class Plan:
         values *= np.prod(self._steps / (2 * np.pi))
         if view.dim == 2:
             values[left[:, 0] > 0] *= 2
-            return Series(self._box, (left[:, 0], right[:, 1]), values)
+            return FourierSeries(self._box, (left[:, 0], right[:, 1]), values)
         harmonics = np.rint((left + right.T).ravel() / self._steps[0]).astype(int)
         coefficients = np.zeros(harmonics[-1] + 1, complex)
         coefficients[harmonics] = values.ravel() * np.where(harmonics, 2, 1)
-        return Series(self._box, (np.arange(len(coefficients)) * self._steps[0],), coefficients)
+        return FourierSeries(
+            self._box, (np.arange(len(coefficients)) * self._steps[0],), coefficients
+        )
+
+
+def by_series(view: View, use: Callable[[FourierSeries], _Result | None]) -> Plan[_Result] | None:
+    """A plan to ``use`` the Fourier series of one or two rows, taken unless terms cost less."""
+    if view.dim > 2:
+        return None
+    grid, is_cheaper = None, not (view.has_terms_only or view.suits_terms)
+    is_moderate = view.dim == 1 and view.size <= _MODERATE and view.has_terms_only
+    if not is_cheaper and view.size > _EXPAND_UP_TO and (len(view.sources) > 1 or is_moderate):
+        grid = Frequencies(view)
+        per_frequency = sum(source.density.work + _WORK_PER_SOURCE for source in view.sources)
+        is_cheaper = grid.size * per_frequency < view.size * _WORK_PER_TERM[view.dim]
+    return Plan(lambda: use((grid or Frequencies(view)).series()), at_once=is_cheaper)
 
 
 def odd_harmonics(view: View) -> Array:

@@ -1,4 +1,9 @@
-"""Numbers that compare states or summarise one: overlaps, parity, purity, negativity."""
+"""Overlaps, parity and purity, which are values of Wigner functions at zero (with hbar = 2):
+
+    tr(rho sigma) = (4 pi)^N integral of W_rho W_sigma,    <(-1)^n> = (2 pi)^N W(0)
+
+for N modes. The integral is the density at zero of the difference of two independent variables.
+"""
 
 from __future__ import annotations
 
@@ -8,23 +13,21 @@ from itertools import combinations_with_replacement
 
 import numpy as np
 
-from ..._arrays import Array
 from ..basics.errors import warn_if_imprecise
 from ..basics.estimate import Estimate
 from ..basics.limits import DEFAULT_TOLERANCE
-from ..basics.linalg import EPSILON, square_root, triangular_factor
+from ..basics.linalg import EPSILON, square_root
+from ..model import jobs
+from ..model.routing import Plan
 from ..model.view import CANCELLATION, View
-from ..polynomial import physical
-from . import methods, photons
-from .densities import at_origin, on_plane
-from .fourier import bandwidth, characteristic, support
+from .densities import at_origin
+from .fourier import characteristic
 from .moments import mean_and_cov
 
 _PURE_WITHIN = 1e-9
 _ERRORS_IN_PURITY = 10  # The state enters its purity twice, and its error is an estimate.
 _SAME_STATE = 1e-13  # The rounding of a squared distance between two states.
 _CUTS = 10  # A read-out of kets cuts them up to this often, each time by the tolerance.
-_HEAVY_ENOUGH = 1e-3  # A column of this weight gives a ket to within two digits of the best.
 
 
 def _at_origin(view: View, factor_per_mode: float) -> Estimate:
@@ -42,27 +45,49 @@ def _checked(estimate: Estimate, view: View) -> tuple[float, float]:
 
 
 def _overlap(first: View, second: View) -> tuple[float, float]:
-    if methods.has_large_kets(second) and not methods.has_large_kets(first):
+    if second.suits_wavefunctions and not first.suits_wavefunctions:
         first, second = second, first
-    is_gaussian = methods.has_large_kets(first) and not second.sources
-    if is_gaussian and impurity(second) < squeezing_error(second):
-        # A pure Gaussian state is vacuum in its own frame.
+    return _checked(jobs.overlap(first, second), first)
+
+
+def overlap_at_origin(first: View, second: View) -> Plan[Estimate]:
+    """By the formula above."""
+    return Plan(lambda: _at_origin(first.minus(second), 4 * math.pi), at_once=True)
+
+
+def overlap_as_vacuum(first: View, second: View) -> Plan[Estimate] | None:
+    """A pure Gaussian state is vacuum in a frame of its own, so its overlap is a probability."""
+
+    def run() -> Estimate | None:
+        if impurity(second) >= squeezing_error(second):
+            return None
         values, vectors = np.linalg.eigh(second.noise @ second.noise.T)
         view = first.shifted(-second.offset).mapped(vectors / np.sqrt(values) @ vectors.T)
-        return _checked(photons.probability(view, [0] * (view.dim // 2)), view)
-    found = physical.overlap(first, second) if methods.suits_amplitudes(first) else None
-    return _checked(found or _at_origin(first.minus(second), 4 * math.pi), first)
+        return jobs.count_probability(view, [0] * (view.dim // 2))
+
+    is_gaussian = first.sources and not second.sources
+    return Plan(run, at_once=first.suits_wavefunctions) if is_gaussian else None
+
+
+def parity_at_origin(view: View) -> Plan[Estimate]:
+    """By the formula above."""
+    return Plan(lambda: _at_origin(view, 2 * math.pi), at_once=True)
+
+
+def dark_probability(view: View) -> float:
+    """The probability of no photon in any mode: the overlap with vacuum."""
+    vacuum = View.gaussian(np.zeros(view.dim), np.eye(view.dim), view.limits)
+    return max(overlap_at_origin(view, vacuum).result().number, 0.0)
 
 
 def overlap(first: View, second: View) -> float:
-    """``tr(rho sigma)``: the density at zero of the difference of the two variables."""
+    """``tr(rho sigma)``."""
     return max(_overlap(first, second)[0], 0.0)
 
 
 def parity(view: View) -> float:
-    """The mean of ``(-1)^n`` over all modes: the Wigner function at the origin."""
-    found = physical.parity(view) if view.dim > 2 and methods.suits_amplitudes(view) else None
-    return _checked(found or _at_origin(view, 2 * math.pi), view)[0]
+    """The mean of ``(-1)^n`` over all modes."""
+    return _checked(jobs.parity(view), view)[0]
 
 
 def impurity(view: View) -> float:
@@ -109,31 +134,3 @@ def is_gaussian(view: View) -> bool:
         overlap(*pair) for pair in combinations_with_replacement((view, gaussian), 2)
     )
     return own - 2 * cross + other < _SAME_STATE + error
-
-
-def ket(view: View, cutoff: int) -> Array:
-    """A pure state's amplitudes: one column of its density matrix."""
-    shape, pivot = [cutoff] * (view.dim // 2), (0,) * (view.dim // 2)
-    column = photons.column(view, shape, pivot)
-    if column[pivot].real < _HEAVY_ENOUGH:
-        probabilities = photons.all_probabilities(view, cutoff)
-        pivot = tuple(map(int, np.unravel_index(np.argmax(probabilities), shape)))
-        column = photons.column(view, shape, pivot)
-    weight = column[pivot].real
-    if weight <= sum(source.density.rounding for source in view.sources):
-        return np.zeros(shape, complex)
-    amplitudes: Array = column / math.sqrt(weight)
-    return amplitudes
-
-
-def negativity(view: View) -> float:
-    """The volume of the negative part of one mode's Wigner function."""
-    # Areas survive a change of variables, so the grid can be one on which terms are round.
-    view = view.mapped(np.linalg.inv(triangular_factor(view.columns)))
-    box = support(view, 18.0)
-    sizes = np.maximum(np.ceil((box[1] - box[0]) * bandwidth(view, 4.0) * 2.5), 2_000)
-    view.limits.reserve(math.prod(int(size) for size in sizes), 40, "grid points")
-    axes = [np.linspace(low, high, int(size)) for low, high, size in zip(*box, sizes, strict=True)]
-    cell = math.prod(float(axis[1] - axis[0]) for axis in axes)
-    values = on_plane(view, *axes)
-    return abs(float(np.minimum(values, 0, out=values).sum())) * cell

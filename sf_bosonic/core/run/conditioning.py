@@ -2,39 +2,45 @@
 
 It is put off until something depends on it. By then later measurements have discarded their
 conjugate quadratures, so fewer coordinates survive, and often nobody asks at all.
+
+The routes here hold for any representation.
 """
 
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
+from itertools import groupby
 
 import numpy as np
 
 from ..._arrays import Array
-from ..basics.accuracy import combined
+from ..basics.accuracy import SEVERE_CANCELLATION
 from ..basics.errors import WARNING_LEVEL, Blame, warn
 from ..basics.estimate import RESOLVED
-from ..gridded import by_axis
-from ..model.circuit import Circuit
-from ..model.installing import Outcome, convert_to_terms, install, total_of
-from ..model.outcomes import Residue
-from ..model.verdict import Verdict
-from ..polynomial import as_kets
-from ..polynomial.generating import Probe
-from ..polynomial.series_route import SeriesRoute
-from ..readouts import photons
+from ..basics.gaussian import Conditional
+from ..basics.linalg import EPSILON
+from ..gridded import choosing
+from ..model import jobs
+from ..model.circuit import EXPANDABLE, Circuit, Kind
+from ..model.installing import install
+from ..model.jobs import Conditioned
+from ..model.observed import Observed
+from ..model.outcomes import Outcome, Probe, Residue, total_of
+from ..model.routing import HUGE, LARGE, Plan
+from ..polynomial import few_photons
+from ..polynomial.fock_route import precisely
+from ..polynomial.opened import Opened, dilated
 from ..readouts.densities import at_origin, log_peak
-from ..readouts.methods import Route
 from ..readouts.moments import mean_and_cov
-from ..terms import counting, one_source
-from ..terms.posterior import Joint, after_white_row
-from . import methods
-from .counts import precisely, rounding_of_faint_light
-from .methods import Conditioning
+from ..readouts.overlaps import dark_probability
+from .faint_light import rounding_of_faint_light
 
 _NODE_ORDERS = (2, 4, 6, 8)  # A density vanishes to an even order; higher ones do not come up.
 _CLEAR_OF_NOISE = 1e8  # A derivative this far above its noise shows a node, not a faint valley.
+_MAX_OPEN = 12  # Past this many observations, their rows slow every gate down.
+_GAIN_FROM_PAIRING = 100  # Of two sources' product, only the pairs near the outcome are formed.
 
 
 def settle(circuit: Circuit, indices: Sequence[int] | None = None) -> None:
@@ -42,45 +48,29 @@ def settle(circuit: Circuit, indices: Sequence[int] | None = None) -> None:
     if indices is None:
         indices = [i for i, seen in enumerate(circuit.observations) if seen.values is not None]
     waiting = list(indices)
-    lone = methods.lone_source(circuit) if 0 < len(waiting) == len(circuit.observations) else None
-    found = None if lone is None else one_source.conditioned(circuit, lone)
-    if found is not None:
-        posterior, peak = found
-        log_probability = install(circuit, waiting, [0], posterior, peak, peak)
-        circuit.log_probability = circuit.log_probability + log_probability
-        return
     while waiting:
         with Blame(circuit.observations[waiting[0]].operation):
-            as_kets.match_large_kets(circuit, waiting[0])
-            group, method = methods.for_conditioning(circuit, waiting)
-        with Blame(circuit.observations[group[-1]].operation):
-            if method is Conditioning.AS_TERMS:
-                convert_to_terms(circuit, group)
-                continue
-            if isinstance(method, by_axis.Plan):
-                settle_by_axis(circuit, method)
-            else:
-                _condition(circuit, group, method)
+            group = jobs.condition(circuit, waiting)
         waiting = [i - sum(done < i for done in group) for i in waiting if i not in group]
 
 
-def settle_by_axis(circuit: Circuit, plan: by_axis.Plan) -> None:
-    """Condition on a plan's observations. Its sources carry their own errors through."""
-    before = combined(circuit.held[index].error for index in plan.sources)
-    with Blame(circuit.observations[plan.group[-1]].operation):
-        total, source = by_axis.conditioned(circuit, plan)
-        verdict = Verdict(circuit, plan.group, plan.sources)
-        verdict.require_resolved(total, before)
-        assert source is not None
-    rank = min(circuit.held[index].rank for index in plan.sources)
-    circuit.remove_sources(plan.sources)
-    circuit.close_observations(plan.group)
-    circuit.offset, circuit.noise = circuit.offset + plan.split.shift[:, None], plan.split.noise
-    circuit.add_source(range(len(circuit.offset)), source, rank)
-    circuit.log_probability = circuit.log_probability + total.log_scale + math.log(total.value)
-    circuit.rounding += total.noise / total.value
-    after = source.error.estimate
-    verdict.judge(before.estimate, after, truncation=after, in_one_step=after)
+def settle_overdue(circuit: Circuit, drawn: int, kinds: Sequence[Kind]) -> None:
+    """Condition on the first ``drawn`` observations, if they are many, and of these ``kinds``."""
+    if drawn > _MAX_OPEN and circuit.has_one_history:
+        overdue = [i for i, seen in enumerate(circuit.observations[:drawn]) if seen.kind in kinds]
+        settle(circuit, choosing.without_unfinished(circuit, overdue))
+
+
+def is_wide(circuit: Circuit) -> bool:
+    """Whether drawn observations see a product too large to be formed unasked."""
+    if math.prod(held.density.entries for held in circuit.held) <= EXPANDABLE:
+        return False
+    drawn = [index for index, seen in enumerate(circuit.observations) if seen.values is not None]
+    seen = circuit.seen_by(circuit.observed_rows(drawn))
+    size = math.prod(circuit.held[index].density.entries for index in seen)
+    if size <= EXPANDABLE * (1 if len(seen) > 2 else _GAIN_FROM_PAIRING):
+        return False
+    return not choosing.takes_all(circuit, drawn)
 
 
 def settle_gaussian(circuit: Circuit) -> None:
@@ -97,83 +87,76 @@ def settle_gaussian(circuit: Circuit) -> None:
 
 def _condition_gaussian(circuit: Circuit, index: int, values: Array) -> None:
     (row,) = circuit.observed_rows([index])
-    width = float(np.linalg.norm(circuit.noise[row]))
-    direction = circuit.noise[row] / width
-    misses = (values - circuit.offset[row]) / width
-    gain = circuit.noise @ direction
-    circuit.noise = circuit.noise - np.outer(gain, direction)
-    circuit.limits.reserve(len(misses), 24 * len(gain), "shots")
-    circuit.offset = circuit.offset + np.outer(gain, misses)
-    log_density = -0.5 * (misses**2 + math.log(2 * math.pi)) - math.log(width)
-    circuit.log_probability = circuit.log_probability + log_density
+    given = Conditional(circuit.noise[row : row + 1], (values - circuit.offset[row])[None])
+    circuit.limits.reserve(given.target.size, 24 * len(circuit.noise), "shots")
+    shift, circuit.noise = given.moved(circuit.noise)
+    circuit.offset = circuit.offset + shift
+    circuit.add_log_probability(given.log_peak - 0.5 * given.target[0] ** 2)
     circuit.close_observations([index])
 
 
-def _condition(circuit: Circuit, group: list[int], method: Conditioning | Route) -> None:
-    values = circuit.outcomes(group)[0]
-    rows = circuit.observed_rows(group)
-    sources = circuit.seen_by(rows)
-    if method is Conditioning.GAUSSIAN:
-        _condition_gaussian(circuit, group[0], values)
-    elif circuit.observations[group[0]].kind == "dyne":
-        _condition_on_values(circuit, group, sources, values, method)
-    else:
-        counts = [int(value) for value in values]
-        outcome = _after_counts(circuit, group, sources, counts, method)
-        rounding = rounding_of_faint_light(circuit, total_of(outcome), rows, counts)
-        circuit.log_probability = circuit.log_probability + install(
-            circuit, group, sources, outcome, 0.0, -math.log(4) * len(group), rounding=rounding
-        )
+def by_kind(circuit: Circuit, waiting: list[int]) -> Plan[list[int]]:
+    """Hand the leading observations of one kind to the job for that kind."""
+    kind, alike = next(groupby(waiting, lambda index: circuit.observations[index].kind))
+    seen = Observed(circuit, list(alike))
+    if kind == "dyne":
+        return Plan(lambda: _take(_on_values, *jobs.after_values(seen, waiting)), at_once=True)
+    linked = circuit.linked(seen.first.rows)
+    seen = Observed(circuit, [index for index in seen.group if index in linked])
+    if kind == "count" and not seen.is_isolated:
+        seen = seen.of_first_operation
+    job = jobs.after_counts if kind == "count" else jobs.after_clicks
+    return Plan(lambda: _take(_on_counts, *job(seen)), at_once=True)
 
 
-def _condition_on_values(
-    circuit: Circuit,
-    group: list[int],
-    sources: list[int],
-    values: Array,
-    method: Conditioning | Route,
-) -> None:
-    rows = circuit.observed_rows(group)
-    measured = circuit.view(rows, sources)
-    outcome: Outcome
-    if not isinstance(method, Conditioning):
-        outcome = method.residue()
-    elif method is Conditioning.DENSITY:
-        outcome = at_origin(measured.shifted(-values))
-    elif method is Conditioning.WHITE_PAIRS:
-        outcome = after_white_row(circuit.whole_view(group, sources), values[0])
-    else:
-        outcome = Joint(circuit.whole_view(group, sources), 1).after_outcome(values[0])
-    is_node = False
+def _take(
+    install_it: Callable[[Observed, Outcome], None], seen: Observed, outcome: Outcome | None
+) -> list[int]:
+    if outcome is not None:
+        with Blame(seen.circuit.observations[seen.group[-1]].operation):
+            install_it(seen, outcome)
+    return seen.group
+
+
+def _on_counts(seen: Observed, outcome: Outcome) -> None:
+    circuit, typical = seen.circuit, -math.log(4) * len(seen.group)
+    rounding = rounding_of_faint_light(circuit, total_of(outcome), seen.rows, seen.counts)
+    circuit.add_log_probability(
+        install(circuit, seen.group, seen.sources, outcome, 0.0, typical, rounding=rounding)
+    )
+
+
+def _on_values(seen: Observed, outcome: Outcome) -> None:
+    circuit, group, is_node = seen.circuit, seen.group, False
     if not total_of(outcome).is_resolved:
         if len(group) > 1 and not circuit.observations[group[0]].is_sampled:
             # One row at a time shows which of them is at a node.
             for done, index in enumerate(group):
                 settle(circuit, [index - done])
             return
-        limit = _at_a_node(circuit, group, sources)
+        limit = _at_a_node(seen) if len(group) == 1 and seen.sources else None
         outcome, is_node = limit or outcome, limit is not None
     peak = typical = 0.0
-    if not all(source.error.is_exact for source in measured.sources) or len(sources) > 2:
-        peak = sum(log_peak(circuit.view([row])) for row in rows)
-        typical = -0.5 * np.linalg.slogdet(2 * np.pi * np.e * mean_and_cov(measured)[1])[1]
+    if len(seen.sources) > 2 or not all(circuit.held[i].error.is_exact for i in seen.sources):
+        peak = sum(log_peak(circuit.view([row])) for row in seen.rows)
+        typical = -0.5 * np.linalg.slogdet(2 * np.pi * np.e * mean_and_cov(seen.measured)[1])[1]
     operation = circuit.observations[group[0]].operation
-    log_probability = install(circuit, group, sources, outcome, peak, typical)
+    log_probability = install(circuit, group, seen.sources, outcome, peak, typical)
     if is_node:
         warn(
             f"{operation} selects a node, where the probability density is zero. The state is the "
             "limit of those that nearby outcomes leave, and log_probability is -inf"
         )
-    circuit.log_probability = circuit.log_probability + (-math.inf if is_node else log_probability)
+    circuit.add_log_probability(-math.inf if is_node else log_probability)
 
 
-def _at_a_node(circuit: Circuit, group: list[int], sources: list[int]) -> Residue | None:
+def _at_a_node(seen: Observed) -> Residue | None:
     """The first derivative with respect to the outcome that does not vanish, if there is one."""
     for order in _NODE_ORDERS:
-        route = methods.for_a_node(circuit, group, sources, order)
-        if route is None:
+        plan = jobs.probe.plan(seen.at_outcomes, Probe("slope", 1, np.array([[order]])))
+        if plan.cost > LARGE:
             return None
-        residue = route.residue()
+        residue = plan.result()
         if abs(residue.total.value) > RESOLVED * residue.total.noise:
             total, missing = residue.total, residue.inherited.missing
             is_clear = (
@@ -184,25 +167,89 @@ def _at_a_node(circuit: Circuit, group: list[int], sources: list[int]) -> Residu
     return None
 
 
-def _after_counts(
-    circuit: Circuit,
-    group: list[int],
-    sources: list[int],
-    counts: list[int],
-    method: Conditioning | Route,
-) -> Outcome:
-    rows, limits = circuit.observed_rows(group), circuit.limits
-    if not isinstance(method, Conditioning):
-        return precisely(method.residue, circuit.whole_view(group, sources), method.probe)
-    if method in (Conditioning.COMPLEMENT, Conditioning.GATHERED):
-        vacuum = Probe("count", 2, np.zeros((1, 1), int))
-        residue = SeriesRoute(circuit.whole_view(group, sources), vacuum).complement()
-        return residue.gathered(limits) if method is Conditioning.GATHERED else residue
-    if method is Conditioning.COUNTED_TERMS:
-        joint = Joint(circuit.whole_view(group, sources), len(rows))
-        return joint.after(counting.click_operator(counts, limits))
-    if circuit.observations[group[0]].kind == "count" and any(counts):
-        view, probe = circuit.view(rows), Probe("count", len(rows), np.array([counts]))
-        whole = circuit.whole_view(group, sources)
-        return precisely(lambda: photons.probability(view, counts), whole, probe)
-    return photons.click_probability(circuit.view(rows), counts)
+def on_gaussian_row(seen: Observed, _: list[int]) -> Plan[Conditioned] | None:
+    """A homodyne row that sees no source."""
+
+    def run() -> Conditioned:
+        _condition_gaussian(seen.circuit, seen.group[0], seen.first.values)
+        return seen.first, None
+
+    return None if seen.first.sources else Plan(run, at_once=True)
+
+
+def _density(seen: Observed) -> Conditioned:
+    return seen, at_origin(seen.measured.shifted(-seen.values))
+
+
+def density_of_a_pair(seen: Observed, _: list[int]) -> Plan[Conditioned] | None:
+    """Two last outcomes of a wide network. Taking one first would form the sources' product."""
+    if len(seen.group) != 2 or not is_wide(seen.circuit) or not (seen.is_isolated and seen.sources):
+        return None
+    return Plan(partial(_density, seen), at_once=True)
+
+
+def density_alone(seen: Observed, _: list[int]) -> Plan[Conditioned] | None:
+    """A homodyne row that no other row depends on."""
+    return Plan(partial(_density, seen.first), at_once=True) if seen.first.is_isolated else None
+
+
+def probability_of_counts(seen: Observed) -> Plan[Conditioned] | None:
+    """Counts that no other row depends on."""
+    if not seen.is_isolated:
+        return None
+    view, counts = seen.measured, seen.counts
+    probe = Probe("count", view.dim, np.array([counts]))
+
+    def run() -> Conditioned:
+        if not any(counts):
+            return seen, jobs.click_probability(view, counts)
+        return seen, precisely(partial(jobs.count_probability, view, counts), seen.whole, probe)
+
+    if len(counts) == 1 or (view.has_terms_only and not any(counts)):
+        return Plan(run, at_once=True)
+    # Plain terms stream through a kernel of their own, and are never held all at once.
+    allowed = HUGE if view.has_terms_only and view.sources else LARGE
+    is_small = math.prod(seen.values + 1) <= LARGE and jobs.probe.plan(view, probe).cost <= allowed
+    return Plan(run, at_once=is_small)
+
+
+def first_count(seen: Observed) -> Plan[Conditioned] | None:
+    """One mode at a time, so that each count makes the state smaller for the next."""
+    return Plan(partial(jobs.after_counts, seen.first), at_once=True) if seen.group[1:] else None
+
+
+def probability_of_clicks(seen: Observed) -> Plan[Conditioned] | None:
+    """Clicks that no other row depends on, unless their probability would cancel."""
+    if not seen.is_isolated:
+        return None
+
+    def run() -> Conditioned | None:
+        total = jobs.click_probability(seen.measured, seen.counts)
+        is_precise = total.noise < SEVERE_CANCELLATION * EPSILON * total.value
+        return (seen, total) if is_precise or not seen.has_terms_only else None
+
+    is_suited = seen.has_terms_only or few_photons.table_of(seen.measured)
+    return Plan(run, at_once=True) if is_suited else None
+
+
+def first_click(seen: Observed) -> Plan[Conditioned] | None:
+    """One detector at a time."""
+
+    def run() -> Conditioned:
+        first, is_last = seen.first, sum(seen.counts) == 1
+        chance = max(1 - dark_probability(first.measured), EPSILON)
+        return first, jobs.after_a_click(first.whole, first.measured, chance, is_last)
+
+    return Plan(run, at_once=True) if seen.counts[0] else None
+
+
+def before_dilating(
+    circuit: Circuit, rows: Sequence[int], linked: list[int]
+) -> Plan[Opened] | None:
+    """Condition on the observations among the ``linked`` rows, so that those are whole modes."""
+
+    def run() -> Opened:
+        settle(circuit, circuit.linked(linked))
+        return dilated(circuit, rows)
+
+    return Plan(run, at_once=True) if linked[-1] >= 2 * len(circuit.modes) else None

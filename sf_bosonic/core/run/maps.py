@@ -7,15 +7,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..model import channels
+from ..model import channels, jobs
 from ..model.circuit import Circuit
 from ..model.installing import install
+from ..model.outcomes import Probe
 from ..model.view import View
-from ..polynomial.generating import Probe
 from ..readouts.fourier import support, tail_depth
-from ..readouts.methods import route
 from .conditioning import settle
-from .counts import rounding_of_faint_light
+from .faint_light import rounding_of_faint_light
 from .measurement import open_modes, select
 
 _DIRECTIONS = 4  # An octagon bounds the state's radius to 8%.
@@ -47,7 +46,7 @@ def choi_map(circuit: Circuit, modes: Sequence[int], choi: View, operation: obje
 
 def _found_at_zero(circuit: Circuit, count: int) -> None:
     circuit.keep_modes([mode for mode in circuit.modes if mode >= 0])
-    circuit.log_probability = circuit.log_probability + count * math.log(4 * math.pi)
+    circuit.add_log_probability(count * math.log(4 * math.pi))
     select(circuit, np.zeros(2 * count))
     if circuit.limits.is_below_rounding and circuit.has_one_history:
         # Conditioning on several of these maps at the end would lose more digits than in turn.
@@ -65,7 +64,7 @@ def ladder(circuit: Circuit, mode: int, photons: int, operation: object) -> None
     if not np.allclose(columns @ np.linalg.lstsq(columns, displaced, rcond=1e-14)[0], displaced):
         sources = list(range(len(circuit.held)))
     probe = Probe("raise" if photons > 0 else "lower", 2, np.array([[order]]), displaced)
-    residue = route(circuit.whole_view(group, sources), probe).residue()
+    residue = jobs.probe(circuit.whole_view(group, sources), probe)
     log_peak = 0.0
     if not residue.inherited.is_exact:
         log_peak = _log_largest_gain(circuit.view(rows), photons)

@@ -10,28 +10,29 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Sequence
+from functools import cached_property
 
 import numpy as np
 from scipy.special import gammaln
 
 from ..._arrays import Array
+from ..basics.accuracy import MILD_CANCELLATION, SEVERE_CANCELLATION
 from ..basics.limits import DEFAULT_TOLERANCE
-from ..basics.linalg import equal_rows, log_sum
+from ..basics.linalg import capped_exp, equal_rows, log_sum
+from ..model import jobs
 from ..model.circuit import Circuit
-from ..model.clusters import cluster
-from ..model.installing import Outcome, install, total_of
-from ..polynomial.generating import Probe
+from ..model.installing import install
+from ..model.observed import Observed
+from ..model.outcomes import Probe, Residue
+from ..model.routing import LARGE, Job, Plan
+from ..polynomial.fock_route import precisely
 from ..polynomial.opened import Opened
-from ..readouts import photons
-from ..readouts.methods import route
 from ..terms.operators import Operator
 from ..terms.posterior import Joint
-from .counts import precisely, rounding_of_faint_light
-from .measurement import Branch, in_one_state, open_modes, sample, select, warn_of_late_selection
+from .drawing import sample
+from .faint_light import rounding_of_faint_light
+from .measurement import Branch, in_one_state, open_modes, select, warn_of_late_selection
 
-_MILD = 300  # Cancellation that leaves even a purity, which feels its square, eleven digits.
-_SEVERE = 1e6  # Cancellation that is worth avoiding at any cost.
-_LARGE = 2_000_000  # Coefficients that take about a second.
 _LONGER = 1.4  # A tail that is 1e-12 at some photon number is rounding this much further out.
 _FAINT = 1e-18  # Relative to the outcome's probability, a weight that adds nothing.
 
@@ -55,46 +56,95 @@ def _alternating(detectors: int, clicks: int) -> tuple[Array, Array]:
     return logs + 1j * np.pi * ((clicks - lit) % 2), lit / detectors
 
 
-def _condition(
-    circuit: Circuit, mode: int, counts: tuple[int, int], numbers: Array, operation: object
-) -> Circuit:
-    """``counts`` is (N, k), and ``numbers`` the distribution of the mode's photon number."""
-    (detectors, clicks), opened = counts, circuit.copy()
-    rows = open_modes(opened, [mode], "count", operation)
-    group, sources = [len(opened.observations) - 1], opened.seen_by(rows)
-    view = opened.whole_view(group, sources)
-    finer = max(math.log(circuit.limits.tolerance) / math.log(DEFAULT_TOLERANCE), 1)
-    levels = clicks + math.ceil(_LONGER * finer * len(numbers)) + 4
-    circuit.limits.reserve_work(levels * clicks, 1_000)
-    chances = _chances(detectors, clicks, levels)
-    chance = float(chances[: len(numbers)] @ numbers)
-    log_cancellation = math.inf
-    if view.has_terms_only and chance:
-        logs, bases = _alternating(detectors, clicks)
-        means = np.polynomial.polynomial.polyval(bases, numbers)
-        log_cancellation = float(log_sum(logs.real + np.log(means + _FAINT))) - math.log(chance)
-        log_cancellation += sum(source.density.log_mass for source in view.sources)
-    outcome: Outcome | None = None
-    if log_cancellation > math.log(_MILD):
-        last = max(int(np.flatnonzero(chances >= _FAINT**finer * chance)[-1]), clicks)
-        patterns = np.arange(clicks, last + 1)
-        has_tail = last == levels - 1
-        chosen = route(
-            view, Probe("count", 2, patterns[:, None], None, has_tail, chances[patterns])
+class _Detection:
+    """``clicks`` among ``detectors`` on a mode with the photon distribution ``numbers``."""
+
+    def __init__(
+        self,
+        circuit: Circuit,
+        mode: int,
+        counts: tuple[int, int],
+        numbers: Array,
+        operation: object,
+    ) -> None:
+        self.circuit, self.mode, self.operation = circuit, mode, operation
+        self.detectors, self.clicks = detectors, clicks = counts
+        self._opened = opened = circuit.copy()
+        open_modes(opened, [mode], "count", operation)
+        self._seen = Observed(opened, [len(opened.observations) - 1])
+        self.view = view = self._seen.whole
+        finer = max(math.log(circuit.limits.tolerance) / math.log(DEFAULT_TOLERANCE), 1)
+        levels = clicks + math.ceil(_LONGER * finer * len(numbers)) + 4
+        circuit.limits.reserve_work(levels * clicks, 1_000)
+        self._chances = _chances(detectors, clicks, levels)
+        chance = float(self._chances[: len(numbers)] @ numbers)
+        self._floor, self.cancellation = _FAINT**finer * chance, math.inf
+        if view.has_terms_only and chance:
+            logs, bases = _alternating(detectors, clicks)
+            means = np.polynomial.polynomial.polyval(bases, numbers)
+            log = float(log_sum(logs.real + np.log(means + _FAINT))) - math.log(chance)
+            self.cancellation = capped_exp(log + sum(s.density.log_mass for s in view.sources))
+
+    @cached_property
+    def as_sum(self) -> tuple[Probe, Plan[Residue]]:
+        """The second form, and a plan for it."""
+        chances = self._chances
+        last = max(int(np.flatnonzero(chances >= self._floor)[-1]), self.clicks)
+        numbers, has_tail = np.arange(self.clicks, last + 1), last == len(chances) - 1
+        probe = Probe("count", 2, numbers[:, None], None, has_tail, chances[numbers])
+        return probe, jobs.probe.plan(self.view, probe)
+
+    def leaving(self, left: Residue) -> Circuit:
+        """The circuit with ``left`` in it."""
+        opened, seen = self._opened, self._seen
+        rounding = rounding_of_faint_light(opened, left.total, seen.rows, [self.clicks])
+        opened.add_log_probability(
+            install(opened, seen.group, seen.sources, left, 0.0, -math.log(4), rounding=rounding)
         )
-        dilation = Opened(circuit, circuit.rows([mode])) if chosen.size > _LARGE else None
-        if dilation and dilation.is_possible and dilation.open_size < chosen.size:
-            dilation.open_modes()
-            chances = _chances(detectors, clicks, dilation.state.own.shape[0])
-            return dilation.measure(mode, np.diag(np.sqrt(chances)), operation)
-        if chosen.size <= _LARGE or log_cancellation > math.log(_SEVERE):
-            outcome = precisely(chosen.residue, view, chosen.probe)
-    if outcome is None:
-        outcome = Joint(view, 2).after(Operator.of_powers(logs, bases[:, None]))
-    rounding = rounding_of_faint_light(opened, total_of(outcome), rows, [clicks])
-    log_probability = install(opened, group, sources, outcome, 0.0, -math.log(4), rounding=rounding)
-    opened.log_probability = opened.log_probability + log_probability
-    return opened
+        return opened
+
+
+after_detection: Job[[_Detection], Circuit] = Job("after multiplexed clicks")
+
+
+def in_the_fock_basis(found: _Detection) -> Plan[Circuit] | None:
+    """The second form on the mode's own amplitudes, for large kets."""
+    if found.cancellation <= MILD_CANCELLATION:
+        return None
+    cost = found.as_sum[1].cost
+
+    def run() -> Circuit | None:
+        dilation = Opened(found.circuit, found.circuit.rows([found.mode]))
+        if not (dilation.is_possible and dilation.open_size < max(cost, LARGE)):
+            return None
+        dilation.open_modes()
+        chances = _chances(found.detectors, found.clicks, dilation.state.own.shape[0])
+        return dilation.measure(found.mode, np.diag(np.sqrt(chances)), found.operation)
+
+    return Plan(run, at_once=cost > LARGE)
+
+
+def as_sum(found: _Detection) -> Plan[Circuit]:
+    """The second form, if the first would cancel."""
+
+    def run() -> Circuit:
+        probe, plan = found.as_sum
+        return found.leaving(precisely(plan.result, found.view, probe))
+
+    is_needed = found.cancellation > SEVERE_CANCELLATION or (
+        found.cancellation > MILD_CANCELLATION and found.as_sum[1].cost <= LARGE
+    )
+    return Plan(run, at_once=is_needed)
+
+
+def as_gaussians(found: _Detection) -> Plan[Circuit] | None:
+    """The first form."""
+
+    def run() -> Circuit:
+        logs, bases = _alternating(found.detectors, found.clicks)
+        return found.leaving(Joint(found.view, 2).after(Operator.of_powers(logs, bases[:, None])))
+
+    return Plan(run, at_once=True) if found.cancellation <= SEVERE_CANCELLATION else None
 
 
 def _one_mode(
@@ -108,7 +158,7 @@ def _one_mode(
     if outcome is not None:
         warn_of_late_selection(circuit, circuit.rows([mode]), operation)
     for group, part in in_one_state(circuit, [mode]):
-        numbers = photons.total_distribution(part.view(part.rows([mode])))
+        numbers = jobs.total_distribution(part.view(part.rows([mode])))
         found = np.full(len(group), outcome or 0)
         if outcome is None:
             rows = _rows(detectors, min(detectors, len(numbers) - 1), len(numbers))
@@ -117,7 +167,9 @@ def _one_mode(
         for same in equal_rows(found[:, None]):
             branch, clicks = part.copy(same), int(found[same[0]])
             if clicks:
-                branch = _condition(branch, mode, (detectors, clicks), numbers, operation)
+                branch = after_detection(
+                    _Detection(branch, mode, (detectors, clicks), numbers, operation)
+                )
             else:
                 open_modes(branch, [mode], "count", operation)
                 select(branch, [0])
@@ -168,7 +220,7 @@ def measure(
 ) -> Iterator[Branch]:
     """How many of ``detectors`` click on each mode: ``outcomes``, or else drawn."""
     rows = circuit.rows(modes)
-    leaves_nothing = len(cluster(circuit, rows)) == len(rows)
+    leaves_nothing = len(circuit.cluster(rows)) == len(rows)
     if not (leaves_nothing and len(modes) > 1 and circuit.shots > 1 and outcomes[0] is None):
         chosen = dict(zip(modes, outcomes, strict=True))
         yield from _in_turn(circuit, chosen, detectors, rng, operation)

@@ -16,11 +16,12 @@ from ..basics.accuracy import FINEST
 from ..basics.errors import MemoryLimitError, collected_warnings
 from ..basics.limits import Limits
 from ..model.circuit import Circuit
+from ..model.observed import Observed
+from ..model.routing import Job, Plan
 from ..model.view import View
+from ..readouts import fourier
 from ..readouts.densities import at_origin, on_line
-from ..readouts.methods import series_if_cheaper
-from .conditioning import settle
-from .methods import is_wide
+from .conditioning import is_wide, settle
 from .refinement import refined
 
 _RESOLVED = 1e-8  # A series has absolute errors, so a slice this faint is not read from it.
@@ -163,21 +164,34 @@ class Snapshot:
     def marginal(self, position: int, angle: float, points: Array) -> Array:
         """The density of a rotated quadrature."""
         direction = np.array([[math.cos(angle), math.sin(angle)]])
+        return marginals(self, position, direction, points)
+
+    def marginal_as_a_slice(
+        self, position: int, direction: Array, points: Array
+    ) -> Plan[Array] | None:
+        """After one homodyne outcome, a slice of the joint density needs no product of sources."""
         circuit = self.circuit
-        kinds = [seen.kind for seen in circuit.observations]
-        if self._whole is None and kinds == ["dyne"] and not circuit.doubt:
-            # A slice of the joint density needs no product of sources.
-            outcome = circuit.observations[0].values
-            assert outcome is not None
-            rows = circuit.observed_rows([0]) + circuit.rows([self._labels[position]])
-            joint = circuit.view(rows).mapped(np.array([[1, 0, 0], [0, *direction[0]]]))
-            series = series_if_cheaper(joint)
-            if series:
-                total = at_origin(circuit.view(rows[:1]).shifted(-outcome))
-                density = total.value * math.exp(total.log_scale)
-                if (
-                    total.noise < _RESOLVED * total.value
-                    and density * float(joint.widths[0]) > _RESOLVED
-                ):
-                    return np.asarray(series.on_grid(outcome, points)[0] / density)
-        return on_line(self.view([position]).mapped(direction), points)
+        if [seen.kind for seen in circuit.observations] != ["dyne"] or circuit.doubt:
+            return None
+
+        def run() -> Array | None:
+            seen = Observed(circuit, [0])
+            joint = circuit.view(seen.rows + circuit.rows([self._labels[position]]))
+            joint = joint.mapped(np.array([[1, 0, 0], [0, *direction[0]]]))
+            plan = fourier.by_series(joint, lambda series: series.on_grid(seen.values, points))
+            if not (plan and plan.at_once):
+                return None
+            total = at_origin(seen.measured.shifted(-seen.values))
+            is_clear = total.number * float(joint.widths[0]) > _RESOLVED
+            is_precise = total.noise < _RESOLVED * total.value
+            return plan.result()[0] / total.number if is_clear and is_precise else None
+
+        return Plan(run, at_once=self._whole is None)
+
+    def marginal_of_the_state(self, position: int, direction: Array, points: Array) -> Plan[Array]:
+        """Condition on every outcome first."""
+        return Plan(lambda: on_line(self.view([position]).mapped(direction), points), at_once=True)
+
+
+# (snapshot, the mode's position, the quadrature's direction, points): its density there.
+marginals: Job[[Snapshot, int, Array, Array], Array] = Job("marginal")

@@ -20,9 +20,11 @@ from ..basics.accuracy import Truncation
 from ..basics.limits import Limits
 from ..model.circuit import Circuit, Held, Observation
 from ..polynomial import saving
+from ..terms import expansion
 
 FORMAT = "sf-bosonic state"
 VERSION = 2
+_READERS = {"terms": expansion.loaded, "kets": saving.loaded, "series": saving.loaded}
 
 
 class _NewerFormatError(ValueError):
@@ -42,7 +44,7 @@ def to_arrays(circuit: Circuit, hbar: float, cutoff: int | None = None) -> dict[
     entries = []
     arrays: dict[str, Array] = {}
     for index, held in enumerate(circuit.held):
-        entry, own, dropped = saving.to_arrays(held.density, circuit.limits)
+        entry, own, dropped = held.density.saved(circuit.limits)
         error = list(map(float, astuple(held.error.plus(dropped))))
         entries.append({"rank": held.rank, "error": error, **entry})
         arrays |= {f"source{index}_{name}": values for name, values in own.items()}
@@ -95,12 +97,10 @@ def from_arrays(arrays: Mapping[str, Array]) -> Saved:
         circuit.observations.append(Observation(seen["kind"], seen["operation"], value))
     for index, source in enumerate(header["sources"]):
         error = Truncation(*checks.real_array("an error", source["error"], [4]).tolist())
+        # Format 1 names no kind, and has only terms.
+        read = _READERS[checks.choice("a source", source.get("kind", "terms"), tuple(_READERS))]
         circuit.held.append(
-            Held(
-                saving.from_arrays(source, arrays, f"source{index}_"),
-                error,
-                int(source["rank"]),
-            )
+            Held(read(source, arrays, f"source{index}_"), error, int(source["rank"]))
         )
     rows = 2 * len(modes) + sum(seen.size for seen in circuit.observations)
     columns = sum(held.density.dim for held in circuit.held)

@@ -17,16 +17,17 @@ from scipy.special import roots_legendre
 
 from ..._arrays import Array
 from ..basics.errors import ImpossibleOutcomeError
-from ..basics.linalg import complex_log, equal_rows
+from ..basics.linalg import equal_rows
 from ..model.circuit import Circuit
+from ..model.outcomes import Probe
+from ..model.routing import Job, Plan
 from ..model.view import View
 from ..polynomial import positions
-from ..polynomial.generating import Probe
 from ..polynomial.opened import Opened
 from ..polynomial.series_route import SeriesRoute
 from ..readouts.densities import at_origin
 from ..readouts.fourier import spectrum_reach, support, tail_depth
-from ..terms.mixture import Mixture
+from ..terms.expansion import view_of_points
 from .measurement import Branch, in_one_state, open_homodyne, select, warn_of_late_selection
 
 Interval = tuple[float, float]
@@ -74,8 +75,10 @@ def _indicator(
     nodes = np.concatenate([nodes, ends + step, ends - step])
     weights = np.concatenate([weights, signs, -signs])
     length, centre = float(weights.sum()), float(nodes[np.argmax(weights)])
-    terms = Mixture.sharing(complex_log(weights / length), (centre - nodes[:, None]) / width)
-    view = View.of_density(terms, line.limits, clipped).mapped(np.full((1, 1), width))
+    means = (centre - nodes[:, None]) / width
+    view = view_of_points(weights / length, means, line.limits, clipped).mapped(
+        np.full((1, 1), width)
+    )
     return view.shifted(np.array([-centre])), length
 
 
@@ -96,40 +99,72 @@ def _probability(line: View, interval: Interval) -> float:
     return at_origin(line.plus(indicator)).number * length
 
 
-def _condition(
-    circuit: Circuit, mode: int, angle: float, intervals: Sequence[Interval], operation: object
-) -> Circuit:
-    opened = circuit.copy()
-    open_homodyne(opened, mode, angle, operation)
-    row = [len(opened.offset) - 1]
-    line = opened.view(row)
-    intervals = [(start, end) for start, end in intervals if start < end]
-    parts = _clipped(intervals, line) if intervals else []
-    if not parts:
-        raise ImpossibleOutcomeError(
-            "this outcome has zero probability. Post-select on an outcome that the state can give"
-        )
-    partners = np.flatnonzero(opened.correlated(row)[:-1]).tolist()
-    live = 2 * len(opened.modes)
-    partners = sorted({*partners, *(other ^ 1 for other in partners if other < live)})
-    joint = opened.view(row + partners)
-    # A later outcome on a partner may come from just the tail that is clipped here.
-    clipped = math.exp(-tail_depth(line)) * (bool(partners) and parts != intervals)
-    indicator, length = _indicator(parts, _band(joint), line, clipped)
-    if partners and not line.has_terms_only:
-        size = SeriesRoute(joint, Probe("value", 1)).size * indicator.size
-        dilation = Opened(circuit, circuit.rows([mode]))
-        if dilation.is_possible and size > max(_SMALL, dilation.open_size):
-            dilation.open_modes()
-            dilation.state = dilation.state.lacking(clipped)
-            levels = dilation.state.own.shape[0]
-            nodes, weights = _nodes(parts, positions.reach(levels), line)
-            bras = positions.turned(positions.table(nodes, levels) * np.sqrt(weights), -angle)
-            return dilation.measure(mode, bras.T, operation)
-    opened.past_error += _QUADRATURE_ERROR
-    opened.add_view(row, indicator, mode)
-    opened.log_probability = opened.log_probability + math.log(length)
-    return select(opened, [0.0]).circuit
+class _Window:
+    """The outcome that a quadrature of ``mode`` lies in one of ``intervals``."""
+
+    def __init__(
+        self,
+        circuit: Circuit,
+        mode: int,
+        angle: float,
+        intervals: Sequence[Interval],
+        operation: object,
+    ) -> None:
+        self.circuit, self.mode, self.angle, self.operation = circuit, mode, angle, operation
+        self.opened = opened = circuit.copy()
+        open_homodyne(opened, mode, angle, operation)
+        row = [len(opened.offset) - 1]
+        self.line = line = opened.view(row)
+        intervals = [(start, end) for start, end in intervals if start < end]
+        self.parts = parts = _clipped(intervals, line) if intervals else []
+        if not parts:
+            raise ImpossibleOutcomeError(
+                "this outcome has zero probability. Post-select on an outcome that the state "
+                "can give"
+            )
+        partners = np.flatnonzero(opened.correlated(row)[:-1]).tolist()
+        live = 2 * len(opened.modes)
+        partners = sorted({*partners, *(other ^ 1 for other in partners if other < live)})
+        self.joint = opened.view(row + partners)
+        # A later outcome on a partner may come from just the tail that is clipped here.
+        self.clipped = math.exp(-tail_depth(line)) * (bool(partners) and parts != intervals)
+        self.indicator, self.length = _indicator(parts, _band(self.joint), line, self.clipped)
+
+
+after_window: Job[[_Window], Circuit] = Job("after a window")
+
+
+def in_the_fock_basis(window: _Window) -> Plan[Circuit] | None:
+    """For entangled kets, each node is a bra ``<x|`` on the mode's own amplitudes."""
+    if window.joint.dim == 1 or window.line.has_terms_only:
+        return None
+    dilation = Opened(window.circuit, window.circuit.rows([window.mode]))
+    if not dilation.is_possible:
+        return None
+
+    def run() -> Circuit:
+        dilation.open_modes()
+        dilation.state = dilation.state.lacking(window.clipped)
+        levels = dilation.state.own.shape[0]
+        nodes, weights = _nodes(window.parts, positions.reach(levels), window.line)
+        bras = positions.turned(positions.table(nodes, levels) * np.sqrt(weights), -window.angle)
+        return dilation.measure(window.mode, bras.T, window.operation)
+
+    size = SeriesRoute(window.joint, Probe("value", 1)).size * window.indicator.size
+    return Plan(run, at_once=size > max(_SMALL, dilation.open_size))
+
+
+def as_a_source(window: _Window) -> Plan[Circuit]:
+    """Subtract the variable u from the observed row, and select zero."""
+
+    def run() -> Circuit:
+        opened = window.opened
+        opened.past_error += _QUADRATURE_ERROR
+        opened.add_view([len(opened.offset) - 1], window.indicator, window.mode)
+        opened.add_log_probability(math.log(window.length))
+        return select(opened, [0.0]).circuit
+
+    return Plan(run, at_once=True)
 
 
 def measure(
@@ -153,5 +188,5 @@ def measure(
             found[rng.random(len(group)) < chance] = 1
         for same in equal_rows(found[:, None]):
             intervals = [window] if found[same[0]] else outside
-            branch = _condition(part.copy(same), mode, angle, intervals, operation)
+            branch = after_window(_Window(part.copy(same), mode, angle, intervals, operation))
             yield Branch(group[same], branch, (found[same[:1]],))

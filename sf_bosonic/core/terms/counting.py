@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -11,13 +12,20 @@ from ..._arrays import Array
 from ..basics.estimate import Estimate
 from ..basics.limits import Limits
 from ..basics.linalg import EPSILON
+from ..basics.powers import powers
+from ..model.jobs import Shape
+from ..model.routing import Plan
 from ..model.view import View
 from ..polynomial.polynomials import SAFETY
 from ..readouts.moments import photon_number
-from . import fock_basis, taylor
+from . import fock_basis
+from .expansion import view_of
 from .mixture import Mixture
 from .operators import Operator, traced
+from .resampling import as_mixture
 
+_Result = TypeVar("_Result")
+_Route = Callable[..., Plan[_Result]]
 _ROUNDING = 1e-14  # Of a probability from a Fourier transform.
 _WORTH_A_TRANSFORM = 300  # Patterns past which the recurrence's square of them is slow.
 _LONG_TABLE = 64  # Past this, one mode's whole distribution comes sooner.
@@ -42,10 +50,10 @@ def _generating(mixture: Mixture, bases: Array, limits: Limits) -> Array:
     )
 
 
-def total_distribution(mixture: Mixture, limits: Limits) -> Array:
+def _total_distribution(mixture: Mixture, limits: Limits) -> Array:
     """Probabilities of the total photon number, up to where they end."""
     dim = mixture.dim
-    mean, variance = photon_number(View.of(mixture, limits))
+    mean, variance = photon_number(view_of(mixture, limits))
     size = 2 ** math.ceil(math.log2(1.5 * (mean + 10 * math.sqrt(variance)) + 6))
     floor = max(limits.tolerance, _ROUNDING) + 4 * mixture.rounding
     while True:
@@ -60,22 +68,22 @@ def total_distribution(mixture: Mixture, limits: Limits) -> Array:
         size *= 2
 
 
-def mode_distribution(mixture: Mixture, mode: int, limits: Limits) -> Array:
-    """:func:`total_distribution` of one mode."""
-    return total_distribution(mixture.mapped(np.eye(mixture.dim)[2 * mode : 2 * mode + 2]), limits)
+def _mode_distribution(mixture: Mixture, mode: int, limits: Limits) -> Array:
+    """:func:`_total_distribution` of one mode."""
+    return _total_distribution(mixture.mapped(np.eye(mixture.dim)[2 * mode : 2 * mode + 2]), limits)
 
 
-def all_probabilities(mixture: Mixture, cutoff: int, limits: Limits) -> Array:
+def _all_probabilities(mixture: Mixture, cutoff: int, limits: Limits) -> Array:
     """The probability of every pattern below ``cutoff``."""
     modes = mixture.dim // 2
     limits.reserve(cutoff**modes, 16, "photon-number patterns")
     result = np.zeros([cutoff] * modes)
     total = modes * cutoff
     if len(mixture) * cutoff ** (2 * modes) > 1_000_000:
-        total = len(total_distribution(mixture, limits)) - 1
-    states = taylor.index_set([cutoff] * modes, total, limits)
+        total = len(_total_distribution(mixture, limits)) - 1
+    states = powers([cutoff] * modes, total, limits)
     if len(states) > _WORTH_A_TRANSFORM:
-        sizes = [len(mode_distribution(mixture, mode, limits)) for mode in range(modes)]
+        sizes = [len(_mode_distribution(mixture, mode, limits)) for mode in range(modes)]
         if 8 * math.prod(sizes) < len(states) ** 2:
             limits.reserve(math.prod(sizes), 64 * modes, "photon-number patterns")
             circles = [np.exp(-2j * np.pi * np.arange(n) / n) for n in sizes]
@@ -83,7 +91,9 @@ def all_probabilities(mixture: Mixture, cutoff: int, limits: Limits) -> Array:
             shared = tuple(slice(min(size, cutoff)) for size in sizes)
             result[shared] = np.fft.ifftn(values).real[shared]
             return np.maximum(result, 0)
-    result[tuple(states.T)] = np.diagonal(fock_basis.density_matrix(mixture, states, limits)).real
+    result[tuple(states.patterns.T)] = np.diagonal(
+        fock_basis.density_matrix(mixture, states, limits)
+    ).real
     return np.maximum(result, 0)
 
 
@@ -92,9 +102,9 @@ def probabilities_after(
 ) -> Array:
     """Probabilities of the patterns ``(*prefix, n)`` for ``n`` below ``size``."""
     if not prefix and size > _LONG_TABLE:
-        padded = np.append(total_distribution(mixture, limits), np.zeros(size))
+        padded = np.append(_total_distribution(mixture, limits), np.zeros(size))
         return padded[:size]
-    states = fock_basis.box([count + 1 for count in prefix] + [size], limits)
+    states = powers([count + 1 for count in prefix] + [size], None, limits)
     return np.diagonal(fock_basis.elements(mixture.folded(), states, states, limits))[-size:].real
 
 
@@ -104,7 +114,7 @@ def pattern_probability(mixture: Mixture, counts: Sequence[int], limits: Limits)
         value = probabilities_after(mixture, (), counts[0] + 1, limits)[-1]
         return Estimate(float(value), 0.0, limits.tolerance + mixture.rounding)
     shape = [count + 1 for count in counts]
-    states = fock_basis.box(shape, limits)
+    states = powers(shape, None, limits)
     table = np.diagonal(fock_basis.elements(mixture.folded(), states, states, limits)).real
     value, noise = float(table[-1]), mixture.rounding * sum(shape)
     if value < _CLEAR_OF_ROUNDING * noise:
@@ -127,6 +137,32 @@ def _grid(axes: Sequence[Array]) -> Array:
     return np.column_stack([axis[own] for axis, own in zip(axes, choices, strict=True)])
 
 
-def probability(mixture: Mixture, operator: Operator, limits: Limits) -> Estimate:
-    """The mean of ``operator``."""
-    return Estimate.of_terms(traced(mixture, operator, limits).log_weights)
+def of_clicks(mixture: Mixture, clicks: Sequence[int], limits: Limits) -> Estimate:
+    """The probability of ``clicks``, by inclusion and exclusion, which may cancel."""
+    return Estimate.of_terms(traced(mixture, click_operator(clicks, limits), limits).log_weights)
+
+
+def _route(method: Callable[..., _Result], unless_polynomial: bool = False) -> _Route[_Result]:
+    """The route that converts a view and calls ``method(mixture, *arguments, limits)``."""
+
+    def plan(view: View, *arguments: Any) -> Plan[_Result]:
+        at_once = view.has_terms_only or not unless_polynomial
+        return Plan(lambda: method(as_mixture(view), *arguments, view.limits), at_once=at_once)
+
+    return plan
+
+
+def _block(mixture: Mixture, bras: Shape, kets: Shape, total: int, limits: Limits) -> Array:
+    rows, columns = (powers(shape, total, limits) for shape in (bras, kets))
+    # Half of each conjugate pair gives a matrix whose Hermitian part is right.
+    if list(bras) == list(kets):
+        return fock_basis.density_matrix(mixture, rows, limits)
+    return fock_basis.elements(mixture, rows, columns, limits)
+
+
+matrix = _route(_block)
+all_probabilities = _route(_all_probabilities)
+total_distribution = _route(_total_distribution)
+count_probability = _route(pattern_probability)
+click_probability = _route(of_clicks)
+number_product = _route(fock_basis.number_product, unless_polynomial=True)

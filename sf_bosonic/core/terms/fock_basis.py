@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
 from dataclasses import replace
 from functools import reduce
 
@@ -12,13 +11,14 @@ import numpy as np
 from ..._arrays import Array
 from ..basics.limits import Limits
 from ..basics.linalg import gram, log_rounding, whiten
+from ..basics.powers import Powers, powers
 from ..polynomial.polynomials import DISTURBANCE, twinned
 from . import taylor
 from .mixture import Mixture
 
 
-def elements(mixture: Mixture, bras: Array, kets: Array, limits: Limits) -> Array:
-    """``<m|rho|n>`` for index sets from :func:`hermite.index_set`.
+def elements(mixture: Mixture, bras: Powers, kets: Powers, limits: Limits) -> Array:
+    """``<m|rho|n>``, in lexical order.
 
     They are the Taylor coefficients of the Husimi function times ``exp(|alpha|^2)``. Nothing is
     conjugated on the way, so complex means and covariances are right.
@@ -33,10 +33,10 @@ def elements(mixture: Mixture, bras: Array, kets: Array, limits: Limits) -> Arra
     logs = logs - 0.25 * (pull * mixture.means).sum(axis=1)
     quadratic = ladder @ (np.eye(mixture.dim) - precisions) @ ladder.T
     linear = pull @ ladder.T / math.sqrt(2)
-    return taylor.coefficients(logs, linear, quadratic, mixture, bras, kets, limits)
+    return taylor.coefficients(logs, linear, quadratic, mixture.cov_index, bras, kets, limits)
 
 
-def elements_and_errors(mixture: Mixture, states: Array, limits: Limits) -> tuple[Array, Array]:
+def elements_and_errors(mixture: Mixture, states: Powers, limits: Limits) -> tuple[Array, Array]:
     """The block on ``states``, and how far it moves when the terms are disturbed by rounding."""
     logs = twinned(mixture.log_weights, log_rounding(mixture.log_weights))[1]
     means = twinned(mixture.means, DISTURBANCE * np.abs(mixture.means))[1]
@@ -47,12 +47,7 @@ def elements_and_errors(mixture: Mixture, states: Array, limits: Limits) -> tupl
     return (first + first.conj().T) / 2, np.abs(first - twin)
 
 
-def box(shape: Sequence[int], limits: Limits) -> Array:
-    """Every index below ``shape``."""
-    return taylor.index_set(shape, sum(shape), limits)
-
-
-def density_matrix(mixture: Mixture, states: Array, limits: Limits) -> Array:
+def density_matrix(mixture: Mixture, states: Powers, limits: Limits) -> Array:
     """The Hermitian block of the density matrix on ``states``."""
     block = elements(mixture.folded(), states, states, limits)
     hermitian: Array = (block + block.conj().T) / 2
@@ -65,10 +60,10 @@ def number_product(mixture: Mixture, limits: Limits) -> tuple[float, float]:
     mixture = mixture.folded()
     ladder = taylor.ladder_basis(modes) / math.sqrt(2)
     quadratic = ladder @ (mixture.covs - np.eye(mixture.dim)) @ ladder.T
-    powers = box([3] * modes, limits)
+    orders = powers([3] * modes, None, limits)
     linear = mixture.means @ ladder.T
     moments = taylor.coefficients(
-        mixture.log_weights, linear, quadratic, mixture, powers, powers, limits
+        mixture.log_weights, linear, quadratic, mixture.cov_index, orders, orders, limits
     )
     # Entry j is the normally ordered moment over j!, and n^2 = a+ a + a+^2 a^2.
     diagonal = np.diagonal(moments).real

@@ -20,7 +20,7 @@ from ..model.source import Source
 from . import lattice
 from .mixture import Mixture
 from .pairs import Pairs, select_pairs
-from .reduction import merged, reduced
+from .reduction import reduced
 
 _BLOCK = 200_000  # Pairs formed at a time.
 _WORTH_A_FORECAST = 300_000  # Smaller products are formed sooner than they are counted.
@@ -90,7 +90,9 @@ def _formed(
     for first, second in pairs.blocks(_BLOCK):
         logs = left.mixture.log_weights[first] + right.mixture.log_weights[second]
         logs -= 0.5 * (left.residuals[first] + right.residuals[second]) ** 2 + pairs.log_total
-        part, moved = merged(Mixture.sharing(logs, left.positions[first] + right.positions[second]))
+        part, moved = Mixture.sharing(
+            logs, left.positions[first] + right.positions[second]
+        ).merged()
         parts.append(part)
         error, held = error + moved, held + len(part)
         if held > at_most:
@@ -107,7 +109,7 @@ def _merged_parts(parts: list[Mixture]) -> tuple[Mixture, float]:
     if len(parts) == 1:
         return parts[0], 0.0
     logs = np.concatenate([part.log_weights for part in parts])
-    return merged(Mixture.sharing(logs, np.concatenate([part.means for part in parts])))
+    return Mixture.sharing(logs, np.concatenate([part.means for part in parts])).merged()
 
 
 def _re_expanded(left: Side, right: Side, pairs: Pairs, limits: Limits) -> tuple[Mixture, float]:
@@ -120,7 +122,7 @@ def _re_expanded(left: Side, right: Side, pairs: Pairs, limits: Limits) -> tuple
 
     mixture, error = lattice.on_lattice(points(left), points(right), pairs, limits)
     if dim == 1:
-        mixture, moved = merged(Mixture.sharing(mixture.log_weights, mixture.means[:, :1]))
+        mixture, moved = Mixture.sharing(mixture.log_weights, mixture.means[:, :1]).merged()
         error += moved
     return mixture, error
 
@@ -132,17 +134,17 @@ def joined(
 
     ``then`` is a source that will be multiplied in next; it counts towards the memory forecast.
     """
-    result, *others = sorted(sources, key=lambda source: len(source.mixture))
+    result, *others = sorted(sources, key=lambda source: source.density.size)
     for position, other in enumerate(others):
         transfer = np.hstack([result.transfer, other.transfer])
         basis = row_space(transfer, widths)
-        if len(result.mixture) * len(other.mixture) > _WORTH_A_FORECAST:
-            chain = [source.mixture for source in (result, *others[position:], then) if source]
+        if result.density.size * other.density.size > _WORTH_A_FORECAST:
+            chain = [Mixture.of(source) for source in (result, *others[position:], then) if source]
             dim = min(len(widths), sum(mixture.dim for mixture in chain))
             forecast(chain, then is not None, dim, limits, share)
-        split = result.mixture.dim
+        split = result.density.dim
         left, right = (
-            Side(source.mixture, np.zeros(len(source.mixture)), source.mixture.means @ part)
+            Side(Mixture.of(source), np.zeros(source.density.size), Mixture.of(source).means @ part)
             for source, part in ((result, basis[:split]), (other, basis[split:]))
         )
         log_mass = left.mixture.log_mass + right.mixture.log_mass

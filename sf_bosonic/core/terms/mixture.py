@@ -5,13 +5,15 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..._arrays import Array
+from ..basics.coincidence import coincident
 from ..basics.limits import Limits
 from ..basics.linalg import (
+    EPSILON,
     LARGEST_LOG,
     complex_log,
     even_waves,
@@ -22,8 +24,10 @@ from ..basics.linalg import (
     whiten,
 )
 from ..model.density import DEPTH, Density, Spectrum
+from ..model.source import Source
 
 _REAL_WITHIN = 1e-14  # The rounding of a phase that is a multiple of pi.
+_CELL = 1e-10  # Terms closer than this differ by rounding alone.
 _BLOCK = 1_000_000  # Entries formed at a time.
 _WORTH_BINNING = 1_000  # Terms past which a bound on the tails is quicker from a histogram.
 _WORTH_FOLDING = 16  # Terms below which halving them saves less than it costs.
@@ -72,6 +76,17 @@ class Mixture(Density):
         distinct = real_if_exact(distinct.reshape(-1, *covs.shape[1:]))
         return cls(np.asarray(log_weights, complex), real_if_exact(means), distinct, index.ravel())
 
+    @staticmethod
+    def of(source: Source) -> Mixture:
+        """The density of a source that is known to be a plain sum of Gaussians."""
+        assert isinstance(source.density, Mixture)
+        return source.density
+
+    def saved(self, limits: Limits) -> tuple[dict[str, Any], dict[str, Array], float]:
+        """Its four arrays."""
+        names = "log_weights", "means", "covs", "cov_index"
+        return {"kind": "terms"}, {name: getattr(self, name) for name in names}, 0.0
+
     def __len__(self) -> int:
         return len(self.log_weights)
 
@@ -104,6 +119,16 @@ class Mixture(Density):
     def is_white(self) -> bool:
         """Whether all terms share the identity as their covariance."""
         return len(self.covs) == 1 and np.array_equal(self.covs[0], np.eye(self.dim))
+
+    @property
+    def is_real_and_white(self) -> bool:
+        """Whether it is a sum of real unit Gaussians, in one or two coordinates."""
+        return self.is_white and self.is_real and self.dim <= 2
+
+    @property
+    def covariance_count(self) -> int:
+        """How many covariances it stores."""
+        return len(self.covs)
 
     def weights(self) -> Array:
         """The weights: real for real terms, and wherever the phase is a multiple of pi."""
@@ -250,6 +275,58 @@ class Mixture(Density):
         if self.is_white:
             return Mixture.sharing(self.log_weights, self.means @ basis), np.eye(basis.shape[1])
         return self.mapped(basis.T), np.eye(basis.shape[1])
+
+    def merged(self) -> tuple[Mixture, float]:
+        """With coincident terms added up, and the error that this makes."""
+        mixture, error = self._with_distinct_covs()
+        if len(mixture.covs) == len(mixture):
+            return mixture, error
+        first, labels = coincident(
+            mixture.means, _CELL, mixture.cov_index if len(mixture.covs) > 1 else None
+        )
+        if len(first) == len(mixture):
+            return mixture, error
+        logs = mixture.log_weights
+        tops = np.full(len(first), -1e300)
+        np.maximum.at(tops, labels, np.ascontiguousarray(logs.real))
+        sizes = np.exp(logs.real - tops[labels])
+        sums = np.bincount(labels, sizes * np.cos(logs.imag))
+        if not mixture.is_real:
+            sums = sums + 1j * np.bincount(labels, sizes * np.sin(logs.imag))
+        if not sums.any():
+            return mixture, error
+
+        masses = np.exp(mixture.envelope.log_masses)
+        moved = row_norms(np.abs(mixture.means - mixture.means.take(first[labels], axis=0)))
+        if not mixture.is_real:
+            moved *= 1 + row_norms(mixture.means.imag)
+        # Rounding is relative to each term, until terms cancel and leave it behind.
+        cancelled = np.abs(1 - np.abs(sums) / np.maximum(np.bincount(labels, sizes), 1e-300))
+        if not mixture._is_harmless(float(masses @ moved)):
+            return mixture, error
+        error += float(masses @ moved + 4 * EPSILON * np.bincount(labels, masses) @ cancelled)
+        present = sums != 0
+        kept = mixture.subset(first[present])
+        logs = complex_log(sums[present]) + tops[present]
+        return Mixture(logs, kept.means, kept.covs, kept.cov_index), error
+
+    def _with_distinct_covs(self) -> tuple[Mixture, float]:
+        covs = self.covs
+        if len(covs) == 1:
+            return self, 0.0
+        first, labels = coincident(covs.reshape(len(covs), -1), _CELL)
+        if len(first) == len(covs):
+            return self, 0.0
+        moved = np.abs(covs - covs[first][labels]).max(axis=(1, 2), initial=0)
+        error = float(np.exp(self.envelope.log_masses) @ moved[self.cov_index])
+        if not self._is_harmless(error):
+            return self, 0.0
+        distinct = real_if_exact(covs[first])
+        return Mixture(self.log_weights, self.means, distinct, labels[self.cov_index]), error
+
+    def _is_harmless(self, error: float) -> bool:
+        """Huge terms that nearly cancel, as after a rare click, must keep their small distance."""
+        return error < 10 * _CELL or error < 10 * self.rounding
 
     def terms(self, limits: Limits) -> tuple[Mixture, float]:
         """Itself."""

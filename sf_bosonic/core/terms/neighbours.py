@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from functools import partial
 from itertools import product as pairs_of
 from typing import NamedTuple
 
@@ -19,13 +20,10 @@ from ..._arrays import Array
 from ..basics.estimate import Estimate
 from ..basics.limits import Limits
 from ..basics.linalg import EPSILON
-from ..gridded.axes import MAX_SOURCES, split
-from ..gridded.density import is_real_and_white, table_of
-from ..gridded.products import product
+from ..model.routing import Plan
 from ..model.source import Source
 from ..model.view import View
 
-_MOST_TUPLES = 3e7  # Of sites on one axis; they take about a second.
 _MOST_IN_A_HALF = 2e7  # Terms before the light ones are dropped; more take many seconds to sort.
 _LEVEL = 3.0  # Terms whose log masses differ by less share a tree and a radius.
 _MANY = 1e5  # Roughly how many pairs lie just past the radius, each as heavy as the floor.
@@ -34,32 +32,20 @@ _BLOCK = 2_000_000  # Pairs held at a time.
 _BYTES_OF_WORK = 50  # Charged for each pair, so that a job of minutes is refused.
 
 
-def on_axes(view: View) -> Estimate | None:
-    """The density one axis at a time, if the rows have axes and the sources lie on them."""
-    densities = [source.density for source in view.sources]
-    if not (1 < len(densities) <= MAX_SOURCES and all(map(is_real_and_white, densities))):
-        return None
-    found = split(view, np.zeros(view.dim))
-    if found is None:
-        return None
-    tables = [table for s in view.sources if (table := table_of(s, view.limits.tolerance))]
-    tuples = math.prod(max(table.weights.shape) for table in tables)
-    if len(tables) < len(densities) or tuples > _MOST_TUPLES:
-        return None
-    result = product(tables, found, view.limits, with_errors=False)
-    return Estimate(float(result.table.weights.sum()), result.log_scale, result.rounding)
-
-
 class _Level(NamedTuple):
     log_mass: float
     weights: Array
     tree: KDTree
 
 
-def by_neighbours(view: View) -> Estimate | None:
-    """The density of a view whose terms are unit Gaussians, if its sources are real and white."""
-    if len(view.sources) < 2 or not all(is_real_and_white(s.density) for s in view.sources):
+def at_origin(view: View) -> Plan[Estimate] | None:
+    """For a view whose terms are unit Gaussians. In a plane, a lattice does better."""
+    if len(view.sources) < 2 or not all(s.density.is_real_and_white for s in view.sources):
         return None
+    return Plan(partial(_at_origin, view), at_once=view.dim > 2)
+
+
+def _at_origin(view: View) -> Estimate | None:
     halves: tuple[list[Source], list[Source]] = [], []
     for source in sorted(view.sources, key=lambda source: -source.density.size):
         min(halves, key=_size).append(source)

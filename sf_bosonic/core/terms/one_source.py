@@ -9,77 +9,87 @@ solves ``sum w Phi(x - m) = u`` with no table.
 from __future__ import annotations
 
 import math
+from functools import partial
 
 import numpy as np
 from scipy.special import ndtr
 
 from ..._arrays import Array
-from ..basics.linalg import EPSILON, row_space
+from ..basics.gaussian import Conditional
+from ..basics.linalg import EPSILON, row_norms, row_space
 from ..model.circuit import Circuit
+from ..model.installing import install
+from ..model.routing import Plan
 from .mixture import Mixture
 from .posterior import Posterior
 
+_FEW_ROWS = 4  # Outcomes that are taken in afresh for each draw, sooner than conditioned on.
+_FEW_TERMS = 20_000  # With more, conditioning one axis at a time is quicker.
 _CLEAR = 1e-6  # Below this a width, coupling or probability is left to the general methods.
 _LIKELY = 1e-3  # Of the peak density. For rarer outcomes, one at a time bounds the error better.
 _TAIL = 9.0  # Widths past the outermost term at which the distribution has ended.
 _CONVERGED = 1e-4  # Halley's method cubes the error, so a step this short leaves none.
 _MAX_STEPS = 60  # Enough for bisection alone.
-_LOG_TAU = math.log(2 * math.pi)
 
 
-def _directions(
-    columns: Array, misses: list[float]
-) -> tuple[Array, list[float], list[float]] | None:
-    """Gram and Schmidt: orthonormal rows, ``misses`` along them, and the width that each adds."""
-    directions, targets, widths = columns.copy(), list(misses), []
-    for index, row in enumerate(directions):
-        whole = row @ row
-        for earlier, target in zip(directions[:index], targets, strict=False):
-            share = row @ earlier
-            row -= share * earlier
-            targets[index] -= share * target
-        variance = row @ row if index else whole
-        if not variance > _CLEAR * whole:
-            return None
-        widths.append(math.sqrt(variance))
-        row /= widths[-1]
-        targets[index] /= widths[-1]
-    return directions, targets, widths
-
-
-def _misses(circuit: Circuit) -> list[float]:
-    """Each outcome less its row's offset; one that is yet to be drawn counts as zero."""
-    offsets = circuit.offset[2 * len(circuit.modes) :, 0].tolist()
-    return [
-        (0.0 if seen.values is None else float(seen.values[0])) - offset
-        for seen, offset in zip(circuit.observations, offsets, strict=True)
-    ]
-
-
-def _log_likelihoods(mixture: Mixture, directions: Array, targets: list[float]) -> Array:
-    logs = np.zeros(1)
-    for direction, target in zip(directions, targets, strict=False):
-        logs = logs - 0.5 * np.square(mixture.means @ direction[: mixture.dim] - target)
-    return logs
-
-
-def drawn(circuit: Circuit, mixture: Mixture, count: int, rng: np.random.Generator) -> Array | None:
-    """The last of the first ``count`` observations; None, with no number used, if unsure."""
+def _given(circuit: Circuit, count: int) -> Conditional | None:
+    """On the first ``count`` observations, unless they nearly repeat. One not drawn counts as 0."""
     rows = slice(2 * len(circuit.modes), 2 * len(circuit.modes) + count)
     columns = np.concatenate([circuit.transfer[rows], circuit.noise[rows]], axis=1)
-    found = _directions(columns, _misses(circuit)[:count])
-    if found is None:
+    if columns.shape[1] < count:
         return None
-    directions, targets, widths = found
-    own = directions[-1, : mixture.dim]
-    weights = mixture.real_weights
-    if count > 1:
-        weights = weights * np.exp(_log_likelihoods(mixture, directions[:-1], targets))
+    values = [0.0 if seen.values is None else seen.values[0] for seen in circuit.observations]
+    given = Conditional(columns, values[:count] - circuit.offset[rows, 0])
+    is_clear = count == 1 or (given.widths > math.sqrt(_CLEAR) * row_norms(columns)).all()
+    return given if is_clear and given.widths[0] else None
+
+
+def _log_likelihoods(mixture: Mixture, given: Conditional, count: int) -> Array:
+    """Of the first ``count`` outcomes, in each term."""
+    misses = given.directions[: mixture.dim, :count].T @ mixture.means.T
+    misses -= given.target[:count, None]
+    return np.asarray(-0.5 * np.square(misses, out=misses).sum(axis=0))
+
+
+def _only_source(circuit: Circuit) -> Mixture | None:
+    """The only source, if it is small and real, and one shot has a few sampled homodyne rows."""
+    if len(circuit.held) != 1 or circuit.shots > 1 or len(circuit.observations) > _FEW_ROWS:
+        return None
+    held = circuit.held[0]
+    if held.error.older or any(o.kind != "dyne" or o.selected for o in circuit.observations):
+        return None
+    density = held.density
+    is_small = density.size < _FEW_TERMS and density.is_real_and_white
+    return density if is_small and isinstance(density, Mixture) else None
+
+
+def draw(circuit: Circuit, _: bool, rng: np.random.Generator) -> Plan[list[Array]] | None:
+    """The next outcome. If the route gives up, it has used no random number."""
+    mixture = _only_source(circuit)
+    return None if mixture is None else Plan(partial(_drawn, circuit, mixture, rng), at_once=True)
+
+
+def condition(circuit: Circuit, waiting: list[int]) -> Plan[list[int]] | None:
+    """On all outcomes in one step."""
+    mixture = _only_source(circuit) if len(waiting) == len(circuit.observations) else None
+    if mixture is None or not circuit.modes:
+        return None
+    return Plan(partial(_condition, circuit, mixture, waiting), at_once=True)
+
+
+def _drawn(circuit: Circuit, mixture: Mixture, rng: np.random.Generator) -> list[Array] | None:
+    index = circuit.next_to_draw()
+    given = _given(circuit, index + 1)
+    if given is None:
+        return None
+    direction, weights = given.directions[: mixture.dim, -1], mixture.real_weights
+    if index:
+        weights = weights * np.exp(_log_likelihoods(mixture, given, index))
     total = float(weights.sum())
-    if not (own @ own > _CLEAR**2 and total > _CLEAR):
+    if not (direction @ direction > _CLEAR**2 and total > _CLEAR):
         return None
-    place = _quantile(mixture.means @ own, weights / total, 1 - rng.random(1)[0])
-    return np.array([(place - targets[-1]) * widths[-1]])
+    place = _quantile(mixture.means @ direction, weights / total, 1 - rng.random(1)[0])
+    return [(place - given.target[-1:]) * given.widths[-1]]
 
 
 def _quantile(means: Array, weights: Array, level: float) -> float:
@@ -104,31 +114,26 @@ def _quantile(means: Array, weights: Array, level: float) -> float:
     return place
 
 
-def conditioned(circuit: Circuit, mixture: Mixture) -> tuple[Posterior, float] | None:
-    """What all the observations leave, and the highest log density that they could have had."""
-    live = 2 * len(circuit.modes)
-    columns = np.concatenate([circuit.transfer, circuit.noise], axis=1)
-    found = _directions(columns[live:], _misses(circuit))
-    if found is None or not live:
+def _condition(circuit: Circuit, mixture: Mixture, group: list[int]) -> list[int] | None:
+    given, live = _given(circuit, len(group)), 2 * len(circuit.modes)
+    if given is None:
         return None
-    directions, targets, widths = found
-    gain = columns[:live] @ directions.T
-    rest = columns[:live] - gain @ directions
-    visible = row_space(rest, np.sqrt(np.square(columns[:live]).sum(axis=1)))
+    columns = np.concatenate([circuit.transfer[:live], circuit.noise[:live]], axis=1)
+    shift, rest = given.moved(columns)
+    visible = row_space(rest, row_norms(columns))
     _, strengths, turn = np.linalg.svd(visible[: mixture.dim])
     # If the terms lose a coordinate they coincide, and the general methods merge them.
     if len(strengths) < mixture.dim or strengths[-1] < _CLEAR:
         return None
     basis = visible @ turn.T
-    likelihoods = _log_likelihoods(mixture, directions, targets)
+    likelihoods = _log_likelihoods(mixture, given, len(group))
     if not mixture.real_weights @ np.exp(likelihoods) > _LIKELY:
         return None
     means = mixture.means @ basis[: mixture.dim, : mixture.dim]
     terms = Mixture(mixture.log_weights + likelihoods, means, mixture.covs, mixture.cov_index)
-    log_peak = -sum(map(math.log, widths)) - 0.5 * len(widths) * _LOG_TAU
-    rest, error = (
-        rest @ basis,
-        circuit.held[0].error.plus(0.0, 4 * EPSILON * sum(map(abs, targets))),
-    )
+    rest, log_peak = rest @ basis, given.log_peak
+    error = circuit.held[0].error.plus(0.0, 4 * EPSILON * sum(map(abs, given.target.tolist())))
     transfer, noise = rest[:, : mixture.dim], rest[:, mixture.dim :]
-    return Posterior(terms, log_peak, gain @ targets, transfer, noise, error), log_peak
+    left = Posterior(terms, log_peak, shift, transfer, noise, error).residue(circuit.limits)
+    circuit.add_log_probability(install(circuit, group, [0], left, log_peak, log_peak))
+    return group

@@ -11,15 +11,22 @@ import numpy as np
 from ..._arrays import Array
 from ..basics.accuracy import Truncation, combined
 from ..basics.estimate import Estimate
-from ..basics.linalg import EPSILON, capped_exp, row_norms, row_space
+from ..basics.gaussian import Conditional
+from ..basics.limits import Limits
+from ..basics.linalg import EPSILON, LARGEST_LOG, capped_exp, row_space
+from ..model.outcomes import Residue
 from ..model.source import Source
 from ..model.view import View
 from ..readouts.densities import log_peak
+from .expansion import all_terms, as_terms, simplified, view_of
 from .joining import Side, joined, multiply
 from .mixture import Mixture
 from .operators import Operator, traced
+from .reduction import pruned, reduced, standardised
+from .resampling import resampled
 
 _MARGIN_OF_EXPANDING = 1000  # The outcome, which may be rare, is not known yet.
+_WORTH_A_LATTICE = 60_000  # A lattice has about this many terms, so fewer gain nothing.
 _TRIVIAL = Mixture.gaussian(np.zeros(0))
 _RANK_CUTOFF = 1e-11  # Means spread this little along a direction are taken as equal.
 _MARGIN = 16  # A typical outcome is about this much less likely than the tallest peak.
@@ -27,7 +34,6 @@ _MARGIN_OF_JOINING = 8  # Joining drops mass before the outcome can say which ma
 _ATTEMPTS = 3  # The second attempt knows the outcome's probability, so a third is rare.
 _OVERSHOOT = 4  # Tightening a little more than needed saves an attempt.
 _SMALLEST_SHARE = 1e-250  # Its logarithm and its products stay finite.
-_LOG_TAU = math.log(2 * math.pi)
 
 
 @dataclass(frozen=True)
@@ -53,12 +59,42 @@ class Posterior:
         """The outcome's probability, on the scale of ``mixture``."""
         return Estimate.of_terms(self.mixture.log_weights)
 
+    def residue(self, limits: Limits) -> Residue:
+        """Normalised, and with as few terms as the tolerance allows."""
+        value, log_scale, noise = self.total
+        dropped = self.lost * math.exp(min(-log_scale, LARGEST_LOG))
+        total = Estimate(value, log_scale + self.log_scale, noise + dropped)
+        mixture, transfer, lost = _TRIVIAL, self.transfer[:, :0], 0.0
+        if total.is_resolved and self.mixture.dim:
+            mixture, factor, lost = _tidied(
+                self.mixture.scaled(-log_scale - math.log(value)), limits
+            )
+            transfer = self.transfer @ factor
+        return Residue(
+            total, mixture, self.shift, transfer, self.noise, self.inherited, lost, dropped
+        )
 
-def after_white_row(view: View, value: float) -> Posterior:
+
+def _tidied(mixture: Mixture, limits: Limits) -> tuple[Mixture, Array, float]:
+    """Fewer terms in standard coordinates, the matrix that maps them back, and the mass lost."""
+    budget, was_white = limits.tolerance / 4, mixture.is_white
+    mixture, factor = standardised(mixture)
+    # White products are merged as they are formed.
+    mixture, lost = (pruned if was_white else reduced)(mixture, budget)
+    if mixture.dim == 2 and len(mixture) > _WORTH_A_LATTICE and not (was_white and mixture.is_real):
+        lattice = resampled(view_of(mixture, limits), len(mixture) // 2)
+        if lattice is not None:
+            mixture, refinement = standardised(lattice[0])
+            mixture, dropped = reduced(mixture, budget)
+            factor, lost = factor @ refinement, lost + lattice[1] + dropped
+    return mixture.normalised(), factor, lost
+
+
+def after_white_row(view: View, value: float) -> Residue:
     """Condition white sources on the first row of ``view`` being exactly ``value``."""
     limits = view.limits
-    sources = view.projected().as_terms().sources
-    *others, largest = sorted(sources, key=lambda source: len(source.mixture))
+    sources = as_terms(view.projected()).sources
+    *others, largest = sorted(sources, key=lambda source: source.density.size)
     before = sum(source.error.fresh for source in others)
     share = limits.tolerance / _MARGIN
     for _ in range(_ATTEMPTS):
@@ -75,30 +111,31 @@ def after_white_row(view: View, value: float) -> Posterior:
         if shortfall <= 1 or (dropped == 0 and len(others) < 2):
             break
         share = max(share / (_OVERSHOOT * shortfall), _SMALLEST_SHARE)
-    return posterior
+    return posterior.residue(limits)
 
 
 def _pair_up(
     view: View, left: Source, right: Source, value: float, share: float
 ) -> tuple[Posterior, float]:
     columns = np.hstack([left.transfer, right.transfer, view.noise])
-    width = float(row_norms(columns[:1])[0])
-    direction = columns[0] / width
-    target = (value - view.offset[0]) / width
-    gain = columns[1:] @ direction
-    rest = columns[1:] - np.outer(gain, direction)
+    given = Conditional(columns[:1], value - view.offset[:1])
+    (shift, rest), direction, target = (
+        given.moved(columns[1:]),
+        given.directions[:, 0],
+        given.target[0],
+    )
 
     # Of the directions that the other rows see, the new source needs only those its means span.
     visible = row_space(rest, view.widths[1:])
-    split, end = left.mixture.dim, left.mixture.dim + right.mixture.dim
+    split, end = left.density.dim, left.density.dim + right.density.dim
     _, strengths, turn = np.linalg.svd(visible[:end])
     rank = int((strengths > _RANK_CUTOFF).sum())
     basis = visible @ turn.T
     sides = [
         Side(mixture, mixture.means @ direction[own] - aim, mixture.means @ basis[own, :rank])
         for mixture, own, aim in (
-            (left.mixture, slice(split), target),
-            (right.mixture, slice(split, end), 0.0),
+            (Mixture.of(left), slice(split), target),
+            (Mixture.of(right), slice(split, end), 0.0),
         )
     ]
     product = multiply(sides[0], sides[1], math.log(share), view.limits)
@@ -107,8 +144,8 @@ def _pair_up(
     rest = rest @ basis
     posterior = Posterior(
         product.mixture,
-        product.log_scale - math.log(width) - 0.5 * _LOG_TAU,
-        gain * target,
+        product.log_scale + given.log_peak,
+        shift,
         rest[:, :rank],
         rest[:, rank:],
         combined([left.error, right.error]).plus(0.0, flattened),
@@ -121,7 +158,7 @@ class Joint:
     """All that the first ``rows`` rows of a view depend on, expanded into one mixture."""
 
     def __init__(self, view: View, rows: int) -> None:
-        view = view.simplified(view.limits.tolerance / _MARGIN_OF_EXPANDING)
+        view = simplified(view, view.limits.tolerance / _MARGIN_OF_EXPANDING)
         split = view.columns.shape[1] - view.noise.shape[1]
         shared = row_space(view.noise[:rows], view.widths[:rows])
         self._view, self._rows = view, rows
@@ -130,24 +167,23 @@ class Joint:
 
         identity, parts, start = np.eye(self._columns.shape[1]), [], 0
         for source in view.sources:
-            parts.append(replace(source, transfer=identity[:, start : start + source.mixture.dim]))
-            start += source.mixture.dim
+            parts.append(replace(source, transfer=identity[:, start : start + source.density.dim]))
+            start += source.density.dim
         latent = View(np.zeros(len(identity)), tuple(parts), identity[:, split:], view.limits)
-        self._mixture = latent.all_terms()
+        self._mixture = all_terms(latent)
         self.inherited = combined(source.error for source in view.sources)
 
-    def after_outcome(self, value: float) -> Posterior:
+    def after_outcome(self, value: float) -> Residue:
         """Condition on the one measured row being exactly ``value``."""
-        row = self._columns[0]
-        gain = self._columns[1:] @ row / (row @ row)
-        posterior = self._after(Operator.of_outcome(value), self._columns[1:] - np.outer(gain, row))
-        return replace(posterior, shift=gain * (value - self._view.offset[0]))
+        given = Conditional(self._columns[:1], value - self._view.offset[:1])
+        return self._after(Operator.of_outcome(value), *given.moved(self._columns[1:]))
 
-    def after(self, operator: Operator) -> Posterior:
+    def after(self, operator: Operator) -> Residue:
         """Trace the measured rows against ``operator``."""
-        return self._after(operator, self._columns[self._rows :])
+        rest = self._columns[self._rows :]
+        return self._after(operator, np.zeros(len(rest)), rest)
 
-    def _after(self, operator: Operator, rest: Array) -> Posterior:
+    def _after(self, operator: Operator, shift: Array, rest: Array) -> Residue:
         view, rows = self._view, self._rows
         widths = view.widths[rows:]
         kept = row_space(rest, widths)
@@ -162,7 +198,7 @@ class Joint:
         along = along - along @ apart @ apart.T
         mixture = replace(mixture, covs=mixture.covs + along @ along.T)
         top = float(mixture.log_weights.real.max())
-        shift = np.zeros(len(rest))
-        return Posterior(
+        left = Posterior(
             mixture.scaled(-top), top, shift, transfer, self._noise @ apart, self.inherited
         )
+        return left.residue(view.limits)

@@ -3,6 +3,9 @@
 A phase of period P in the photon number is ``sum_j c_j R(2 pi j / P)``, with c its discrete Fourier
 transform. In ``R(a) rho R(b)^+``, the Husimi function times ``exp(|alpha|^2)`` has its variables
 turned, ``alpha*`` by a and ``alpha`` by -b, so each Gaussian stays one.
+
+This is exact at any energy, but the terms multiply with each gate, while kets cost only what the
+state holds.
 """
 
 from __future__ import annotations
@@ -18,15 +21,22 @@ from scipy.linalg import block_diag
 from ..._arrays import Array
 from ..basics.accuracy import combined
 from ..basics.linalg import EPSILON, complex_log, gram, row_norms, row_space, whiten
+from ..basics.powers import simplex_size
 from ..model import channels
 from ..model.circuit import Circuit
-from ..model.clusters import cluster
+from ..model.routing import Plan
 from ..model.source import Source
 from ..model.view import View
-from ..polynomial.as_kets import exchange
+from ..readouts.fourier import support
+from .expansion import all_terms, expanded, simplified
 from .mixture import Mixture, concatenated, real_if_exact
 from .reduction import reduced, standardised
 
+_ALWAYS_SMALL = 256  # Terms that every later step takes in its stride.
+_MOST_PLAIN_TERMS = 200_000  # Of one mode, these are read out as quickly as its kets.
+_AMPLITUDES_PER_TERM = 30  # A term with a covariance of its own costs about this many.
+_FEW_AMPLITUDES = 300_000  # Kets of this size take a fraction of a second.
+_FEW_PRECISE = 2_000  # A finer run takes kets of up to this size, since terms can cancel.
 _LONGEST_PERIOD = 512  # A longer sum is never smaller than the kets.
 _SAME_ANGLE = 4 * EPSILON  # The rounding of pi p / q as a user writes it.
 _SINGULAR = 1e-7  # Terms this much thinner along one axis than along another lose every digit.
@@ -34,7 +44,7 @@ _ROUNDING = 64 * EPSILON  # Relative to a covariance, a change this small is non
 _MOST_CANCELLATION = 1e4  # Terms may cancel this much more than before the gate.
 
 
-def periodic_sum(kappa: float, modes: int) -> tuple[Array, Array] | None:
+def _periodic_sum(kappa: float, modes: int) -> tuple[Array, Array] | None:
     """Angles and coefficients of ``exp(i kappa n^2)``, or of ``exp(i kappa n m)`` on two modes.
 
     None unless ``kappa`` is a simple rational multiple of pi.
@@ -80,7 +90,7 @@ class Terms:
     def __init__(self, circuit: Circuit, rows: Sequence[int]) -> None:
         self._circuit, self._rows = circuit, list(rows)
         self.is_possible = self._split(circuit.seen_by(rows)) or self._split(
-            circuit.seen_by(cluster(circuit, rows))
+            circuit.seen_by(circuit.cluster(rows))
         )
 
     def _split(self, sources: list[int]) -> bool:
@@ -109,7 +119,7 @@ class Terms:
 
     def harmonics(self) -> float:
         """The highest angular frequency of the first mode that matters."""
-        mixture = self.view.expanded()
+        mixture = expanded(self.view)
         log_masses, centres, spreads = mixture.envelope
         tolerance = self._circuit.limits.tolerance
         reach = np.sqrt(2 * np.maximum(log_masses + 4 - math.log(tolerance), 0))
@@ -123,9 +133,9 @@ class Terms:
         return float(((radii + widest / 2) * sharpest + (radii + widest) * fringes).max())
 
     def _terms(self, copies: int) -> tuple[Mixture, View]:
-        view = self.view.simplified()
+        view = simplified(self.view)
         self._circuit.limits.reserve(view.size * copies, 200 + 160 * view.dim**2)
-        return view.all_terms(), view
+        return all_terms(view), view
 
     def average(self, angles: Array, weights: Array) -> None:
         """Rotate the mode by each of ``angles`` with the probability in ``weights``."""
@@ -154,11 +164,11 @@ class Terms:
         mixture, factor = standardised(mixture)
         mixture, dropped = reduced(mixture, circuit.limits.tolerance / 4)
         mixture, again = standardised(mixture)
-        rounding = sum(source.density.rounding for source in view.sources)
+        rounding = view.rounding
         error = combined(source.error for source in view.sources).plus(lost + dropped, rounding)
         circuit.offset[self._rows], circuit.noise = 0, self._noise
         source = Source(mixture.normalised(), self._place @ factor @ again, error)
-        exchange(circuit, self._sources, source, self._rows[0] // 2)
+        circuit.replace_sources(self._sources, source, self._rows[0] // 2)
 
 
 def _snapped(mixture: Mixture, original: Mixture) -> Mixture:
@@ -199,3 +209,60 @@ def _sandwiched(mixture: Mixture, angles: Array, coefficients: Array) -> Mixture
             mirrored = part.log_weights.conj(), part.means.conj(), part.covs.conj()
             parts.append(Mixture(*mirrored, part.cov_index))
     return concatenated(parts)
+
+
+def _amplitudes(terms: Terms, rows: int) -> int:
+    """About how many amplitudes one ket of these terms has."""
+    modes = terms.view.mapped(np.eye(terms.view.dim)[:rows])
+    levels = float(np.abs(support(modes)).max()) ** 2 / 2
+    return simplex_size(max(rows // 2, min(terms.view.dim // 2, rows)), math.ceil(levels))
+
+
+def _suits_terms(terms: Terms, rows: int, copies: int, kets: int) -> bool:
+    """Whether ``copies`` of each term cost less than so many times as many ``kets``."""
+    size, amplitudes = terms.view.size * copies, _amplitudes(terms, rows) * kets
+    if terms.view.limits.is_below_rounding and amplitudes <= _FEW_PRECISE * kets:
+        return False
+    if size <= _ALWAYS_SMALL and (terms.view.dim == 2 or copies <= 16):
+        return True
+    if terms.view.dim == 2:
+        return size <= min(amplitudes * _AMPLITUDES_PER_TERM, _MOST_PLAIN_TERMS)
+    return amplitudes > max(_FEW_AMPLITUDES, size * _AMPLITUDES_PER_TERM)
+
+
+def kerr(circuit: Circuit, modes: Sequence[int], kappa: float) -> Plan[Circuit] | None:
+    """``exp(i kappa n^2)`` on one mode, or ``exp(i kappa n m)`` on two, at a rational angle."""
+    rows, periodic = circuit.rows(modes), _periodic_sum(kappa, len(modes))
+    if periodic is None:
+        return None
+    angles, coefficients = periodic
+
+    def rotate() -> Circuit:
+        circuit.transform(rows[:2], channels.rotation(float(angles[0, 0])))
+        return circuit
+
+    if len(angles) == 1:
+        return Plan(rotate, at_once=True)
+    terms = Terms(circuit, rows)
+    if not terms.is_possible:
+        return None
+    is_cheaper = _suits_terms(terms, len(rows), len(angles) ** 2, 1)
+    return Plan(
+        lambda: circuit if terms.superpose(angles, coefficients) else None, at_once=is_cheaper
+    )
+
+
+def dephasing(circuit: Circuit, modes: Sequence[int], variance: float) -> Plan[Circuit] | None:
+    """A rotation by a normal angle, as an average over evenly spaced ones."""
+    terms = Terms(circuit, circuit.rows(modes))
+    if not terms.is_possible or terms.view.size > 10 * _MOST_PLAIN_TERMS:
+        return None
+    harmonics = terms.harmonics()
+    circuit.limits.reserve(harmonics * min(3 * math.sqrt(variance), 1), 400, "rotations")
+    angles, weights = normal_angles(variance, harmonics, circuit.limits.tolerance)
+
+    def run() -> Circuit:
+        terms.average(angles, weights)
+        return circuit
+
+    return Plan(run, at_once=_suits_terms(terms, 2, len(angles), len(angles) // 2))

@@ -1,7 +1,7 @@
-"""Drawing from a density by inverting its cumulative distribution, one coordinate at a time.
+"""Drawing one outcome given earlier ones, from the Gaussian terms of their joint distribution.
 
-The density is tabulated finely enough that a ninth-degree polynomial through neighbouring points
-is right to about 1e-7. Unlike rejection, this costs the same however strongly terms cancel.
+``p(x | earlier)`` is proportional to ``sum_k w_k G(earlier, x; m_k, V_k)``, which is tabulated in x
+for :mod:`..readouts.sampling` to invert.
 """
 
 from __future__ import annotations
@@ -9,126 +9,37 @@ from __future__ import annotations
 import math
 
 import numpy as np
-from numpy.polynomial import polynomial
-from scipy import fft
-from scipy.ndimage import correlate1d
 
 from ..._arrays import Array
 from ...kernels.scanlines import scan
-from ..basics.errors import ImpossibleOutcomeError
-from ..model.view import View
-from ..readouts.densities import scan_terms
-from ..readouts.fourier import bandwidth, support
-from ..readouts.methods import series_if_cheaper
+from ..basics.errors import warn_if_imprecise
+from ..basics.limits import Limits
+from ..basics.linalg import equal_rows
+from ..model.routing import Plan
+from ..model.view import CANCELLATION, View
+from ..readouts.sampling import TAIL_DEPTH, Grid, after_the_impossible, from_tables, inverted
+from . import counting
+from .densities import scan_terms
+from .expansion import all_terms, expanded
 from .mixture import Mixture
-from .resampling import Sampling
+from .resampling import as_mixture
 
-_LEAST_SLOPE = 0.05  # Keeps Newton's steps finite at a node of the density.
-_WORTH_A_SERIES = 200  # Fewer terms are summed for each shot sooner.
-_NODES = np.arange(-4, 6)
-_BASIS = np.array(
-    [
-        polynomial.polyfromroots(others) / np.prod(node - others)
-        for node in _NODES
-        for others in [_NODES[node != _NODES]]
-    ]
-)
-_POWERS = np.arange(1, len(_NODES) + 1)
-_CELL_MASS = (_BASIS / _POWERS).sum(axis=1)
-_TAIL_DEPTH = 30.0  # Tails below exp(-30) are never drawn in practice.
-_TABLE_STEP = 0.18  # In widths of a term, for the precision above.
-_BLOCK = 1_000_000  # Table entries formed at a time.
+_FOLLOWED_TO = 1e-9  # A tail with less of the probability is given to the last number before it.
 
 
-def _invert(tables: Array, uniforms: Array) -> Array:
-    """Quantiles, in grid steps, of one table for all ``uniforms`` or of one table for each."""
-    masses = np.maximum(correlate1d(tables, _CELL_MASS, axis=1, mode="constant", origin=-1), 0)
-    cumulative = np.cumsum(masses, axis=1)
-    if not np.all(cumulative[:, -1] > 0):
-        raise ImpossibleOutcomeError("an earlier post-selection has zero probability in some shots")
-    targets = (1 - uniforms) * cumulative[:, -1]
-    if len(tables) == 1:
-        line, cell = np.zeros(1, np.intp), np.searchsorted(cumulative[0], targets)
-    else:
-        line, cell = np.arange(len(tables)), (cumulative < targets[:, None]).sum(axis=1)
-    mass = masses[line, cell]
-    targets = np.clip(targets - cumulative[line, cell] + mass, 0, mass)
-    neighbours = tables[line[:, None], np.clip(cell[:, None] + _NODES, 0, tables.shape[1] - 1)]
-    density = _BASIS.T @ neighbours.T
-    integral = density / _POWERS[:, None]
+def value(view: View, given: Array, uniforms: Array, is_selected: bool) -> Plan[Array]:
+    """A homodyne outcome. After a selected value, which may be rare, no term is dropped."""
 
-    fraction = targets / mass
-    powers = np.ones_like(density)
-    for _ in range(4):
-        for degree in range(1, len(powers)):
-            np.multiply(powers[degree - 1], fraction, out=powers[degree])
-        miss = np.einsum("ds,ds->s", integral, powers) * fraction - targets
-        slope = np.maximum(np.einsum("ds,ds->s", density, powers), _LEAST_SLOPE * mass)
-        fraction = np.clip(fraction - miss / slope, 0, 1)
-    quantiles: Array = cell + fraction
-    return quantiles
+    def run() -> Array:
+        mixture = all_terms(view) if is_selected else expanded(view)
+        grid, (terms, log_height) = _term_grid(mixture, given, view), scan_terms(mixture)
+        scale = log_height if view.dim == 1 else None
+        return from_tables(lambda lines, x: scan(terms, lines, x, scale), grid, given, uniforms)
+
+    return Plan(run, at_once=True)
 
 
-def _grid(view: View, depth: float) -> tuple[float, float, int]:
-    """Start, step and size of a table along the last row."""
-    low, high = support(view.mapped(np.eye(view.dim)[-1:]), depth)[:, 0]
-    step = 0.5 / float(bandwidth(view, 4.0)[-1])
-    size = math.ceil((high - low) / step) + 1
-    view.limits.reserve(size, 64, "table entries")
-    return float(low), step, size
-
-
-def draw(view: View, given: Array, uniforms: Array, unlikely: bool = False) -> Array:
-    """Samples of the last row, when the rows before it have the values ``given[shot]``.
-
-    ``unlikely`` says that those values were chosen, not drawn, so no term may be dropped.
-    """
-    series = None if unlikely else series_if_cheaper(view)
-    if not (series or unlikely) and view.dim == 2 and view.size > _WORTH_A_SERIES:
-        # With more shots than the density has independent lines, those are all it takes.
-        plane = Sampling(view)
-        series = plane.series() if 2 * plane.shape[0] < len(uniforms) else None
-    if series and view.dim == 1:
-        start, step, table = series.tabulated(8)
-        return start + step * _from_one_table(table[None], uniforms)
-    if series:
-        start, step, size = _grid(view, _TAIL_DEPTH)
-    else:
-        mixture = view.all_terms() if unlikely else view.expanded()
-        start, step, size = _term_grid(mixture, given, view)
-        terms, log_height = scan_terms(mixture)
-    points = start + step * np.arange(size)
-    if view.dim == 1:
-        table = scan(terms, np.zeros((1, 0)), points, log_height)
-        return start + step * _from_one_table(table, uniforms)
-
-    samples = np.empty(len(uniforms))
-    given = np.broadcast_to(given, (len(uniforms), view.dim - 1))
-    count = max(2, _BLOCK // size)
-    for first in range(0, len(uniforms), count):
-        block = slice(first, first + count)
-        lines = given[block]
-        tables = series.on_grid(lines[:, 0], points) if series else scan(terms, lines, points, None)
-        samples[block] = _invert(tables, uniforms[block])
-    return start + step * samples
-
-
-def from_lattice(places: Array, weights: Array, width: float, uniforms: Array) -> Array:
-    """Samples of Gaussians of one ``width`` on even ``places``, which end in empty margins."""
-    step = float(places[-1] - places[0]) / (len(places) - 1)
-    points = math.ceil(step / (width * _TABLE_STEP))
-    spectrum = fft.rfft(weights)
-    spectrum *= np.exp(-0.5 * (2 * np.pi * width * fft.rfftfreq(len(weights), step)) ** 2)
-    table = fft.irfft(spectrum, points * len(weights))
-    return float(places[0]) + step / points * _from_one_table(table[None], uniforms)
-
-
-def _from_one_table(table: Array, uniforms: Array) -> Array:
-    blocks = np.array_split(uniforms, len(uniforms) // 8_000 + 1)
-    return np.concatenate([_invert(table, block) for block in blocks])
-
-
-def _term_grid(mixture: Mixture, given: Array, view: View) -> tuple[float, float, int]:
+def _term_grid(mixture: Mixture, given: Array, view: View) -> Grid:
     """A table that covers every term's peak along the last row, wherever ``given`` moves it."""
     log_masses, centres, spreads = mixture.envelope
     precisions = np.linalg.inv(spreads)
@@ -140,7 +51,7 @@ def _term_grid(mixture: Mixture, given: Array, view: View) -> tuple[float, float
         main = pull[mixture.cov_index[np.argmax(log_masses)]]
         slack = np.abs(pull - main) @ np.abs(given).max(axis=0)
         moves = np.array([(given @ main).min() - slack, (given @ main).max() + slack])
-    depths = np.maximum(log_masses, 0) + _TAIL_DEPTH
+    depths = np.maximum(log_masses, 0) + TAIL_DEPTH
     reach = np.sqrt(2 * depths / precisions[mixture.cov_index, -1, -1])
     low = float((middles + moves[0, mixture.cov_index] - reach).min())
     high = float((middles + moves[1, mixture.cov_index] + reach).max())
@@ -153,3 +64,42 @@ def _term_grid(mixture: Mixture, given: Array, view: View) -> tuple[float, float
     size = math.ceil((high - low) / step) + 1
     view.limits.reserve(size, 128, "table entries")
     return low, step, size
+
+
+def count(view: View, given: Array, uniforms: Array, clicks: bool) -> Plan[Array] | None:
+    """A photon number or click on the last mode, when the others gave ``given[shot]``."""
+
+    def run() -> Array:
+        both = as_mixture(view), as_mixture(view.mapped(np.eye(view.dim)[:-2]))
+        outcomes = np.empty(len(uniforms), int)
+        for group in equal_rows(given):
+            prefix, levels = given[group[0]].tolist(), uniforms[group]
+            table = _table_after(*both, prefix, clicks, levels.max(), view.limits)
+            outcomes[group] = inverted(table, levels)
+        return outcomes
+
+    return Plan(run, at_once=True) if view.dim > 2 else None
+
+
+def _table_after(
+    mixture: Mixture, before: Mixture, prefix: list[int], clicks: bool, reach: float, limits: Limits
+) -> Array:
+    """Cumulative probabilities of the next count after ``prefix``, as far as ``reach``."""
+    if clicks:
+        total = counting.of_clicks(before, prefix, limits)
+    else:
+        total = counting.pattern_probability(before, prefix, limits)
+    if not total.is_resolved:
+        raise after_the_impossible(prefix)
+    warn_if_imprecise(total.noise / total.value, CANCELLATION)
+    if clicks:
+        dark = counting.of_clicks(mixture, [*prefix, 0], limits)
+        return np.array([dark.number / total.number, 1.0])
+    size = 3
+    while True:
+        table = np.cumsum(
+            np.maximum(counting.probabilities_after(mixture, prefix, size, limits), 0)
+        )
+        if table[-1] > min(reach, 1 - _FOLLOWED_TO - 4 * total.noise / total.value) * total.number:
+            return np.asarray(table / total.number)
+        size += (size + 1) // 2

@@ -1,0 +1,86 @@
+"""The density of sources with polynomials, on a grid or at zero.
+
+With all the noise taken in, it is one Hermite series, ``sum_n c[n] h_n(x)`` for each term. Large
+kets are read from their wavefunctions, by the formula in :mod:`ambiguity`.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..._arrays import Array
+from ..basics.estimate import Estimate
+from ..model import jobs
+from ..model.outcomes import Probe
+from ..model.routing import Plan
+from ..model.view import View
+from . import ambiguity
+from .kets import Kets
+from .series import blocks_of
+from .series_route import SeriesRoute
+
+_FEW_TERMS = 64  # Each term with a polynomial takes a pass over the whole grid.
+MODEST = 100_000  # Coefficients that cost about as much as a Fourier series.
+
+
+def from_wavefunctions(view: View, axes: Sequence[Array]) -> Plan[Array] | None:
+    """For the kets of one mode, if the view is their image with no noise."""
+    if view.dim != 2 or len(view.sources) != 1:
+        return None
+    kets, transfer = view.sources[0].density, view.sources[0].transfer
+    if not (isinstance(kets, Kets) and kets.modes == 1 and all(map(len, axes))) or view.noise.any():
+        return None
+
+    def run() -> Array:
+        first, second, inverse = *_grid(view, axes), np.linalg.inv(transfer)
+        values = ambiguity.wigner(
+            kets.amplitudes, first @ inverse.T, second @ inverse.T, view.limits
+        )
+        return np.asarray(values * abs(np.linalg.det(inverse)))
+
+    return Plan(run, at_once=kets.suits_wavefunctions)
+
+
+def _grid(view: View, axes: Sequence[Array]) -> tuple[Array, Array]:
+    """The points, less the offset, as ``first[i] + second[j]``."""
+    first = np.outer(axes[0], [1, 0]) if view.dim == 2 else np.zeros((1, 1))
+    return first - view.offset, np.outer(axes[-1], np.eye(view.dim)[-1])
+
+
+def from_one_series(view: View, axes: Sequence[Array]) -> Plan[Array] | None:
+    """From one Hermite series for all sources and the noise."""
+    if view.has_terms_only or not all(s.density.has_real_covariances for s in view.sources):
+        return None
+    route = SeriesRoute(view, Probe("value", 0))
+
+    def run() -> Array:
+        first, second = _grid(view, axes)
+        values = np.zeros((len(first), len(second)))
+        if values.size:
+            _, density, _, transfer, *_ = route.residue(covers_rows=True)
+            inverse = np.linalg.inv(transfer)
+            for block in blocks_of(density, view.limits):
+                values += block.density_on_grid(first @ inverse.T, second @ inverse.T)
+            values /= abs(np.linalg.det(transfer))
+        return values if view.dim == 2 else values[0]
+
+    is_small = not (view.suits_terms or view.suits_wavefunctions) and view.term_count <= _FEW_TERMS
+    return Plan(run, at_once=is_small and route.size <= 3 * MODEST)
+
+
+def at_origin_from_wavefunctions(view: View) -> Plan[Estimate] | None:
+    """:func:`from_wavefunctions` at one point."""
+    plan = from_wavefunctions(view, [np.zeros(1)] * 2)
+    if plan is None:
+        return None
+    return Plan(lambda: Estimate(plan.result().item(), 0.0, view.rounding), at_once=plan.at_once)
+
+
+def at_origin_by_probe(view: View) -> Plan[Estimate] | None:
+    """As the density of the outcome zero on every row. In a plane, a Fourier series may beat it."""
+    if view.has_terms_only or (view.dim == 2 and view.suits_wavefunctions):
+        return None
+    plan = jobs.probe.plan(view, Probe("value", view.dim))
+    return Plan(lambda: plan.result().total, at_once=view.dim > 2 or plan.cost <= MODEST)

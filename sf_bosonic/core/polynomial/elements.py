@@ -1,0 +1,286 @@
+"""Fock elements ``<m|rho|n>`` of sources with polynomials.
+
+They are Taylor coefficients of the generating function in :mod:`generating`, with the variables of
+a count left open. That can cancel on broad states, where :mod:`physical` or :mod:`wavefunctions`
+take over.
+"""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from ..._arrays import Array
+from ..basics.errors import warn_if_imprecise
+from ..basics.estimate import Estimate
+from ..basics.powers import Powers, powers, simplex
+from ..model import jobs
+from ..model.outcomes import Probe
+from ..model.routing import Job, Plan
+from ..model.view import View
+from ..readouts.moments import photon_number
+from ..terms.counting import MANY_COUNTS
+from . import ket_route, physical
+from .contraction import OutOfRangeError
+from .cropping import cropped
+from .densities import MODEST
+from .ket_route import KetRoute
+from .series_route import SeriesRoute
+from .wavefunctions import PositionGrid
+
+_PRECISE = 3e-13  # Elements that miss this are worked out again from Gaussian terms.
+_WHOLE = 1e-12  # A distribution that lacks less than this has been followed to its end.
+_QUICK = 100_000  # Coefficients below which no other method is worth weighing.
+_BROAD = "this state is too broad for the Fock basis"
+_SECONDS_OF_TERMS = 3e8  # Terms times elements that take a second or two.
+_WORK_OF_A_GRID = 3e7  # About what a position grid takes, in multiplications.
+
+
+@dataclass
+class Elements:
+    """A request for m below ``bras`` and n below ``kets``, each of at most ``total`` photons.
+
+    With no ``kets``, it is for the diagonal. Results are in lexical order.
+
+    Attributes:
+        rough: what the generating function gave, and its error, if that was too large
+    """
+
+    view: View
+    bras: Sequence[int]
+    kets: Sequence[int] | None
+    total: int
+    rough: tuple[Array, float] | None = None
+
+    @property
+    def shape(self) -> list[int]:
+        """One that holds both."""
+        return list(map(max, self.bras, self.kets or self.bras))
+
+    def sides(self) -> tuple[Powers, Powers]:
+        """The photon numbers of the rows and of the columns."""
+        limits, kets = self.view.limits, self.kets
+        rows = powers(self.bras, self.total, limits)
+        columns = rows if kets is None else powers(kets, self.total, limits)
+        limits.reserve(
+            len(rows) * (1 if kets is None else len(columns)), 80, "Fock matrix elements"
+        )
+        return rows, columns
+
+
+# The elements by the best method for polynomials.
+of_polynomials: Job[[Elements], Array] = Job("elements of polynomials")
+# The elements as Taylor coefficients, and their errors. Every plan has a cost and never gives up.
+with_errors: Job[[Elements], tuple[Array, Array]] = Job("Taylor coefficients")
+
+
+def from_kets(wanted: Elements) -> Plan[tuple[Array, Array]] | None:
+    """From amplitudes, summed over the modes that loss has hidden."""
+    route = ket_route.planned(wanted.view, Probe("count", wanted.view.dim))
+    if route is None:
+        return None
+    size = route.open_size(wanted.shape, wanted.total)
+    return Plan(partial(of_kets, route, wanted), size, size <= ket_route.small(wanted.view))
+
+
+def of_kets(route: KetRoute, wanted: Elements) -> tuple[Array, Array]:
+    """Carry that out."""
+    (rows, columns), limits = wanted.sides(), wanted.view.limits
+    numbers, hidden, values = route.amplitudes(wanted.shape, wanted.total)
+    if wanted.kets is None:
+        places = rows.index(numbers)
+        weights = (np.abs(values[..., places >= 0]) ** 2).sum(axis=1)
+        both = np.array([np.bincount(places[places >= 0], each, len(rows)) for each in weights])
+        return _in_order(both, rows, columns)
+    sides = []
+    for states in (rows, columns):
+        places = states.index(numbers)
+        limits.reserve(len(states) * (hidden.max() + 1) * values.shape[1], 100, "amplitudes")
+        side = np.zeros((2, values.shape[1], hidden.max() + 1, len(states)), complex)
+        side[:, :, hidden[places >= 0], places[places >= 0]] = values[..., places >= 0]
+        sides.append(side.reshape(2, -1, len(states)))
+    return _in_order(sides[0].swapaxes(1, 2) @ sides[1].conj(), rows, columns)
+
+
+def from_series(wanted: Elements) -> Plan[tuple[Array, Array]]:
+    """From the density matrix, term by term."""
+    view, kets = wanted.view, wanted.kets
+    route, modes = SeriesRoute(view, Probe("count", view.dim)), view.dim // 2
+
+    def run() -> tuple[Array, Array]:
+        rows, columns = wanted.sides()
+        pairs, values = route.elements(wanted.bras, kets or wanted.bras, wanted.total)
+        first, second = rows.index(pairs.table[:, :modes]), columns.index(pairs.table[:, modes:])
+        inside = (first >= 0) & (second >= 0 if kets else first == second)
+        both = np.zeros((2, len(rows), len(columns)) if kets else (2, len(rows)), complex)
+        both[(slice(None), first[inside], second[inside])[: both.ndim]] = values[:, 0, inside]
+        return _in_order(both, rows, columns)
+
+    return Plan(run, route.open_size(wanted.shape, wanted.total))
+
+
+def _in_order(both: Array, rows: Powers, columns: Powers) -> tuple[Array, Array]:
+    """The first copy in lexical order, and its distance from the twin."""
+    first, twin = (part[np.ix_(*(rows.lexical, columns.lexical)[: part.ndim])] for part in both)
+    return first, np.abs(first - twin)
+
+
+def taylor_coefficients(wanted: Elements) -> tuple[Array, Array]:
+    """Each element to its own precision, and its error, which is not finite after an overflow."""
+    with np.errstate(over="ignore", invalid="ignore"):
+        return with_errors(wanted)
+
+
+def _sees_too_many(view: View) -> bool:
+    """Whether one mode sees too many sources to form their product."""
+    sees_many = view.dim == 2 and len(view.sources) > 2
+    return sees_many and SeriesRoute(view, Probe("value", 0)).size > 10 * MODEST
+
+
+def by_generating_function(wanted: Elements) -> Plan[Array]:
+    """Taken unless a position grid or the modes' amplitudes cost less; gives up if imprecise."""
+    view = wanted.view
+
+    def run() -> Array | None:
+        with suppress(OutOfRangeError):
+            values, errors = taylor_coefficients(wanted)
+            wanted.rough = values, float(errors.max())
+            return values if wanted.rough[1] <= _PRECISE + view.rounding else None
+        return None
+
+    is_dear = (
+        view.dim == 2
+        and not view.suits_terms
+        and (
+            view.suits_wavefunctions
+            or view.term_count * wanted.shape[0] ** 3 > _WORK_OF_A_GRID
+            or _sees_too_many(view)
+        )
+    )
+    if not is_dear and physical.suits(view):
+        is_dear = with_errors.plan(wanted).cost > max(_QUICK, physical.size(view))
+    return Plan(run, at_once=not is_dear)
+
+
+def from_amplitudes(wanted: Elements) -> Plan[Array]:
+    """By unitaries into the modes' own Fock basis."""
+    run = partial(physical.elements, wanted.view, wanted.bras, wanted.kets, wanted.total)
+    return Plan(run, at_once=physical.suits(wanted.view))
+
+
+def on_position_grid(wanted: Elements) -> Plan[Array] | None:
+    """For one mode."""
+
+    def run() -> Array:
+        rho = PositionGrid(wanted.view, wanted.shape[0]).density_matrix()
+        return np.diagonal(rho) if wanted.kets is None else rho[: wanted.bras[0], : wanted.kets[0]]
+
+    return Plan(run, at_once=not wanted.view.suits_terms) if wanted.view.dim == 2 else None
+
+
+def with_a_warning(wanted: Elements) -> Plan[Array] | None:
+    """What the generating function gave, if Gaussian terms would take too long to do better."""
+    if wanted.rough is None or not math.isfinite(wanted.rough[1]):
+        return None
+    values, error = wanted.rough
+
+    def run() -> Array:
+        warn_if_imprecise(error, _BROAD)
+        return values
+
+    is_slow = wanted.view.dim > 2 and wanted.view.size * values.size > _SECONDS_OF_TERMS
+    return Plan(run, at_once=is_slow)
+
+
+def _best(view: View, bras: Sequence[int], kets: Sequence[int] | None, total: int) -> Array | None:
+    return of_polynomials.attempt(Elements(cropped(view, total), bras, kets, total))
+
+
+def matrix(view: View, bras: Sequence[int], kets: Sequence[int], total: int) -> Plan[Array]:
+    """A block of the density matrix."""
+    return Plan(partial(_best, view, bras, kets, total), at_once=not view.has_terms_only)
+
+
+def all_probabilities(view: View, cutoff: int) -> Plan[Array]:
+    """Its diagonal."""
+
+    def run() -> Array | None:
+        shape = [cutoff] * (view.dim // 2)
+        values = _best(view, shape, None, sum(shape) - len(shape))
+        return None if values is None else np.maximum(values.real, 0).reshape(shape)
+
+    return Plan(run, at_once=not view.has_terms_only)
+
+
+def total_distribution(view: View) -> Plan[Array]:
+    """From the diagonal, up to a total that grows until the probabilities add up to one."""
+
+    def run() -> Array | None:
+        mean, variance = photon_number(view)
+        seen = view.projected() if view.dim == 2 else view
+        size, modes = int(mean + 8 * math.sqrt(variance)) + 4, view.dim // 2
+        floor = _WHOLE + seen.rounding + sum(source.error.estimate for source in seen.sources)
+        while (values := _best(seen, [size] * modes, None, size - 1)) is not None:
+            totals = simplex(modes, size - 1, view.limits).patterns.sum(axis=1)
+            probabilities = np.maximum(np.bincount(totals, values.real), 0)
+            if probabilities.sum() > 1 - floor:
+                return np.asarray(
+                    probabilities[: np.flatnonzero(probabilities > _WHOLE / 100)[-1] + 1]
+                )
+            size += size // 2
+        return None
+
+    return Plan(run, at_once=not view.has_terms_only)
+
+
+def count_by_probe(view: View, counts: Sequence[int]) -> Plan[Estimate]:
+    """One pattern's probability. It gives up on large kets if it has lost digits."""
+
+    def run() -> Estimate | None:
+        seen = cropped(view, sum(counts))
+        if _sees_too_many(seen):
+            return None
+        plan = jobs.probe.plan(seen, Probe("count", view.dim, np.array([counts])))
+        with np.errstate(over="ignore", invalid="ignore"), suppress(OutOfRangeError):
+            total = plan.result().total
+            error = total._replace(value=total.noise).number
+            return (
+                total if not seen.suits_wavefunctions or error <= _PRECISE + view.rounding else None
+            )
+        return None
+
+    # A Gaussian state counts as a polynomial of degree zero, as far as the recurrence reaches.
+    is_gaussian = not view.sources and not (len(counts) == 1 and counts[0] > MANY_COUNTS)
+    return Plan(run, at_once=is_gaussian or not view.has_terms_only)
+
+
+def count_from_diagonal(view: View, counts: Sequence[int]) -> Plan[Estimate]:
+    """The same as the last entry of the diagonal, with an absolute error."""
+
+    def run() -> Estimate | None:
+        values = _best(view, [count + 1 for count in counts], None, sum(counts))
+        return None if values is None else Estimate(float(values[-1].real), 0.0, view.rounding)
+
+    is_large = not view.has_terms_only and (view.suits_wavefunctions or _sees_too_many(view))
+    return Plan(run, at_once=is_large)
+
+
+def number_product(view: View) -> Plan[tuple[float, float]]:
+    """Each n^2 is ``a+ a + a+^2 a^2``, and a probe gives the mean of ``a+^j a^j / j!``."""
+
+    def run() -> tuple[float, float]:
+        view.limits.reserve_work(2 ** (view.dim // 2), 10**7)
+        moments = [
+            math.prod(orders)
+            * jobs.probe(view, Probe("lower", view.dim, np.array([orders]))).total.number
+            for orders in itertools.product((1, 2), repeat=view.dim // 2)
+        ]
+        return max(moments[0], 0.0), max(sum(moments) - moments[0] ** 2, 0.0)
+
+    return Plan(run, at_once=True)

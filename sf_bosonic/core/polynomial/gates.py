@@ -1,0 +1,77 @@
+"""Kerr gates, dephasing and the cubic gate on kets, where each is diagonal:
+
+    |n> -> exp(i kappa n^2) |n>,    rho[m, n] -> exp(-v (m - n)^2 / 2) rho[m, n],
+    psi(q) -> exp(i gamma q^3 / 6) psi(q)
+
+Each returns the circuit to go on with.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import TypeVar
+
+import numpy as np
+
+from ..model import channels
+from ..model.circuit import Circuit
+from ..model.routing import Plan
+from ..polynomial.opened import dilated
+from ..terms import rotations
+
+_Result = TypeVar("_Result")
+_Gate = Callable[[Circuit, Sequence[int], float], _Result]
+_MOST_EIGENVECTORS = 600  # Past this many levels, rotations serve as Kraus operators.
+
+
+def _always(gate: _Gate[Circuit]) -> _Gate[Plan[Circuit]]:
+    """As a route that takes any state."""
+    return lambda *arguments: Plan(partial(gate, *arguments), at_once=True)
+
+
+@_always
+def kerr(circuit: Circuit, modes: Sequence[int], kappa: float) -> Circuit:
+    """``exp(i kappa n^2)`` on one mode, or ``exp(i kappa n m)`` on two."""
+    dilation = dilated(circuit, circuit.rows(modes))
+    dilation.open_modes()
+    numbers = dilation.state.own.table.astype(float)
+    dilation.state = dilation.state.phased(kappa * numbers[:, 0] * numbers[:, len(modes) - 1])
+    return dilation.close()
+
+
+@_always
+def dephasing(circuit: Circuit, modes: Sequence[int], variance: float) -> Circuit:
+    """A rotation by a normal angle."""
+    dilation, tolerance = dilated(circuit, circuit.rows(modes)), circuit.limits.tolerance
+    dilation.open_modes()
+    numbers = np.arange(dilation.state.own.shape[0])
+    if len(numbers) <= _MOST_EIGENVECTORS and not circuit.limits.is_below_rounding:
+        weights, vectors = np.linalg.eigh(
+            np.exp(-0.5 * variance * (numbers[:, None] - numbers) ** 2)
+        )
+        is_real = weights > max(-2 * weights[0], 1e-16 * weights[-1])
+        factors = (vectors[:, is_real] * np.sqrt(weights[is_real])).T
+        miss = float(np.abs((np.abs(factors) ** 2).sum(axis=0) - 1).max())
+    else:
+        angles, weights = rotations.normal_angles(variance, len(numbers), tolerance)
+        circuit.limits.reserve(len(angles) * len(dilation.state.own), 64, "Fock amplitudes")
+        factors, miss = (
+            np.sqrt(weights)[:, None] * np.exp(1j * np.outer(angles, numbers)),
+            tolerance / 4,
+        )
+    dilation.state = dilation.state.mixed(0, factors).lacking(miss * (len(numbers) > 1))
+    return dilation.close()
+
+
+@_always
+def cubic(circuit: Circuit, modes: Sequence[int], gamma: float) -> Circuit:
+    """``exp(i gamma q^3 / 6)``, which adds ``gamma q^2`` to p."""
+    rows = circuit.rows(modes)
+    dilation = dilated(circuit, rows[:1])
+    centre = dilation.bend(gamma)
+    circuit = dilation.close()
+    # The rest of the cube, expanded about that centre, is Gaussian.
+    circuit.transform(rows, channels.shear(2 * gamma * centre))
+    circuit.displace(rows, np.array([0, -gamma * centre**2]))
+    return circuit

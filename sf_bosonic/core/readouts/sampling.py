@@ -1,0 +1,164 @@
+"""Drawing from a density by inverting its cumulative distribution, one coordinate at a time.
+
+The density is tabulated finely enough that a ninth-degree polynomial through neighbouring points
+is right to about 1e-7. Unlike rejection, this costs the same however strongly terms cancel.
+Rejection is the method of the paper's "Sampling Outcomes of a Gaussian Measurement".
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+from numpy.polynomial import polynomial
+from scipy import fft
+from scipy.ndimage import correlate1d
+
+from ..._arrays import Array
+from ..basics.errors import ImpossibleOutcomeError
+from ..model import jobs
+from ..model.routing import Plan
+from ..model.view import View
+from . import fourier
+from .densities import SampledDensity
+from .fourier import FourierSeries, bandwidth, support
+from .overlaps import dark_probability
+
+Grid = tuple[float, float, int]
+"""The start, step and size of a table."""
+_LEAST_SLOPE = 0.05  # Keeps Newton's steps finite at a node of the density.
+_WORTH_A_SERIES = 200  # Fewer terms are summed for each shot sooner.
+_NODES = np.arange(-4, 6)
+_BASIS = np.array(
+    [
+        polynomial.polyfromroots(others) / np.prod(node - others)
+        for node in _NODES
+        for others in [_NODES[node != _NODES]]
+    ]
+)
+_POWERS = np.arange(1, len(_NODES) + 1)
+_CELL_MASS = (_BASIS / _POWERS).sum(axis=1)
+TAIL_DEPTH = 30.0  # Tails below exp(-30) are never drawn in practice.
+_TABLE_STEP = 0.18  # In widths of a term, for the precision above.
+_BLOCK = 1_000_000  # Table entries formed at a time.
+
+
+def _invert(tables: Array, uniforms: Array) -> Array:
+    """Quantiles, in grid steps, of one table for all ``uniforms`` or of one table for each."""
+    masses = np.maximum(correlate1d(tables, _CELL_MASS, axis=1, mode="constant", origin=-1), 0)
+    cumulative = np.cumsum(masses, axis=1)
+    if not np.all(cumulative[:, -1] > 0):
+        raise ImpossibleOutcomeError("an earlier post-selection has zero probability in some shots")
+    targets = (1 - uniforms) * cumulative[:, -1]
+    if len(tables) == 1:
+        line, cell = np.zeros(1, np.intp), np.searchsorted(cumulative[0], targets)
+    else:
+        line, cell = np.arange(len(tables)), (cumulative < targets[:, None]).sum(axis=1)
+    mass = masses[line, cell]
+    targets = np.clip(targets - cumulative[line, cell] + mass, 0, mass)
+    neighbours = tables[line[:, None], np.clip(cell[:, None] + _NODES, 0, tables.shape[1] - 1)]
+    density = _BASIS.T @ neighbours.T
+    integral = density / _POWERS[:, None]
+
+    fraction = targets / mass
+    powers = np.ones_like(density)
+    for _ in range(4):
+        for degree in range(1, len(powers)):
+            np.multiply(powers[degree - 1], fraction, out=powers[degree])
+        miss = np.einsum("ds,ds->s", integral, powers) * fraction - targets
+        slope = np.maximum(np.einsum("ds,ds->s", density, powers), _LEAST_SLOPE * mass)
+        fraction = np.clip(fraction - miss / slope, 0, 1)
+    quantiles: Array = cell + fraction
+    return quantiles
+
+
+def from_tables(
+    tabulate: Callable[[Array, Array], Array], grid: Grid, given: Array, uniforms: Array
+) -> Array:
+    """Samples on ``grid``. ``tabulate(lines, points)`` is the density, given each of ``lines``."""
+    start, step, size = grid
+    points = start + step * np.arange(size)
+    if not given.shape[1]:
+        return start + step * _from_one_table(tabulate(given[:1], points), uniforms)
+    samples, given = (
+        np.empty(len(uniforms)),
+        np.broadcast_to(given, (len(uniforms), given.shape[1])),
+    )
+    count = max(2, _BLOCK // size)
+    for first in range(0, len(uniforms), count):
+        block = slice(first, first + count)
+        samples[block] = _invert(tabulate(given[block], points), uniforms[block])
+    return start + step * samples
+
+
+def _from_series(view: View, given: Array, uniforms: Array, series: FourierSeries) -> Array:
+    if view.dim == 1:
+        start, step, table = series.tabulated(8)
+        return start + step * _from_one_table(table[None], uniforms)
+    low, high = support(view.mapped(np.eye(view.dim)[-1:]), TAIL_DEPTH)[:, 0]
+    step = 0.5 / float(bandwidth(view, 4.0)[-1])
+    size = math.ceil((high - low) / step) + 1
+    view.limits.reserve(size, 64, "table entries")
+    grid = float(low), step, size
+    return from_tables(lambda lines, x: series.on_grid(lines[:, 0], x), grid, given, uniforms)
+
+
+def by_fourier_series(
+    view: View, given: Array, uniforms: Array, is_selected: bool
+) -> Plan[Array] | None:
+    """A series has absolute errors, so it cannot follow a selected value, which may be rare."""
+    return (
+        None
+        if is_selected
+        else fourier.by_series(view, partial(_from_series, view, given, uniforms))
+    )
+
+
+def by_sampled_density(
+    view: View, given: Array, uniforms: Array, is_selected: bool
+) -> Plan[Array] | None:
+    """With more shots than the density has independent lines, a series through those is quicker."""
+    if is_selected or view.dim != 2 or view.size <= _WORTH_A_SERIES:
+        return None
+    plane = SampledDensity(view)
+    is_quicker = 2 * plane.shape[0] < len(uniforms)
+    return Plan(lambda: _from_series(view, given, uniforms, plane.series()), at_once=is_quicker)
+
+
+def from_lattice(places: Array, weights: Array, width: float, uniforms: Array) -> Array:
+    """Samples of Gaussians of one ``width`` on even ``places``, which end in empty margins."""
+    step = float(places[-1] - places[0]) / (len(places) - 1)
+    points = math.ceil(step / (width * _TABLE_STEP))
+    spectrum = fft.rfft(weights)
+    spectrum *= np.exp(-0.5 * (2 * np.pi * width * fft.rfftfreq(len(weights), step)) ** 2)
+    table = fft.irfft(spectrum, points * len(weights))
+    return float(places[0]) + step / points * _from_one_table(table[None], uniforms)
+
+
+def _from_one_table(table: Array, uniforms: Array) -> Array:
+    blocks = np.array_split(uniforms, len(uniforms) // 8_000 + 1)
+    return np.concatenate([_invert(table, block) for block in blocks])
+
+
+def count_of_one_mode(view: View, _: Array, uniforms: Array, clicks: bool) -> Plan[Array] | None:
+    """From the mode's whole distribution."""
+
+    def run() -> Array:
+        if clicks:
+            return inverted(np.array([dark_probability(view), 1.0]), uniforms)
+        table = np.cumsum(jobs.total_distribution(view))
+        return inverted(table / table[-1], uniforms)
+
+    return Plan(run, at_once=True) if view.dim == 2 else None
+
+
+def inverted(table: Array, uniforms: Array) -> Array:
+    """Whole numbers with the cumulative probabilities ``table``."""
+    return np.asarray(np.minimum(np.searchsorted(table, uniforms, "right"), len(table) - 1))
+
+
+def after_the_impossible(prefix: list[int]) -> ImpossibleOutcomeError:
+    """The error for a draw that follows these counts."""
+    return ImpossibleOutcomeError(f"the earlier outcomes {prefix} have zero probability")

@@ -1,0 +1,121 @@
+"""The routes that condition a sum of Gaussians on an outcome, by :mod:`posterior`."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from functools import partial
+
+import numpy as np
+
+from ..basics.linalg import row_space
+from ..model.circuit import EXPANDABLE, Circuit
+from ..model.jobs import Conditioned
+from ..model.observed import Observed
+from ..model.outcomes import Outcome, Residue
+from ..model.routing import Plan
+from ..model.source import Source
+from ..model.view import View
+from . import counting
+from .expansion import as_terms, expanded
+from .joining import forecast
+from .mixture import Mixture
+from .operators import Operator
+from .posterior import Joint, after_white_row
+from .reduction import standardised
+from .resampling import source_as_terms
+
+
+def by_nearby_pairs(seen: Observed, waiting: list[int]) -> Plan[Conditioned] | None:
+    """A homodyne outcome on white sources. Only the pairs of terms near it are formed."""
+    first = seen.first
+    if not first.sources or not all(d.is_white or d.is_real_and_white for d in first.densities):
+        return None
+
+    def run() -> Conditioned:
+        _foresee(first.circuit, waiting)
+        return first, after_white_row(first.whole, first.values[0])
+
+    return Plan(run, at_once=True)
+
+
+def _foresee(circuit: Circuit, waiting: Sequence[int]) -> None:
+    """Refuse now if pairing terms for one outcome takes seconds and the next cannot fit."""
+    rows = circuit.observed_rows(waiting[:1])
+    first = circuit.seen_by(rows)
+    size = math.prod(circuit.held[index].density.size for index in first)
+    # Without loss, terms may coincide and be far fewer than foreseen.
+    if len(waiting) < 2 or size < EXPANDABLE or not circuit.noise[rows].any():
+        return
+    linked = circuit.linked(rows)
+    group = [index for index in waiting if index in linked][:2]
+    sources = circuit.seen_by(circuit.observed_rows(group))
+    if sources != first and all(circuit.held[i].density.is_real_and_white for i in sources):
+        view = as_terms(circuit.whole_view(group, sources))
+        seen = np.hstack([source.transfer for source in view.sources])
+        dim = row_space(seen, view.widths).shape[1] - len(group)
+        forecast([Mixture.of(source) for source in view.sources], len(group), dim, circuit.limits)
+
+
+def on_all_terms(seen: Observed, _: list[int]) -> Plan[Conditioned]:
+    """A homodyne outcome, on every term of the product."""
+    first = seen.first
+    return Plan(lambda: (first, Joint(first.whole, 1).after_outcome(first.values[0])), at_once=True)
+
+
+def to_terms(seen: Observed, _: list[int]) -> Plan[Conditioned] | None:
+    """Write the polynomials that the first outcomes see as plain Gaussians, and choose again."""
+    if seen.first.has_terms_only:
+        return None
+    return Plan(partial(_to_terms, seen.of_first_operation.leading(2)), at_once=True)
+
+
+def _to_terms(seen: Observed) -> Conditioned:
+    circuit, rows = seen.circuit, range(len(seen.circuit.offset))
+    chosen, converted = [index for index in seen.sources if circuit.held[index].density.degree], []
+    for index in chosen:
+        (source,) = circuit.view(rows, [index]).sources
+        source = source.compressed(circuit.widths(), circuit.limits)
+        mixture, lost = source_as_terms(source.density, circuit.limits)
+        mixture, factor = standardised(mixture)
+        error = source.error.plus(lost + source.density.rounding)
+        converted.append(
+            (Source(mixture, source.transfer @ factor, error), circuit.held[index].rank)
+        )
+    circuit.remove_sources(chosen)
+    for source, rank in converted:
+        circuit.add_source(rows, source, rank)
+    return seen.leading(0), None
+
+
+def _after_clicks(view: View, clicks: list[int]) -> Residue:
+    return Joint(view, 2 * len(clicks)).after(counting.click_operator(clicks, view.limits))
+
+
+def on_vacuum(seen: Observed) -> Plan[Conditioned] | None:
+    """Modes that are all found empty. Vacuum is one Gaussian."""
+    if any(seen.counts) or not seen.group:
+        return None
+    return Plan(lambda: (seen, _after_clicks(seen.whole, seen.counts)), at_once=seen.has_terms_only)
+
+
+def on_dark_detectors(seen: Observed) -> Plan[Conditioned] | None:
+    """The same for the detectors before the first that clicked."""
+    return on_vacuum(seen.empty_modes)
+
+
+def on_a_click(view: View, *_: object) -> Plan[Outcome]:
+    """A click is the identity minus vacuum, which doubles the terms."""
+    return Plan(partial(_after_clicks, view, [1]), at_once=view.has_terms_only)
+
+
+def on_rejection(view: View, wigner: View, trace: float) -> Plan[Residue]:
+    """The identity, minus each term of the operator."""
+
+    def run() -> Residue:
+        operator = Operator.of_wigner(expanded(wigner).scaled(math.log(trace)))
+        left = Joint(view, wigner.dim).after(operator.complement())
+        missing = sum(source.error.estimate for source in wigner.sources)
+        return left._replace(inherited=left.inherited.plus(missing))
+
+    return Plan(run, at_once=view.has_terms_only and wigner.has_terms_only)
