@@ -108,10 +108,12 @@ def as_complement(view: View, *_: object) -> Plan[Outcome]:
     return Plan(partial(_complement, view), at_once=True)
 
 
-def as_one_term(view: View, mode: View, chance: float, is_last: bool) -> Plan[Outcome] | None:
+def as_one_term(view: View, mode: View, chance: float, is_last: bool) -> Plan[Outcome]:
     """The same, re-expanded as one Hermite series if that is short."""
 
-    def run() -> Residue:
+    def run() -> Residue | None:
+        if not _leaves_one_mode(view):
+            return None
         left, limits = _complement(view), view.limits
         found = left.density.dim and gathering.gathered(
             HermiteSeries(blocks_of(left.density, limits)), limits
@@ -126,4 +128,4 @@ def as_one_term(view: View, mode: View, chance: float, is_last: bool) -> Plan[Ou
             lost=left.lost + IN_THE_TWIN,
         )
 
-    return Plan(run, at_once=True) if _suits_gathering(view, chance) else None
+    return Plan(run, at_once=_suits_gathering(view, chance))

@@ -12,14 +12,14 @@ import math
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
 from ..._arrays import Array
 from ..basics.errors import warn_if_imprecise
 from ..basics.estimate import Estimate
-from ..basics.powers import Powers, powers, simplex
+from ..basics.powers import Powers, count, powers, simplex
 from ..model import jobs
 from ..model.outcomes import Probe
 from ..model.routing import Job, Plan
@@ -47,21 +47,25 @@ class Elements:
     """A request for m below ``bras`` and n below ``kets``, each of at most ``total`` photons.
 
     With no ``kets``, it is for the diagonal. Results are in lexical order.
-
-    Attributes:
-        rough: what the generating function gave, and its error, if that was too large
     """
 
     view: View
     bras: Sequence[int]
     kets: Sequence[int] | None
     total: int
-    rough: tuple[Array, float] | None = None
 
     @property
     def shape(self) -> list[int]:
         """One that holds both."""
         return list(map(max, self.bras, self.kets or self.bras))
+
+    @cached_property
+    def by_taylor(self) -> tuple[Array, float]:
+        """What the generating function gives, and its largest error."""
+        with suppress(OutOfRangeError):
+            values, errors = taylor_coefficients(self)
+            return values, float(errors.max())
+        return np.zeros(0), math.inf
 
     def sides(self) -> tuple[Powers, Powers]:
         """The photon numbers of the rows and of the columns."""
@@ -148,11 +152,8 @@ def by_generating_function(wanted: Elements) -> Plan[Array]:
     view = wanted.view
 
     def run() -> Array | None:
-        with suppress(OutOfRangeError):
-            values, errors = taylor_coefficients(wanted)
-            wanted.rough = values, float(errors.max())
-            return values if wanted.rough[1] <= _PRECISE + view.rounding else None
-        return None
+        values, error = wanted.by_taylor
+        return values if error <= _PRECISE + view.rounding else None
 
     is_dear = (
         view.dim == 2
@@ -184,18 +185,18 @@ def on_position_grid(wanted: Elements) -> Plan[Array] | None:
     return Plan(run, at_once=not wanted.view.suits_terms) if wanted.view.dim == 2 else None
 
 
-def with_a_warning(wanted: Elements) -> Plan[Array] | None:
+def with_a_warning(wanted: Elements) -> Plan[Array]:
     """What the generating function gave, if Gaussian terms would take too long to do better."""
-    if wanted.rough is None or not math.isfinite(wanted.rough[1]):
-        return None
-    values, error = wanted.rough
 
-    def run() -> Array:
+    def run() -> Array | None:
+        values, error = wanted.by_taylor
+        if not math.isfinite(error):
+            return None
         warn_if_imprecise(error, _BROAD)
         return values
 
-    is_slow = wanted.view.dim > 2 and wanted.view.size * values.size > _SECONDS_OF_TERMS
-    return Plan(run, at_once=is_slow)
+    size = math.prod(count(side, wanted.total) for side in (wanted.bras, wanted.kets) if side)
+    return Plan(run, at_once=wanted.view.dim > 2 and wanted.view.size * size > _SECONDS_OF_TERMS)
 
 
 def _best(view: View, bras: Sequence[int], kets: Sequence[int] | None, total: int) -> Array | None:
@@ -264,7 +265,7 @@ def count_from_diagonal(view: View, counts: Sequence[int]) -> Plan[Estimate]:
     """The same as the last entry of the diagonal, with an absolute error."""
 
     def run() -> Estimate | None:
-        values = _best(view, [count + 1 for count in counts], None, sum(counts))
+        values = _best(view, [n + 1 for n in counts], None, sum(counts))
         return None if values is None else Estimate(float(values[-1].real), 0.0, view.rounding)
 
     is_large = not view.has_terms_only and (view.suits_wavefunctions or _sees_too_many(view))

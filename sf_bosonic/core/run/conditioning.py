@@ -183,9 +183,12 @@ def _density(seen: Observed) -> Conditioned:
 
 def density_of_a_pair(seen: Observed, _: list[int]) -> Plan[Conditioned] | None:
     """Two last outcomes of a wide network. Taking one first would form the sources' product."""
-    if len(seen.group) != 2 or not is_wide(seen.circuit) or not (seen.is_isolated and seen.sources):
+    if len(seen.group) != 2:
         return None
-    return Plan(partial(_density, seen), at_once=True)
+    return Plan(
+        lambda: _density(seen) if seen.is_isolated and seen.sources else None,
+        at_once=is_wide(seen.circuit),
+    )
 
 
 def density_alone(seen: Observed, _: list[int]) -> Plan[Conditioned] | None:

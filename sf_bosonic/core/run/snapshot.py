@@ -19,8 +19,8 @@ from ..model.circuit import Circuit
 from ..model.observed import Observed
 from ..model.routing import Job, Plan
 from ..model.view import View
-from ..readouts import fourier
 from ..readouts.densities import at_origin, on_line
+from ..readouts.fourier import Frequencies
 from .conditioning import is_wide, settle
 from .refinement import refined
 
@@ -178,13 +178,14 @@ class Snapshot:
             seen = Observed(circuit, [0])
             joint = circuit.view(seen.rows + circuit.rows([self._labels[position]]))
             joint = joint.mapped(np.array([[1, 0, 0], [0, *direction[0]]]))
-            plan = fourier.by_series(joint, lambda series: series.on_grid(seen.values, points))
-            if not (plan and plan.at_once):
-                return None
             total = at_origin(seen.measured.shifted(-seen.values))
             is_clear = total.number * float(joint.widths[0]) > _RESOLVED
             is_precise = total.noise < _RESOLVED * total.value
-            return plan.result()[0] / total.number if is_clear and is_precise else None
+            if not (is_clear and is_precise):
+                return None
+            return np.asarray(
+                Frequencies(joint).series().on_grid(seen.values, points)[0] / total.number
+            )
 
         return Plan(run, at_once=self._whole is None)
 

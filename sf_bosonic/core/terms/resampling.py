@@ -58,7 +58,7 @@ def on_a_lattice(view: View) -> Plan[Mixture] | None:
 
     def run() -> Mixture | None:
         factor = triangular_factor(view.columns)
-        found = resampled(view.mapped(np.linalg.inv(factor)), view.size)
+        found = resampled(view.mapped(np.linalg.inv(factor)), max(view.size, _TOO_MANY_TO_EXPAND))
         return found and found[0].mapped(factor)
 
     is_large = len(view.sources) > 2 and view.size > _TOO_MANY_TO_EXPAND

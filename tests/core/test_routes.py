@@ -1,0 +1,261 @@
+"""Every route of every job is forced, on each input that asks for that job, against references.
+
+The references are dense kets in the Fock basis. A route that no input reaches fails the test.
+"""
+
+import math
+from functools import cache, partial
+
+import numpy as np
+import pytest
+import references as ref
+import strawberryfields as sf
+from helpers import close, counts_follow, run
+from nonlinear_recipes import Nonlinear
+from scipy.integrate import simpson
+
+import sf_bosonic
+from sf_bosonic.core.model.routing import JOBS, forced, recorded
+
+pytestmark = pytest.mark.filterwarnings("error::UserWarning")
+
+ATOL = 2e-8
+X = np.linspace(-3, 3, 4)
+KET = np.array([0.6, 0.48j, 0.64])
+
+
+class Dense(Nonlinear):
+    def GKPState(self, amplitudes, epsilon, mode):
+        self.Ket(ref.gkp_ket(amplitudes, epsilon, 75), mode)
+
+    def MeasureProjector(self, ket, found, mode):
+        size = max(self._size(mode), len(ket))
+        element = ref.projector(np.pad(ket, (0, size - len(ket))))
+        self.measure(element if found else np.eye(size) - element, mode)
+
+    def density(self, mode, points, phi=0.0):
+        size = self._size(mode)
+        waves = ref.hermite_functions(size, points).T * np.exp(-1j * phi * np.arange(size))
+        return ((waves @ self.reduced_dm(mode, size)) * waves.conj()).sum(axis=1).real
+
+    def wigner(self, mode, points):
+        weights, kets = np.linalg.eigh(self.reduced_dm(mode, self._size(mode)))
+        pairs = zip(weights, kets.T, strict=True)
+        return sum(w * ref.wigner_of_ket(ket, points, points) for w, ket in pairs if w > 1e-12)
+
+    def probabilities(self, cutoff=None):
+        table = (np.abs(self.kets) ** 2).sum(axis=0)
+        return np.pad(table, (0, cutoff))[(slice(cutoff),) * table.ndim] if cutoff else table
+
+    def mean_of(self, function):
+        table = self.probabilities()
+        return float((table * function(np.indices(table.shape))).sum())
+
+
+def operation(name, arguments):
+    kind = getattr(sf_bosonic.ops, name, None) or getattr(sf.ops, name)
+    if name == "MeasureProjector":
+        return kind(run(1, (sf.ops.Ket(arguments[0]), 0)).state, select=arguments[1])
+    if name.startswith("Measure"):
+        return kind(*arguments[:-1], select=arguments[-1])
+    return kind(*arguments)
+
+
+def mixed(*steps):
+    return [*steps, ("BSgate", (0.7, 0.3), (0, 1))]
+
+
+CAT = mixed(("Catstate", (1.0, 0.2, 0), 0), ("Squeezed", (0.2, 0.5), 1))
+CATS = mixed(("Catstate", (1.0, 0.2, 0), 0), ("Catstate", (0.7, 1.0, 1), 1))
+PHOTONS = mixed(("Ket", (KET,), 0), ("Fock", (1,), 1))
+CAT_AND_PHOTON = mixed(("Catstate", (1.0, 0.2, 1), 0), ("Fock", (1,), 1))
+GRIDS = [("GKPState", ([1, 0], 0.35), 0), ("GKPState", ([1, 1], 0.35), 1)]
+GRIDS += [("BSgate", (math.pi / 4, 0), (0, 1))]
+STATES = {
+    "cats": CATS,
+    "lossy cat": [*CAT, ("LossChannel", (0.8,), 0)],
+    "photons": PHOTONS,
+    "lossy photons": [*PHOTONS, ("LossChannel", (0.8,), 0), ("Dgate", (0.3, 1.0), 1)],
+    "cat and photon": CAT_AND_PHOTON,
+    "ket": [("Ket", (KET,), 0), ("Sgate", (0.2, 0.4), 0)],
+    "grid": GRIDS[:1],
+    "grids": GRIDS,
+}
+GAUSSIAN = mixed(("Squeezed", (0.3, 0.2), 0))
+CIRCUITS = {
+    "homodyne on a Gaussian": [*GAUSSIAN, ("MeasureHomodyne", (0.3, 0.4), 1), ("Kgate", (0.3,), 0)],
+    "homodyne on cats": [*CATS, ("MeasureHomodyne", (0.3, 0.4), 1)],
+    "homodyne on grids": [*GRIDS, ("MeasureHomodyne", (0, 0.4), 1)],
+    "homodyne on a photon": [*CAT_AND_PHOTON, ("MeasureHomodyne", (0.3, 0.4), 1)],
+    "heterodyne on all": [("Catstate", (1.0, 0.2, 0), 1), ("MeasureHeterodyne", (0.3 + 0.2j,), 1)],
+    "count on photons": [*PHOTONS, ("MeasureFock", (1,), 1)],
+    "count on a cat": [*CAT, ("MeasureFock", (2,), 1)],
+    "no count on cats": [*CATS, ("MeasureFock", (0,), 1)],
+    "counts on all": [*PHOTONS, ("MeasureFock", (2,), 0), ("MeasureFock", (1,), 1)],
+    "click on a cat": [*CAT, ("MeasureThreshold", (1,), 1)],
+    "click on photons": [*CAT_AND_PHOTON, ("MeasureThreshold", (1,), 1)],
+    "no click": [*CAT, ("MeasureThreshold", (0,), 1)],
+    "clicks on all": [*CAT, ("MeasureThreshold", (0,), 0), ("MeasureThreshold", (1,), 1)],
+    "clicks on all photons": [*PHOTONS, *(("MeasureThreshold", (1,), mode) for mode in (0, 1))],
+    "multiplexed cat": [*CAT, ("MeasureClicks", (3, 1), 1)],
+    "multiplexed photons": [*PHOTONS, ("MeasureClicks", (3, 2), 1)],
+    "window": [*PHOTONS, ("MeasureWindow", (0.2, -0.5, 1.0, 1), 1)],
+    "rejection": [*CAT, ("MeasureProjector", (KET[:1] / KET[0], 0), 1)],
+    "subtraction": [*CAT, ("SubtractPhoton", (1,), 0)],
+    "Kerr on a cat": [("Catstate", (1.0, 0.2, 0), 0), ("Kgate", (math.pi / 3,), 0)],
+    "Kerr on photons": [*PHOTONS, ("Kgate", (0.3,), 0)],
+    "Kerr on an entangled cat": [*mixed(CAT[0]), ("Kgate", (0.3,), 0)],
+    "Kerr beside an outcome": [
+        *[("CXgate", (0.2,), modes) for modes in [(0, 1), (2, 1)]],
+        *[("MeasureHomodyne", (0, 0.4), 2), ("Kgate", (0.3,), 0)],
+    ],
+    "dephasing": [("Coherent", (0.8, 0.3), 0), ("Dephasing", (0.1,), 0)],
+    "cubic gate": [("Fock", (1,), 0), ("Vgate", (0.02,), 0)],
+}
+RECIPES = STATES | CIRCUITS | {"split grid": mixed(GRIDS[0])}
+
+
+def modes_of(name):
+    return 1 + max(np.max(step[2]) for step in RECIPES[name])
+
+
+def result(name, *more, **options):
+    steps = [(operation(kind, arguments), modes) for kind, arguments, modes in RECIPES[name]]
+    return run(modes_of(name), *steps, *more, **options)
+
+
+@cache
+def reference(name, *more):
+    dense = Dense(modes_of(name))
+    for step in (*RECIPES[name], *more):
+        dense.apply(*step)
+    return dense
+
+
+def product_moments(dense):
+    """The roots of the mean and variance, whose errors grow with the range of n^4."""
+    mean, square = (dense.mean_of(lambda n, k=k: n.prod(axis=0) ** k) for k in (1, 2))
+    return np.sqrt([mean, square - mean**2])
+
+
+def overlap_with_coherent(dense, alpha):
+    kets = dense.kets
+    for size in kets.shape[:0:-1]:
+        kets = kets @ ref.coherent_ket(alpha, size).conj()
+    return np.vdot(kets, kets).real
+
+
+READOUTS = {
+    "marginal": (lambda s: s.marginal(0, X, 0.4), lambda r: r.density(0, X, 0.4)),
+    "wigner": (lambda s: s.wigner(0, X, X), lambda r: r.wigner(0, X)),
+    "purity": (lambda s: s.purity(), Dense.purity),
+    "parity": (
+        lambda s: s.parity_expectation(range(s.num_modes)),
+        lambda r: r.mean_of(lambda n: (-1) ** n.sum(axis=0)),
+    ),
+    "coherent": (
+        lambda s: s.fidelity_coherent([0.3j] * s.num_modes),
+        lambda r: overlap_with_coherent(r, 0.3j),
+    ),
+    "matrix": (lambda s: s.reduced_dm(0, cutoff=4), lambda r: r.reduced_dm(0, 4)),
+    "probabilities": (lambda s: s.all_fock_probs(cutoff=3), lambda r: r.probabilities(3)),
+    "pattern": (
+        lambda s: s.fock_prob([2] * s.num_modes),
+        lambda r: r.probabilities(3).ravel()[-1],
+    ),
+    "number product": (
+        lambda s: np.sqrt(s.number_expectation(range(s.num_modes))),
+        product_moments,
+    ),
+}
+
+
+@cache
+def expected(name, readout):
+    return READOUTS[readout][1](reference(name))
+
+
+def check_readout(name, readout):
+    close(READOUTS[readout][0](result(name).state), expected(name, readout), ATOL)
+
+
+def check_circuit(name):
+    state = result(name).state
+    close(state.log_probability, reference(name).log_probability, ATOL)
+    close(state.reduced_dm(0, cutoff=4), expected(name, "matrix"), ATOL)
+
+
+def check_homodyne(name, shots):
+    """Each outcome, given those before it, is the quantile of one of the seed's uniform numbers."""
+    samples = result(name, (sf.ops.MeasureX, 1), (sf.ops.MeasureX, 0), shots=shots, seed=5).samples
+    levels = []
+    for second, first in samples.tolist():
+        after = reference(name, ("MeasureHomodyne", (0, round(first, 8)), 1))
+        for dense, mode, value in (reference(name), 1, first), (after, 0, second):
+            points = np.linspace(value, 25, 4001)
+            levels.append(simpson(dense.density(mode, points), x=points))
+    close(sorted(levels), sorted(np.random.default_rng(5).random(len(levels))), 1e-6)
+
+
+def check_sampled_state(name):
+    outcome = result(name, (sf.ops.MeasureX, 1), seed=2)
+    dense = reference(name, ("MeasureHomodyne", (0, round(outcome.samples[0, 0], 10)), 1))
+    close(outcome.state.marginal(0, X, 0.4), dense.density(0, X, 0.4), ATOL)
+    close(outcome.state.log_probability, dense.log_probability, ATOL)
+
+
+def check_counts(name, clicks):
+    measure = sf.ops.MeasureThreshold() if clicks else sf.ops.MeasureFock()
+    table = reference(name).probabilities()
+    if clicks:
+        table = np.add.reduceat(np.add.reduceat(table, [0, 1]), [0, 1], axis=1)
+    counts_follow(result(name, (measure, (0, 1)), shots=2000, seed=1).samples, table)
+
+
+def check_forced(job, route, name):
+    """For the jobs that small inputs ask for only by way of this route."""
+    with forced(job, route):
+        check_circuit(name)
+
+
+CHECKS = [
+    *(partial(check_readout, name, readout) for name in STATES for readout in READOUTS),
+    *(partial(check_circuit, name) for name in CIRCUITS),
+    *(partial(check_homodyne, name, 2) for name in ("cats", "photons", "split grid")),
+    *(partial(check_homodyne, name, 1) for name in ("split grid", "grids")),
+    *(partial(check_sampled_state, name) for name in ("split grid", "grids", "cats")),
+    partial(check_forced, "after values", "convert to terms", "homodyne on a photon"),
+    partial(check_forced, "recount", "Fock basis", "count on photons"),
+    *(partial(check_counts, name, clicks) for name in ("cats", "photons") for clicks in (0, 1)),
+]
+
+
+@cache
+def jobs_of(check):
+    with recorded() as ran:
+        check()
+    return {job for job, _ in ran}
+
+
+def every_route():
+    sf_bosonic.BosonicBackend  # The table is filled in when the backend is first imported.
+    return [(name, route) for name, job in JOBS.items() for route in job.routes]
+
+
+def test_every_job_has_a_route():
+    assert {job for job, _ in every_route()} == set(JOBS)
+
+
+@pytest.mark.parametrize("job, route", every_route())
+def test_a_forced_route_is_right_and_is_reached(job, route):
+    reached = set()
+    for check in (check for check in CHECKS if job in jobs_of(check)):
+        with forced(job, route), recorded() as ran:
+            try:
+                check()
+            except sf_bosonic.PrecisionWarning:
+                continue  # It has said that it cannot do this input, which then does not count.
+            except Exception as error:
+                raise AssertionError(f"{check.func.__name__}{check.args}") from error
+        reached.update(ran)
+    assert (job, route) in reached
