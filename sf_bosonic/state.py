@@ -7,7 +7,7 @@ import os
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -25,7 +25,9 @@ from .core.readouts.densities import negativity, on_plane
 from .core.run import storage
 from .core.run.snapshot import Snapshot
 from .core.terms.expansion import all_terms, as_terms
-from .core.terms.mixture import Mixture
+
+if TYPE_CHECKING:
+    from .core.terms.mixture import Mixture
 
 _Modes = int | Sequence[int]
 _DEFAULT_CUTOFF = 10

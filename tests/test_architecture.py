@@ -9,6 +9,7 @@ import strawberryfields as sf
 from helpers import ROOT
 
 import sf_bosonic
+from sf_bosonic.core.model.density import Density
 
 PACKAGE = ROOT / "sf_bosonic"
 LAYERS = [
@@ -26,6 +27,14 @@ LAYERS = [
     {"cli", "__main__"},
 ]
 LEVEL = {name: level for level, names in enumerate(LAYERS) for name in names}
+CORE = ["basics", "model", "readouts", "terms", "gridded", "polynomial", "run", "routes"]
+CLASSES = {
+    "Mixture": "terms",
+    "Gridded": "gridded",
+    "GridMixture": "gridded",
+    "Kets": "polynomial",
+    "HermiteSeries": "polynomial",
+}
 MODULES = [path.relative_to(PACKAGE) for path in sorted(PACKAGE.rglob("*.py"))]
 
 
@@ -50,6 +59,39 @@ def test_imports_point_one_way(path):
             assert LEVEL.get(parts[1], -1) <= level, parts
         if level <= LEVEL["states"]:
             assert parts[0] not in ("strawberryfields", "blackbird"), parts
+
+
+@pytest.mark.parametrize("path", [path for path in MODULES if path.parts[0] == "core"], ids=str)
+def test_core_packages_import_only_downwards(path):
+    used = {parts[2] for parts in imported_by(path) if parts[:2] == ["sf_bosonic", "core"]}
+    if str(path) != "core/__init__.py":
+        assert used <= set(CORE[: CORE.index(path.parts[1].removesuffix(".py")) + 1])
+
+
+def names_in(node):
+    return {getattr(each, "id", None) or getattr(each, "attr", None) for each in ast.walk(node)}
+
+
+@pytest.mark.parametrize("path", MODULES, ids=str)
+def test_only_its_own_package_knows_a_representation(path):
+    """Every representation converts to Gaussian terms, so those who build some may name them."""
+    package = path.parts[1] if path.parts[0] == "core" else path.parts[0]
+    foreign = {name for name, home in CLASSES.items() if home != package}
+    builds_terms = package in ("gridded", "polynomial", "states")
+    imported = {parts[-1] for parts in imported_by(path) if parts[:2] == ["sf_bosonic", "core"]}
+    assert not imported & foreign - ({"Mixture"} if builds_terms else set())
+    for node in ast.walk(ast.parse((PACKAGE / path).read_text())):
+        if isinstance(node, ast.Call) and ast.unparse(node.func) in ("isinstance", "issubclass"):
+            assert not names_in(node.args[1]) & foreign
+
+
+def test_every_representation_is_listed():
+    sf_bosonic.BosonicBackend
+    found, waiting = {}, Density.__subclasses__()
+    for kind in waiting:
+        found[kind.__name__] = kind.__module__.split(".")[2]
+        waiting += kind.__subclasses__()
+    assert found == CLASSES
 
 
 def test_there_is_no_import_circle():

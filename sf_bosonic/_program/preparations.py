@@ -6,7 +6,7 @@ import cmath
 import math
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -16,10 +16,12 @@ from ..core.basics.limits import DEFAULT_TOLERANCE
 from ..core.basics.linalg import square_root
 from ..core.model import channels
 from ..core.model.view import View
-from ..core.terms.mixture import Mixture
 from ..states import arrays, cats, grid_states, number_states, superpositions
 from . import conventions
 from .settings import Settings
+
+if TYPE_CHECKING:
+    from ..core.terms.mixture import Mixture
 
 _FORMS = ("real", "complex")
 

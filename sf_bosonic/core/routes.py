@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from .gridded import choosing, products
 from .model import jobs
+from .model.routing import always
 from .polynomial import (
     as_kets,
     clicks,
@@ -28,6 +29,7 @@ from .terms import conditioning as term_conditioning
 from .terms import counting, neighbours, one_source, resampling, rotations
 from .terms import densities as term_densities
 from .terms import sampling as term_sampling
+from .terms.expansion import expanded
 
 # Drawing an outcome.
 jobs.draw_at_once.routes = {
@@ -140,7 +142,7 @@ jobs.overlap.routes = {
 jobs.parity.routes = {"Fock basis": physical.parity, "density at zero": overlaps.parity_at_origin}
 
 # Photon numbers.
-jobs.fock_elements.routes = {"polynomials": elements.matrix, "terms": counting.matrix}
+jobs.fock_elements.routes = {"polynomials": elements.fock_elements, "terms": counting.fock_elements}
 jobs.all_probabilities.routes = {
     "table of few photons": few_photons.all_probabilities,
     "polynomials": elements.all_probabilities,
@@ -175,11 +177,11 @@ elements.with_errors.routes = {"kets": elements.from_kets, "Hermite series": ele
 # Conversions between representations. The routes named "convert to ..." above ask for them.
 resampling.as_mixture.routes = {
     "lattice": resampling.on_a_lattice,
-    "multiply out": resampling.multiplied_out,
+    "multiply out": always(expanded),
 }
 resampling.source_as_terms.routes = {
     "lattice": resampling.source_on_a_lattice,
-    "by its formula": resampling.source_by_its_formula,
+    "by its formula": always(lambda density, limits: density.terms(limits)),
 }
 as_kets.to_kets.routes = {
     "recurrence": as_kets.by_recurrence,

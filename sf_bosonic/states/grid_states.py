@@ -10,7 +10,7 @@ from .._arrays import Array
 from ..core.basics.accuracy import Truncation
 from ..core.basics.limits import Limits
 from ..core.basics.linalg import EPSILON, complex_log
-from ..core.gridded.density import GridMixture
+from ..core.gridded.density import with_table
 from ..core.gridded.tables import Table
 from ..core.model import channels
 from ..core.model.source import Source
@@ -71,8 +71,7 @@ def real_form(
     # A cutoff that is looser than the tolerance is part of the state that was asked for.
     if lattice[0, 1] == lattice[1, 0] == 0 and cutoff <= limits.tolerance and len(mixture) > 1:
         table = _table(ideal, half_step * np.diag(lattice), epsilon, cutoff)
-        terms = mixture.log_weights, mixture.means, mixture.covs, mixture.cov_index
-        mixture = GridMixture(*terms, table)
+        mixture = with_table(mixture, table)
     source = Source(mixture, width * np.eye(2), Truncation(dropped))
     return View(np.zeros(2), (source,), np.zeros((2, 0)), limits)
 

@@ -11,7 +11,7 @@ from ..._arrays import Array
 from ..model.circuit import Circuit
 from ..model.jobs import Retry
 from ..model.observed import Observed
-from ..model.routing import Plan
+from ..model.routing import Plan, taken_if
 from . import by_axis
 from .axes import MAX_SOURCES
 from .by_axis import Step
@@ -54,15 +54,11 @@ def _step(circuit: Circuit, waiting: Sequence[int], least: int = _WORTH_AXES) ->
     return None
 
 
-def condition(circuit: Circuit, waiting: list[int]) -> Plan[list[int]] | None:
+@taken_if(lambda circuit, waiting: _real_product(circuit, waiting[:1])[1] >= _WORTH_AXES)
+def condition(circuit: Circuit, waiting: list[int]) -> list[int] | None:
     """On the first observation, with any that it needs, such as the rest of a Bell measurement."""
-    sources, size = _real_product(circuit, waiting[:1])
-
-    def run() -> list[int] | None:
-        step = _step(circuit, waiting, min(size, _WORTH_AXES))
-        return by_axis.condition(circuit, step) if step else None
-
-    return Plan(run, at_once=size >= _WORTH_AXES) if size and sources else None
+    step = _step(circuit, waiting, least=2)
+    return by_axis.condition(circuit, step) if step else None
 
 
 def condition_early(circuit: Circuit) -> Plan[list[int]] | None:
@@ -73,31 +69,29 @@ def condition_early(circuit: Circuit) -> Plan[list[int]] | None:
     return condition(circuit, circuit.linked(circuit.observed_rows(newest)))
 
 
+def _suits_drawing(circuit: Circuit, earlier: list[int], index: int, _: object) -> bool:
+    if earlier:
+        sizes = (_real_product(circuit, group)[1] for group in (earlier[:1], earlier))
+        return circuit.has_one_history and any(size >= _WORTH_AXES for size in sizes)
+    return any(isinstance(density, Gridded) for density in Observed(circuit, [index]).densities)
+
+
+@taken_if(_suits_drawing)
 def draw(
     circuit: Circuit, earlier: list[int], index: int, rng: np.random.Generator
-) -> Plan[Array | Retry] | None:
+) -> Array | Retry | None:
     """Condition on some of ``earlier`` if they have axes by themselves, and else draw."""
     if earlier and not circuit.has_one_history:
         return None
-
-    def run() -> Array | Retry | None:
-        if earlier and (step := _step(circuit, earlier)):
-            by_axis.condition(circuit, step)
-            return Retry.AGAIN
-        sources, size = _real_product(circuit, [*earlier, index])
-        step = by_axis.step_for(circuit, earlier, sources, index) if size and sources else None
-        if step is None:
-            return None
-        (row,) = circuit.observed_rows([index])
-        return np.asarray(
-            circuit.offset[row] + by_axis.drawn(circuit, step, rng.random(circuit.shots))
-        )
-
-    if earlier:
-        sizes = (_real_product(circuit, group)[1] for group in (earlier[:1], earlier))
-        return Plan(run, at_once=any(size >= _WORTH_AXES for size in sizes))
-    seen = Observed(circuit, [index]).densities
-    return Plan(run, at_once=any(isinstance(density, Gridded) for density in seen))
+    if earlier and (step := _step(circuit, earlier)):
+        by_axis.condition(circuit, step)
+        return Retry.AGAIN
+    sources, size = _real_product(circuit, [*earlier, index])
+    step = by_axis.step_for(circuit, earlier, sources, index) if size > 1 else None
+    if step is None:
+        return None
+    (row,) = circuit.observed_rows([index])
+    return np.asarray(circuit.offset[row] + by_axis.drawn(circuit, step, rng.random(circuit.shots)))
 
 
 def takes_all(circuit: Circuit, group: list[int]) -> bool:

@@ -172,6 +172,11 @@ def _terms(weights: Array, xs: Array, ys: Array, floor: float) -> tuple[Mixture,
     return Mixture.sharing(complex_log(weights[rows, columns]), means), dropped
 
 
+def with_table(terms: Mixture, table: Table) -> Mixture:
+    """White ``terms`` that may also be taken one axis at a time, as this ``table``."""
+    return GridMixture(terms.log_weights, terms.means, terms.covs, terms.cov_index, table)
+
+
 def marginal(table: Table, axis: int) -> Mixture:
     """The terms along one axis."""
     weights = table.weights.sum(axis=1 - axis)

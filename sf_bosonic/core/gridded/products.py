@@ -8,7 +8,6 @@ A square GKP ancilla has two such terms, so half a round of error correction is 
 from __future__ import annotations
 
 import math
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -17,7 +16,7 @@ from ..._arrays import Array
 from ..basics.estimate import Estimate
 from ..basics.limits import Limits
 from ..basics.linalg import EPSILON, capped_exp
-from ..model.routing import Plan
+from ..model.routing import taken_if
 from ..model.view import View
 from ..readouts.densities import MOST_TERMS_AT_A_POINT
 from . import axes, lines
@@ -136,17 +135,11 @@ def _sandwiched(
     return [matrix.T if is_swapped else matrix for matrix in sums]
 
 
-def at_origin(view: View, parts: list[View], _: float) -> Plan[Estimate] | None:
+@taken_if(lambda _, parts, __: any(part.size > MOST_TERMS_AT_A_POINT for part in parts))
+def at_origin(view: View, *_: object) -> Estimate | None:
     """The density at zero is the total weight that the outcome zero on all rows leaves."""
-    if not 1 < len(view.sources) <= MAX_SOURCES:
-        return None
-    is_large = any(part.size > MOST_TERMS_AT_A_POINT for part in parts)
-    return Plan(partial(_at_origin, view), at_once=is_large)
-
-
-def _at_origin(view: View) -> Estimate | None:
     densities = [source.density for source in view.sources]
-    if not all(density.is_real_and_white for density in densities):
+    if not (1 < len(densities) <= MAX_SOURCES and all(d.is_real_and_white for d in densities)):
         return None
     found = axes.split(view, np.zeros(view.dim))
     if found is None:

@@ -156,6 +156,10 @@ class Density(ABC):
         Also returns the matrix that takes its coordinates to ``basis.T @ x``.
         """
 
+    def false_impurity(self, error: float) -> float:
+        """How mixed a pure state can look through its rounding and a truncation ``error``."""
+        return 2 * (error + self.rounding)
+
     def merged(self) -> tuple[Density, float]:
         """With terms that a projection has made coincide added up; and the error of that."""
         return self, 0.0

@@ -51,7 +51,7 @@ after_values: Job[[Observed, list[int]], Conditioned] = Job("after values")
 after_counts: Job[[Observed], Conditioned] = Job("after counts")
 after_clicks: Job[[Observed], Conditioned] = Job("after clicks")
 # (all rows, the detected mode, the click's probability, whether no other click waits).
-after_a_click: Job[[View, View, float, bool], Outcome] = Job("after a click")
+after_a_click: Job[[View, View, float, bool], Residue] = Job("after a click")
 # (all rows, the Wigner function of M over its trace, that trace): what ``1 - M`` leaves.
 after_rejection: Job[[View, View, float], Residue] = Job("after rejection")
 # What a probe leaves. Every plan has a cost and never gives up.

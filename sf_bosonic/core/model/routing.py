@@ -1,7 +1,8 @@
 """How a method is chosen: a *job* asks each of its *routes* for a *plan*, and runs the best.
 
 A route is a function of the job's arguments. It returns None if it cannot do the job, and else a
-:class:`Plan`. ``core/routes.py`` lists the routes of every job, in the order that they are asked.
+:class:`Plan`. One that needs no cost is a plain function under :func:`taken_if` or :func:`always`.
+``core/routes.py`` lists the routes of every job, in the order that they are asked.
 """
 
 from __future__ import annotations
@@ -10,7 +11,7 @@ import math
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import partial, wraps
 from typing import Any, Generic, ParamSpec, TypeVar
 
 _Arguments = ParamSpec("_Arguments")
@@ -43,6 +44,27 @@ class Plan(Generic[_Result]):
         result = self.run()
         assert result is not None
         return result
+
+
+def taken_if(
+    suits: Callable[..., object],
+) -> Callable[[Callable[_Arguments, _Result | None]], Callable[_Arguments, Plan[_Result]]]:
+    """Make a route of a function that does the job, or returns None if it cannot.
+
+    It is taken at once if its arguments pass the test ``suits``, and else only if it is forced.
+    """
+
+    def decorate(method: Callable[..., _Result | None]) -> Callable[..., Plan[_Result]]:
+        return wraps(method)(
+            lambda *args: Plan(partial(method, *args), math.inf, bool(suits(*args)))
+        )
+
+    return decorate
+
+
+def always(method: Callable[_Arguments, _Result | None]) -> Callable[_Arguments, Plan[_Result]]:
+    """:func:`taken_if` with no test, for a route that is tried whenever it is asked."""
+    return taken_if(lambda *_: True)(method)
 
 
 class Job(Generic[_Arguments, _Result]):

@@ -21,9 +21,10 @@ from ..._arrays import Array
 from ..basics.limits import Limits
 from ..basics.linalg import EPSILON
 from ..basics.powers import Powers, powers
+from ..basics.twins import DISTURBANCE, SAFETY, twinned
 from . import positions, unitaries
 from .kets import Kets
-from .polynomials import DISTURBANCE, SAFETY, Polynomial, Rotation, twinned
+from .polynomials import Polynomial, Rotation
 from .series import reading_error
 
 NOUN = "Fock amplitudes"

@@ -10,7 +10,6 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -22,7 +21,7 @@ from ..basics.linalg import symplectic_form
 from ..basics.powers import powers, simplex_size
 from ..model.circuit import Circuit
 from ..model.observed import Observed
-from ..model.routing import Job, Plan
+from ..model.routing import Job, Plan, always, taken_if
 from ..model.source import Source
 from ..model.view import View
 from ..readouts import overlaps, photons
@@ -81,8 +80,32 @@ def _below(view: View, size: int, is_pure: bool) -> Amplitudes:
     return Amplitudes.of_matrix(own, rho[np.ix_(places, places)], limits)
 
 
-def _by_recurrence(view: View) -> Amplitudes | None:
-    """One mode's kets, each amplitude right to its own last digits; None if a grid must do."""
+def _growth(tail: float, allowed: float) -> float:
+    """Of a cutoff that leaves too large a tail. Tails fall about exponentially."""
+    return min(max(_MARGIN * math.log(allowed) / math.log(min(tail + allowed, 0.1)), _MARGIN), 2)
+
+
+class _Expansion(NamedTuple):
+    """Kets whose quadratures x make a view ``centre + matrix @ x``.
+
+    ``floor`` is the error that they would keep at any finer tolerance.
+    """
+
+    state: Amplitudes
+    centre: Array
+    matrix: Array
+    floor: float
+
+
+# A view of whole modes as kets.
+to_kets: Job[[View], _Expansion] = Job("view to kets")
+
+
+@taken_if(lambda view: view.limits.is_below_rounding)
+def by_recurrence(view: View) -> _Expansion | None:
+    """One mode's kets, each amplitude right to its own last digits, as a replay needs."""
+    if view.dim != 2:
+        return None
     limits, missing = view.limits, sum(source.error.missing for source in view.sources)
     # Dropped terms leave an error in every element. Any more is rounding, which small ones lack.
     floor = min(missing, _DROPPED_TERMS * limits.tolerance)
@@ -112,49 +135,16 @@ def _by_recurrence(view: View) -> Amplitudes | None:
         state = Amplitudes.of_values(own, values, limits, rounding).lacking(lost).compact()
         tail, longer = float(state.tail(own.degrees)[-3 - length // 50]), tail
         if tail <= 2 * allowed:
-            return state.with_error(tail).lacking(tail**2).trimmed(allowed)
+            state = state.with_error(tail).lacking(tail**2).trimmed(allowed)
+            return _Expansion(state, np.zeros(2), np.eye(2), 0.0)
         if tail > longer / 2:
             return None
         size *= _growth(tail, allowed)
 
 
-def _growth(tail: float, allowed: float) -> float:
-    """Of a cutoff that leaves too large a tail. Tails fall about exponentially."""
-    return min(max(_MARGIN * math.log(allowed) / math.log(min(tail + allowed, 0.1)), _MARGIN), 2)
-
-
-class _Expansion(NamedTuple):
-    """Kets whose quadratures x make a view ``centre + matrix @ x``.
-
-    ``floor`` is the error that they would keep at any finer tolerance.
-    """
-
-    state: Amplitudes
-    centre: Array
-    matrix: Array
-    floor: float
-
-
-# A view of whole modes as kets.
-to_kets: Job[[View], _Expansion] = Job("view to kets")
-
-
-def by_recurrence(view: View) -> Plan[_Expansion] | None:
-    """For one mode in a replay, where faint amplitudes must keep their own digits."""
-
-    def run() -> _Expansion | None:
-        state = _by_recurrence(view)
-        return _Expansion(state, np.zeros(2), np.eye(2), 0.0) if state else None
-
-    return Plan(run, at_once=view.limits.is_below_rounding) if view.dim == 2 else None
-
-
-def in_a_fitted_frame(view: View) -> Plan[_Expansion]:
+@always
+def in_a_fitted_frame(view: View) -> _Expansion:
     """In the Fock basis of oscillators that are displaced and squeezed to fit each mode."""
-    return Plan(partial(_in_a_fitted_frame, view), at_once=True)
-
-
-def _in_a_fitted_frame(view: View) -> _Expansion:
     singles = [view.mapped(rows) for rows in np.eye(view.dim).reshape(-1, 2, view.dim)]
     centres, matrices = zip(*map(_frame, singles), strict=True)
     centre, matrix = np.concatenate(centres), block_diag(*matrices)

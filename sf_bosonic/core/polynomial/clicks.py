@@ -9,20 +9,19 @@ is short, and its terms are all positive.
 from __future__ import annotations
 
 import math
-from functools import partial
 
 import numpy as np
 
 from ..basics.accuracy import IN_THE_TWIN, MILD_CANCELLATION, SEVERE_CANCELLATION
+from ..basics.twins import SAFETY
 from ..model import jobs
-from ..model.outcomes import Outcome, Probe, Residue
-from ..model.routing import HUGE, LARGE, SMALL, Plan
+from ..model.outcomes import Probe, Residue
+from ..model.routing import HUGE, LARGE, SMALL, Plan, always, taken_if
 from ..model.view import View
 from . import few_photons, gathering
 from .elements import Elements, taylor_coefficients
 from .fock_route import precisely
 from .generating import Layout
-from .polynomials import SAFETY
 from .series import HermiteSeries, blocks_of
 from .series_route import SeriesRoute
 
@@ -77,7 +76,7 @@ def _leaves_one_mode(view: View) -> bool:
     return bool(Layout(view, Probe("count", 2), is_optional=True).transfer.shape[1] <= 2)
 
 
-def as_sum(view: View, mode: View, chance: float, is_last: bool) -> Plan[Outcome]:
+def as_sum(view: View, mode: View, chance: float, is_last: bool) -> Plan[Residue]:
     """The sum over photon numbers. It gives up if it costs more than the cancellation is worth."""
     if _suits_gathering(view, chance):
         # Gathering has absolute errors, which later clicks magnify more than those of a sum.
@@ -90,7 +89,7 @@ def as_sum(view: View, mode: View, chance: float, is_last: bool) -> Plan[Outcome
         # Rare clicks to come will need sums anyway, which are cheaper on one term than on two.
         allowed = SMALL * (chance < _RARE and not is_last)
 
-    def run() -> Outcome | None:
+    def run() -> Residue | None:
         if (probe := _as_counts(mode)) is None:
             return None
         plan = jobs.probe.plan(view, probe)
@@ -99,33 +98,25 @@ def as_sum(view: View, mode: View, chance: float, is_last: bool) -> Plan[Outcome
     return Plan(run, at_once=allowed > 0)
 
 
-def _complement(view: View) -> Residue:
+@always
+def as_complement(view: View, *_: object) -> Residue:
+    """The identity minus vacuum."""
     return SeriesRoute(view, Probe("count", 2, np.zeros((1, 1), int))).complement()
 
 
-def as_complement(view: View, *_: object) -> Plan[Outcome]:
-    """The identity minus vacuum."""
-    return Plan(partial(_complement, view), at_once=True)
-
-
-def as_one_term(view: View, mode: View, chance: float, is_last: bool) -> Plan[Outcome]:
+@taken_if(lambda view, mode, chance, _: _suits_gathering(view, chance))
+def as_one_term(view: View, *_: object) -> Residue | None:
     """The same, re-expanded as one Hermite series if that is short."""
-
-    def run() -> Residue | None:
-        if not _leaves_one_mode(view):
-            return None
-        left, limits = _complement(view), view.limits
-        found = left.density.dim and gathering.gathered(
-            HermiteSeries(blocks_of(left.density, limits)), limits
-        )
-        if not found:
-            return left
-        density, shift, frame = found
-        return left._replace(
-            density=density,
-            shift=left.shift + left.transfer @ shift,
-            transfer=left.transfer @ frame,
-            lost=left.lost + IN_THE_TWIN,
-        )
-
-    return Plan(run, at_once=_suits_gathering(view, chance))
+    if not _leaves_one_mode(view):
+        return None
+    left, limits = as_complement(view).result(), view.limits
+    found = left.density.dim and gathering.gathered(
+        HermiteSeries(blocks_of(left.density, limits)), limits
+    )
+    if not found:
+        return left
+    density, shift, frame = found
+    shift, transfer = left.shift + left.transfer @ shift, left.transfer @ frame
+    return left._replace(
+        density=density, shift=shift, transfer=transfer, lost=left.lost + IN_THE_TWIN
+    )

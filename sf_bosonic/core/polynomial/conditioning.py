@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
@@ -12,7 +11,7 @@ from ..model import jobs
 from ..model.jobs import Conditioned
 from ..model.observed import Observed
 from ..model.outcomes import Probe, Residue
-from ..model.routing import HUGE, LARGE, SMALL, Plan
+from ..model.routing import HUGE, LARGE, SMALL, Plan, always
 from ..model.view import View
 from .fock_route import precisely
 from .series_route import SeriesRoute
@@ -54,10 +53,10 @@ def on_dark_detectors(seen: Observed) -> Plan[Conditioned] | None:
     return None if seen.counts[0] else _counted(seen.empty_modes)
 
 
-def on_rejection(view: View, wigner: View, trace: float) -> Plan[Residue]:
+@always
+def on_rejection(view: View, wigner: View, trace: float) -> Residue:
     """The state, minus what the outcome zero for its difference from the operator leaves."""
     difference = view.plus(wigner.negated().mapped(np.eye(view.dim, wigner.dim)))
     difference = replace(difference, full_widths=np.hypot(view.widths, difference.widths))
     log_scale = math.log(trace) + wigner.dim // 2 * math.log(4 * math.pi)
-    route = SeriesRoute(difference, Probe("value", wigner.dim))
-    return Plan(partial(route.complement, log_scale), at_once=True)
+    return SeriesRoute(difference, Probe("value", wigner.dim)).complement(log_scale)

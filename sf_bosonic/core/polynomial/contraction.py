@@ -21,7 +21,8 @@ from ..._arrays import Array
 from ...kernels import flows, substitution
 from ..basics.limits import Limits
 from ..basics.powers import Powers, count, powers, simplex, simplex_size
-from .polynomials import Polynomial, Rotation, twinned
+from ..basics.twins import twinned
+from .polynomials import Polynomial, Rotation
 
 _PLAIN_DEGREE = 10  # Up to this, Horner's rule loses under two digits in any frame.
 _SIGNIFICANT = 16  # A long circuit's rounding adds up to several times that of one step.

@@ -14,7 +14,7 @@ from ..._arrays import Array
 from ..basics.estimate import Estimate
 from ..model import jobs
 from ..model.outcomes import Probe
-from ..model.routing import Plan
+from ..model.routing import Plan, taken_if
 from ..model.view import View
 from . import ambiguity
 from .kets import Kets
@@ -25,22 +25,17 @@ _FEW_TERMS = 64  # Each term with a polynomial takes a pass over the whole grid.
 MODEST = 100_000  # Coefficients that cost about as much as a Fourier series.
 
 
-def from_wavefunctions(view: View, axes: Sequence[Array]) -> Plan[Array] | None:
+@taken_if(lambda view, _: view.suits_wavefunctions)
+def from_wavefunctions(view: View, axes: Sequence[Array]) -> Array | None:
     """For the kets of one mode, if the view is their image with no noise."""
-    if view.dim != 2 or len(view.sources) != 1:
+    if view.dim != 2 or len(view.sources) != 1 or view.noise.any() or not all(map(len, axes)):
         return None
-    kets, transfer = view.sources[0].density, view.sources[0].transfer
-    if not (isinstance(kets, Kets) and kets.modes == 1 and all(map(len, axes))) or view.noise.any():
+    kets = view.sources[0].density
+    if not (isinstance(kets, Kets) and kets.modes == 1):
         return None
-
-    def run() -> Array:
-        first, second, inverse = *_grid(view, axes), np.linalg.inv(transfer)
-        values = ambiguity.wigner(
-            kets.amplitudes, first @ inverse.T, second @ inverse.T, view.limits
-        )
-        return np.asarray(values * abs(np.linalg.det(inverse)))
-
-    return Plan(run, at_once=kets.suits_wavefunctions)
+    first, second, inverse = *_grid(view, axes), np.linalg.inv(view.sources[0].transfer)
+    values = ambiguity.wigner(kets.amplitudes, first @ inverse.T, second @ inverse.T, view.limits)
+    return np.asarray(values * abs(np.linalg.det(inverse)))
 
 
 def _grid(view: View, axes: Sequence[Array]) -> tuple[Array, Array]:
@@ -70,12 +65,11 @@ def from_one_series(view: View, axes: Sequence[Array]) -> Plan[Array] | None:
     return Plan(run, at_once=is_small and route.size <= 3 * MODEST)
 
 
-def at_origin_from_wavefunctions(view: View) -> Plan[Estimate] | None:
+@taken_if(lambda view: view.suits_wavefunctions)
+def at_origin_from_wavefunctions(view: View) -> Estimate | None:
     """:func:`from_wavefunctions` at one point."""
-    plan = from_wavefunctions(view, [np.zeros(1)] * 2)
-    if plan is None:
-        return None
-    return Plan(lambda: Estimate(plan.result().item(), 0.0, view.rounding), at_once=plan.at_once)
+    value = from_wavefunctions(view, [np.zeros(1)] * 2).run()
+    return None if value is None else Estimate(value.item(), 0.0, view.rounding)
 
 
 def at_origin_by_probe(view: View) -> Plan[Estimate] | None:

@@ -22,7 +22,7 @@ from ..basics.estimate import Estimate
 from ..basics.powers import Powers, count, powers, simplex
 from ..model import jobs
 from ..model.outcomes import Probe
-from ..model.routing import Job, Plan
+from ..model.routing import Job, Plan, always, taken_if
 from ..model.view import View
 from ..readouts.moments import photon_number
 from ..terms.counting import MANY_COUNTS
@@ -147,141 +147,118 @@ def _sees_too_many(view: View) -> bool:
     return sees_many and SeriesRoute(view, Probe("value", 0)).size > 10 * MODEST
 
 
-def by_generating_function(wanted: Elements) -> Plan[Array]:
-    """Taken unless a position grid or the modes' amplitudes cost less; gives up if imprecise."""
+def _suits_taylor(wanted: Elements) -> bool:
+    """Unless a position grid or the modes' own amplitudes cost less."""
     view = wanted.view
-
-    def run() -> Array | None:
-        values, error = wanted.by_taylor
-        return values if error <= _PRECISE + view.rounding else None
-
-    is_dear = (
-        view.dim == 2
-        and not view.suits_terms
-        and (
-            view.suits_wavefunctions
-            or view.term_count * wanted.shape[0] ** 3 > _WORK_OF_A_GRID
-            or _sees_too_many(view)
-        )
+    is_large = view.suits_wavefunctions or view.term_count * wanted.shape[0] ** 3 > _WORK_OF_A_GRID
+    if view.dim == 2 and not view.suits_terms and (is_large or _sees_too_many(view)):
+        return False
+    return not physical.suits(view) or with_errors.plan(wanted).cost <= max(
+        _QUICK, physical.size(view)
     )
-    if not is_dear and physical.suits(view):
-        is_dear = with_errors.plan(wanted).cost > max(_QUICK, physical.size(view))
-    return Plan(run, at_once=not is_dear)
 
 
-def from_amplitudes(wanted: Elements) -> Plan[Array]:
+@taken_if(_suits_taylor)
+def by_generating_function(wanted: Elements) -> Array | None:
+    """It gives up if it has lost digits."""
+    values, error = wanted.by_taylor
+    return values if error <= _PRECISE + wanted.view.rounding else None
+
+
+@taken_if(lambda wanted: physical.suits(wanted.view))
+def from_amplitudes(wanted: Elements) -> Array | None:
     """By unitaries into the modes' own Fock basis."""
-    run = partial(physical.elements, wanted.view, wanted.bras, wanted.kets, wanted.total)
-    return Plan(run, at_once=physical.suits(wanted.view))
+    return physical.elements(wanted.view, wanted.bras, wanted.kets, wanted.total)
 
 
-def on_position_grid(wanted: Elements) -> Plan[Array] | None:
+@taken_if(lambda wanted: not wanted.view.suits_terms)
+def on_position_grid(wanted: Elements) -> Array | None:
     """For one mode."""
-
-    def run() -> Array:
-        rho = PositionGrid(wanted.view, wanted.shape[0]).density_matrix()
-        return np.diagonal(rho) if wanted.kets is None else rho[: wanted.bras[0], : wanted.kets[0]]
-
-    return Plan(run, at_once=not wanted.view.suits_terms) if wanted.view.dim == 2 else None
+    if wanted.view.dim > 2:
+        return None
+    rho = PositionGrid(wanted.view, wanted.shape[0]).density_matrix()
+    return np.diagonal(rho) if wanted.kets is None else rho[: wanted.bras[0], : wanted.kets[0]]
 
 
-def with_a_warning(wanted: Elements) -> Plan[Array]:
-    """What the generating function gave, if Gaussian terms would take too long to do better."""
-
-    def run() -> Array | None:
-        values, error = wanted.by_taylor
-        if not math.isfinite(error):
-            return None
-        warn_if_imprecise(error, _BROAD)
-        return values
-
+def _is_slow_from_terms(wanted: Elements) -> bool:
     size = math.prod(count(side, wanted.total) for side in (wanted.bras, wanted.kets) if side)
-    return Plan(run, at_once=wanted.view.dim > 2 and wanted.view.size * size > _SECONDS_OF_TERMS)
+    return wanted.view.dim > 2 and wanted.view.size * size > _SECONDS_OF_TERMS
+
+
+@taken_if(_is_slow_from_terms)
+def with_a_warning(wanted: Elements) -> Array | None:
+    """What the generating function gave, if Gaussian terms would take too long to do better."""
+    values, error = wanted.by_taylor
+    if not math.isfinite(error):
+        return None
+    warn_if_imprecise(error, _BROAD)
+    return values
 
 
 def _best(view: View, bras: Sequence[int], kets: Sequence[int] | None, total: int) -> Array | None:
     return of_polynomials.attempt(Elements(cropped(view, total), bras, kets, total))
 
 
-def matrix(view: View, bras: Sequence[int], kets: Sequence[int], total: int) -> Plan[Array]:
-    """A block of the density matrix."""
-    return Plan(partial(_best, view, bras, kets, total), at_once=not view.has_terms_only)
+_for_polynomials = taken_if(lambda view, *_: not view.has_terms_only)
+fock_elements = _for_polynomials(_best)
 
 
-def all_probabilities(view: View, cutoff: int) -> Plan[Array]:
-    """Its diagonal."""
-
-    def run() -> Array | None:
-        shape = [cutoff] * (view.dim // 2)
-        values = _best(view, shape, None, sum(shape) - len(shape))
-        return None if values is None else np.maximum(values.real, 0).reshape(shape)
-
-    return Plan(run, at_once=not view.has_terms_only)
+@_for_polynomials
+def all_probabilities(view: View, cutoff: int) -> Array | None:
+    """The diagonal."""
+    shape = [cutoff] * (view.dim // 2)
+    values = _best(view, shape, None, sum(shape) - len(shape))
+    return None if values is None else np.maximum(values.real, 0).reshape(shape)
 
 
-def total_distribution(view: View) -> Plan[Array]:
+@_for_polynomials
+def total_distribution(view: View) -> Array | None:
     """From the diagonal, up to a total that grows until the probabilities add up to one."""
-
-    def run() -> Array | None:
-        mean, variance = photon_number(view)
-        seen = view.projected() if view.dim == 2 else view
-        size, modes = int(mean + 8 * math.sqrt(variance)) + 4, view.dim // 2
-        floor = _WHOLE + seen.rounding + sum(source.error.estimate for source in seen.sources)
-        while (values := _best(seen, [size] * modes, None, size - 1)) is not None:
-            totals = simplex(modes, size - 1, view.limits).patterns.sum(axis=1)
-            probabilities = np.maximum(np.bincount(totals, values.real), 0)
-            if probabilities.sum() > 1 - floor:
-                return np.asarray(
-                    probabilities[: np.flatnonzero(probabilities > _WHOLE / 100)[-1] + 1]
-                )
-            size += size // 2
-        return None
-
-    return Plan(run, at_once=not view.has_terms_only)
+    mean, variance = photon_number(view)
+    view = view.projected() if view.dim == 2 else view
+    size, modes = int(mean + 8 * math.sqrt(variance)) + 4, view.dim // 2
+    floor = _WHOLE + view.rounding + sum(source.error.estimate for source in view.sources)
+    while (values := _best(view, [size] * modes, None, size - 1)) is not None:
+        totals = simplex(modes, size - 1, view.limits).patterns.sum(axis=1)
+        probabilities: Array = np.maximum(np.bincount(totals, values.real), 0)
+        if probabilities.sum() > 1 - floor:
+            return probabilities[: np.flatnonzero(probabilities > _WHOLE / 100)[-1] + 1]
+        size += size // 2
+    return None
 
 
-def count_by_probe(view: View, counts: Sequence[int]) -> Plan[Estimate]:
+def _suits_a_probe(view: View, counts: Sequence[int]) -> bool:
+    """A Gaussian state counts as a polynomial of degree zero, as far as the recurrence reaches."""
+    return not view.has_terms_only if view.sources else len(counts) > 1 or counts[0] <= MANY_COUNTS
+
+
+@taken_if(_suits_a_probe)
+def count_by_probe(view: View, counts: Sequence[int]) -> Estimate | None:
     """One pattern's probability. It gives up on large kets if it has lost digits."""
-
-    def run() -> Estimate | None:
-        seen = cropped(view, sum(counts))
-        if _sees_too_many(seen):
-            return None
-        plan = jobs.probe.plan(seen, Probe("count", view.dim, np.array([counts])))
+    allowed, view = _PRECISE + view.rounding, cropped(view, sum(counts))
+    if not _sees_too_many(view):
         with np.errstate(over="ignore", invalid="ignore"), suppress(OutOfRangeError):
-            total = plan.result().total
-            error = total._replace(value=total.noise).number
-            return (
-                total if not seen.suits_wavefunctions or error <= _PRECISE + view.rounding else None
-            )
-        return None
-
-    # A Gaussian state counts as a polynomial of degree zero, as far as the recurrence reaches.
-    is_gaussian = not view.sources and not (len(counts) == 1 and counts[0] > MANY_COUNTS)
-    return Plan(run, at_once=is_gaussian or not view.has_terms_only)
+            total = jobs.probe(view, Probe("count", view.dim, np.array([counts]))).total
+            if not view.suits_wavefunctions or total._replace(value=total.noise).number <= allowed:
+                return total
+    return None
 
 
-def count_from_diagonal(view: View, counts: Sequence[int]) -> Plan[Estimate]:
+@taken_if(
+    lambda view, _: view.suits_wavefunctions or (not view.has_terms_only and _sees_too_many(view))
+)
+def count_from_diagonal(view: View, counts: Sequence[int]) -> Estimate | None:
     """The same as the last entry of the diagonal, with an absolute error."""
-
-    def run() -> Estimate | None:
-        values = _best(view, [n + 1 for n in counts], None, sum(counts))
-        return None if values is None else Estimate(float(values[-1].real), 0.0, view.rounding)
-
-    is_large = not view.has_terms_only and (view.suits_wavefunctions or _sees_too_many(view))
-    return Plan(run, at_once=is_large)
+    values = _best(view, [n + 1 for n in counts], None, sum(counts))
+    return None if values is None else Estimate(float(values[-1].real), 0.0, view.rounding)
 
 
-def number_product(view: View) -> Plan[tuple[float, float]]:
+@always
+def number_product(view: View) -> tuple[float, float]:
     """Each n^2 is ``a+ a + a+^2 a^2``, and a probe gives the mean of ``a+^j a^j / j!``."""
-
-    def run() -> tuple[float, float]:
-        view.limits.reserve_work(2 ** (view.dim // 2), 10**7)
-        moments = [
-            math.prod(orders)
-            * jobs.probe(view, Probe("lower", view.dim, np.array([orders]))).total.number
-            for orders in itertools.product((1, 2), repeat=view.dim // 2)
-        ]
-        return max(moments[0], 0.0), max(sum(moments) - moments[0] ** 2, 0.0)
-
-    return Plan(run, at_once=True)
+    view.limits.reserve_work(2 ** (view.dim // 2), 10**7)
+    moments = []
+    for orders in itertools.product((1, 2), repeat=view.dim // 2):
+        total = jobs.probe(view, Probe("lower", view.dim, np.array([orders]))).total
+        moments.append(math.prod(orders) * total.number)
+    return max(moments[0], 0.0), max(sum(moments) - moments[0] ** 2, 0.0)

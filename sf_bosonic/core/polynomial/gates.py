@@ -8,29 +8,20 @@ Each returns the circuit to go on with.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
-from functools import partial
-from typing import TypeVar
+from collections.abc import Sequence
 
 import numpy as np
 
 from ..model import channels
 from ..model.circuit import Circuit
-from ..model.routing import Plan
+from ..model.routing import always
 from ..polynomial.opened import dilated
 from ..terms import rotations
 
-_Result = TypeVar("_Result")
-_Gate = Callable[[Circuit, Sequence[int], float], _Result]
 _MOST_EIGENVECTORS = 600  # Past this many levels, rotations serve as Kraus operators.
 
 
-def _always(gate: _Gate[Circuit]) -> _Gate[Plan[Circuit]]:
-    """As a route that takes any state."""
-    return lambda *arguments: Plan(partial(gate, *arguments), at_once=True)
-
-
-@_always
+@always
 def kerr(circuit: Circuit, modes: Sequence[int], kappa: float) -> Circuit:
     """``exp(i kappa n^2)`` on one mode, or ``exp(i kappa n m)`` on two."""
     dilation = dilated(circuit, circuit.rows(modes))
@@ -40,7 +31,7 @@ def kerr(circuit: Circuit, modes: Sequence[int], kappa: float) -> Circuit:
     return dilation.close()
 
 
-@_always
+@always
 def dephasing(circuit: Circuit, modes: Sequence[int], variance: float) -> Circuit:
     """A rotation by a normal angle."""
     dilation, tolerance = dilated(circuit, circuit.rows(modes)), circuit.limits.tolerance
@@ -64,7 +55,7 @@ def dephasing(circuit: Circuit, modes: Sequence[int], variance: float) -> Circui
     return dilation.close()
 
 
-@_always
+@always
 def cubic(circuit: Circuit, modes: Sequence[int], gamma: float) -> Circuit:
     """``exp(i gamma q^3 / 6)``, which adds ``gamma q^2`` to p."""
     rows = circuit.rows(modes)

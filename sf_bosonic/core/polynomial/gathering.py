@@ -15,9 +15,10 @@ from ..._arrays import Array
 from ..basics.limits import Limits
 from ..basics.linalg import EPSILON
 from ..basics.powers import simplex
+from ..basics.twins import SAFETY, twinned
 from . import hermite_functions, positions
 from .blocks import Block
-from .polynomials import SAFETY, Polynomial, twinned
+from .polynomials import Polynomial
 from .series import HermiteSeries
 
 _DEGREES = (40, 80, 140)  # Past these, a series costs more than the terms that it would replace.

@@ -18,6 +18,7 @@ from ..._arrays import Array
 from ..basics.accuracy import IN_THE_TWIN
 from ..basics.estimate import Estimate
 from ..basics.powers import count, powers, simplex_size
+from ..basics.twins import SAFETY
 from ..model.outcomes import Probe, Residue
 from ..model.routing import Plan
 from ..model.source import Source
@@ -27,7 +28,7 @@ from .contraction import Exponent, Factor, contracted, size_of, times_gaussian
 from .generating import Layout, probe_factor
 from .kets import Kets
 from .matrices import ladder_shifts
-from .polynomials import SAFETY, Polynomial
+from .polynomials import Polynomial
 
 _SMALL = 5_000  # Coefficients that cost less than weighing another route.
 LARGEST_TABLE = 3_000_000  # Amplitudes for a whole distribution, which saves many smaller jobs.

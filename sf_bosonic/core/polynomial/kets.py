@@ -17,13 +17,14 @@ from ..._arrays import Array
 from ..basics.limits import Limits
 from ..basics.linalg import EPSILON, row_space
 from ..basics.powers import powers, simplex_size
+from ..basics.twins import SAFETY
 from ..model.density import Density, Spectrum
 from ..terms.mixture import Mixture
 from . import ambiguity, expansions, matrices
 from .blocks import Block
 from .contraction import Factor, contracted
 from .matrices import ladder_shifts
-from .polynomials import SAFETY, Polynomial, Rotation
+from .polynomials import Polynomial, Rotation
 from .series import into_series, reading_error, tidied
 
 _WORTH_A_GRID = 10  # Photons past which two modes' whole density matrix is better not formed.
@@ -121,6 +122,10 @@ class Kets(Density):
             cross = math.sqrt(abs(np.vdot(first @ first.conj().T, change @ change.conj().T)))
         distance = 2 * cross + float(np.linalg.norm(change)) ** 2
         return SAFETY * distance + reading_error(2 * self.degree)
+
+    def false_impurity(self, error: float) -> float:
+        """Kets stay pure however they are cut."""
+        return reading_error(2 * self.degree)
 
     def normalised(self) -> Kets:
         """With unit norm, and with the twin's norm and phase made to match."""

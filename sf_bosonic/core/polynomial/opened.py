@@ -10,7 +10,7 @@ from ..._arrays import Array
 from ..basics.accuracy import combined
 from ..model.circuit import Circuit
 from ..model.installing import install
-from ..model.routing import Job, Plan
+from ..model.routing import Job, Plan, always, taken_if
 from ..model.source import Source
 from .as_kets import take_alone, take_together
 from .dilation import Dilation
@@ -65,27 +65,23 @@ def as_they_are(circuit: Circuit, rows: Sequence[int], linked: list[int]) -> Pla
     return Plan(lambda: dilation, at_once=is_small or len(linked) > 2)
 
 
-def source_by_source(circuit: Circuit, rows: Sequence[int], linked: list[int]) -> Plan[Opened]:
+@taken_if(lambda circuit, rows, linked: len(linked) > 2)
+def source_by_source(circuit: Circuit, rows: Sequence[int], _: list[int]) -> Opened | None:
     """Make each source kets. It gives up if one of them is no state by itself."""
-
-    def run() -> Opened | None:
-        trial, slack = circuit.copy(), 0.0
-        for index in reversed(circuit.seen_by(rows)):
-            if not isinstance(circuit.held[index].density, Kets):
-                if (error := take_alone(trial, index)) is None:
-                    return None
-                slack += error
-        dilation = Opened(trial, rows, slack)
-        return dilation if dilation.is_possible else None
-
-    return Plan(run, at_once=len(linked) > 2)
+    trial, slack = circuit.copy(), 0.0
+    for index in reversed(circuit.seen_by(rows)):
+        if not isinstance(circuit.held[index].density, Kets):
+            if (error := take_alone(trial, index)) is None:
+                return None
+            slack += error
+    dilation = Opened(trial, rows, slack)
+    return dilation if dilation.is_possible else None
 
 
-def all_together(circuit: Circuit, rows: Sequence[int], linked: list[int]) -> Plan[Opened] | None:
-    """Make all the linked modes one source, from their density matrix."""
-
-    def run() -> Opened:
-        take_together(circuit, linked)
-        return Opened(circuit, rows)
-
-    return Plan(run, at_once=True) if linked[-1] < 2 * len(circuit.modes) else None
+@always
+def all_together(circuit: Circuit, rows: Sequence[int], linked: list[int]) -> Opened | None:
+    """Make all the linked rows one source, if they are whole modes, from their density matrix."""
+    if linked[-1] >= 2 * len(circuit.modes):
+        return None
+    take_together(circuit, linked)
+    return Opened(circuit, rows)

@@ -8,14 +8,13 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from functools import partial
 
 import numpy as np
 
 from ..._arrays import Array
 from ..basics.estimate import Estimate
 from ..basics.powers import Powers, powers
-from ..model.routing import Plan
+from ..model.routing import taken_if
 from ..model.view import View
 from .amplitudes import Amplitudes
 from .dilation import Dilation
@@ -95,12 +94,9 @@ def _is_same(first: View, second: View) -> bool:
     )
 
 
-def overlap(first: View, second: View) -> Plan[Estimate]:
-    """``tr(rho sigma)``. It gives up unless both are kets behind a channel."""
-    return Plan(partial(_overlap, first, second), at_once=suits(first))
-
-
-def _overlap(first: View, second: View) -> Estimate | None:
+@taken_if(lambda first, _: suits(first))
+def overlap(first: View, second: View) -> Estimate | None:
+    """``tr(rho sigma)``; None unless both are kets behind a channel."""
     sources = [*first.sources, *second.sources]
     kets = [source.density for source in sources if isinstance(source.density, Kets)]
     if len(kets) < len(sources):
@@ -126,12 +122,9 @@ def _overlap(first: View, second: View) -> Estimate | None:
     )
 
 
-def parity(view: View) -> Plan[Estimate]:
+@taken_if(lambda view: view.dim > 2 and suits(view))
+def parity(view: View) -> Estimate | None:
     """The mean of ``(-1)^n`` over all modes, which no squeezing or mixing of them changes."""
-    return Plan(partial(_parity, view), at_once=view.dim > 2 and suits(view))
-
-
-def _parity(view: View) -> Estimate | None:
     state = _opened(_unmixed(view, view))
     if state is None:
         return None

@@ -1,13 +1,8 @@
-"""Polynomials ``sum_n c[n] y^n / sqrt(n!)``, each with a twin that measures its rounding.
-
-The twin goes through every step with inputs that are disturbed as rounding might disturb them. Its
-distance from the first copy then shows the error, however later outcomes magnify it.
-"""
+"""Polynomials ``sum_n c[n] y^n / sqrt(n!)``, each with a twin that measures its rounding."""
 
 from __future__ import annotations
 
 import math
-from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -15,11 +10,9 @@ import numpy as np
 from ..._arrays import Array
 from ...kernels import substitution
 from ..basics.limits import Limits
-from ..basics.linalg import EPSILON
 from ..basics.powers import Powers, powers, simplex
+from ..basics.twins import DISTURBANCE, SAFETY, twinned
 
-SAFETY = 8  # The twin is one random sample of the error, which can come out small.
-DISTURBANCE = 2 * EPSILON  # The rounding of a number that took a few operations.
 _KEEP_ALL = 400  # Smaller polynomials lose nothing real, so they are exact under any later outcome.
 _FAINT = 1e-17  # Relative to the largest coefficient, this is below rounding.
 _NOISE = 1e-13  # Below this, what the twin does not confirm is taken for rounding.
@@ -160,21 +153,3 @@ class Rotation:
         other.phases, other.matrix = -self.phases, self.matrix.conj().T
         other.is_inverse = not self.is_inverse
         return other
-
-
-def twinned(values: Array, noise: Array | float) -> Array:
-    """``values``, and a copy in which each is moved by ``noise``, in a direction of its own."""
-    both = np.empty((2, *values.shape), complex)
-    both[0] = values
-    directions = _directions()
-    if values.size > len(directions):
-        directions = np.resize(directions, values.size)
-    both[1] = values + noise * directions[: values.size].reshape(values.shape)
-    return both
-
-
-@lru_cache(maxsize=1)
-def _directions() -> Array:
-    # Fixed, so that results repeat; of prime length, so that no array's rows get the same ones.
-    directions: Array = np.exp(2j * np.pi * np.random.default_rng(0).random(8191))
-    return directions

@@ -19,13 +19,14 @@ from ..basics.coincidence import coincident
 from ..basics.limits import Limits
 from ..basics.linalg import EPSILON, LARGEST_LOG, complex_log, log_rounding, log_sum, whiten
 from ..basics.powers import simplex
+from ..basics.twins import SAFETY, twinned
 from ..model.density import DEPTH, Density, Spectrum
 from ..terms.mixture import Mixture, concatenated, real_if_exact
 from ..terms.reduction import KEEP_ALL, PAIRED_WITHIN
 from . import expansions
 from .blocks import Block, waves_of
 from .contraction import Exponent, Factor, contracted
-from .polynomials import SAFETY, Polynomial, twinned
+from .polynomials import Polynomial
 
 _SAME_PLACE = 1e-13  # Means this close differ by rounding alone.
 _TERMS_PER_AXIS = 12  # Besides one for each degree, in an expansion on a ring.

@@ -15,8 +15,8 @@ import numpy as np
 from ..._arrays import Array
 from ..basics.limits import Limits
 from ..basics.powers import powers
+from ..basics.twins import DISTURBANCE, twinned
 from ..terms import taylor
-from .polynomials import DISTURBANCE, twinned
 
 
 def elements(matrix: Array, shift: Array, shape: tuple[int, int], limits: Limits) -> Array:

@@ -21,10 +21,10 @@ from ..basics.accuracy import WORTH_REDOING
 from ..basics.estimate import Estimate
 from ..basics.gaussian import LOG_TAU
 from ..basics.linalg import EPSILON, triangular_factor
+from ..basics.twins import SAFETY
 from ..model import jobs
-from ..model.routing import Plan
+from ..model.routing import Plan, always
 from ..model.view import View
-from ..polynomial.polynomials import SAFETY
 from . import fourier
 from .fourier import FourierSeries, bandwidth, support
 
@@ -54,10 +54,10 @@ def by_fourier_series(view: View, axes: Sequence[Array]) -> Plan[Array] | None:
     return fourier.by_series(view, lambda series: series.on_grid(*axes))
 
 
-def part_by_part(view: View, parts: list[View], log_factor: float) -> Plan[Estimate]:
+@always
+def part_by_part(view: View, parts: list[View], log_factor: float) -> Estimate:
     """The densities of independent parts multiply."""
-    each = map(jobs.part_at_origin, parts)
-    return Plan(lambda: reduce(Estimate.times, each, Estimate(1.0, log_factor, 0.0)), at_once=True)
+    return reduce(Estimate.times, map(jobs.part_at_origin, parts), Estimate(1.0, log_factor, 0.0))
 
 
 def at_origin_by_fourier_series(view: View) -> Plan[Estimate] | None:

@@ -19,8 +19,6 @@ from ..._arrays import Array
 from ..basics.errors import WARNING_LEVEL, warn_if_imprecise
 from ..model import jobs
 from ..model.view import View
-from ..polynomial.kets import Kets
-from ..polynomial.series import reading_error
 from . import overlaps, photons
 from .moments import mean_and_cov
 
@@ -43,13 +41,9 @@ def _finer(view: View) -> float:
 
 
 def _false_impurity(view: View) -> float:
-    """How mixed its errors can make a pure state look. Kets stay pure however they are cut."""
-    return sum(
-        reading_error(2 * density.degree)
-        if isinstance(density := source.density, Kets)
-        else 2 * (source.error.estimate + density.rounding)
-        for source in view.sources
-    ) + overlaps.squeezing_error(view)
+    """How mixed its errors can make a pure state look."""
+    each = (source.density.false_impurity(source.error.estimate) for source in view.sources)
+    return sum(each) + overlaps.squeezing_error(view)
 
 
 def counts_as_pure(state: State) -> bool:

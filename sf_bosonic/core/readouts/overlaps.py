@@ -18,7 +18,7 @@ from ..basics.estimate import Estimate
 from ..basics.limits import DEFAULT_TOLERANCE
 from ..basics.linalg import EPSILON, square_root
 from ..model import jobs
-from ..model.routing import Plan
+from ..model.routing import always, taken_if
 from ..model.view import CANCELLATION, View
 from .densities import at_origin
 from .fourier import characteristic
@@ -50,28 +50,26 @@ def _overlap(first: View, second: View) -> tuple[float, float]:
     return _checked(jobs.overlap(first, second), first)
 
 
-def overlap_at_origin(first: View, second: View) -> Plan[Estimate]:
+@always
+def overlap_at_origin(first: View, second: View) -> Estimate:
     """By the formula above."""
-    return Plan(lambda: _at_origin(first.minus(second), 4 * math.pi), at_once=True)
+    return _at_origin(first.minus(second), 4 * math.pi)
 
 
-def overlap_as_vacuum(first: View, second: View) -> Plan[Estimate] | None:
+@taken_if(lambda first, _: first.suits_wavefunctions)
+def overlap_as_vacuum(first: View, second: View) -> Estimate | None:
     """A pure Gaussian state is vacuum in a frame of its own, so its overlap is a probability."""
-
-    def run() -> Estimate | None:
-        if impurity(second) >= squeezing_error(second):
-            return None
-        values, vectors = np.linalg.eigh(second.noise @ second.noise.T)
-        view = first.shifted(-second.offset).mapped(vectors / np.sqrt(values) @ vectors.T)
-        return jobs.count_probability(view, [0] * (view.dim // 2))
-
-    is_gaussian = first.sources and not second.sources
-    return Plan(run, at_once=first.suits_wavefunctions) if is_gaussian else None
+    if second.sources or not first.sources or impurity(second) >= squeezing_error(second):
+        return None
+    values, vectors = np.linalg.eigh(second.noise @ second.noise.T)
+    view = first.shifted(-second.offset).mapped(vectors / np.sqrt(values) @ vectors.T)
+    return jobs.count_probability(view, [0] * (view.dim // 2))
 
 
-def parity_at_origin(view: View) -> Plan[Estimate]:
+@always
+def parity_at_origin(view: View) -> Estimate:
     """By the formula above."""
-    return Plan(lambda: _at_origin(view, 2 * math.pi), at_once=True)
+    return _at_origin(view, 2 * math.pi)
 
 
 def dark_probability(view: View) -> float:

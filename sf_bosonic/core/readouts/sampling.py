@@ -19,7 +19,7 @@ from scipy.ndimage import correlate1d
 from ..._arrays import Array
 from ..basics.errors import ImpossibleOutcomeError
 from ..model import jobs
-from ..model.routing import Plan
+from ..model.routing import Plan, always
 from ..model.view import View
 from . import fourier
 from .densities import SampledDensity
@@ -142,16 +142,15 @@ def _from_one_table(table: Array, uniforms: Array) -> Array:
     return np.concatenate([_invert(table, block) for block in blocks])
 
 
-def count_of_one_mode(view: View, _: Array, uniforms: Array, clicks: bool) -> Plan[Array] | None:
+@always
+def count_of_one_mode(view: View, _: Array, uniforms: Array, clicks: bool) -> Array | None:
     """From the mode's whole distribution."""
-
-    def run() -> Array:
-        if clicks:
-            return inverted(np.array([dark_probability(view), 1.0]), uniforms)
-        table = np.cumsum(jobs.total_distribution(view))
-        return inverted(table / table[-1], uniforms)
-
-    return Plan(run, at_once=True) if view.dim == 2 else None
+    if view.dim > 2:
+        return None
+    if clicks:
+        return inverted(np.array([dark_probability(view), 1.0]), uniforms)
+    table = np.cumsum(jobs.total_distribution(view))
+    return inverted(table / table[-1], uniforms)
 
 
 def inverted(table: Array, uniforms: Array) -> Array:

@@ -9,7 +9,7 @@ The routes here hold for any representation.
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import partial
 from itertools import groupby
 
@@ -28,7 +28,7 @@ from ..model.installing import install
 from ..model.jobs import Conditioned
 from ..model.observed import Observed
 from ..model.outcomes import Outcome, Probe, Residue, total_of
-from ..model.routing import HUGE, LARGE, Plan
+from ..model.routing import HUGE, LARGE, Plan, always, taken_if
 from ..polynomial import few_photons
 from ..polynomial.fock_route import precisely
 from ..polynomial.opened import Opened, dilated
@@ -95,30 +95,27 @@ def _condition_gaussian(circuit: Circuit, index: int, values: Array) -> None:
     circuit.close_observations([index])
 
 
-def by_kind(circuit: Circuit, waiting: list[int]) -> Plan[list[int]]:
-    """Hand the leading observations of one kind to the job for that kind."""
+@always
+def by_kind(circuit: Circuit, waiting: list[int]) -> list[int]:
+    """Hand the leading observations of one kind to their job, and install the result."""
     kind, alike = next(groupby(waiting, lambda index: circuit.observations[index].kind))
     seen = Observed(circuit, list(alike))
     if kind == "dyne":
-        return Plan(lambda: _take(_on_values, *jobs.after_values(seen, waiting)), at_once=True)
-    linked = circuit.linked(seen.first.rows)
-    seen = Observed(circuit, [index for index in seen.group if index in linked])
-    if kind == "count" and not seen.is_isolated:
-        seen = seen.of_first_operation
-    job = jobs.after_counts if kind == "count" else jobs.after_clicks
-    return Plan(lambda: _take(_on_counts, *job(seen)), at_once=True)
-
-
-def _take(
-    install_it: Callable[[Observed, Outcome], None], seen: Observed, outcome: Outcome | None
-) -> list[int]:
+        seen, outcome = jobs.after_values(seen, waiting)
+    else:
+        linked = circuit.linked(seen.first.rows)
+        seen = Observed(circuit, [index for index in seen.group if index in linked])
+        if kind == "click":
+            seen, outcome = jobs.after_clicks(seen)
+        else:
+            seen, outcome = jobs.after_counts(seen if seen.is_isolated else seen.of_first_operation)
     if outcome is not None:
-        with Blame(seen.circuit.observations[seen.group[-1]].operation):
-            install_it(seen, outcome)
+        with Blame(circuit.observations[seen.group[-1]].operation):
+            (_install_values if kind == "dyne" else _install_counts)(seen, outcome)
     return seen.group
 
 
-def _on_counts(seen: Observed, outcome: Outcome) -> None:
+def _install_counts(seen: Observed, outcome: Outcome) -> None:
     circuit, typical = seen.circuit, -math.log(4) * len(seen.group)
     rounding = rounding_of_faint_light(circuit, total_of(outcome), seen.rows, seen.counts)
     circuit.add_log_probability(
@@ -126,7 +123,7 @@ def _on_counts(seen: Observed, outcome: Outcome) -> None:
     )
 
 
-def _on_values(seen: Observed, outcome: Outcome) -> None:
+def _install_values(seen: Observed, outcome: Outcome) -> None:
     circuit, group, is_node = seen.circuit, seen.group, False
     if not total_of(outcome).is_resolved:
         if len(group) > 1 and not circuit.observations[group[0]].is_sampled:
@@ -167,33 +164,29 @@ def _at_a_node(seen: Observed) -> Residue | None:
     return None
 
 
-def on_gaussian_row(seen: Observed, _: list[int]) -> Plan[Conditioned] | None:
+@always
+def on_gaussian_row(seen: Observed, _: list[int]) -> Conditioned | None:
     """A homodyne row that sees no source."""
-
-    def run() -> Conditioned:
-        _condition_gaussian(seen.circuit, seen.group[0], seen.first.values)
-        return seen.first, None
-
-    return None if seen.first.sources else Plan(run, at_once=True)
-
-
-def _density(seen: Observed) -> Conditioned:
-    return seen, at_origin(seen.measured.shifted(-seen.values))
-
-
-def density_of_a_pair(seen: Observed, _: list[int]) -> Plan[Conditioned] | None:
-    """Two last outcomes of a wide network. Taking one first would form the sources' product."""
-    if len(seen.group) != 2:
+    if seen.first.sources:
         return None
-    return Plan(
-        lambda: _density(seen) if seen.is_isolated and seen.sources else None,
-        at_once=is_wide(seen.circuit),
-    )
+    _condition_gaussian(seen.circuit, seen.group[0], seen.first.values)
+    return seen.first, None
 
 
-def density_alone(seen: Observed, _: list[int]) -> Plan[Conditioned] | None:
+def _density(seen: Observed) -> Conditioned | None:
+    return (seen, at_origin(seen.measured.shifted(-seen.values))) if seen.is_isolated else None
+
+
+@taken_if(lambda seen, _: len(seen.group) == 2 and is_wide(seen.circuit))
+def density_of_a_pair(seen: Observed, _: list[int]) -> Conditioned | None:
+    """Two last outcomes of a wide network. Taking one first would form the sources' product."""
+    return _density(seen) if seen.sources else None
+
+
+@always
+def density_alone(seen: Observed, _: list[int]) -> Conditioned | None:
     """A homodyne row that no other row depends on."""
-    return Plan(partial(_density, seen.first), at_once=True) if seen.first.is_isolated else None
+    return _density(seen.first)
 
 
 def probability_of_counts(seen: Observed) -> Plan[Conditioned] | None:
@@ -216,43 +209,36 @@ def probability_of_counts(seen: Observed) -> Plan[Conditioned] | None:
     return Plan(run, at_once=is_small)
 
 
-def first_count(seen: Observed) -> Plan[Conditioned] | None:
+@always
+def first_count(seen: Observed) -> Conditioned | None:
     """One mode at a time, so that each count makes the state smaller for the next."""
-    return Plan(partial(jobs.after_counts, seen.first), at_once=True) if seen.group[1:] else None
+    return jobs.after_counts(seen.first) if seen.group[1:] else None
 
 
-def probability_of_clicks(seen: Observed) -> Plan[Conditioned] | None:
+@always
+def probability_of_clicks(seen: Observed) -> Conditioned | None:
     """Clicks that no other row depends on, unless their probability would cancel."""
-    if not seen.is_isolated:
+    if not (seen.is_isolated and (seen.has_terms_only or few_photons.table_of(seen.measured))):
         return None
-
-    def run() -> Conditioned | None:
-        total = jobs.click_probability(seen.measured, seen.counts)
-        is_precise = total.noise < SEVERE_CANCELLATION * EPSILON * total.value
-        return (seen, total) if is_precise or not seen.has_terms_only else None
-
-    is_suited = seen.has_terms_only or few_photons.table_of(seen.measured)
-    return Plan(run, at_once=True) if is_suited else None
+    total = jobs.click_probability(seen.measured, seen.counts)
+    is_precise = total.noise < SEVERE_CANCELLATION * EPSILON * total.value
+    return (seen, total) if is_precise or not seen.has_terms_only else None
 
 
-def first_click(seen: Observed) -> Plan[Conditioned] | None:
+@always
+def first_click(seen: Observed) -> Conditioned | None:
     """One detector at a time."""
-
-    def run() -> Conditioned:
-        first, is_last = seen.first, sum(seen.counts) == 1
-        chance = max(1 - dark_probability(first.measured), EPSILON)
-        return first, jobs.after_a_click(first.whole, first.measured, chance, is_last)
-
-    return Plan(run, at_once=True) if seen.counts[0] else None
+    if not seen.counts[0]:
+        return None
+    first, is_last = seen.first, sum(seen.counts) == 1
+    chance = max(1 - dark_probability(first.measured), EPSILON)
+    return first, jobs.after_a_click(first.whole, first.measured, chance, is_last)
 
 
-def before_dilating(
-    circuit: Circuit, rows: Sequence[int], linked: list[int]
-) -> Plan[Opened] | None:
+@always
+def before_dilating(circuit: Circuit, rows: Sequence[int], linked: list[int]) -> Opened | None:
     """Condition on the observations among the ``linked`` rows, so that those are whole modes."""
-
-    def run() -> Opened:
-        settle(circuit, circuit.linked(linked))
-        return dilated(circuit, rows)
-
-    return Plan(run, at_once=True) if linked[-1] >= 2 * len(circuit.modes) else None
+    if linked[-1] < 2 * len(circuit.modes):
+        return None
+    settle(circuit, circuit.linked(linked))
+    return dilated(circuit, rows)

@@ -16,7 +16,7 @@ from ..._arrays import Array
 from ..model import jobs
 from ..model.circuit import Circuit
 from ..model.jobs import Retry
-from ..model.routing import Plan
+from ..model.routing import Plan, always
 from ..model.view import View
 from .conditioning import is_wide, settle, settle_gaussian, settle_overdue
 from .measurement import Branch
@@ -73,23 +73,23 @@ def jointly(
     return Plan(partial(_draw_value, circuit, earlier, index, rng), at_once=is_cheaper)
 
 
+@always
 def after_conditioning(
     circuit: Circuit, earlier: list[int], _: int, rng: np.random.Generator
-) -> Plan[Array | Retry] | None:
+) -> Array | Retry | None:
     """Condition on the earlier outcomes first. All shots must share them."""
-
-    def run() -> Array:
-        settle(circuit, earlier)
-        index = circuit.next_to_draw()
-        draw = _draw_value if circuit.observations[index].kind == "dyne" else _draw_count
-        return draw(circuit, [], index, rng)
-
-    return Plan(run, at_once=True) if earlier and circuit.has_one_history else None
+    if not (earlier and circuit.has_one_history):
+        return None
+    settle(circuit, earlier)
+    index = circuit.next_to_draw()
+    draw = _draw_value if circuit.observations[index].kind == "dyne" else _draw_count
+    return draw(circuit, [], index, rng)
 
 
-def history_by_history(circuit: Circuit, *_: object) -> Plan[Array | Retry] | None:
+@always
+def history_by_history(circuit: Circuit, *_: object) -> Array | Retry | None:
     """Part the shots by their earlier outcomes."""
-    return None if circuit.has_one_history else Plan(lambda: Retry.APART, at_once=True)
+    return None if circuit.has_one_history else Retry.APART
 
 
 def _suits_joint_counts(circuit: Circuit, earlier: Sequence[int], rows: Sequence[int]) -> bool:

@@ -24,7 +24,7 @@ from ..model.circuit import Circuit
 from ..model.installing import install
 from ..model.observed import Observed
 from ..model.outcomes import Probe, Residue
-from ..model.routing import LARGE, Job, Plan
+from ..model.routing import LARGE, Job, Plan, always, taken_if
 from ..polynomial.fock_route import precisely
 from ..polynomial.opened import Opened
 from ..terms.operators import Operator
@@ -107,44 +107,31 @@ class _Detection:
 after_detection: Job[[_Detection], Circuit] = Job("after multiplexed clicks")
 
 
-def in_the_fock_basis(found: _Detection) -> Plan[Circuit] | None:
+@taken_if(lambda found: found.cancellation > MILD_CANCELLATION and found.as_sum[1].cost > LARGE)
+def in_the_fock_basis(found: _Detection) -> Circuit | None:
     """The second form on the mode's own amplitudes, for large kets."""
-    if found.cancellation <= MILD_CANCELLATION:
+    dilation = Opened(found.circuit, found.circuit.rows([found.mode]))
+    if not (dilation.is_possible and dilation.open_size < max(found.as_sum[1].cost, LARGE)):
         return None
-    cost = found.as_sum[1].cost
-
-    def run() -> Circuit | None:
-        dilation = Opened(found.circuit, found.circuit.rows([found.mode]))
-        if not (dilation.is_possible and dilation.open_size < max(cost, LARGE)):
-            return None
-        dilation.open_modes()
-        chances = _chances(found.detectors, found.clicks, dilation.state.own.shape[0])
-        return dilation.measure(found.mode, np.diag(np.sqrt(chances)), found.operation)
-
-    return Plan(run, at_once=cost > LARGE)
+    dilation.open_modes()
+    chances = _chances(found.detectors, found.clicks, dilation.state.own.shape[0])
+    return dilation.measure(found.mode, np.diag(np.sqrt(chances)), found.operation)
 
 
-def as_sum(found: _Detection) -> Plan[Circuit]:
-    """The second form, if the first would cancel."""
-
-    def run() -> Circuit:
-        probe, plan = found.as_sum
-        return found.leaving(precisely(plan.result, found.view, probe))
-
-    is_needed = found.cancellation > SEVERE_CANCELLATION or (
-        found.cancellation > MILD_CANCELLATION and found.as_sum[1].cost <= LARGE
-    )
-    return Plan(run, at_once=is_needed)
+@taken_if(lambda found: found.cancellation > MILD_CANCELLATION)
+def as_sum(found: _Detection) -> Circuit | None:
+    """The second form. It gives up if it is large and the first would keep enough digits."""
+    probe, plan = found.as_sum
+    if plan.cost > LARGE and found.cancellation <= SEVERE_CANCELLATION:
+        return None
+    return found.leaving(precisely(plan.result, found.view, probe))
 
 
-def as_gaussians(found: _Detection) -> Plan[Circuit] | None:
+@always
+def as_gaussians(found: _Detection) -> Circuit:
     """The first form."""
-
-    def run() -> Circuit:
-        logs, bases = _alternating(found.detectors, found.clicks)
-        return found.leaving(Joint(found.view, 2).after(Operator.of_powers(logs, bases[:, None])))
-
-    return Plan(run, at_once=True) if found.cancellation <= SEVERE_CANCELLATION else None
+    logs, bases = _alternating(found.detectors, found.clicks)
+    return found.leaving(Joint(found.view, 2).after(Operator.of_powers(logs, bases[:, None])))
 
 
 def _one_mode(

@@ -17,7 +17,7 @@ from ..basics.errors import MemoryLimitError, collected_warnings
 from ..basics.limits import Limits
 from ..model.circuit import Circuit
 from ..model.observed import Observed
-from ..model.routing import Job, Plan
+from ..model.routing import Job, always, taken_if
 from ..model.view import View
 from ..readouts.densities import at_origin, on_line
 from ..readouts.fourier import Frequencies
@@ -166,32 +166,25 @@ class Snapshot:
         direction = np.array([[math.cos(angle), math.sin(angle)]])
         return marginals(self, position, direction, points)
 
-    def marginal_as_a_slice(
-        self, position: int, direction: Array, points: Array
-    ) -> Plan[Array] | None:
+    @taken_if(lambda snapshot, *_: snapshot._whole is None)
+    def marginal_as_a_slice(self, position: int, direction: Array, points: Array) -> Array | None:
         """After one homodyne outcome, a slice of the joint density needs no product of sources."""
-        circuit = self.circuit
-        if [seen.kind for seen in circuit.observations] != ["dyne"] or circuit.doubt:
+        circuit, seen = self.circuit, Observed(self.circuit, [0])
+        if [each.kind for each in circuit.observations] != ["dyne"] or circuit.doubt:
             return None
+        joint = circuit.view(seen.rows + circuit.rows([self._labels[position]]))
+        joint = joint.mapped(np.array([[1, 0, 0], [0, *direction[0]]]))
+        total = at_origin(seen.measured.shifted(-seen.values))
+        if total.noise >= _RESOLVED * total.value or total.number * joint.widths[0] <= _RESOLVED:
+            return None
+        return np.asarray(
+            Frequencies(joint).series().on_grid(seen.values, points)[0] / total.number
+        )
 
-        def run() -> Array | None:
-            seen = Observed(circuit, [0])
-            joint = circuit.view(seen.rows + circuit.rows([self._labels[position]]))
-            joint = joint.mapped(np.array([[1, 0, 0], [0, *direction[0]]]))
-            total = at_origin(seen.measured.shifted(-seen.values))
-            is_clear = total.number * float(joint.widths[0]) > _RESOLVED
-            is_precise = total.noise < _RESOLVED * total.value
-            if not (is_clear and is_precise):
-                return None
-            return np.asarray(
-                Frequencies(joint).series().on_grid(seen.values, points)[0] / total.number
-            )
-
-        return Plan(run, at_once=self._whole is None)
-
-    def marginal_of_the_state(self, position: int, direction: Array, points: Array) -> Plan[Array]:
+    @always
+    def marginal_of_the_state(self, position: int, direction: Array, points: Array) -> Array:
         """Condition on every outcome first."""
-        return Plan(lambda: on_line(self.view([position]).mapped(direction), points), at_once=True)
+        return on_line(self.view([position]).mapped(direction), points)
 
 
 # (snapshot, the mode's position, the quadrature's direction, points): its density there.

@@ -20,7 +20,7 @@ from ..basics.errors import ImpossibleOutcomeError
 from ..basics.linalg import equal_rows
 from ..model.circuit import Circuit
 from ..model.outcomes import Probe
-from ..model.routing import Job, Plan
+from ..model.routing import Job, Plan, always
 from ..model.view import View
 from ..polynomial import positions
 from ..polynomial.opened import Opened
@@ -154,17 +154,14 @@ def in_the_fock_basis(window: _Window) -> Plan[Circuit] | None:
     return Plan(run, at_once=size > max(_SMALL, dilation.open_size))
 
 
-def as_a_source(window: _Window) -> Plan[Circuit]:
+@always
+def as_a_source(window: _Window) -> Circuit:
     """Subtract the variable u from the observed row, and select zero."""
-
-    def run() -> Circuit:
-        opened = window.opened
-        opened.past_error += _QUADRATURE_ERROR
-        opened.add_view([len(opened.offset) - 1], window.indicator, window.mode)
-        opened.add_log_probability(math.log(window.length))
-        return select(opened, [0.0]).circuit
-
-    return Plan(run, at_once=True)
+    opened = window.opened
+    opened.past_error += _QUADRATURE_ERROR
+    opened.add_view([len(opened.offset) - 1], window.indicator, window.mode)
+    opened.add_log_probability(math.log(window.length))
+    return select(opened, [0.0]).circuit
 
 
 def measure(

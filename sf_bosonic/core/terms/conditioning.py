@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from functools import partial
 
 import numpy as np
 
@@ -12,8 +11,8 @@ from ..basics.linalg import row_space
 from ..model.circuit import EXPANDABLE, Circuit
 from ..model.jobs import Conditioned
 from ..model.observed import Observed
-from ..model.outcomes import Outcome, Residue
-from ..model.routing import Plan
+from ..model.outcomes import Residue
+from ..model.routing import Plan, always, taken_if
 from ..model.source import Source
 from ..model.view import View
 from . import counting
@@ -26,17 +25,14 @@ from .reduction import standardised
 from .resampling import source_as_terms
 
 
-def by_nearby_pairs(seen: Observed, waiting: list[int]) -> Plan[Conditioned] | None:
+@always
+def by_nearby_pairs(seen: Observed, waiting: list[int]) -> Conditioned | None:
     """A homodyne outcome on white sources. Only the pairs of terms near it are formed."""
     first = seen.first
     if not first.sources or not all(d.is_white or d.is_real_and_white for d in first.densities):
         return None
-
-    def run() -> Conditioned:
-        _foresee(first.circuit, waiting)
-        return first, after_white_row(first.whole, first.values[0])
-
-    return Plan(run, at_once=True)
+    _foresee(first.circuit, waiting)
+    return first, after_white_row(first.whole, first.values[0])
 
 
 def _foresee(circuit: Circuit, waiting: Sequence[int]) -> None:
@@ -57,20 +53,18 @@ def _foresee(circuit: Circuit, waiting: Sequence[int]) -> None:
         forecast([Mixture.of(source) for source in view.sources], len(group), dim, circuit.limits)
 
 
-def on_all_terms(seen: Observed, _: list[int]) -> Plan[Conditioned]:
+@always
+def on_all_terms(seen: Observed, _: list[int]) -> Conditioned:
     """A homodyne outcome, on every term of the product."""
-    first = seen.first
-    return Plan(lambda: (first, Joint(first.whole, 1).after_outcome(first.values[0])), at_once=True)
+    return seen.first, Joint(seen.first.whole, 1).after_outcome(seen.values[0])
 
 
-def to_terms(seen: Observed, _: list[int]) -> Plan[Conditioned] | None:
+@always
+def to_terms(seen: Observed, _: list[int]) -> Conditioned | None:
     """Write the polynomials that the first outcomes see as plain Gaussians, and choose again."""
     if seen.first.has_terms_only:
         return None
-    return Plan(partial(_to_terms, seen.of_first_operation.leading(2)), at_once=True)
-
-
-def _to_terms(seen: Observed) -> Conditioned:
+    seen = seen.of_first_operation.leading(2)
     circuit, rows = seen.circuit, range(len(seen.circuit.offset))
     chosen, converted = [index for index in seen.sources if circuit.held[index].density.degree], []
     for index in chosen:
@@ -92,30 +86,27 @@ def _after_clicks(view: View, clicks: list[int]) -> Residue:
     return Joint(view, 2 * len(clicks)).after(counting.click_operator(clicks, view.limits))
 
 
-def on_vacuum(seen: Observed) -> Plan[Conditioned] | None:
+@taken_if(lambda seen: seen.has_terms_only)
+def on_vacuum(seen: Observed) -> Conditioned | None:
     """Modes that are all found empty. Vacuum is one Gaussian."""
-    if any(seen.counts) or not seen.group:
-        return None
-    return Plan(lambda: (seen, _after_clicks(seen.whole, seen.counts)), at_once=seen.has_terms_only)
+    return None if any(seen.counts) else (seen, _after_clicks(seen.whole, seen.counts))
 
 
 def on_dark_detectors(seen: Observed) -> Plan[Conditioned] | None:
     """The same for the detectors before the first that clicked."""
-    return on_vacuum(seen.empty_modes)
+    return None if seen.counts[0] else on_vacuum(seen.empty_modes)
 
 
-def on_a_click(view: View, *_: object) -> Plan[Outcome]:
+@taken_if(lambda view, *_: view.has_terms_only)
+def on_a_click(view: View, *_: object) -> Residue:
     """A click is the identity minus vacuum, which doubles the terms."""
-    return Plan(partial(_after_clicks, view, [1]), at_once=view.has_terms_only)
+    return _after_clicks(view, [1])
 
 
-def on_rejection(view: View, wigner: View, trace: float) -> Plan[Residue]:
+@taken_if(lambda view, wigner, _: view.has_terms_only and wigner.has_terms_only)
+def on_rejection(view: View, wigner: View, trace: float) -> Residue:
     """The identity, minus each term of the operator."""
-
-    def run() -> Residue:
-        operator = Operator.of_wigner(expanded(wigner).scaled(math.log(trace)))
-        left = Joint(view, wigner.dim).after(operator.complement())
-        missing = sum(source.error.estimate for source in wigner.sources)
-        return left._replace(inherited=left.inherited.plus(missing))
-
-    return Plan(run, at_once=view.has_terms_only and wigner.has_terms_only)
+    operator = Operator.of_wigner(expanded(wigner).scaled(math.log(trace)))
+    left = Joint(view, wigner.dim).after(operator.complement())
+    missing = sum(source.error.estimate for source in wigner.sources)
+    return left._replace(inherited=left.inherited.plus(missing))

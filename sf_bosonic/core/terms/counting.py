@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import numpy as np
 
@@ -13,10 +13,9 @@ from ..basics.estimate import Estimate
 from ..basics.limits import Limits
 from ..basics.linalg import EPSILON
 from ..basics.powers import powers
+from ..basics.twins import SAFETY
 from ..model.jobs import Shape
-from ..model.routing import Plan
-from ..model.view import View
-from ..polynomial.polynomials import SAFETY
+from ..model.routing import always, taken_if
 from ..readouts.moments import photon_number
 from . import fock_basis
 from .expansion import view_of
@@ -25,7 +24,6 @@ from .operators import Operator, traced
 from .resampling import as_mixture
 
 _Result = TypeVar("_Result")
-_Route = Callable[..., Plan[_Result]]
 _ROUNDING = 1e-14  # Of a probability from a Fourier transform.
 _WORTH_A_TRANSFORM = 300  # Patterns past which the recurrence's square of them is slow.
 _LONG_TABLE = 64  # Past this, one mode's whole distribution comes sooner.
@@ -142,14 +140,9 @@ def of_clicks(mixture: Mixture, clicks: Sequence[int], limits: Limits) -> Estima
     return Estimate.of_terms(traced(mixture, click_operator(clicks, limits), limits).log_weights)
 
 
-def _route(method: Callable[..., _Result], unless_polynomial: bool = False) -> _Route[_Result]:
-    """The route that converts a view and calls ``method(mixture, *arguments, limits)``."""
-
-    def plan(view: View, *arguments: Any) -> Plan[_Result]:
-        at_once = view.has_terms_only or not unless_polynomial
-        return Plan(lambda: method(as_mixture(view), *arguments, view.limits), at_once=at_once)
-
-    return plan
+def _on_terms(method: Callable[..., _Result]) -> Callable[..., _Result]:
+    """``method(mixture, *arguments, limits)`` as a function of a view and the arguments."""
+    return lambda view, *arguments: method(as_mixture(view), *arguments, view.limits)
 
 
 def _block(mixture: Mixture, bras: Shape, kets: Shape, total: int, limits: Limits) -> Array:
@@ -160,9 +153,10 @@ def _block(mixture: Mixture, bras: Shape, kets: Shape, total: int, limits: Limit
     return fock_basis.elements(mixture, rows, columns, limits)
 
 
-matrix = _route(_block)
-all_probabilities = _route(_all_probabilities)
-total_distribution = _route(_total_distribution)
-count_probability = _route(pattern_probability)
-click_probability = _route(of_clicks)
-number_product = _route(fock_basis.number_product, unless_polynomial=True)
+# The routes of the jobs with these names.
+fock_elements = always(_on_terms(_block))
+all_probabilities = always(_on_terms(_all_probabilities))
+total_distribution = always(_on_terms(_total_distribution))
+count_probability = always(_on_terms(pattern_probability))
+click_probability = always(_on_terms(of_clicks))
+number_product = taken_if(lambda view: view.has_terms_only)(_on_terms(fock_basis.number_product))

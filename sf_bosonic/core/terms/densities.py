@@ -8,7 +8,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from functools import partial
 
 import numpy as np
 
@@ -18,7 +17,7 @@ from ..basics.coincidence import distinct
 from ..basics.estimate import Estimate
 from ..basics.gaussian import LOG_TAU
 from ..basics.linalg import EPSILON, LARGEST_LOG
-from ..model.routing import Job, Plan
+from ..model.routing import Job, always, taken_if
 from ..model.view import View
 from ..readouts.densities import MOST_TERMS_AT_A_POINT
 from .expansion import all_terms, expanded
@@ -35,15 +34,12 @@ _MOST_PAIRS_OF_PROFILES = 4_000
 summed: Job[[Mixture, Sequence[Array]], Array] = Job("sum of terms")
 
 
-def from_few_places(view: View, axes: Sequence[Array]) -> Plan[Array] | None:
+@taken_if(lambda view, _: view.dim == 1 and view.size <= _DIRECT_UP_TO)
+def from_few_places(view: View, axes: Sequence[Array]) -> Array | None:
     """One row of one small real source, whose terms fall on a few places along it."""
-    mixture = view.sources[0].density if len(view.sources) == 1 == view.dim else None
-    if not (isinstance(mixture, Mixture) and mixture.is_white and mixture.is_real):
+    mixture, points = view.sources[0].density if len(view.sources) == 1 else None, axes[0]
+    if view.dim > 1 or not (isinstance(mixture, Mixture) and mixture.is_white and mixture.is_real):
         return None
-    return Plan(partial(_few_places, view, mixture, axes[0]), at_once=len(mixture) <= _DIRECT_UP_TO)
-
-
-def _few_places(view: View, mixture: Mixture, points: Array) -> Array | None:
     width = math.sqrt(np.vdot(view.columns, view.columns))
     places, labels = distinct(mixture.means @ (view.sources[0].transfer[0] / width), _SAME_PLACE)
     if len(places) * len(points) > _DIRECT_UP_TO:
@@ -53,38 +49,32 @@ def _few_places(view: View, mixture: Mixture, points: Array) -> Array | None:
     return np.asarray(heights @ weights)
 
 
-def from_terms(view: View, axes: Sequence[Array]) -> Plan[Array]:
+@always
+def from_terms(view: View, axes: Sequence[Array]) -> Array:
     """From the product of the sources."""
-    return Plan(lambda: summed(expanded(view), axes), at_once=True)
+    return summed(expanded(view), axes)
 
 
-def at_every_point(mixture: Mixture, axes: Sequence[Array]) -> Plan[Array] | None:
+@taken_if(lambda mixture, axes: len(mixture) * len(axes[0]) <= _DIRECT_UP_TO)
+def at_every_point(mixture: Mixture, axes: Sequence[Array]) -> Array | None:
     """Every term at every point of a line."""
-    if len(axes) > 1:
-        return None
-    return Plan(
-        lambda: np.exp(_log_terms(mixture, axes[0][:, None, None])).real.sum(axis=1),
-        at_once=len(mixture) * len(axes[0]) <= _DIRECT_UP_TO,
+    return (
+        None if axes[1:] else np.exp(_log_terms(mixture, axes[0][:, None, None])).real.sum(axis=1)
     )
 
 
-def as_matrix_product(mixture: Mixture, axes: Sequence[Array]) -> Plan[Array] | None:
+@always
+def as_matrix_product(mixture: Mixture, axes: Sequence[Array]) -> Array | None:
     """Terms that lie along the axes of a plane are products of two profiles."""
-    return Plan(partial(_product_of_profiles, mixture, *axes), at_once=True) if axes[1:] else None
-
-
-def _product_of_profiles(mixture: Mixture, lines: Array, points: Array) -> Array | None:
     variances = np.einsum("cii->ci", mixture.covs)
-    if np.any(
+    if len(axes) == 1 or np.any(
         np.abs(mixture.covs[:, 0, 1]) > 4 * EPSILON * np.sqrt(np.abs(variances.prod(axis=1)))
     ):
         return None
     if mixture.is_real and len(variances) == 1:
         # Terms on a lattice share their profiles.
         profiles, slots = [], []
-        for axis, means, variance in zip(
-            (lines, points), mixture.means.T, variances[0], strict=True
-        ):
+        for axis, means, variance in zip(axes, mixture.means.T, variances[0], strict=True):
             places, slot = distinct(means, _SAME_PLACE * math.sqrt(variance))
             if len(places) > _MOST_PROFILES:
                 return None
@@ -104,7 +94,7 @@ def _product_of_profiles(mixture: Mixture, lines: Array, points: Array) -> Array
     variances = np.einsum("cii->ci", mixture.covs)[mixture.cov_index]
     first_logs, second_logs = (
         -0.5 * (axis[:, None] - means) ** 2 / variance - 0.5 * np.log(2 * np.pi * variance)
-        for axis, means, variance in zip((lines, points), mixture.means.T, variances.T, strict=True)
+        for axis, means, variance in zip(axes, mixture.means.T, variances.T, strict=True)
     )
     top = second_logs.real.max(axis=0, initial=-1e300)
     left, right = (
@@ -114,17 +104,13 @@ def _product_of_profiles(mixture: Mixture, lines: Array, points: Array) -> Array
     return np.asarray(np.hstack([left.real, -left.imag]) @ np.hstack([right.real, right.imag]).T)
 
 
-def near_each_peak(mixture: Mixture, axes: Sequence[Array]) -> Plan[Array]:
+@always
+def near_each_peak(mixture: Mixture, axes: Sequence[Array]) -> Array:
     """A compiled kernel adds each term only where it matters."""
-
-    def run() -> Array:
-        terms, log_height = scan_terms(mixture)
-        lines = axes[0][:, None] if axes[1:] else np.zeros((1, 0))
-        values = scan(terms, lines, axes[-1], log_height)
-        values *= math.exp(log_height)
-        return values if axes[1:] else values[0]
-
-    return Plan(run, at_once=True)
+    terms, log_height = scan_terms(mixture)
+    values = scan(terms, axes[0][:, None] if axes[1:] else np.zeros((1, 0)), axes[-1], log_height)
+    values *= math.exp(log_height)
+    return values if axes[1:] else np.asarray(values[0])
 
 
 def scan_terms(mixture: Mixture) -> tuple[Terms, float]:
@@ -153,21 +139,16 @@ def _log_terms(mixture: Mixture, point: Array) -> Array:
     return np.asarray(logs - 0.5 * (distances**2).sum(axis=-1))
 
 
-def at_origin_from_all_terms(view: View) -> Plan[Estimate]:
+@taken_if(lambda view: view.size <= MOST_TERMS_AT_A_POINT)
+def at_origin_from_all_terms(view: View) -> Estimate:
     """No term is dropped, so this is right however far out in the tails."""
-    return Plan(
-        lambda: Estimate.of_terms(_log_terms(all_terms(view), np.zeros(view.dim))),
-        at_once=view.size <= MOST_TERMS_AT_A_POINT,
-    )
+    return Estimate.of_terms(_log_terms(all_terms(view), np.zeros(view.dim)))
 
 
-def at_origin_from_heavy_terms(view: View) -> Plan[Estimate]:
+@always
+def at_origin_from_heavy_terms(view: View) -> Estimate:
     """The light terms are dropped, and could all have sat at zero."""
-
-    def run() -> Estimate:
-        estimate = Estimate.of_terms(_log_terms(expanded(view), np.zeros(view.dim)))
-        log_dropped = math.log(view.limits.tolerance) - 0.5 * view.dim * LOG_TAU
-        dropped = math.exp(min(log_dropped - estimate.log_scale, LARGEST_LOG))
-        return estimate._replace(noise=estimate.noise + dropped)
-
-    return Plan(run, at_once=True)
+    estimate = Estimate.of_terms(_log_terms(expanded(view), np.zeros(view.dim)))
+    log_dropped = math.log(view.limits.tolerance) - 0.5 * view.dim * LOG_TAU
+    dropped = math.exp(min(log_dropped - estimate.log_scale, LARGEST_LOG))
+    return estimate._replace(noise=estimate.noise + dropped)

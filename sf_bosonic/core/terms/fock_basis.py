@@ -12,7 +12,7 @@ from ..._arrays import Array
 from ..basics.limits import Limits
 from ..basics.linalg import gram, log_rounding, whiten
 from ..basics.powers import Powers, powers
-from ..polynomial.polynomials import DISTURBANCE, twinned
+from ..basics.twins import DISTURBANCE, twinned
 from . import taylor
 from .mixture import Mixture
 

@@ -9,7 +9,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from functools import partial
 from itertools import product as pairs_of
 from typing import NamedTuple
 
@@ -20,7 +19,7 @@ from ..._arrays import Array
 from ..basics.estimate import Estimate
 from ..basics.limits import Limits
 from ..basics.linalg import EPSILON
-from ..model.routing import Plan
+from ..model.routing import taken_if
 from ..model.source import Source
 from ..model.view import View
 
@@ -38,14 +37,11 @@ class _Level(NamedTuple):
     tree: KDTree
 
 
-def at_origin(view: View) -> Plan[Estimate] | None:
-    """For a view whose terms are unit Gaussians. In a plane, a lattice does better."""
+@taken_if(lambda view: view.dim > 2)  # In a plane, a lattice does better.
+def at_origin(view: View) -> Estimate | None:
+    """For a view whose terms are unit Gaussians."""
     if len(view.sources) < 2 or not all(s.density.is_real_and_white for s in view.sources):
         return None
-    return Plan(partial(_at_origin, view), at_once=view.dim > 2)
-
-
-def _at_origin(view: View) -> Estimate | None:
     halves: tuple[list[Source], list[Source]] = [], []
     for source in sorted(view.sources, key=lambda source: -source.density.size):
         min(halves, key=_size).append(source)

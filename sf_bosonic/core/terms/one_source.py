@@ -9,7 +9,6 @@ solves ``sum w Phi(x - m) = u`` with no table.
 from __future__ import annotations
 
 import math
-from functools import partial
 
 import numpy as np
 from scipy.special import ndtr
@@ -19,7 +18,7 @@ from ..basics.gaussian import Conditional
 from ..basics.linalg import EPSILON, row_norms, row_space
 from ..model.circuit import Circuit
 from ..model.installing import install
-from ..model.routing import Plan
+from ..model.routing import always
 from .mixture import Mixture
 from .posterior import Posterior
 
@@ -63,24 +62,11 @@ def _only_source(circuit: Circuit) -> Mixture | None:
     return density if is_small and isinstance(density, Mixture) else None
 
 
-def draw(circuit: Circuit, _: bool, rng: np.random.Generator) -> Plan[list[Array]] | None:
+@always
+def draw(circuit: Circuit, _: bool, rng: np.random.Generator) -> list[Array] | None:
     """The next outcome. If the route gives up, it has used no random number."""
-    mixture = _only_source(circuit)
-    return None if mixture is None else Plan(partial(_drawn, circuit, mixture, rng), at_once=True)
-
-
-def condition(circuit: Circuit, waiting: list[int]) -> Plan[list[int]] | None:
-    """On all outcomes in one step."""
-    mixture = _only_source(circuit) if len(waiting) == len(circuit.observations) else None
-    if mixture is None or not circuit.modes:
-        return None
-    return Plan(partial(_condition, circuit, mixture, waiting), at_once=True)
-
-
-def _drawn(circuit: Circuit, mixture: Mixture, rng: np.random.Generator) -> list[Array] | None:
-    index = circuit.next_to_draw()
-    given = _given(circuit, index + 1)
-    if given is None:
+    mixture, index = _only_source(circuit), circuit.next_to_draw()
+    if mixture is None or (given := _given(circuit, index + 1)) is None:
         return None
     direction, weights = given.directions[: mixture.dim, -1], mixture.real_weights
     if index:
@@ -114,9 +100,12 @@ def _quantile(means: Array, weights: Array, level: float) -> float:
     return place
 
 
-def _condition(circuit: Circuit, mixture: Mixture, group: list[int]) -> list[int] | None:
-    given, live = _given(circuit, len(group)), 2 * len(circuit.modes)
-    if given is None:
+@always
+def condition(circuit: Circuit, group: list[int]) -> list[int] | None:
+    """On all outcomes in one step."""
+    live = 2 * len(circuit.modes)
+    mixture = _only_source(circuit) if live and len(group) == len(circuit.observations) else None
+    if mixture is None or (given := _given(circuit, len(group))) is None:
         return None
     columns = np.concatenate([circuit.transfer[:live], circuit.noise[:live]], axis=1)
     shift, rest = given.moved(columns)

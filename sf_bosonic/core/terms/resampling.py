@@ -3,18 +3,16 @@
 from __future__ import annotations
 
 import math
-from functools import partial
 
 import numpy as np
 
 from ..basics.limits import Limits
 from ..basics.linalg import complex_log, triangular_factor
 from ..model.density import Density
-from ..model.routing import Job, Plan
+from ..model.routing import Job, always, taken_if
 from ..model.view import View
 from ..readouts.densities import SampledDensity
 from ..readouts.fourier import FourierSeries
-from .expansion import expanded
 from .mixture import Mixture
 
 _SAMPLES_PER_TERM = 16  # The grid is finer than the lattice by no more than this.
@@ -53,29 +51,19 @@ def resampled(view: View, at_most: int) -> tuple[Mixture, float] | None:
     return lattice.subset(weights != 0), error
 
 
-def on_a_lattice(view: View) -> Plan[Mixture] | None:
+@taken_if(lambda view: len(view.sources) > 2 and view.size > _TOO_MANY_TO_EXPAND)
+def on_a_lattice(view: View) -> Mixture | None:
     """For one mode that sees too many sources to multiply them out."""
-
-    def run() -> Mixture | None:
-        factor = triangular_factor(view.columns)
-        found = resampled(view.mapped(np.linalg.inv(factor)), max(view.size, _TOO_MANY_TO_EXPAND))
-        return found and found[0].mapped(factor)
-
-    is_large = len(view.sources) > 2 and view.size > _TOO_MANY_TO_EXPAND
-    return Plan(run, at_once=is_large) if view.dim == 2 else None
+    if view.dim != 2:
+        return None
+    factor = triangular_factor(view.columns)
+    found = resampled(view.mapped(np.linalg.inv(factor)), max(view.size, _TOO_MANY_TO_EXPAND))
+    return found and found[0].mapped(factor)
 
 
-def multiplied_out(view: View) -> Plan[Mixture]:
-    """For any view."""
-    return Plan(partial(expanded, view), at_once=True)
-
-
-def source_on_a_lattice(density: Density, limits: Limits) -> Plan[tuple[Mixture, float]] | None:
+@always
+def source_on_a_lattice(density: Density, limits: Limits) -> tuple[Mixture, float] | None:
     """Real terms on a lattice are many, but they pair far sooner than complex ones."""
-    run = partial(resampled, View.of_density(density, limits), _LARGEST_LATTICE)
-    return Plan(run, at_once=True) if density.dim == 2 else None
-
-
-def source_by_its_formula(density: Density, limits: Limits) -> Plan[tuple[Mixture, float]]:
-    """As its representation writes it."""
-    return Plan(partial(density.terms, limits), at_once=True)
+    return (
+        resampled(View.of_density(density, limits), _LARGEST_LATTICE) if density.dim == 2 else None
+    )

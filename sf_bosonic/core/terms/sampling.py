@@ -15,7 +15,7 @@ from ...kernels.scanlines import scan
 from ..basics.errors import warn_if_imprecise
 from ..basics.limits import Limits
 from ..basics.linalg import equal_rows
-from ..model.routing import Plan
+from ..model.routing import always
 from ..model.view import CANCELLATION, View
 from ..readouts.sampling import TAIL_DEPTH, Grid, after_the_impossible, from_tables, inverted
 from . import counting
@@ -27,16 +27,13 @@ from .resampling import as_mixture
 _FOLLOWED_TO = 1e-9  # A tail with less of the probability is given to the last number before it.
 
 
-def value(view: View, given: Array, uniforms: Array, is_selected: bool) -> Plan[Array]:
+@always
+def value(view: View, given: Array, uniforms: Array, is_selected: bool) -> Array:
     """A homodyne outcome. After a selected value, which may be rare, no term is dropped."""
-
-    def run() -> Array:
-        mixture = all_terms(view) if is_selected else expanded(view)
-        grid, (terms, log_height) = _term_grid(mixture, given, view), scan_terms(mixture)
-        scale = log_height if view.dim == 1 else None
-        return from_tables(lambda lines, x: scan(terms, lines, x, scale), grid, given, uniforms)
-
-    return Plan(run, at_once=True)
+    mixture = all_terms(view) if is_selected else expanded(view)
+    grid, (terms, log_height) = _term_grid(mixture, given, view), scan_terms(mixture)
+    scale = log_height if view.dim == 1 else None
+    return from_tables(lambda lines, x: scan(terms, lines, x, scale), grid, given, uniforms)
 
 
 def _term_grid(mixture: Mixture, given: Array, view: View) -> Grid:
@@ -66,19 +63,18 @@ def _term_grid(mixture: Mixture, given: Array, view: View) -> Grid:
     return low, step, size
 
 
-def count(view: View, given: Array, uniforms: Array, clicks: bool) -> Plan[Array] | None:
+@always
+def count(view: View, given: Array, uniforms: Array, clicks: bool) -> Array | None:
     """A photon number or click on the last mode, when the others gave ``given[shot]``."""
-
-    def run() -> Array:
-        both = as_mixture(view), as_mixture(view.mapped(np.eye(view.dim)[:-2]))
-        outcomes = np.empty(len(uniforms), int)
-        for group in equal_rows(given):
-            prefix, levels = given[group[0]].tolist(), uniforms[group]
-            table = _table_after(*both, prefix, clicks, levels.max(), view.limits)
-            outcomes[group] = inverted(table, levels)
-        return outcomes
-
-    return Plan(run, at_once=True) if view.dim > 2 else None
+    if view.dim == 2:
+        return None
+    both = as_mixture(view), as_mixture(view.mapped(np.eye(view.dim)[:-2]))
+    outcomes = np.empty(len(uniforms), int)
+    for group in equal_rows(given):
+        prefix, levels = given[group[0]].tolist(), uniforms[group]
+        table = _table_after(*both, prefix, clicks, levels.max(), view.limits)
+        outcomes[group] = inverted(table, levels)
+    return outcomes
 
 
 def _table_after(
