@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, field
+from unittest import mock
 
 import numpy as np
 import strawberryfields as sf
@@ -11,6 +12,7 @@ from strawberryfields import ops
 
 from sf_bosonic import gkp
 from sf_bosonic import ops as extra
+from sf_bosonic._sampler import estimate
 from sf_bosonic.states.grid_states import lattice_map
 
 AMPLITUDES = [[1, 0], [0, 1], [1, 1], [1, -1], [1, 1j], [1, -1j]]
@@ -114,6 +116,25 @@ class Case:
         counts = np.bincount(np.ravel_multi_index(places.T, shape), minlength=math.prod(shape))
         means = np.fft.ifftn(counts.reshape(shape), norm="forward") / len(samples)
         return means[tuple(harmonics.T)] / np.sinc(harmonics / cells).prod(axis=1)
+
+
+def modelled(circuit, k):
+    """What infinitely many shots give for the mean of ``exp(i k . y)``, and the error estimate.
+
+    It sums over the peaks that are drawn. The only displacements may be linear feed-forward.
+    """
+    with mock.patch.object(estimate, "best_model", wraps=estimate.best_model) as spy:
+        allowed = gkp.sample(circuit, 1, 1).error_estimate
+    steps, reader, schedule, traces = spy.call_args.args
+    grids, classes = traces[0][0].grids, estimate.best_model(*spy.call_args.args).classes
+    rows = k @ estimate.outcome_rows(schedule, grids, estimate.FeedForward(steps, reader))
+    means = np.exp(-(rows[:, 2 * len(grids) :] ** 2).sum(axis=1) / 2)
+    for source, grid in enumerate(grids.values()):
+        own = rows[:, 2 * source : 2 * source + 2] @ np.linalg.inv(grid.basis)
+        for points, weights in grid.tables(classes[source], True):
+            phases = math.cosh(grid.epsilon) * own @ points
+            means = means * (np.exp(1j * phases) @ weights) / weights.sum()
+    return means, allowed
 
 
 def _prepare(rng, mode, epsilon, shape, aspect):

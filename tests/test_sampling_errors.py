@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 import sympy
 from helpers import close, program, state
-from sampler_cases import Case, random_case, step
+from sampler_cases import Case, modelled, random_case, step
 from scipy import sparse
 from strawberryfields import ops
 from strawberryfields.program_utils import CircuitError
@@ -195,6 +195,53 @@ def test_a_long_product_that_conflicts_with_a_high_harmonic_is_found():
     short, long = (estimate(modes, *first, *ring(range(modes), 1e-4)[1:]) for modes in (5, 121))
     assert short > 0.03
     close(long / short, 1, 0.05)
+
+
+@never_warns
+def test_a_difference_at_high_harmonics_of_five_outcomes_is_found():
+    """Thousands of frequencies with no difference are damped less than this one."""
+
+    def measure(q):
+        ops.MeasureP | q[0]
+        ops.MeasureP | q[1]
+        ops.Zgate(0.5 * q[1].par) | q[4]
+        ops.MeasureX | q[2]
+        ops.Zgate(0.5 * q[2].par) | q[3]
+        ops.MeasureP | q[3]
+        ops.Zgate(q[3].par) | q[4]
+        ops.MeasureP | q[4]
+
+    steps = [(gkp.state(name, 0.1), mode) for mode, name in enumerate(["-i", "-", "1", "-i", "+"])]
+    steps += [(ops.LossChannel(t), mode) for mode, t in [(3, 0.9794), (2, 0.9903), (0, 0.8921)]]
+    steps += [(ops.CZgate(2), (3, 0)), (ops.CXgate(2), (3, 1)), (ops.Pgate(1), 2)]
+    k = np.array([[1, 4, -1, 2, 0]]) * math.pi / step()
+    model, allowed = modelled(program(5, *steps, measure), k)
+    # Half of outcome 2 is added to outcome 3, so these frequencies leave mode 2 out.
+    exact = state(5, *steps).characteristic([0, 1, 3], np.kron(k[:, [0, 1, 3]], [0, 1]))
+    assert 0.9 * allowed < abs(model - exact)[0] < allowed
+
+
+def worst_event(case, top):
+    """The largest error in any probability of two outcomes' bits and remainders; the estimate."""
+    harmonics = np.indices([2 * top + 1] * 2).reshape(2, -1).T - top
+    model, allowed = modelled(case.program(), harmonics * case.base)
+    differences = (model - case.exact(harmonics)).reshape(2 * top + 1, -1)
+    return np.abs(np.fft.fft2(differences, (256, 256))).mean() / 2, allowed
+
+
+@never_warns
+def test_differences_at_unrelated_frequencies_add_up():
+    """The harmonics (20, 1), (20, -1), (1, 20) and (1, -20) are equally far off."""
+    steps = [(gkp.state("-", 0.003), 0), (gkp.state("-", 0.003), 1), (ops.CZgate(2.1), (0, 1))]
+    miss, allowed = worst_event(Case(2, [P, P], [1, 1], steps), 22)
+    assert 0.8 * allowed < miss < allowed
+
+
+@never_warns
+def test_the_worst_event_of_a_bell_pair_is_covered():
+    steps = [(extra.Qunaught(0.107), 0), (extra.Qunaught(0.107), 1), (ops.BSgate(), (0, 1))]
+    miss, allowed = worst_event(Case(2, [X, P], [1, 1], steps), 14)
+    assert 0.8 * allowed < miss < allowed
 
 
 @never_warns

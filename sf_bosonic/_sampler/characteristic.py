@@ -50,13 +50,18 @@ class Comparison:
 
 
 class Model:
-    """The sources ``grids``, each drawn from its row of ``classes``."""
+    """The sources ``grids``, each drawn from its row of ``classes``.
+
+    Attributes:
+        roots: for each source, the matrix for which ``|root @ (m - mu)|^2`` is a term's cost
+    """
 
     def __init__(self, grids: Sequence[Grid], classes: Array) -> None:
         self.classes = classes
         duals = 2 * math.pi * np.linalg.inv([grid.basis for grid in grids])
         variances = np.array([grid.variance for grid in grids])
         metrics = duals @ duals.transpose(0, 2, 1) / (2 * variances[:, None, None])
+        self.roots = duals.transpose(0, 2, 1) / np.sqrt(2 * variances[:, None, None])
         self._metrics = np.array([metrics[:, 0, 0], 2 * metrics[:, 0, 1], metrics[:, 1, 1]])
         reaches = np.sqrt(NEGLIGIBLE * np.linalg.inv(metrics).diagonal(axis1=1, axis2=2))
         Limits().reserve(4 * np.ceil(reaches).prod(axis=1).max(), 32, "stabilisers near a wave")
@@ -68,6 +73,13 @@ class Model:
         signs = 1.0 - 2 * (np.array([true.T, model.T]) % 2)
         at_zero = self._terms(np.arange(len(grids)), np.zeros(len(grids), complex))[1]
         self._signs = signs / (signs * at_zero).sum(axis=1, keepdims=True)
+
+    def is_wrong(self, sources: Array, stabilisers: Array) -> Array:
+        """Whether each product has the wrong sign; its row has ``a`` and ``b`` for each source."""
+        odd = stabilisers.astype(np.int64) & 1
+        return np.asarray(
+            self._is_wrong[odd[:, ::2] + 2 * odd[:, 1::2], sources].sum(axis=1) % 2 == 1
+        )
 
     def _terms(self, sources: Array, waves: Array) -> tuple[Array, Array]:
         """For each parity and wave, the cost of the largest term and the sum of all terms."""

@@ -3,7 +3,8 @@
 A difference ``D`` at a frequency and its negative moves a probability by at most ``2 D / pi``. The
 differences one stabiliser further on belong to the same misplaced peaks, and together they move it
 by about ``D`` at most. So each difference is shared among the sources whose signs cause it, and the
-error of a source is its largest share.
+error of a source is its largest share. Differences of separate families are fringes at unrelated
+frequencies, and add in quadrature; a source's share of that sum counts if it is larger.
 """
 
 from __future__ import annotations
@@ -57,7 +58,8 @@ def best_model(
         if len(trace.readings) == len(schedule.rows) and not seen.all(axis=1).any():
             return _one_coordinate_each(list(trace.grids.values()), seen)
         check = _Check(steps, reader, schedule, trace)
-        return min((check.signed(products) for _, products in traces), key=Checked.total)
+        best = min((check.signed(products) for _, products in traces), key=Checked.total)
+        return check.with_families(best)
 
 
 def _one_coordinate_each(grids: list[Grid], seen: Array) -> Checked:
@@ -132,6 +134,11 @@ class _Check:
             if (classes.ravel()[odd].sum() + len(odd) - len(sources)) % 2:
                 errors[sources] = np.maximum(errors[sources], 2 * math.exp(-cost) / len(sources))
         return min(best, Checked(classes, errors), key=Checked.total)
+
+    def with_families(self, checked: Checked) -> Checked:
+        """With the errors that the search's lists have no room for, and those that add up."""
+        errors = self._search.family_errors(Model(self._grids, checked.classes))
+        return Checked(checked.classes, np.maximum(checked.errors, errors))
 
     def _costed(self, product: dict[int, int]) -> _Product:
         """With the cost that the peaks' width alone gives it."""

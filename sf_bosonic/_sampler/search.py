@@ -22,6 +22,7 @@ from scipy import sparse
 
 from .._arrays import Array
 from .characteristic import NEGLIGIBLE, Comparison, Model
+from .families import quadrature_weights, wrong_terms
 from .readings import ROUNDING
 from .starts import anticommuting_pairs, harmonics, least_blurred, parity_checks, pauli_columns
 
@@ -30,6 +31,7 @@ _WORK, _WORK_PER_ENTRY = 150_000, 2
 _KEPT_IN_ALL, _FEWEST_KEPT, _MOST_KEPT = 400, 2, 12  # The last two are for each source and list.
 _FEWEST_ROUNDS, _MOST_ROUNDS = 2, 6  # Of the closer search.
 _FEW_ROWS, _GROUPS, _GROUP_SIZE = 12, 8, 3  # For trying every combination.
+_FEW_SOURCES = 24  # For listing the families of terms.
 _SMALL = 100  # Sources that are all searched closely.
 _ADRIFT = 0.4  # In half stabilisers, at the highest harmonic that noise leaves alive.
 _SHORTER = 0.1  # The least part of a row's noise whose loss makes it worth another row.
@@ -74,7 +76,8 @@ class Search:
         self._checks = _side_by_side([_checks(each, count, noiseless) for each in bases]) @ widen
         self._blur = self._blur_of(self._base)
         noise = base[:, np.flatnonzero(~self._is_source)]
-        self._listed = [least_blurred(noise, group) @ widen for group in self._groups(bases, base)]
+        self._grouped = self._groups(bases, base)
+        self._listed = [least_blurred(noise, group) @ widen for group in self._grouped]
         self._rounds = self._planned()
         # Two frequencies are taken for the same if their products with this are.
         self._probe = np.random.default_rng(0).normal(size=(base.shape[1], 2)) @ [1, 1j]
@@ -143,6 +146,30 @@ class Search:
             if combinations.shape[0]:
                 found = self._extended(found, combinations, self._work, model)
         return found
+
+    def family_errors(self, model: Model) -> Array:
+        """Each source's error from the families of wrong terms, alone and added up."""
+        errors = np.zeros(len(model.classes))
+        for group in self._grouped:
+            base = self._base[group]
+            columns = np.unique(base.indices[self._is_source[base.indices]])
+            if not 0 < len(columns) <= _FEW_SOURCES:
+                continue
+            waves, noise = base[:, columns].toarray(), base[:, np.flatnonzero(~self._is_source)]
+            terms = wrong_terms(waves, noise, self._sources[columns], model)
+            rows = _pruned(sparse.csr_array(terms.multiples) @ base)
+            # Terms at the same frequency are all in its difference, so it counts once.
+            new = _first_new(np.abs((rows @ self._probe).real).round(9), np.zeros(1))
+            new = new[self._has_waves(rows)[new]]
+            if not len(new):
+                continue
+            starts, sources, comparison = self.compare(rows[new], model)
+            np.maximum.at(errors, sources, comparison.shares)
+            shares = comparison.shares * quadrature_weights(
+                comparison.differences, terms.families[new], terms.effects[new]
+            ).repeat(np.diff(starts, append=len(sources)))
+            errors = np.maximum(errors, np.bincount(sources, shares, len(errors)))
+        return errors
 
     def _conflicts(self, found: Found, columns: Array) -> Array:
         """Pairs of large terms that meet ``columns``, and whose signs cannot all be right."""

@@ -30,16 +30,27 @@ def harmonics(blur: Array, is_adrift: Array) -> Any:
 
 def least_blurred(noise: Any, members: Array) -> Any:
     """All combinations of the rows ``members`` that ``noise`` leaves alive, or the best of them."""
-    count, rows = len(members), noise[members]
-    columns = rows[:, np.unique(rows.indices)].toarray().T / math.sqrt(2)
-    if not np.isfinite(columns).all():
+    factor = blur_factor(noise[members])
+    if not np.isfinite(factor).all():
         return sparse.csr_array((0, noise.shape[0]))
-    # The cost of h is |triangle @ h|^2. The last block limits h where the rows are dependent.
-    limit = math.sqrt(NEGLIGIBLE) / _LARGEST_MULTIPLE * np.eye(count)
-    triangle: Any = np.linalg.qr(np.vstack([columns.real, columns.imag, limit]), "r")
+    found = short_vectors(np.linalg.qr(factor, "r"))
+    return sparse.csr_array(found) @ sparse.eye_array(noise.shape[0], format="csr")[members]
+
+
+def blur_factor(noise: Any) -> Array:
+    """The matrix for which ``|matrix @ h|^2`` is the cost of the noise in ``h @ noise``."""
+    columns = noise[:, np.unique(noise.indices)].toarray().T / math.sqrt(2)
+    # The last block limits h where the rows are dependent.
+    limit = math.sqrt(NEGLIGIBLE) / _LARGEST_MULTIPLE * np.eye(noise.shape[0])
+    return np.vstack([columns.real, columns.imag, limit])
+
+
+def short_vectors(triangle: Any) -> Array:
+    """The whole ``h`` whose cost ``|triangle @ h|^2`` is not negligible, or the best of them."""
+    count = len(triangle)
     cell = np.log(np.abs(triangle.diagonal()) / math.sqrt(math.pi)).sum()
     log_volume = math.log(2 * _COMBINATIONS) + cell + math.lgamma(count / 2 + 1)
-    most = math.exp(min(math.log(NEGLIGIBLE), 2 * log_volume / count))
+    most = math.exp(min(math.log(NEGLIGIBLE), 2 * log_volume / max(count, 1)))
     found, costs = np.zeros((1, 0)), np.zeros(1)
     for level in reversed(range(count)):
         width = abs(triangle[level, level])
@@ -52,7 +63,7 @@ def least_blurred(noise: Any, members: Array) -> Any:
         costs = costs[parents] + (width * (values - centres[parents])) ** 2
         best = np.argsort(costs, kind="stable")[:_COMBINATIONS]
         found, costs = np.column_stack([values[best], found[parents[best]]]), costs[best]
-    return sparse.csr_array(found) @ sparse.eye_array(noise.shape[0], format="csr")[members]
+    return found
 
 
 def parity_checks(odd_columns: Iterable[list[int]], count: int) -> Any:
