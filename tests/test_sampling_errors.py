@@ -221,6 +221,13 @@ def test_a_difference_at_high_harmonics_of_five_outcomes_is_found():
     assert 0.9 * allowed < abs(model - exact)[0] < allowed
 
 
+@never_warns
+def test_very_narrow_peaks_are_checked_at_very_high_harmonics():
+    """The largest difference is at the harmonics (143, -69, -69)."""
+    steps = [(gkp.state("+i", 1e-5), 0), (ops.Pgate(0.93), 0), *ring(range(3), 1e-5)[1:]]
+    assert 4e-4 < estimate(3, *steps) < 8e-4
+
+
 def worst_event(case, top):
     """The largest error in any probability of two outcomes' bits and remainders; the estimate."""
     harmonics = np.indices([2 * top + 1] * 2).reshape(2, -1).T - top

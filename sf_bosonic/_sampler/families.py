@@ -49,6 +49,8 @@ def wrong_terms(waves: Array, noise: Any, sources: Array, model: Model) -> Terms
     factor = np.vstack([blur, block_diag(*model.roots[sources]) @ gaps])
     if not np.isfinite(factor).all():
         return Terms(np.zeros((0, count)), np.zeros(0), np.zeros(0))
+    if np.linalg.matrix_rank(blur[:-count]) == count:
+        factor[len(blur) - count : len(blur)] = 0  # Noise damps every h, so it needs no limit.
     basis = _reduced(factor)
     triangle: Any = np.linalg.qr(factor @ basis, "r")
     comb = int(np.cumprod(triangle.diagonal() ** 2 < _COMB).sum())
