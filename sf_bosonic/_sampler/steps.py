@@ -12,27 +12,18 @@ import numpy as np
 from strawberryfields.parameters import ParameterError
 
 from .._arrays import Array
-from .._program import conventions
 from .._program.formulas import Formula, filled
-from .._program.gates import GATES
+from .._program.gates import CHANNELS, DISPLACEMENTS, channel_of
 from .._program.instructions import Instruction, UnsupportedOperationError
 from .._program.preparations import PREPARATIONS
 from .._program.settings import Settings
 from ..core.basics import checks
 from ..core.basics.errors import Blame
-from ..core.model import channels
 from .grids import GRIDS, Grid, NotStabiliserError
 
-# Operations are listed by name, so that a new one is refused until it is added here.
-DISPLACEMENTS = frozenset({"Dgate", "Xgate", "Zgate"})
-_MAPS = DISPLACEMENTS | {
-    *("Rgate", "Fouriergate", "Sgate", "Pgate", "BSgate", "S2gate", "CXgate", "CZgate"),
-    *("MZgate", "sMZgate", "Interferometer", "GaussianTransform", "Ggate", "MSgate"),
-    *("LossChannel", "ThermalLossChannel", "Amplifier", "PassiveChannel", "GaussianChannel"),
-    "RandomDisplacement",
-}
 _GAUSSIAN_STATES = {"Vacuum", "Coherent", "DisplacedSqueezed", "Squeezed", "Thermal", "Gaussian"}
-_KNOWN = {*_MAPS, *_GAUSSIAN_STATES, *GRIDS, "MeasureHomodyne", "_New_modes", "_Delete"}
+# A new operation is refused unless it is described as a Gaussian channel, or is added here.
+_KNOWN = {*CHANNELS, *_GAUSSIAN_STATES, *GRIDS, "MeasureHomodyne", "_New_modes", "_Delete"}
 
 
 def refusal(instruction: Instruction, reason: str) -> UnsupportedOperationError:
@@ -47,7 +38,7 @@ def refusal(instruction: Instruction, reason: str) -> UnsupportedOperationError:
 
 @dataclass(frozen=True, eq=False)
 class Affine:
-    """``x -> matrix @ x + shift + noise @ w``. A row beyond the modes' is an ancilla's outcome."""
+    """A ``Channel`` or a Gaussian state as ``x -> matrix @ x + shift + noise @ w``, in full."""
 
     matrix: Array
     shift: Array
@@ -60,7 +51,7 @@ class Affine:
 
     @property
     def has_outcome(self) -> bool:
-        """Whether there is an ancilla's row."""
+        """Whether a last row, beyond the modes', is an ancilla's outcome."""
         return len(self.matrix) % 2 == 1
 
 
@@ -91,39 +82,6 @@ class Step:
     def is_feed_forward(self) -> bool:
         """Whether this is a displacement by outcomes."""
         return bool(self.inputs) and self.instruction.name in DISPLACEMENTS
-
-
-class _Recorder:
-    """Stands in for a circuit, to learn what one of the backend's Gaussian steps does."""
-
-    def __init__(self, modes: int, shots: int = 1) -> None:
-        self.shots = shots
-        self.matrix, self.noise = np.eye(2 * modes), np.zeros((2 * modes, 0))
-        self.shift = np.zeros((2 * modes, 1))
-
-    def rows(self, modes: Sequence[int]) -> list[int]:
-        return list(range(2 * len(modes)))
-
-    def transform(self, rows: Sequence[int], matrix: Array) -> None:
-        for part in (self.matrix, self.noise, self.shift):
-            part[rows] = matrix @ part[rows]
-
-    def displace(self, rows: Sequence[int], shift: Array) -> None:
-        self.shift = self.shift + shift.reshape(len(rows), -1)
-
-    def add_noise(self, rows: Sequence[int], factor: Array) -> None:
-        self.noise = np.hstack([self.noise, factor])
-
-    def forget_unseen(self) -> None:
-        pass
-
-    def open_observations(
-        self, kind: str, operation: object, rows: Sequence[int], matrix: Array
-    ) -> list[int]:
-        self.matrix, self.noise, self.shift = (
-            np.vstack([part, matrix @ part]) for part in (self.matrix, self.noise, self.shift)
-        )
-        return [len(rows)]
 
 
 class Reader:
@@ -164,11 +122,10 @@ class Reader:
 
     def displacement(self, instruction: Instruction, values: Sequence[Any], shots: int) -> Array:
         """The shift in q and in p, for each shot."""
-        recorder: Any = _Recorder(1, shots)
         parameters = filled(instruction.parameters, iter(values))
         with Blame(instruction):
-            GATES[instruction.name](recorder, instruction, self.settings, *parameters)
-        return np.asarray(recorder.shift)
+            channel = channel_of(instruction, parameters, self.settings.unit, shots)
+        return np.asarray(channel.shift).reshape(2, -1)
 
     def _inputs(self, instruction: Instruction, latest: Mapping[int, int]) -> dict[int, int]:
         inputs = {}
@@ -204,16 +161,11 @@ class Reader:
         if name in _GAUSSIAN_STATES:
             state = PREPARATIONS[name](self.settings, modes, *parameters)
             return Affine(np.zeros((2 * modes, 2 * modes)), state.offset, state.noise)
-        recorder: Any = _Recorder(modes)
-        if name == "MSgate":
-            r, phi, r_anc, eta_anc, avg = parameters
-            squeeze = conventions.squeezing("r", r), checks.real("phi", phi)
-            ancilla = conventions.squeezing("r_anc", r_anc), checks.positive("eta_anc", eta_anc, 1)
-            record = None if checks.flag("avg", avg) else instruction
-            channels.measured_squeezing(recorder, 0, squeeze, ancilla, record)
-        else:
-            GATES[name](recorder, instruction, self.settings, *parameters)
-        return Affine(recorder.matrix, recorder.shift[:, 0], recorder.noise)
+        channel = channel_of(instruction, parameters, self.settings.unit)
+        matrix = np.eye(2 * modes) if channel.matrix is None else channel.matrix
+        shift = np.zeros(len(matrix)) if channel.shift is None else channel.shift
+        noise = channel.noise_root()
+        return Affine(matrix, shift, np.zeros((len(matrix), 0)) if noise is None else noise)
 
 
 def _hashable(value: Any) -> Any:

@@ -17,13 +17,11 @@ import sympy
 
 from .._program import conventions
 from .._program.formulas import Formula, from_parameter
-from .._program.gates import GATES
+from .._program.gates import CHANNELS, FAMILIES, channel_of
 from .._program.instructions import Instruction
-from .._program.measurements import BRANCHING
 from .._program.preparations import PREPARATIONS
 from .._program.prepared import prepared
 from .._program.settings import Settings
-from ..core.model.circuit import Circuit
 from ..core.model.view import View
 from ..core.run.conditioning import settle
 from ..states.number_states import number_state
@@ -31,21 +29,11 @@ from ._expressions import derivative, evaluated, names_in, selected, to_sympy, w
 from ._integrals import Event
 from ._latents import ladder
 from ._problem import Problem
-from ._rules import ByDifferences, ByRule, rules
-from ._tape import Channel, Tape
+from ._rules import ByDifferences, ByRule, action_of, rule
+from ._tape import Action, Tape
 
 LOG_TRACE = math.log(4 * math.pi)  # For each mode, from an overlap of Wigner functions to a trace.
-_VACUUM = Channel(noise=np.eye(2))
-_WITH_RULES = frozenset(rules(1.0))
-_OTHER_CHANNELS = (
-    "Interferometer",
-    "GaussianTransform",
-    "Ggate",
-    "PassiveChannel",
-    "GaussianChannel",
-    "RandomDisplacement",
-    "MSgate",
-)
+_VACUUM = Action(noise=np.eye(2))
 # The gates that make these from vacuum, and where their parameters start.
 _FROM_VACUUM = {
     "Vacuum": (),
@@ -53,13 +41,10 @@ _FROM_VACUUM = {
     "Squeezed": (("Sgate", 0),),
     "DisplacedSqueezed": (("Sgate", 2), ("Dgate", 0)),
 }
-_SMOOTH = _WITH_RULES | {
-    *_OTHER_CHANNELS,
-    *_FROM_VACUUM,
-    "Gaussian",
-    "MeasureGeneraldyne",
-    "FockDamping",
-}
+_GAUSSIAN_STATES = "Thermal", "Gaussian"
+_DYNES = "MeasureHomodyne", "MeasureHeterodyne", "MeasureGeneraldyne"
+# The operations whose own parameters the tape can differentiate.
+_SMOOTH = {*CHANNELS, *_FROM_VACUUM, *_GAUSSIAN_STATES, *_DYNES, "FockDamping"}
 
 
 def exact_names(problem: Problem) -> frozenset[str]:
@@ -91,7 +76,6 @@ class Recording:
         self, problem: Problem, values: Mapping[str, float], names: frozenset[str]
     ) -> None:
         self._settings, self._values, self._names = problem.settings, values, names
-        self._rules = rules(problem.settings.unit)
         self.tape = Tape(values, problem.settings.limits)
         self.events: list[Event] = []
         instructions = list(without_feed_forward(problem.instructions))
@@ -115,19 +99,18 @@ class Recording:
     def _place(self, modes: Sequence[int], rows: list[int]) -> None:
         self.rows.update((mode, rows[2 * i : 2 * i + 2]) for i, mode in enumerate(modes))
 
-    def _by_rule(self, name: str, parameters: list[Any], dagger: bool = False) -> Channel | ByRule:
-        rule = self._rules[name].inverse() if dagger else self._rules[name]
-        channel = ByRule(rule, parameters, self._names)
+    def _by_rule(self, name: str, parameters: list[Any], dagger: bool = False) -> Action | ByRule:
+        channel = ByRule(rule(name, self._settings.unit, dagger), parameters, self._names)
         return channel if self._varying(parameters) else channel.at(self._values)
 
     def _by_differences(
-        self, build: Callable[..., Channel], instruction: Instruction
-    ) -> Channel | ByDifferences:
+        self, build: Callable[..., Action], instruction: Instruction
+    ) -> Action | ByDifferences:
         at = partial(build, instruction, self._settings)
         names = self._varying([instruction.parameters, instruction.select])
         return ByDifferences(at, names) if names else at(self._values)
 
-    def _apply(self, modes: Sequence[int], channel: Channel | ByRule | ByDifferences) -> None:
+    def _apply(self, modes: Sequence[int], channel: Action | ByRule | ByDifferences) -> None:
         self._place(modes, self.tape.add(self._inputs(modes), channel))
 
     def _empty(self, modes: Sequence[int]) -> None:
@@ -139,7 +122,7 @@ class Recording:
         self._apply(instruction.modes, channel)
 
     def _channel(self, instruction: Instruction) -> None:
-        self._apply(instruction.modes, self._by_differences(_probed, instruction))
+        self._apply(instruction.modes, self._by_differences(_checked_channel, instruction))
 
     def _from_vacuum(self, instruction: Instruction) -> None:
         self._empty(instruction.modes)
@@ -165,7 +148,7 @@ class Recording:
     def _dyne(self, instruction: Instruction) -> None:
         name, modes, (outcome, *_) = instruction.name, instruction.modes, selected(instruction)
         size, log_factor = 2 * len(modes), len(modes) * math.log(4)
-        channel: Channel | ByRule | ByDifferences
+        channel: Action | ByRule | ByDifferences
         if name == "MeasureHomodyne":
             size, log_factor = 1, -math.log(self._settings.unit)
             channel = self._by_rule(name, [*instruction.parameters, outcome])
@@ -208,20 +191,18 @@ class Recording:
                 photons if instruction.name == "AddPhoton" else -photons, self.tape.limits
             )
             before = self._inputs(instruction.modes)
-            self._apply(instruction.modes, Channel(np.eye(2)))
+            self._apply(instruction.modes, Action(np.eye(2)))
             index = self.tape.add_latent(self._inputs(instruction.modes), np.eye(2), [part], before)
             self.events.append(Event([], ladder=index))
 
 
 _RECORDERS: dict[str, Callable[[Recording, Instruction], None]] = {
     **dict.fromkeys(PREPARATIONS, Recording._source),
-    **dict.fromkeys(_WITH_RULES, Recording._gate),
-    **dict.fromkeys(_OTHER_CHANNELS, Recording._channel),
+    **dict.fromkeys(CHANNELS, Recording._channel),
+    **dict.fromkeys(FAMILIES, Recording._gate),
     **dict.fromkeys([*_FROM_VACUUM, "_New_modes"], Recording._from_vacuum),
-    **dict.fromkeys(["Thermal", "Gaussian"], Recording._gaussian),
-    **dict.fromkeys(
-        ["MeasureHomodyne", "MeasureHeterodyne", "MeasureGeneraldyne"], Recording._dyne
-    ),
+    **dict.fromkeys(_GAUSSIAN_STATES, Recording._gaussian),
+    **dict.fromkeys(_DYNES, Recording._dyne),
     **dict.fromkeys(["MeasureFock", "MeasureThreshold"], Recording._count),
     **dict.fromkeys(["AddPhoton", "SubtractPhoton"], Recording._ladder),
     "FockDamping": Recording._damping,
@@ -236,26 +217,23 @@ def _prepared(instruction: Instruction, settings: Settings, values: Mapping[str,
 
 def _gaussian_state(
     instruction: Instruction, settings: Settings, values: Mapping[str, float]
-) -> Channel:
+) -> Action:
     view = _prepared(instruction, settings, values)
-    return Channel(None, view.offset, view.noise @ view.noise.T)
+    return Action(None, view.offset, view.noise @ view.noise.T)
 
 
 def _general_dyne(
     instruction: Instruction, settings: Settings, values: Mapping[str, float]
-) -> Channel:
+) -> Action:
     (cov,), alphas = evaluated([instruction.parameters, selected(instruction)], values)
     identity = noise = np.eye(2 * len(alphas))
     if cov is not None:
         noise = conventions.covariance("cov", cov, len(alphas), settings.unit)
-    return Channel(identity, -2 * np.array(alphas, complex).view(float), noise)
+    return Action(identity, -2 * np.array(alphas, complex).view(float), noise)
 
 
-def _probed(instruction: Instruction, settings: Settings, values: Mapping[str, float]) -> Channel:
-    """What the backend does to the origin and to a unit point along each row, with no noise."""
-    circuit, size = Circuit(instruction.modes, settings.limits), 2 * len(instruction.modes)
-    circuit.offset, circuit.noise = np.eye(size, size + 1), np.zeros((size, 0))
-    step = GATES.get(instruction.name) or BRANCHING[instruction.name]
-    step(circuit, instruction, settings, *evaluated(instruction.parameters, values))
-    points, shift = circuit.offset[:, :-1], circuit.offset[:, -1]
-    return Channel(points - shift[:, None], shift, circuit.noise @ circuit.noise.T)
+def _checked_channel(
+    instruction: Instruction, settings: Settings, values: Mapping[str, float]
+) -> Action:
+    parameters = evaluated(instruction.parameters, values)
+    return action_of(channel_of(instruction, parameters, settings.unit))

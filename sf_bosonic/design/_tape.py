@@ -19,8 +19,8 @@ from ..core.model.view import View
 from ._latents import Latent, Part, parts_of
 
 
-class Channel(NamedTuple):
-    """One step's action; None stands for zero."""
+class Action(NamedTuple):
+    """One step's matrix, shift and noise covariance, or derivatives by them. None is zero."""
 
     matrix: Array | None = None
     shift: Array | None = None
@@ -30,10 +30,10 @@ class Channel(NamedTuple):
 class Varying(Protocol):
     """A channel that depends on free parameters."""
 
-    def at(self, values: Mapping[str, float]) -> Channel:
+    def at(self, values: Mapping[str, float]) -> Action:
         """The channel for these values."""
 
-    def chain(self, values: Mapping[str, float], slopes: Channel, into: dict[str, float]) -> None:
+    def chain(self, values: Mapping[str, float], slopes: Action, into: dict[str, float]) -> None:
         """Add to each parameter's derivative, given those with respect to the channel's entries."""
 
 
@@ -41,7 +41,7 @@ class _Step(NamedTuple):
     inputs: Array
     outputs: slice
     noise: slice
-    channel: Channel | Varying
+    channel: Action | Varying
 
 
 class Rows(NamedTuple):
@@ -49,7 +49,7 @@ class Rows(NamedTuple):
 
     transfer: Array
     noise: Array
-    channels: list[Channel]
+    channels: list[Action]
 
 
 class Tape:
@@ -65,10 +65,10 @@ class Tape:
         # A gate that happens to do nothing still has a derivative, so this ignores values.
         self._seen: list[frozenset[int]] = []
 
-    def add(self, inputs: Sequence[int], channel: Channel | Varying, size: int = 0) -> list[int]:
+    def add(self, inputs: Sequence[int], channel: Action | Varying, size: int = 0) -> list[int]:
         """Append a step with ``size`` new rows, by default one for each input, and return them."""
         rows = slice(len(self._seen), len(self._seen) + (size or len(inputs)))
-        sample = channel if isinstance(channel, Channel) else channel.at(self._values)
+        sample = channel if isinstance(channel, Action) else channel.at(self._values)
         noise = self._columns(
             rows, np.eye(rows.stop - rows.start, 0 if sample.noise is None else None)
         )
@@ -80,7 +80,7 @@ class Tape:
         """Append ``view``, added to ``inputs`` if there are any."""
         matrix, noise = np.eye(view.dim) if inputs else None, view.noise @ view.noise.T
         rows = self.add(
-            inputs, Channel(matrix, view.offset, noise if noise.any() else None), view.dim
+            inputs, Action(matrix, view.offset, noise if noise.any() else None), view.dim
         )
         for source in view.sources:
             self.add_latent(rows, source.transfer, parts_of(source.density, self.limits))
@@ -119,7 +119,7 @@ class Tape:
         transfer, cov, channels = self._start.copy(), np.zeros((self._width,) * 2), []
         for inputs, outputs, columns, given in self._steps:
             matrix, shift, noise = channel = (
-                given if isinstance(given, Channel) else given.at(values)
+                given if isinstance(given, Action) else given.at(values)
             )
             channels.append(channel)
             if matrix is not None:
@@ -138,10 +138,10 @@ class Tape:
         steps = zip(reversed(self._steps), reversed(rows.channels), strict=True)
         for (inputs, outputs, columns, given), (matrix, _, _) in steps:
             slopes = by_transfer[outputs]
-            if not isinstance(given, Channel):
+            if not isinstance(given, Action):
                 by_matrix = slopes.dot(rows.transfer.take(inputs, axis=0).T)
                 given.chain(
-                    values, Channel(by_matrix, slopes[:, 0], by_noise[columns, columns]), found
+                    values, Action(by_matrix, slopes[:, 0], by_noise[columns, columns]), found
                 )
             if matrix is not None:
                 by_transfer[inputs] += matrix.T.dot(slopes)

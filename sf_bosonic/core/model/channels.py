@@ -1,9 +1,14 @@
-"""Gaussian gates and channels as matrices."""
+"""Gaussian gates and channels: ``mean -> X mean + d`` and ``cov -> X cov X^T + Y``.
+
+The Walrus has five of these matrices, but takes 2 to 20 times as long to build them in our order.
+"""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy.linalg import polar
@@ -18,6 +23,57 @@ _SYMPLECTIC_WITHIN = 1e-6  # Strawberry Fields' default for a unitary.
 _POSITIVE_WITHIN = 1e-8  # Channels at the quantum limit, printed with nine digits, are accepted.
 _ROUNDING = 1e-14  # Of a product or an eigenvalue, relative to its largest entry.
 MAX_SQUEEZING = 100.0  # Its exponential, squared, stays within the rows' range.
+_IDENTITY = np.eye(2)
+
+
+@dataclass(slots=True)
+class Channel:
+    """The map ``x -> matrix @ x + shift + noise @ w`` of quadratures, with ``w`` standard normal.
+
+    Attributes:
+        matrix: X, or None for the identity. A row beyond the modes' is an ancilla's outcome
+        shift: d, or None. A displacement by outcomes has a column for each shot
+        noise: a square root of Y, or None
+        variance: in place of ``noise``, where Y is this number times one mode's identity
+        may_erase: whether X may be singular, so that the output forgets part of the input
+    """
+
+    matrix: Array | None = None
+    shift: Array | None = None
+    noise: Array | None = None
+    variance: float | None = None
+    may_erase: bool = False
+
+    def noise_root(self) -> Array | None:
+        """A square root of Y, or None if no noise is added."""
+        return math.sqrt(self.variance) * _IDENTITY if self.variance else self.noise
+
+    def noise_covariance(self) -> Array | None:
+        """Y, or None for a unitary gate."""
+        if self.variance is not None:
+            return self.variance * _IDENTITY
+        return None if self.noise is None else self.noise @ self.noise.T
+
+    def inverse(self) -> Channel:
+        """The inverse of a unitary gate, with ``X^-1 = Omega X^T Omega^T`` exactly."""
+        shift = None if self.shift is None else -self.shift
+        if self.matrix is None:
+            return Channel(None, shift)
+        form = symplectic_form(len(self.matrix) // 2)
+        matrix = form @ self.matrix.T @ form.T
+        return Channel(matrix, None if shift is None else matrix @ shift)
+
+    def apply(self, circuit: Circuit, modes: Sequence[int]) -> None:
+        """Act on ``modes``. The channel must have no outcome."""
+        rows: Any = np.array(circuit.rows(modes))  # NumPy would convert a list at each use.
+        if self.matrix is not None:
+            circuit.transform(rows, self.matrix)
+        if self.shift is not None:
+            circuit.displace(rows, self.shift)
+        if (noise := self.noise_root()) is not None:
+            circuit.add_noise(rows, noise)
+        if self.may_erase:
+            circuit.forget_unseen()
 
 
 def rotation(angle: float) -> Array:
@@ -27,7 +83,7 @@ def rotation(angle: float) -> Array:
 
 
 def squeezing(r: float, angle: float) -> Array:
-    """``Sgate``, without the cancellation of ``cosh r - sinh r``."""
+    """``Sgate``, without the cancellation of ``cosh r - sinh r``, which is 1e-4 at r = 15."""
     turn = rotation(angle / 2)
     matrix: Array = (turn * [math.exp(-r), math.exp(r)]) @ turn.T
     return matrix
@@ -87,13 +143,6 @@ def symmetric_mach_zehnder(first: float, second: float) -> Array:
     return _between_splitters(first - math.pi / 2, second - math.pi / 2)
 
 
-def inverse(symplectic: Array) -> Array:
-    """The exact inverse of a symplectic matrix."""
-    form = symplectic_form(len(symplectic) // 2)
-    matrix: Array = form @ symplectic.T @ form.T
-    return matrix
-
-
 def interferometer(unitary: Array, tolerance: float) -> Array:
     """``Interferometer``. A matrix typed in with few digits is replaced by the nearest unitary."""
     miss = np.abs(unitary @ unitary.conj().T - np.eye(len(unitary))).max()
@@ -116,29 +165,41 @@ def check_symplectic(matrix: Array) -> Array:
     return matrix
 
 
-def phase_insensitive(circuit: Circuit, mode: int, gain: float, variance: float) -> None:
+def phase_insensitive(gain: float, variance: float) -> Channel:
     """Scale a mode's power by ``gain`` and add noise: loss, amplification and what lies between."""
-    rows = circuit.rows([mode])
-    circuit.transform(rows, math.sqrt(gain) * np.eye(2))
-    if variance:
-        circuit.add_noise(rows, math.sqrt(variance) * np.eye(2))
-    if not gain:
-        circuit.forget_unseen()
+    return Channel(math.sqrt(gain) * _IDENTITY, variance=variance, may_erase=not gain)
 
 
-def general(circuit: Circuit, modes: Sequence[int], matrix: Array, noise: Array) -> None:
-    """The channel ``cov -> X cov X^T + Y``, after checking that it is completely positive."""
-    form = symplectic_form(len(modes))
+def general(matrix: Array, noise: Array, shift: Array | None = None) -> Channel:
+    """The channel with these X, Y and d, after checking that it is completely positive."""
+    form = symplectic_form(len(matrix) // 2)
     lowest = np.linalg.eigvalsh(noise + 1j * (form - matrix @ form @ matrix.T))[0]
     if lowest < -_POSITIVE_WITHIN - _ROUNDING * max(np.abs(noise).max(), np.abs(matrix).max() ** 2):
         raise ValueError(
             "the channel is not completely positive: Y + i hbar (Omega - X Omega X^T) / 2 must be "
             f">= 0, but its lowest eigenvalue is {lowest:.3g} hbar / 2. Add noise or lower the gain"
         )
-    rows = circuit.rows(modes)
-    circuit.transform(rows, matrix)
-    circuit.add_noise(rows, square_root(noise))
-    circuit.forget_unseen()
+    return Channel(matrix, shift, square_root(noise), may_erase=True)
+
+
+def measurement_based_squeezer(
+    squeeze: tuple[float, float], ancilla: tuple[float, float], has_outcome: bool
+) -> Channel:
+    """``MSgate`` for ``squeeze = (r, phi)`` and ``ancilla = (r, detector efficiency)``.
+
+    The feed-forward is folded in beforehand, so the ancilla's huge antisqueezing cancels exactly.
+    """
+    (r, angle), (r_ancilla, efficiency) = squeeze, ancilla
+    turn = rotation(angle / 2 + (math.pi / 2 if r < 0 else 0))
+    cos, sin = math.exp(-abs(r)), math.sqrt(-math.expm1(-2 * abs(r)))
+    seen, missed = math.sqrt(efficiency), math.sqrt(1 - efficiency)
+    matrix = (turn * [cos, 1 / cos]) @ turn.T
+    noise = turn @ [[-sin * math.exp(-r_ancilla), 0, 0], [0, 0, sin / cos * missed / seen]]
+    if has_outcome:
+        # Strawberry Fields reports minus the ancilla's momentum.
+        matrix = np.concatenate([matrix, -seen * sin * turn.T[1:]])
+        noise = np.concatenate([noise, [[0, -seen * cos * math.exp(r_ancilla), -missed]]])
+    return Channel(matrix, None, noise)
 
 
 def measured_squeezing(
@@ -148,21 +209,11 @@ def measured_squeezing(
     ancilla: tuple[float, float],
     record: object | None,
 ) -> None:
-    """``MSgate`` for ``squeeze = (r, phi)`` and ``ancilla = (r, detector efficiency)``.
-
-    With ``record``, the ancilla's outcome is opened as an observation under that name. The
-    feed-forward is folded in beforehand, so the ancilla's huge antisqueezing cancels exactly.
-    """
-    (r, angle), (r_ancilla, efficiency) = squeeze, ancilla
-    turn = rotation(angle / 2 + (math.pi / 2 if r < 0 else 0))
-    cos, sin = math.exp(-abs(r)), math.sqrt(-math.expm1(-2 * abs(r)))
-    seen, missed = math.sqrt(efficiency), math.sqrt(1 - efficiency)
-    rows = circuit.rows([mode])
-    noise = turn @ [[-sin * math.exp(-r_ancilla), 0, 0], [0, 0, sin / cos * missed / seen]]
-    observed = []
+    """Apply ``MSgate``. With ``record``, the ancilla's outcome is an observation of that name."""
+    channel = measurement_based_squeezer(squeeze, ancilla, record is not None)
+    assert channel.matrix is not None and channel.noise is not None
+    rows, observed = circuit.rows([mode]), []
     if record is not None:
-        # Strawberry Fields reports minus the ancilla's momentum.
-        observed = circuit.open_observations("dyne", record, rows, -seen * sin * turn.T[1:])
-        noise = np.vstack([noise, [0, -seen * cos * math.exp(r_ancilla), -missed]])
-    circuit.transform(rows, (turn * [cos, 1 / cos]) @ turn.T)
-    circuit.add_noise(rows + observed, noise)
+        observed = circuit.open_observations("dyne", record, rows, channel.matrix[2:])
+    circuit.transform(rows, channel.matrix[:2])
+    circuit.add_noise(rows + observed, channel.noise)
