@@ -17,7 +17,7 @@ LAYERS = [
     {"core"},
     {"states"},
     {"_program"},
-    {"state", "_sampler"},
+    {"state", "_sampler", "_tasks"},
     {"backend", "ops"},
     {"_blackbird"},
     {"plugin"},

@@ -9,8 +9,8 @@ from strawberryfields import ops
 from test_design_gradients import built
 
 from sf_bosonic import ImpossibleOutcomeError, design
+from sf_bosonic._tasks import workers as _workers
 from sf_bosonic.design import Fidelity, Probability, _gradient, _search
-from sf_bosonic.study import _workers
 
 BOUNDS = {"r": (0, 2), "eta": (0.2, 1)}
 

@@ -25,10 +25,12 @@ from test_machine import cache, fresh, twice  # noqa: F401  `cache` is a fixture
 
 from sf_bosonic import codes, study
 from sf_bosonic import ops as our_ops
+from sf_bosonic._tasks import journal as _journal
+from sf_bosonic._tasks import workers as _workers
 from sf_bosonic.kernels import caching as our_caching
 from sf_bosonic.kernels import runtime
 from sf_bosonic.plugin import patches
-from sf_bosonic.study import _bytecode, _journal, _workers
+from sf_bosonic.study import _bytecode
 from sf_bosonic.study._description import describe
 
 uses_cache = pytest.mark.usefixtures("cache")

@@ -17,7 +17,7 @@ from strawberryfields import ops
 
 import sf_bosonic
 from sf_bosonic import gkp, study
-from sf_bosonic.study import _workers
+from sf_bosonic._tasks import workers as _workers
 
 GRID = {"eta": [0.9, 1.0], "db": [8, 12]}
 SAVED = ROOT / "tests/data/study-v1.jsonl"

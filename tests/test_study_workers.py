@@ -14,8 +14,8 @@ from distributed import Client
 from scipy import stats
 
 from sf_bosonic import study
-from sf_bosonic.study import _workers
-from sf_bosonic.study._journal import Journal
+from sf_bosonic._tasks import workers as _workers
+from sf_bosonic._tasks.journal import Journal
 
 
 def values(measure, trajectories=80, **options):

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Array
+from .._tasks.tables import aligned
 
 COLUMNS = ("decoder", "rate", "low", "high", "errors", "shots", "error_estimate")
 
@@ -41,9 +42,4 @@ class Rates(list[dict[str, Any]]):
         return np.array([row[name] for row in self if where.items() <= row.items()])
 
     def __str__(self) -> str:
-        columns = [
-            [name, *(f"{r[name]:.4g}" if type(r[name]) is float else str(r[name]) for r in self)]
-            for name in (*self.parameters, *COLUMNS)
-        ]
-        padded = [[cell.rjust(max(map(len, column))) for cell in column] for column in columns]
-        return "\n".join(map("  ".join, zip(*padded, strict=True)))
+        return aligned(self, [*self.parameters, *COLUMNS], digits=4)

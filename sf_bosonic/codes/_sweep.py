@@ -8,24 +8,21 @@ from __future__ import annotations
 
 import math
 import os
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from functools import partial
 from itertools import islice
 from typing import Any
 
 import numpy as np
-import strawberryfields as sf
 
-from .._program.settings import Options, Settings
 from .._sampler.sampler import LARGE_ERROR
 from .._sampler.signs import require_stim
+from .._tasks.journal import Journal, Record
+from .._tasks.tables import Grid, expanded, wilson
+from .._tasks.workers import Workers, progress_bar
 from ..core.basics import checks
 from ..core.basics.errors import IMPRECISE, Blame, PrecisionWarning, warn
-from ..study._journal import Journal, Record
-from ..study._runner import _expanded
-from ..study._table import _wilson
-from ..study._workers import Workers, progress_bar
 from ._decoding import Experiment, batch_size, decoder_of, require_pymatching
 from ._rates import COLUMNS, Rates
 
@@ -97,19 +94,13 @@ class _Tally:
     def row(self) -> dict[str, Any]:
         """Its row in the results."""
         counts = self._errors, self._shots
-        cells = (
-            self._decoder,
-            self._errors / self._shots,
-            *_wilson(*counts),
-            *counts,
-            self._estimate,
-        )
+        cells = self._decoder, counts[0] / counts[1], *wilson(*counts), *counts, self._estimate
         return self._point | dict(zip(COLUMNS, cells, strict=True))
 
 
 def sweep(
     code: Callable[..., Any],
-    grid: Mapping[str, Any] | Sequence[Mapping[str, Any]],
+    grid: Grid,
     *,
     max_errors: int = 100,
     max_shots: int = 100_000,
@@ -150,20 +141,14 @@ def sweep(
     if not callable(code):
         raise TypeError(f"code must be a function that returns a program, but is {code!r}")
     require_stim(), require_pymatching()
-    pool, points = Workers(client, workers), _expanded(grid)
-    for name in points[0].keys() & COLUMNS:
-        raise ValueError(f"the parameter {name!r} has the name of a result column. Rename it")
+    pool, points = Workers(client, workers), expanded(grid, COLUMNS)
     tallies = []
     for point in points:
         with Blame(f"at {point}"):
             experiment = Experiment.of(code(**point), checks.flag("envelope", envelope))
         tallies += [_Tally(point, experiment, name, limits) for name in dict.fromkeys(names)]
     journal = Journal(path, "sweep", version=1)
-    if seed is None and journal.header:
-        seed = journal.header["seed"]
-    if seed is None:
-        seed = int(Settings(Options(), sf.hbar, None).rng.integers(2**53))
-    seed = checks.integer("seed", int(seed) if isinstance(seed, np.integer) else seed)
+    seed = journal.seed(seed)
     journal.begin({"seed": seed})
     try:
         _fill(tallies, journal, pool, partial(_count, seed), progress)

@@ -14,6 +14,7 @@ from scipy.optimize import least_squares
 from scipy.special import logit, ndtri
 
 from .._arrays import Array
+from .._tasks.tables import QUANTILE
 from ..core.basics import checks
 from ._rates import Rates
 
@@ -96,7 +97,7 @@ def threshold(rates: Rates, x: str, /, **where: Any) -> Threshold:
     start = [0.5, _EXPONENT, 0, *np.polyfit(places - 0.5, logits, 1)]
     fit = least_squares(misses, start, bounds=bounds.T)
     misfit = max(2 * fit.cost / (len(xs) - _FITTED), 1)
-    half = ndtri(0.975) * np.sqrt(misfit * np.linalg.pinv(fit.jac.T @ fit.jac)[0, 0])
+    half = ndtri(QUANTILE) * np.sqrt(misfit * np.linalg.pinv(fit.jac.T @ fit.jac)[0, 0])
     if not (0 <= fit.x[0] <= 1 and 0 < half < 1):
         raise _NoCrossingError(
             f"the curves do not cross clearly for {x} from {low:g} to {low + span:g}. Move the "

@@ -14,10 +14,10 @@ from typing import Any
 
 import numpy as np
 
+from .._tasks.workers import Workers, progress_bar
 from ..core.basics import checks
 from ..core.basics.errors import warn
 from ..state import BosonicState
-from ..study._workers import Workers, progress_bar
 from ._climbing import Climb, Start, Task
 from ._gradient import Bounds, Evaluator
 from ._objectives import Objective, as_objective

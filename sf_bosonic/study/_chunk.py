@@ -16,12 +16,12 @@ from .._program import results
 from .._program.instructions import Instruction
 from .._program.runs import Run
 from .._program.settings import Options, Settings
+from .._tasks.journal import Record
 from ..core.basics import checks
 from ..core.basics.errors import IMPRECISE, Blame, collected_warnings
 from ..core.model.circuit import Circuit
 from ..core.run.snapshot import Snapshot
 from ..state import BosonicState
-from ._journal import Record
 
 # Branches of a chunk's seed, far beyond any that its own generator spawns.
 _OWN, _GLOBAL = 2**31, 2**31 + 1

@@ -6,10 +6,10 @@ import sys
 from collections.abc import Mapping
 from typing import Any
 
+from .._tasks.journal import Journal, Record
 from ..core.basics.errors import warn
 from ._description import Description, describe, is_under, spelt
 from ._identity_v1 import fingerprint
-from ._journal import Journal, Record
 
 # These fix which random numbers each record stands for, so no file is resumed across them.
 _FIXED = ("grid", "trajectories", "seed", "hbar")

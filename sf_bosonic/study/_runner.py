@@ -2,34 +2,32 @@
 
 from __future__ import annotations
 
-import itertools
 import os
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from dataclasses import asdict
 from typing import Any
 
-import numpy as np
 import strawberryfields as sf
 
 from .._program.formulas import stored_values
-from .._program.settings import Options, Settings
+from .._program.settings import Options
 from .._program.translation import initial_modes, translate
+from .._tasks.journal import Journal, Record
+from .._tasks.tables import Grid, expanded
+from .._tasks.workers import Workers, progress_bar
 from ..core.basics import checks
 from ._chunk import Chunk, Point, Sampler, global_streams_kept
 from ._identity import Identity
-from ._journal import Journal, Record
-from ._table import STATISTICS, STATISTICS_OF_ACCEPTANCE, Table
+from ._table import Table
 from ._travel import Watched
-from ._workers import Workers, progress_bar
 
-_Grid = Mapping[str, Iterable[Any]] | Sequence[Mapping[str, Any]]
 # Enough chunks at each point to fill the cores, and small enough that a kill loses little.
 _MIN_CHUNKS, _MAX_CHUNK_SIZE = 8, 250
 
 
 def run(
     program: Any,
-    grid: _Grid,
+    grid: Grid,
     measure: Callable[[Any], Any],
     trajectories: int = 100,
     *,
@@ -90,9 +88,9 @@ def run(
     anyway = checks.flag("resume_anyway", resume_anyway)
     pool = Workers(client, workers)
     options = Options.parse(backend_options or {})
-    points = [_point(program, parameters) for parameters in _expanded(grid)]
+    points = [_point(program, parameters) for parameters in expanded(grid)]
     journal = Journal(path)
-    seed = _seed(seed, options, journal)
+    seed = journal.seed(options.seed if seed is None else seed)
     size = min(-(-total // _MIN_CHUNKS), _MAX_CHUNK_SIZE)
     if journal.header and journal.records:
         size = journal.header["chunk_size"]
@@ -152,15 +150,6 @@ def read(path: str | os.PathLike[str]) -> Table:
     return _table(journal)
 
 
-def _seed(given: Any, options: Options, journal: Journal) -> int:
-    seed = options.seed if given is None else given
-    if seed is None and journal.header:
-        seed = journal.header["seed"]
-    if seed is None:
-        seed = int(Settings(options, sf.hbar, None).rng.integers(2**53))
-    return checks.integer("seed", int(seed) if isinstance(seed, np.integer) else seed)
-
-
 def _deciding(options: Options) -> Record:
     """The options that decide numbers. One that is newer than a file is left out at its default."""
     defaults = asdict(Options())
@@ -174,32 +163,6 @@ def _table(journal: Journal) -> Table:
     assert journal.header is not None
     journal.repeat_warnings()
     return Table(journal.header, journal.records)
-
-
-def _expanded(grid: _Grid) -> list[dict[str, Any]]:
-    if isinstance(grid, Mapping):
-        axes = map(_axis, grid.values())
-        grid = [dict(zip(grid, values, strict=True)) for values in itertools.product(*axes)]
-    if not grid or any(point.keys() != grid[0].keys() for point in grid):
-        raise ValueError("the grid must have at least one point, and the same names at each")
-    for name in grid[0].keys() & {*STATISTICS, *STATISTICS_OF_ACCEPTANCE}:
-        raise ValueError(f"the parameter {name!r} has the name of a result column. Rename it")
-    return [{name: _cell(name, value) for name, value in point.items()} for point in grid]
-
-
-def _axis(values: Any) -> Iterable[Any]:
-    if isinstance(values, set | frozenset) and any(isinstance(v, str | None) for v in values):
-        # Such a set has another order in each process, and a point's place fixes its seed.
-        return sorted(values, key=str)
-    is_many = np.iterable(values) and not isinstance(values, str)
-    return list(values) if is_many else [values]
-
-
-def _cell(name: str, value: Any) -> Any:
-    value = value.item() if isinstance(value, np.generic) else value
-    if not isinstance(value, int | float | str | None):
-        raise TypeError(f"the grid's {name} must hold real numbers or strings, not {value!r}")
-    return checks.real(name, value) if isinstance(value, float) else value
 
 
 def _point(program: Any, parameters: dict[str, Any]) -> Point:

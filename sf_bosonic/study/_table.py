@@ -11,15 +11,13 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
-from scipy.special import ndtri, stdtrit
+from scipy.special import stdtrit
 
 from .._arrays import Array
+from .._tasks.journal import Record
+from .._tasks.tables import QUANTILE, STATISTICS, STATISTICS_OF_ACCEPTANCE, aligned, wilson
 from ..core.basics import files
-from ._journal import Record
 
-STATISTICS = ("quantity", "mean", "std", "low", "high", "trajectories", "accepted")
-STATISTICS_OF_ACCEPTANCE = ("acceptance", "acceptance_low", "acceptance_high")
-_QUANTILE = 0.975
 # Text that a spreadsheet leaves alone: a word that is no truth value or date, a ket, a lone sign.
 _PLAIN_TEXT = re.compile(
     r"(?!(true|false)\s*$|(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*[-/. ]*\d)"
@@ -32,22 +30,14 @@ def _spreadsheet_cell(value: Any) -> Any:
     return f"'{value}" if isinstance(value, str) and not _PLAIN_TEXT.match(value) else value
 
 
-def _wilson(successes: float, trials: int) -> tuple[float, float]:
-    z = float(ndtri(_QUANTILE))
-    half = z * math.sqrt(successes * (trials - successes) / trials + z**2 / 4)
-    middle, scale = successes + z**2 / 2, trials + z**2
-    low, high = (middle - half) / scale, (middle + half) / scale
-    return (low if successes else 0.0), (high if successes < trials else 1.0)
-
-
 def _summary(values: Array) -> list[float | None]:
     """Mean, standard deviation and interval; None for what too few values leave undefined."""
     if len(values) < 2:
         return [float(values[0]) if len(values) else None, None, None, None]
     mean, std = float(values.mean()), float(values.std(ddof=1))
     if np.isin(values, (0, 1)).all():
-        return [mean, std, *_wilson(float(values.sum()), len(values))]
-    half = float(stdtrit(len(values) - 1, _QUANTILE)) * std / math.sqrt(len(values))
+        return [mean, std, *wilson(float(values.sum()), len(values))]
+    half = float(stdtrit(len(values) - 1, QUANTILE)) * std / math.sqrt(len(values))
     return [mean, std, mean - half, mean + half]
 
 
@@ -95,7 +85,7 @@ class Table(list[dict[str, Any]]):
             for name in names or ["value"]:
                 values = np.array([value for r in own for value in r["values"].get(name, [])])
                 cells = [name, *_summary(values), tried, accepted]
-                cells += [accepted / tried, *_wilson(accepted, tried)]
+                cells += [accepted / tried, *wilson(accepted, tried)]
                 columns = STATISTICS + STATISTICS_OF_ACCEPTANCE
                 self.append({**points[point], **dict(zip(columns, cells, strict=True))})
                 self._values.append(values)
@@ -153,13 +143,4 @@ class Table(list[dict[str, Any]]):
         files.write(path, text.getvalue().encode())
 
     def __str__(self) -> str:
-        names = [*self.parameters, *STATISTICS]
-        cells = [names] + [
-            [
-                f"{row[name]:.5g}" if isinstance(row[name], float) else str(row[name])
-                for name in names
-            ]
-            for row in self
-        ]
-        widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
-        return "\n".join("  ".join(map(str.rjust, line, widths)) for line in cells)
+        return aligned(self, [*self.parameters, *STATISTICS], digits=5)

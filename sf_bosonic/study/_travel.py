@@ -9,9 +9,9 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping
 from typing import Any, Generic, TypeVar
 
+from .._tasks.workers import StaysHereError
 from ..core.basics.errors import warn
 from ._description import Description, describe, is_under, spelt
-from ._workers import StaysHereError
 
 _Task = TypeVar("_Task")
 _Result = TypeVar("_Result")

@@ -15,8 +15,13 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any, BinaryIO
 
+import numpy as np
+import strawberryfields as sf
+
+from .._program.settings import Options, Settings
+from ..core.basics import checks
 from ..core.basics.errors import warn
-from ._workers import repeat_warnings
+from .workers import repeat_warnings
 
 Record = dict[str, Any]
 _BYTE_ORDER_MARK = b"\xef\xbb\xbf"
@@ -114,6 +119,14 @@ class Journal:
                 f"to {self._version}. Upgrade sf-bosonic"
             )
         return header
+
+    def seed(self, given: Any) -> int:
+        """The ``given`` seed, or else the file's, or else one that follows ``np.random.seed``."""
+        if given is None and self.header:
+            given = self.header["seed"]
+        if given is None:
+            given = Settings(Options(), sf.hbar, None).rng.integers(2**53)
+        return checks.integer("seed", int(given) if isinstance(given, np.integer) else given)
 
     def begin(self, description: Record, compared: Iterable[str] | None = None) -> None:
         """Start the file, or check that it belongs to what is described.
