@@ -24,12 +24,13 @@ def to_sympy(value: Any, symbol: Callable[[str, Any], Any]) -> Any:
     """
     if not isinstance(value, Term):
         return value
-    if value.head in terms.LEAVES:
-        return symbol(value.head, *value.arguments)
-    arguments = [to_sympy(argument, symbol) for argument in value.arguments]
+    return value.fold(lambda leaf: symbol(leaf.head, *leaf.arguments), _expression)
+
+
+def _expression(head: str, *arguments: Any) -> Any:
     if not any(isinstance(argument, sympy.Basic) for argument in arguments):
-        return terms.apply(value.head, *arguments)
-    built = _built(value.head, terms.operands(value.head, arguments))
+        return terms.apply(head, *arguments)
+    built = _built(head, terms.operands(head, arguments))
     if built.is_Atom and not built.is_Symbol:
         return terms.apply("+", terms.from_sympy(built), 0)
     if built.is_Mul and built.args[0].is_Number and built.args[0].is_finite:

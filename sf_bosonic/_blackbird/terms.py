@@ -16,6 +16,7 @@ from typing import Any
 import numpy as np
 import sympy
 
+from .._program.formulas import Tree
 from . import limits
 
 _TRIGONOMETRY = [name + h for name in ("sin", "cos", "tan") for h in ("", "h")]
@@ -26,7 +27,6 @@ FUNCTIONS = frozenset(
     {"Abs", "Eq", "Heaviside", "Max", "Min", "Mod", "Ne", "Piecewise", "arg", "atan2", "ceiling"}
     | {"conjugate", "erf", "floor", "im", "re", "sign", *ELEMENTARY.values()}
 )
-LEAVES = frozenset({"variable", "entry", "parameter", "outcome"})
 EXACT_POWER = 64
 """SymPy works out whole powers exactly, which could take for ever past this one."""
 
@@ -34,16 +34,16 @@ _NUMPY = {head: getattr(np, name) for name, head in ELEMENTARY.items()}
 _OPERATORS = {"+": operator.add, "-": operator.sub, "*": operator.mul, "/": operator.truediv}
 
 
-@dataclass(frozen=True, slots=True, eq=False)
-class Term:
-    """``head`` applied to ``arguments``.
+@dataclass(frozen=True, eq=False)
+class Term(Tree):
+    """A tree as the script spells it, which knows its ``size`` and ``depth`` when written out.
 
     The head is one of ``LEAVES``, "neg", a SymPy name, or the operators between the arguments of a
-    sum or a product, such as "+-+".
+    sum or a product, such as "+-+". Unlike formulas, terms compare by identity: ``n + 1`` and
+    ``n + 1.0`` must stay apart, and hashing a shared part would walk all of it.
     """
 
-    head: str
-    arguments: tuple[Any, ...]
+    LEAVES = frozenset({"variable", "entry", "parameter", "outcome"})
     size: int = 1
     depth: int = 0
 
@@ -70,13 +70,7 @@ def apply(head: str, *arguments: Any) -> Any:
 def substituted(value: Any, lookup: Callable[[Term], Any], done: dict[Term, Any]) -> Any:
     """``value`` with each leaf replaced by ``lookup(leaf)``. ``done`` remembers shared parts."""
     if isinstance(value, Term):
-        if value.head in LEAVES:
-            return lookup(value)
-        if value not in done:
-            done[value] = apply(
-                value.head, *[substituted(a, lookup, done) for a in value.arguments]
-            )
-        return done[value]
+        return value.fold(lookup, apply, done)
     if isinstance(value, list):
         return [substituted(item, lookup, done) for item in value]
     if isinstance(value, np.ndarray) and value.dtype == object:

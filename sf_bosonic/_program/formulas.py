@@ -6,10 +6,10 @@ They refer to parameters only by name and to outcomes only by mode, so they hold
 from __future__ import annotations
 
 import operator
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Set
 from dataclasses import dataclass
 from functools import lru_cache, reduce
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import sympy
@@ -32,16 +32,39 @@ _FUNCTIONS: dict[str, Callable[..., Any]] = {
 }
 
 
-@dataclass(frozen=True)
-class Formula:
-    """``head`` applied to ``arguments``. A "measured" or "free" head names an input."""
+@dataclass(frozen=True, eq=False)
+class Tree:
+    """``head`` applied to ``arguments``, or the name of an input if the head is in ``LEAVES``."""
 
+    LEAVES: ClassVar[Set[str]]
     head: str
     arguments: tuple[Any, ...]
 
+    def fold(self, leaf: Callable[[Any], Any], node: Callable[..., Any], done: Any = None) -> Any:
+        """Work upwards, with ``leaf(tree)`` at each leaf and ``node(head, *results)`` above.
+
+        The dict ``done``, if given, keeps the result for each part, so a shared part is done once.
+        """
+        if self.head in self.LEAVES:
+            return leaf(self)
+        if done is not None and self in done:
+            return done[self]
+        results = [a.fold(leaf, node, done) if isinstance(a, Tree) else a for a in self.arguments]
+        result = node(self.head, *results)
+        if done is not None:
+            done[self] = result
+        return result
+
+
+@dataclass(frozen=True)
+class Formula(Tree):
+    """A tree of outcomes and free parameters. Its heads are part of study and sweep files."""
+
+    LEAVES = frozenset({"measured", "free"})
+
     def inputs(self) -> Iterator[Formula]:
         """The leaves."""
-        if self.head in ("measured", "free"):
+        if self.head in self.LEAVES:
             yield self
         for argument in self.arguments:
             if isinstance(argument, Formula):
@@ -49,20 +72,21 @@ class Formula:
 
     def evaluate(self, lookup: Callable[[Formula], Any]) -> Any:
         """The value, or one for each shot if ``lookup`` gives arrays."""
-        if self.head in ("measured", "free"):
-            return lookup(self)
-        values = [a.evaluate(lookup) if isinstance(a, Formula) else a for a in self.arguments]
-        if self.head == "sympy":
-            function = _lambdified(values[0], len(values) - 1)
-            columns = np.broadcast_arrays(*values[1:])
-            results = [function(*row) for row in zip(*map(np.ravel, columns), strict=True)]
-            return np.reshape(results, columns[0].shape)
-        return _FUNCTIONS[self.head](*values)
+        return self.fold(lookup, _value)
 
     def __str__(self) -> str:
-        if self.head in ("measured", "free"):
+        if self.head in self.LEAVES:
             return ("q{}" if self.head == "measured" else "{{{}}}").format(*self.arguments)
         return f"f({', '.join(dict.fromkeys(map(str, self.inputs())))})"
+
+
+def _value(head: str, *values: Any) -> Any:
+    if head != "sympy":
+        return _FUNCTIONS[head](*values)
+    # Any other function is kept as a SymPy expression in x0, x1, ..., followed by its inputs.
+    function, columns = _lambdified(values[0], len(values) - 1), np.broadcast_arrays(*values[1:])
+    results = [function(*row) for row in zip(*map(np.ravel, columns), strict=True)]
+    return np.reshape(results, columns[0].shape)
 
 
 def _placeholders(count: int) -> list[Any]:
@@ -116,15 +140,20 @@ def filled(value: Any, results: Iterator[Any]) -> Any:
     return next(results) if isinstance(value, Formula) else value
 
 
+def substituted(value: Any, leaves: Mapping[Formula, Any]) -> Any:
+    """``value`` with other numbers or formulas in place of some ``leaves`` of its formulas."""
+    formulas = formulas_in(value)
+    return filled(value, (each.fold(lambda x: leaves.get(x, x), _formula) for each in formulas))
+
+
+def _formula(head: str, *arguments: Any) -> Formula:
+    return Formula(head, arguments)
+
+
 def renamed(value: Any, names: Mapping[str, str]) -> Any:
     """``value`` with new ``names`` for some of the free parameters in its formulas."""
-    if isinstance(value, list):
-        return [renamed(item, names) for item in value]
-    if not isinstance(value, Formula):
-        return value
-    if value.head == "free":
-        return Formula("free", tuple(names.get(name, name) for name in value.arguments))
-    return Formula(value.head, tuple(renamed(argument, names) for argument in value.arguments))
+    new = {Formula("free", (old,)): Formula("free", (name,)) for old, name in names.items()}
+    return substituted(value, new)
 
 
 def stored_values(parameters: Any) -> dict[str, Any]:

@@ -9,7 +9,7 @@ from typing import Any
 
 import sympy
 
-from .._program.formulas import Formula, filled, formulas_in, from_parameter
+from .._program.formulas import Formula, formulas_in, from_parameter, substituted
 from .._program.instructions import Instruction
 from .._program.measurements import MEASUREMENTS
 
@@ -33,14 +33,14 @@ def to_sympy(value: Any) -> Any:
     """A formula of free parameters, which are real."""
     if not isinstance(value, Formula):
         return sympy.sympify(value)
-    if value.head == "free":
-        return sympy.Symbol(value.arguments[0], real=True)
-    if value.head == "sympy":
-        expression, *inputs = value.arguments
-        return expression.xreplace(
-            {sympy.Symbol(f"x{i}"): to_sympy(x) for i, x in enumerate(inputs)}
-        )
-    return getattr(sympy, value.head)(*map(to_sympy, value.arguments))
+    return value.fold(lambda leaf: sympy.Symbol(str(leaf.arguments[0]), real=True), _expression)
+
+
+def _expression(head: str, *arguments: Any) -> Any:
+    first, *rest = map(sympy.sympify, arguments)
+    if head == "sympy":
+        return first.xreplace({sympy.Symbol(f"x{i}"): x for i, x in enumerate(rest)})
+    return getattr(sympy, head)(first, *rest)
 
 
 @lru_cache(maxsize=4096)
@@ -53,24 +53,16 @@ def derivative(formula: Formula, name: str) -> Any:
     return from_parameter(result) if is_known else None
 
 
-def _with_outcomes(value: Any, outcomes: Mapping[int, Any]) -> Any:
-    if not isinstance(value, Formula):
-        return value
-    if value.head == "measured":
-        return outcomes.get(value.arguments[0], value)
-    return Formula(value.head, tuple(_with_outcomes(each, outcomes) for each in value.arguments))
-
-
 def without_feed_forward(instructions: Sequence[Instruction]) -> Iterator[Instruction]:
     """With the selected outcomes written in wherever they are used."""
-    outcomes: dict[int, Any] = {}
+    outcomes: dict[Formula, Any] = {}
     for instruction in instructions:
         if instruction.formulas:
-            known = (_with_outcomes(formula, outcomes) for formula in instruction.formulas)
-            parameters, select = filled([instruction.parameters, instruction.select], known)
+            parameters, select = substituted([instruction.parameters, instruction.select], outcomes)
             instruction = replace(instruction, parameters=parameters, select=select)
         if instruction.name in MEASUREMENTS:
-            outcomes.update(zip(instruction.modes, selected(instruction), strict=False))
+            leaves = [Formula("measured", (mode,)) for mode in instruction.modes]
+            outcomes.update(zip(leaves, selected(instruction), strict=False))
         yield instruction
 
 
