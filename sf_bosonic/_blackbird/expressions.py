@@ -199,14 +199,13 @@ class Tokens:
             return int(token)
         if token[-1] not in "jJ":
             return float(token)
-        if (before in _TIGHT or before == "-" or self.peek() in _TIGHT) and _TWO_PARTS.search(
-            token
-        ):
+        is_bound_tightly = before in _TIGHT or before == "-" or self.peek() in _TIGHT
+        if is_bound_tightly and _TWO_PARTS.search(token):
             self._doubt(f"Blackbird reads {token} as one number, ({token}). Add brackets")
         return complex(token)
 
 
-class _Formula(Tokens):
+class _PythonTokens(Tokens):
     _pattern = _TOKEN
     _levels: ClassVar[list[set[str]]] = [set(_COMPARISONS), {"|"}, {"&"}, *Tokens._levels]
     _functions: ClassVar[dict[str, str]] = terms.ELEMENTARY | {f: f for f in terms.FUNCTIONS}
@@ -250,7 +249,7 @@ def is_formula(string: str) -> bool:
 
 def formula(string: str) -> Any:
     """The number or term that a formula stands for."""
-    tokens = _Formula(string.removeprefix("="), lambda cause: None)
+    tokens = _PythonTokens(string.removeprefix("="), lambda cause: None)
     try:
         value = tokens.expression()
         tokens.expect_end()

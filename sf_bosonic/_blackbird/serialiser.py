@@ -22,11 +22,6 @@ _WORD = re.compile(r"[A-Za-z0-9_.]+")
 _STRING = re.compile(r"[ !#-~]*")
 
 
-def serialise(script: Any) -> str:
-    """The text of a script."""
-    return _Serialiser(script).text()
-
-
 def obstacle(written: str) -> str | None:
     """The limit, if any, that keeps a text from being read."""
     try:
@@ -36,13 +31,16 @@ def obstacle(written: str) -> str | None:
     return None
 
 
-class _Serialiser:
+class Serialiser:
+    """Writes one script. Arrays met among the arguments are declared above the statements."""
+
     def __init__(self, script: Any) -> None:
         self._script, self._known = script, reader.known_operations()
         self._is_tdm = script.programtype["name"] == "tdm"
         self._arrays: list[str] = []
 
     def text(self) -> str:
+        """The text of the script."""
         script = self._script
         lines = [
             f"name {names.written_title(str(script.name))}",

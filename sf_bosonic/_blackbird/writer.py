@@ -34,7 +34,7 @@ class Script(blackbird.BlackbirdProgram):
         """The script. Raises ``ValueError`` for a value that no script can hold."""
         if self.is_unrolled:
             raise ValueError("an unrolled TDMProgram cannot be written; call its roll() first")
-        written = serialiser.serialise(self)
+        written = serialiser.Serialiser(self).text()
         obstacle = serialiser.obstacle(written)
         if self.foreign:
             obstacle = f"it does not define this program's {', '.join(sorted(self.foreign))}"
@@ -83,7 +83,9 @@ def _statement(command: Any, time_bin_names: set[str], is_foreign: bool) -> dict
     name = type(operation).__name__
     changed = None if is_foreign else _changed_arguments(operation)
     args = [held(value, "Measure" in name) for value in operation.p] if changed is None else []
-    options = (changed or {}) | _options(operation, {} if is_foreign else _defaults(operation))
+    options = (changed or {}) | _options(
+        operation, {} if is_foreign else _defaults(operation.__class__)
+    )
     kwargs = {keyword: held(value, True) for keyword, value in options.items()}
     return {"op": name, "modes": modes, "args": args, "kwargs": kwargs}
 
@@ -97,12 +99,8 @@ def _wrapped(expression: Any) -> Any:
     return wrapped
 
 
-def _defaults(operation: Any) -> dict[str, Any]:
-    return _signature(operation.__class__)
-
-
 @cache
-def _signature(kind: Any) -> dict[str, Any]:
+def _defaults(kind: Any) -> dict[str, Any]:
     return {name: each.default for name, each in inspect.signature(kind).parameters.items()}
 
 
@@ -142,7 +140,7 @@ def _changed_arguments(operation: Any) -> dict[str, Any] | None:
                 "mean_photon_per_mode": photons,
                 "make_traceless": bool(traceless),
             }
-    if values and isinstance(values[0], BosonicState) and "covs" in _defaults(operation):
+    if values and isinstance(values[0], BosonicState) and "covs" in _defaults(operation.__class__):
         state, scale = values[0], sf.hbar / values[0].hbar
         means, covs = state.means() * scale**0.5, state.covs() * scale
         return {"state": state.log_weights(), "means": means, "covs": covs, "logarithmic": True}

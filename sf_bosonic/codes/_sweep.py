@@ -93,8 +93,8 @@ class _Tally:
 
     def row(self) -> dict[str, Any]:
         """Its row in the results."""
-        counts = self._errors, self._shots
-        cells = self._decoder, counts[0] / counts[1], *wilson(*counts), *counts, self._estimate
+        errors, shots = self._errors, self._shots
+        cells = self._decoder, errors / shots, *wilson(errors, shots), errors, shots, self._estimate
         return self._point | dict(zip(COLUMNS, cells, strict=True))
 
 

@@ -21,7 +21,6 @@ from .._program.gates import CHANNELS, FAMILIES, channel_of
 from .._program.instructions import Instruction
 from .._program.preparations import PREPARATIONS
 from .._program.prepared import prepared
-from .._program.settings import Settings
 from ..core.model.view import View
 from ..core.run.conditioning import settle
 from ..states.number_states import number_state
@@ -104,9 +103,8 @@ class Recording:
         return channel if self._varying(parameters) else channel.at(self._values)
 
     def _by_differences(
-        self, build: Callable[..., Action], instruction: Instruction
+        self, instruction: Instruction, at: Callable[[Mapping[str, float]], Action]
     ) -> Action | ByDifferences:
-        at = partial(build, instruction, self._settings)
         names = self._varying([instruction.parameters, instruction.select])
         return ByDifferences(at, names) if names else at(self._values)
 
@@ -122,23 +120,35 @@ class Recording:
         self._apply(instruction.modes, channel)
 
     def _channel(self, instruction: Instruction) -> None:
-        self._apply(instruction.modes, self._by_differences(_checked_channel, instruction))
+        def at(values: Mapping[str, float]) -> Action:
+            parameters = evaluated(instruction.parameters, values)
+            return action_of(channel_of(instruction, parameters, self._settings.unit))
+
+        self._apply(instruction.modes, self._by_differences(instruction, at))
 
     def _from_vacuum(self, instruction: Instruction) -> None:
         self._empty(instruction.modes)
         for name, start in _FROM_VACUUM.get(instruction.name, ()):
             self._apply(instruction.modes, self._by_rule(name, instruction.parameters[start:][:2]))
 
+    def _prepared(self, instruction: Instruction, values: Mapping[str, float]) -> View:
+        parameters = evaluated(instruction.parameters, values)
+        return prepared(instruction.name, self._settings, len(instruction.modes), parameters)
+
     def _gaussian(self, instruction: Instruction) -> None:
+        def at(values: Mapping[str, float]) -> Action:
+            view = self._prepared(instruction, values)
+            return Action(None, view.offset, view.noise @ view.noise.T)
+
         channel = (
             self._by_rule("Thermal", instruction.parameters)
             if instruction.name == "Thermal"
-            else self._by_differences(_gaussian_state, instruction)
+            else self._by_differences(instruction, at)
         )
         self._place(instruction.modes, self.tape.add([], channel, 2 * len(instruction.modes)))
 
     def _source(self, instruction: Instruction) -> None:
-        view = _prepared(instruction, self._settings, self._values)
+        view = self._prepared(instruction, self._values)
         self._place(instruction.modes, self.tape.add_view([], view))
 
     def _delete(self, instruction: Instruction) -> None:
@@ -155,9 +165,16 @@ class Recording:
         elif name == "MeasureHeterodyne":
             channel = self._by_rule(name, [Formula(part, (outcome,)) for part in ("re", "im")])
         else:
-            channel = self._by_differences(_general_dyne, instruction)
+            channel = self._by_differences(instruction, partial(self._general_dyne, instruction))
         self.events.append(Event(self.tape.add(self._inputs(modes), channel, size), log_factor))
         self._empty(modes)
+
+    def _general_dyne(self, instruction: Instruction, values: Mapping[str, float]) -> Action:
+        (cov,), alphas = evaluated([instruction.parameters, selected(instruction)], values)
+        identity = noise = np.eye(2 * len(alphas))
+        if cov is not None:
+            noise = conventions.covariance("cov", cov, len(alphas), self._settings.unit)
+        return Action(identity, -2 * np.array(alphas, complex).view(float), noise)
 
     def _found(self, rows: list[int], photons: int, is_click: bool = False) -> None:
         limits = self._settings.limits
@@ -208,32 +225,3 @@ _RECORDERS: dict[str, Callable[[Recording, Instruction], None]] = {
     "FockDamping": Recording._damping,
     "_Delete": Recording._delete,
 }
-
-
-def _prepared(instruction: Instruction, settings: Settings, values: Mapping[str, float]) -> View:
-    parameters = evaluated(instruction.parameters, values)
-    return prepared(instruction.name, settings, len(instruction.modes), parameters)
-
-
-def _gaussian_state(
-    instruction: Instruction, settings: Settings, values: Mapping[str, float]
-) -> Action:
-    view = _prepared(instruction, settings, values)
-    return Action(None, view.offset, view.noise @ view.noise.T)
-
-
-def _general_dyne(
-    instruction: Instruction, settings: Settings, values: Mapping[str, float]
-) -> Action:
-    (cov,), alphas = evaluated([instruction.parameters, selected(instruction)], values)
-    identity = noise = np.eye(2 * len(alphas))
-    if cov is not None:
-        noise = conventions.covariance("cov", cov, len(alphas), settings.unit)
-    return Action(identity, -2 * np.array(alphas, complex).view(float), noise)
-
-
-def _checked_channel(
-    instruction: Instruction, settings: Settings, values: Mapping[str, float]
-) -> Action:
-    parameters = evaluated(instruction.parameters, values)
-    return action_of(channel_of(instruction, parameters, settings.unit))

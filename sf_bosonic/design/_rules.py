@@ -72,6 +72,7 @@ def rule(name: str, unit: float, dagger: bool) -> Rule:
 
 
 def _inner(slopes: Action, channel: Action) -> float:
+    """The sum over all entries of ``slopes`` times ``channel``."""
     total = 0.0
     for by_part, part in zip(slopes, channel, strict=True):
         if part is not None and by_part is not None:

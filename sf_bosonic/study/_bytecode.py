@@ -51,7 +51,7 @@ def summary(code: CodeType) -> tuple[str, list[Read], set[str]]:
     """The operations as text, the reads in order of first use, and every attribute's name."""
     if is_understood(code):
         return _read(code)
-    codes = list(_with_inner(code))
+    codes = list(with_inner(code))
     names = list(dict.fromkeys(name for each in codes for name in each.co_names))
     reads = [Read("global", name) for name in names]
     reads += [Read("enclosing", name) for name in code.co_freevars]
@@ -65,7 +65,7 @@ def is_understood(code: CodeType) -> bool:
         return False
     return all(
         _TAKING_NAMES.fullmatch(_kind(operation))
-        for each in _with_inner(code)
+        for each in with_inner(code)
         for operation in dis.Bytecode(each)
         if operation.opcode in (*dis.hasname, *dis.hasfree)
     )
@@ -91,7 +91,7 @@ _EXAMPLE_READS = {
 @cache
 def _example_reads_rightly() -> bool:
     source = "def outer(cell):" + _EXAMPLE.replace("\n", "\n    ")
-    code = list(_with_inner(compile(source, "<example>", "exec")))[2]
+    code = list(with_inner(compile(source, "<example>", "exec")))[2]
     try:
         # Since Python 3.11, a table and not an opcode says where a `try` begins and ends.
         has_table = bool(getattr(code, "co_exceptiontable", None))
@@ -100,11 +100,12 @@ def _example_reads_rightly() -> bool:
         return False
 
 
-def _with_inner(code: CodeType) -> Iterator[CodeType]:
+def with_inner(code: CodeType) -> Iterator[CodeType]:
+    """``code``, and that of its comprehensions and inner functions."""
     yield code
     for constant in code.co_consts:
         if isinstance(constant, CodeType):
-            yield from _with_inner(constant)
+            yield from with_inner(constant)
 
 
 def _verbatim(value: Any) -> str:

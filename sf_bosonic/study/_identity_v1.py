@@ -19,7 +19,7 @@ import numpy as np
 from .._program.formulas import Formula
 from .._program.instructions import Instruction
 from ..state import BosonicState
-from ._bytecode import summary
+from ._bytecode import summary, with_inner
 from ._lookup import is_library, library_name
 
 _skipped: ContextVar[list[str]] = ContextVar("skipped")
@@ -67,12 +67,6 @@ def _plain(value: Any, inside: tuple[Any, ...]) -> Any:
     return _plain_callable(value, inside)
 
 
-def _names(code: CodeType) -> list[str]:
-    """The globals and attributes that code uses, in comprehensions and inner functions too."""
-    inner = (constant for constant in code.co_consts if isinstance(constant, CodeType))
-    return [*code.co_names, *(name for each in inner for name in _names(each))]
-
-
 def _plain_callable(value: Any, inside: tuple[Any, ...]) -> Any:
     if isinstance(value, ModuleType) and not is_library(value.__name__, ()):
         _skip(value.__name__)
@@ -89,12 +83,11 @@ def _plain_callable(value: Any, inside: tuple[Any, ...]) -> Any:
     is_own = not inside or module == getattr(inside[0], "__module__", None)
     if isinstance(value, FunctionType) and is_own:
         used = [cell.cell_contents for cell in value.__closure__ or ()]
-        used += [value.__globals__.get(name) for name in _names(value.__code__)]
+        names = [name for code in with_inner(value.__code__) for name in code.co_names]
+        used += map(value.__globals__.get, names)
         if any(read.scope == "import" for read in summary(value.__code__)[1]):
             _skip(f"the imports in {value.__name__}")
-        if vars(value).keys() - {"__wrapped__"} or {"environ", "getenv"} & {
-            *_names(value.__code__)
-        }:
+        if vars(value).keys() - {"__wrapped__"} or {"environ", "getenv"} & {*names}:
             _skip(f"the settings of {value.__name__}")
         parts = [value.__code__, value.__defaults__, value.__kwdefaults__, used]
         return _plain(parts, (*inside, value))
