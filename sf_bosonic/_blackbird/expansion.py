@@ -23,7 +23,7 @@ from .text import Cursor
 
 # Strawberry Fields alone saves these words, though Blackbird does not know them.
 _WORDS = {"inf": math.inf, "None": None}
-# Relative to a value, what a few operations on doubles may leave of an exact 0.
+# A relative imaginary or fractional part this small is rounding.
 _ROUNDING = 1e-14
 
 

@@ -35,7 +35,7 @@ NAME = re.compile(r"[A-Za-z_][A-Za-z0-9_]*")
 
 
 class Tokens:
-    """One line of Blackbird, read from the left. ``doubt`` hears of expressions that mislead."""
+    """One line of Blackbird, read from the left. ``doubt`` is called to give a warning."""
 
     _pattern = _BLACKBIRD_TOKEN
     _levels: ClassVar[list[set[str]]] = [{"+", "-"}, {"*", "/"}]

@@ -126,8 +126,8 @@ class _Parser:
         many = b"+" * limits.MAX_NESTING
         if many not in operators:
             return
-        for line, own in zip(self._lines[::-1], operators.split(b"\n")[::-1], strict=True):
-            if many in own:
+        for line, in_line in zip(self._lines[::-1], operators.split(b"\n")[::-1], strict=True):
+            if many in in_line:
                 self._cursor.line = line.number
                 _check_limits_of(line.code)
 
@@ -262,7 +262,7 @@ class _Parser:
         loop = Loop(line.number, kind, name, _loop_values(tokens), [])
         tokens.expect_end()
         indent = self._lines[-1].indent if self._lines else 0
-        # Blackbird sees no indent in any but a tab's width, so an outermost `for` may have more.
+        # Blackbird counts only a tab's width as an indent, so its `for` may be indented further.
         is_blackbirds = indent == text.TAB_WIDTH != line.indent and len(outer) == 1
         if indent <= line.indent and not is_blackbirds:
             raise ValueError("the body of a loop must follow, indented further than its 'for'")
@@ -292,7 +292,7 @@ class _Parser:
 
 
 def _check_limits_of(code: str) -> None:
-    """Read each expression in a line on its own. Other mistakes wait for their turn."""
+    """Raise if an expression in this line is too large. Other mistakes are reported later."""
     tokens = Tokens(code, lambda cause: None)
     try:
         if _NOT_A_ROW.search(code) is None:

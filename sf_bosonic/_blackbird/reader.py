@@ -42,7 +42,7 @@ class UnknownOperationError(ScriptError, NameError):
 
 
 class Symbolic(str):
-    """An expression as Strawberry Fields puts it in a ``BlackbirdProgram``, and the real thing."""
+    """An expression's text, which Strawberry Fields expects, with the SymPy ``expression`` too."""
 
     expression: Any
 

@@ -1,4 +1,4 @@
-"""Arithmetic on a script's values: numbers, arrays, and terms that wait for a name's value.
+"""Arithmetic on a script's values: numbers, arrays, and terms, which still contain names.
 
 Numbers are exact integers or doubles, and a result that is no number or too large is refused.
 Terms know their size, so an expression that explodes is refused before SymPy sees it.

@@ -96,9 +96,9 @@ class Journal:
         header = self._header_in(first + b"\n" * bool(lines))
         if header is None:
             return
-        self._first, self.header, own = header, dict(header), _checksum(header)
+        self._first, self.header, tag = header, dict(header), _checksum(header)
         for record in filter(None, map(_record, lines)):
-            if record.pop("study", own) != own:
+            if record.pop("study", tag) != tag:
                 continue
             self._amended |= record.pop("amended", {})
             if "key" in record:
@@ -190,13 +190,13 @@ class Journal:
                 opening, records = _line(self._first), [*self.records.values(), *records]
                 self._has_new_amendment = bool(self._amended)
             else:
-                # A torn record is closed off and stays behind as a line that fails its checksum.
+                # End a half-written line. It then fails its checksum, and readers skip it.
                 file.seek(-1, os.SEEK_END)
                 opening = b"\n" * (file.read(1) != b"\n")
             if self._has_new_amendment and records:
                 records = [records[0] | {"amended": self._amended}, *records[1:]]
-            own = {"study": _checksum(self._first)}
-            file.write(opening + b"".join(_line(record | own) for record in records))
+            tagged = {"study": _checksum(self._first)}
+            file.write(opening + b"".join(_line(record | tagged) for record in records))
             file.flush()
             os.fsync(file.fileno())
         self._has_new_amendment = False

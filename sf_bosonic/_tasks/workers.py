@@ -32,7 +32,7 @@ from ..kernels.runtime import threads
 
 _Task = TypeVar("_Task")
 _Result = TypeVar("_Result")
-_WORTH_PROCESSES = 6.0  # Seconds of work; starting processes takes about half as long.
+_WORTH_PROCESSES = 6.0  # Seconds of work that justify processes, which take about 3 to start.
 _BAR_DELAY = 3  # Seconds; a shorter run needs no bar.
 _FEW = 3  # Messages that differ only in a number would otherwise flood the screen.
 _pool_was_used = threading.Event()
@@ -50,8 +50,8 @@ def progress_bar(total: int, unit: str, shown: bool = True, done: int = 0) -> An
 def repeat_warnings(messages: Sequence[str], prefix: str = "") -> None:
     """Give the first precision warning among ``messages``, and the first few others."""
     for category in (PrecisionWarning, UserWarning):
-        own = [m for m in messages if m.startswith(IMPRECISE) == (category is PrecisionWarning)]
-        for message in list(dict.fromkeys(own))[: 1 if category is PrecisionWarning else _FEW]:
+        found = [m for m in messages if m.startswith(IMPRECISE) == (category is PrecisionWarning)]
+        for message in list(dict.fromkeys(found))[: 1 if category is PrecisionWarning else _FEW]:
             warn(prefix + message, category)
 
 

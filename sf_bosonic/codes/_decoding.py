@@ -28,7 +28,7 @@ from ..core.basics import checks
 from ._memories import Edge, Memory
 
 _CALIBRATION_OUTCOMES, _CALIBRATION_SHOTS = 200_000, 256  # They give the widths to about 1%.
-_NARROWEST, _WIDEST = 0.02, 0.6  # In bins. Beyond them nothing, or everything, is misread.
+_NARROWEST, _WIDEST = 0.02, 0.6  # Noise widths in bins. Beyond them a bit is certain, or random.
 _SHOTS_TOGETHER = 64  # PyMatching slows down with more logical operators than a word has bits.
 _EDGES_TOGETHER = 4000  # A larger graph no longer saves overhead, and leaves the cache.
 _OUTCOMES_IN_A_BATCH, _FEWEST_SHOTS, _MOST_SHOTS = 400_000, 200, 10_000
@@ -47,7 +47,7 @@ def require_pymatching() -> Any:
 
 @dataclass(frozen=True)
 class Experiment:
-    """A memory as plain data. ``digest`` stands for all the rest."""
+    """A code's program as plain data. Experiments compare by ``digest``, a hash of the rest."""
 
     digest: str
     instructions: list[Instruction] = field(compare=False)
@@ -74,7 +74,7 @@ class Experiment:
 def _with_shifts_for_loss(
     instructions: list[Instruction], program: Memory
 ) -> Iterator[Instruction]:
-    """A detector's loss stays, since rescaling its outcome already makes it a random shift."""
+    """Random shifts in place of loss. A detector's stays: rescaled, it is one already."""
     for each, following in zip(instructions, [*instructions[1:], instructions[-1]], strict=True):
         is_detector = following.name == "MeasureHomodyne" and program.efficiency != 1
         if each.name == "LossChannel" and not is_detector:
@@ -115,7 +115,7 @@ class Decoder:
             ),
             (max(ends, default=-1) + 1, len(edges)),
         )
-        # The chances of parallel edges add up, unless they disagree, as they do at distance 2.
+        # Parallel edges are merged, unless only one flips the logical qubit, as at distance 2.
         kinds = {(edge.detectors, edge.is_logical) for edge in edges}
         agree = len(kinds) == len({edge.detectors for edge in edges})
         self._merging = "independent" if agree else "smallest-weight"
@@ -178,7 +178,7 @@ class Decoder:
 
 def _weights(remainders: Array, widths: Array) -> Array:
     rate, near = 1 / (2 * widths**2), np.abs(remainders)
-    # Each sum is relative to its largest term, of the points 0 and 1.
+    # Each sum is divided by its largest term: that of lattice point 0 (even) or 1 (odd).
     even = 1 + np.exp(-4 * rate * (1 - near)) + np.exp(-4 * rate * (1 + near))
     odd = 1 + np.exp(-4 * rate * near) + np.exp(-4 * rate * (2 - near))
     return np.asarray(rate * (1 - 2 * near) + np.log(even / odd))

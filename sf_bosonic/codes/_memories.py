@@ -38,7 +38,7 @@ class Edge:
         bins: how many bins a unit of the outcome is
         detectors: the parities that change if it is misread
         is_logical: whether the logical read-out changes too
-        is_read: whether its bit enters those; a correction has been applied in the circuit
+        is_read: whether its bit enters those parities; not if feed-forward has already applied it
         kind: edges of one kind have the same noise
     """
 
@@ -63,9 +63,11 @@ class Memory(sf.Program):  # type: ignore[misc]
 
     def _test_regrefs(self, reg: Sequence[Any]) -> Any:
         # The inherited check searches all the modes there have ever been, for every operation.
-        own = [self.reg_refs.get(getattr(mode, "ind", None)) for mode in reg]
-        is_valid = all(a is not None and a is b and a.active for a, b in zip(own, reg, strict=True))
-        return own if is_valid and len(set(own)) == len(own) else super()._test_regrefs(reg)
+        refs = [self.reg_refs.get(getattr(mode, "ind", None)) for mode in reg]
+        is_valid = all(
+            a is not None and a is b and a.active for a, b in zip(refs, reg, strict=True)
+        )
+        return refs if is_valid and len(set(refs)) == len(refs) else super()._test_regrefs(reg)
 
 
 def repetition(
@@ -126,7 +128,7 @@ def surface(
         kind = "X" if (top + left) % 2 else "Z"
         corners = list(product((top, top + 1), (left, left + 1)))
         if kind == "Z":
-            # What an ancilla spreads to its last two qubits then lies across the logical operator.
+            # In this order a hook error is perpendicular to the logical operator.
             corners.sort(key=lambda corner: corner[::-1])
         if 0 <= (top if kind == "Z" else left) < side - 1:
             # With alternating signs, the checks commute as quadratures and not just as qubits.

@@ -27,7 +27,7 @@ from ._decoding import Experiment, batch_size, decoder_of, require_pymatching
 from ._rates import COLUMNS, Rates
 
 _DECODERS = ("analog", "binary")
-_GROWTH = 4  # Times the chunks so far, at most, in one round: a rate from few errors is rough.
+_GROWTH = 4  # A round adds at most this many times the chunks so far, as early rates are rough.
 _LONGEST_ROUND = 256  # Chunks at one point, so that a round's tasks stay few.
 
 

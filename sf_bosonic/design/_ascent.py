@@ -1,8 +1,9 @@
 """Climbing a function in a box to a local maximum, whatever its scale, offset and first slope.
 
 SciPy's L-BFGS-B takes the steps, but does not decide when to stop: its tests depend on the units
-of the function, and it also stops where a line search fails. It runs in legs, each scaled afresh.
-The climb ends when a leg has come to rest, and plain moves of the parameters gain nothing either.
+of the function, and it also stops where a line search fails. It is restarted, each time with a new
+scaling; one such run is a "leg". The climb ends when a leg has converged, and moving single
+parameters gains nothing either.
 """
 
 from __future__ import annotations
@@ -17,16 +18,16 @@ from scipy.optimize import minimize
 
 from .._arrays import Array
 
-_REACH = 0.1  # Of a parameter's range: the first step, and how far a slope is extrapolated.
+_REACH = 0.1  # The first step, and how far a slope is extrapolated, as a fraction of the range.
 _RESCALE = 1e6  # A leg ends where the slope has grown or shrunk by this factor.
-_ROUNDING = 1e-14  # Of the value. A smaller gain is none.
-_SHORTER = _REACH * 0.1 ** np.arange(1, 14)  # Shares of a range, down to its own rounding.
-_FLAT = 1e-9  # Of the value. A slope that promises less over a whole range may be rounding.
+_ROUNDING = 1e-14  # A relative gain smaller than this is rounding.
+_SHORTER = _REACH * 0.1 ** np.arange(1, 14)  # Shorter trial steps, as fractions of the range.
+_FLAT = 1e-9  # A slope that changes the value by less than this fraction over the range is flat.
 _FLAT_PROBES = 0.1, -0.1, 0.001, -0.001  # Long for a plateau, and short for a narrow dip.
 _MOST_EVALUATIONS = 5000
 _MOST_MISSES = 10  # Evaluations in a row that gain nothing: the leg has stalled.
 _MOST_STALLS = 6  # Then the slopes are noise, or lead into a wall, and the climb gives up.
-_MEMORY = 30  # Steps that shape the curvature: as many as a mesh has parameters.
+_MEMORY = 30  # Steps in L-BFGS-B's estimate of the Hessian: enough for an interferometer.
 
 
 class Point(NamedTuple):
@@ -89,14 +90,14 @@ class Ascent:
     def _scale(self) -> float:
         """What gains are measured against: the value or its variation, whichever is less.
 
-        The value may have an offset. The variation omits the lowest value, which may be a pole's.
+        A constant offset inflates the value. The variation omits the lowest, which may be a pole.
         """
         return min(abs(self.best.value), self.best.value - self._lowest[-1])
 
     def _resolution(self) -> float:
         return max(self._tolerance * self._scale(), _ROUNDING * abs(self.best.value))
 
-    def _promises(self, point: Point, share: float = _REACH) -> Array:
+    def _predicted_gains(self, point: Point, share: float = _REACH) -> Array:
         """What the slopes predict for moving each parameter uphill by ``share`` of its range."""
         room = np.where(point.slopes > 0, self._high - point.place, point.place - self._low)
         gains: Array = np.abs(point.slopes) * np.minimum(room, share * self._widths)
@@ -105,16 +106,16 @@ class Ascent:
     def _is_level(self, gain: float) -> bool:
         """Whether the last step's ``gain`` and the slopes both show a maximum.
 
-        Near one, what is left to gain is of the order of promise^2 / scale.
+        Near one, what is left to gain is of the order of (predicted gain)^2 / scale.
         """
         return bool(
             gain <= self._resolution()
-            and self._promises(self.best).max() <= math.sqrt(self._tolerance) * self._scale()
+            and self._predicted_gains(self.best).max() <= math.sqrt(self._tolerance) * self._scale()
         )
 
     def _steepness(self, point: Point, units: Array) -> float:
         """The gradient's length, without the parameters that a bound holds back."""
-        return math.hypot(*(point.slopes * units)[self._promises(point) > 0])
+        return math.hypot(*(point.slopes * units)[self._predicted_gains(point) > 0])
 
     def _leg(self, units: Array) -> bool:
         """Run L-BFGS-B on ``(place - first place) / units``; whether it ends on level ground."""
@@ -124,7 +125,7 @@ class Ascent:
         steepness = self._steepness(first, units)
         if not steepness:
             return True
-        # Its first step is as long as the gradient, which this makes `_REACH`.
+        # L-BFGS-B's first step is as long as the gradient, so scale that to `_REACH`.
         rise = steepness / _REACH
         ends = np.column_stack([self._low - first.place, self._high - first.place]) / units[:, None]
 
@@ -187,7 +188,9 @@ class Ascent:
             shares = [_REACH]
             if not is_level:
                 enough = self._resolution()
-                shares += [s for s in _SHORTER if self._promises(self.best, s)[index] > enough]
+                shares += [
+                    s for s in _SHORTER if self._predicted_gains(self.best, s)[index] > enough
+                ]
             uphill = np.sign(self.best.slopes[index]) * axes[index]
             has_value = self._try_moves(share * uphill for share in shares)
             is_blocked |= not has_value and len(shares) > 1

@@ -19,7 +19,7 @@ from ._gradient import Bounds, Evaluator, Exact, Values
 from ._objectives import Assessment
 
 REFUSALS = ValueError, MemoryLimitError
-_ASKED_FOR = 10_000  # An error within this factor of a loose tolerance is what was asked for.
+_ASKED_FOR = 10_000  # With a loose `tolerance`, errors up to this many times it are accepted.
 _NOISY = 1e-8  # A tape with more rounding than this is checked against a run at once.
 
 
@@ -107,7 +107,7 @@ class Climb:
         if state.error_estimate > level or (doubts and level == WARNING_LEVEL):
             raise ImpreciseError(doubts[0] if doubts else f"{IMPRECISE} {state.error_estimate:.0e}")
         if error > level * size:
-            # The state is sound, so its gradient may still lead to where the objective is too.
+            # The state is precise, so follow the gradient; the objective may be so further on.
             self._note(ImpreciseError(f"the objective {objective!r} may be wrong by {error:.0e}"))
         elif self._best is None or value > self._best[0]:
             self._best = value, values
@@ -115,12 +115,12 @@ class Climb:
 
     def _height(self, values: dict[str, float]) -> float:
         exact = self._evaluator.exact_value(values) if self._trusts_tape else None
-        return exact.value if exact and _is_quiet(exact) else self._run(values).value
+        return exact.value if exact and _is_precise(exact) else self._run(values).value
 
     def _with_slopes(self, values: dict[str, float]) -> tuple[float, Values]:
         self._evaluations += 1
         exact = self._evaluator.exact(values) if self._trusts_tape else None
-        if exact is None or not _is_quiet(exact):
+        if exact is None or not _is_precise(exact):
             found = self._run(values)
             with collected_warnings():
                 return found.value, self._evaluator.checked(values, found)
@@ -130,7 +130,7 @@ class Climb:
             return exact.value, self._evaluator.completed(values, exact)
 
     def _confirm(self) -> bool:
-        """Whether a run bears out the best point that the tape has claimed."""
+        """Whether a run of the program confirms the best value that the tape has given."""
         if self._claimed is None:
             return True
         exact, values = self._claimed
@@ -177,5 +177,5 @@ class Climb:
                 self._summit = named(ascent.best.place)
 
 
-def _is_quiet(exact: Exact) -> bool:
+def _is_precise(exact: Exact) -> bool:
     return exact.noise <= _NOISY * max(abs(exact.value), 1)

@@ -17,16 +17,16 @@ _WEIGHTS: dict[int, tuple[dict[int, float], dict[int, float]]] = {
         {0: -25 / 12, 1: 4, 2: -3, 3: 4 / 3, 4: -1 / 4},
     ),
 }
-_SMOOTH = 3e-5  # Orders 2 and 4 this close leave an error of about its square.
-_ROUNDING = 1e-11  # Of a value, with room for the weights above.
+_SMOOTH = 3e-5  # If orders 2 and 4 agree to this, the error of order 4 is about its square.
+_ROUNDING = 1e-11  # The relative rounding error of the weighted sums above.
 _SHRINKINGS = (1, 8, 64, 512)  # A smaller step than the last would show only rounding.
 _ROUGH = 1e-2  # Orders that never come this close mean that there is no derivative.
-_SHARE = 1e-4  # Of a narrow range, over all of which the objective may vary.
+_SHARE = 1e-4  # The step is at most this fraction of the parameter's range.
 _LARGE = 100  # The step grows with parameters past this size, which cannot be angles.
 
 
 class NotANumberError(ValueError):
-    """The objective has no value. That is a fault in it, not a point to steer clear of."""
+    """The objective returned no real number. That is a bug in it, so a search stops."""
 
 
 def slope(

@@ -22,13 +22,13 @@ Bounds = Mapping[str, tuple[float, float]]
 
 class _Effort(NamedTuple):
     order: int  # Of finite differences.
-    agreement: float  # A tape that misses the backend's value by more has lost too many digits.
-    always_exact: float  # Multiplications that a tape is worth even if differences take fewer.
+    agreement: float  # The tape is distrusted if its value is further than this from a run's.
+    always_exact: float  # Up to this many multiplications, use the tape even if it is slower.
 
 
 _ON_ITS_OWN = _Effort(4, 1e-8, 3e8)  # That is about half a second.
 _IN_A_SEARCH = _Effort(2, 1e-6, 0)
-_ERRORS_ALLOWED = 10  # The backend's error is an estimate.
+_ERRORS_ALLOWED = 10  # Times the backend's error estimate, which is not a bound.
 _WORK_OF_A_RUN = 1_000_000  # Multiplications that take as long as a run, for each source or event.
 _UNBOUNDED = -math.inf, math.inf
 
@@ -42,14 +42,18 @@ class Exact(NamedTuple):
 
 
 class _Plan:
-    """A tape and what an objective reads from it. ``work`` is infinite if it has no rule."""
+    """A tape and an objective's integrals. ``work`` is infinite if a term has no rule."""
 
     def __init__(self, recording: Recording, objective: Objective) -> None:
         self._recording, tape = recording, recording.tape
         norm = Integral(tape, recording.events)
         asked = [(w, term, term._integrals(recording, norm)) for w, term in objective._terms]
-        self._terms = [(weight, term, own) for weight, term, own in asked if own is not None]
-        self._integrals = list(dict.fromkeys(each for _, _, own in self._terms for each in own))
+        self._terms = [
+            (weight, term, needed) for weight, term, needed in asked if needed is not None
+        ]
+        self._integrals = list(
+            dict.fromkeys(each for _, _, needed in self._terms for each in needed)
+        )
         self.work, self.parts = math.inf, 1 + len(tape.latents) + len(recording.events)
         if len(self._terms) == len(asked):
             tape.close()
@@ -60,8 +64,8 @@ class _Plan:
         rows = recording.tape.forward(values)
         readings = {integral: Reading(integral, rows, allowed) for integral in self._integrals}
         value = sum(
-            weight * term._chain(recording, [readings[each] for each in own], weight)
-            for weight, term, own in self._terms
+            weight * term._chain(recording, [readings[each] for each in needed], weight)
+            for weight, term, needed in self._terms
         )
         noise = sum(each.noise * float(np.abs(each.slopes).sum()) for each in readings.values())
         if not with_slopes:
@@ -89,7 +93,7 @@ class Evaluator:
         self._bounds = bounds or {}
         self._order, self._agreement, self._always_exact = _IN_A_SEARCH if bounds else _ON_ITS_OWN
         self._exact = exact_names(problem).intersection(names)
-        self._rough = [name for name in names if name not in self._exact]
+        self._inexact = [name for name in names if name not in self._exact]
         self._planned: tuple[list[float], _Plan | None] | None = None
 
     def __getstate__(self) -> dict[str, Any]:
@@ -110,7 +114,7 @@ class Evaluator:
             return self.run(values)[0].value
 
     def _plan(self, values: Values) -> _Plan | None:
-        fixed = [values[name] for name in self._rough]
+        fixed = [values[name] for name in self._inexact]
         if self._planned is None or self._planned[0] != fixed:
             try:
                 plan = _Plan(Recording(self.problem, values, self._exact), self.objective)
@@ -139,13 +143,13 @@ class Evaluator:
                 allowed = max(runs * plan.parts * _WORK_OF_A_RUN, self._always_exact)
                 result = plan(values, allowed, with_slopes) if plan.work <= allowed else None
         except (ArithmeticError, LookupError, TypeError, ValueError, MemoryLimitError):
-            # A root at zero, an impossible outcome or a faulty program: a run will tell which.
+            # An infinite slope, an impossible outcome or a faulty program: a run will tell which.
             return None
         is_finite = result and math.isfinite(result.value + sum(result.slopes.values()))
         return result if is_finite else None
 
     def agrees(self, exact: Exact, found: Assessment) -> bool:
-        """Whether the tape has the backend's value, and not by chance."""
+        """Whether the tape's value matches the backend's, and its rounding is as small."""
         miss = max(abs(exact.value - found.value), exact.noise)
         return miss <= max(self._agreement * found.size, _ERRORS_ALLOWED * found.error)
 

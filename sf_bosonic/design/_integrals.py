@@ -1,5 +1,6 @@
-"""The density at zero of a tape's measured rows, and its derivatives with respect to the tape.
+"""The probability of post-selected outcomes, and its derivatives with respect to the tape.
 
+Each outcome is subtracted from its rows, so this is the density of the measured rows at zero.
 For one term of the product of sources, the rows have the moment generating function
 
     P(d/dy) exp(k m + k V k / 2 + k E y + y Q y / 2).
@@ -33,10 +34,10 @@ _WORK_PER_ROW = 40  # The same for each term and row.
 
 
 class Event(NamedTuple):
-    """A selected outcome, whose ``rows`` are zero; or with a ``ladder``, that latent's operator.
+    """Post-selecting ``rows`` on zero; or adding or subtracting photons, as the latent ``ladder``.
 
-    A click is the identity minus its rows' outcome. ``log_factor`` turns their density into a
-    probability.
+    A click is the identity minus the projector on vacuum. ``log_factor`` turns the rows' density
+    into a probability.
     """
 
     rows: Sequence[int]
@@ -46,7 +47,7 @@ class Event(NamedTuple):
 
 
 class _Terms(NamedTuple):
-    """What a product leaves for the way back; ``logs`` has an axis for waves and one for terms."""
+    """What the backward sweep needs. ``logs`` has an axis for wave vectors and one for terms."""
 
     logs: Array
     moments: Array
@@ -57,7 +58,7 @@ class _Terms(NamedTuple):
 
 
 class _Product:
-    """One part of each latent, against one choice of measured rows."""
+    """The terms from one part of each latent, with each click taken as identity or as vacuum."""
 
     def __init__(
         self,
@@ -102,12 +103,12 @@ class _Product:
         choices = np.unravel_index(np.arange(count), [*self._counts, 1])
         chosen = list(zip(self._parts, choices, strict=False))
         logs = sum(
-            (part.log_weights[own] for part, own in chosen), np.full(count, self._log_factor)
+            (part.log_weights[choice] for part, choice in chosen), np.full(count, self._log_factor)
         )
-        means = np.hstack([np.ones((count, 1)), *(part.means[own] for part, own in chosen)])
+        means = np.hstack([np.ones((count, 1)), *(part.means[choice] for part, choice in chosen)])
         factors = [
-            Factor(powers, values if len(values) == 1 else values[own])
-            for part, own in chosen
+            Factor(powers, values if len(values) == 1 else values[choice])
+            for part, choice in chosen
             for powers, values in part.factors
         ]
         return logs, means, Moments(factors, count * len(self._waves), self._limits)
@@ -116,9 +117,9 @@ class _Product:
         """Integrate each term, within ``allowed`` multiplications."""
         logs, means, method = self._expanded
         transfer, measured = rows.transfer[self._rows], self._measured
-        own = transfer[:, self._columns]
-        cov = transfer @ rows.noise @ transfer.T + own @ self._cov @ own.T
-        centres, shifts = means @ own.T, own @ self._shifts
+        sources = transfer[:, self._columns]
+        cov = transfer @ rows.noise @ transfer.T + sources @ self._cov @ sources.T
+        centres, shifts = means @ sources.T, sources @ self._shifts
         precision = np.zeros_like(cov)
         precision[:measured, :measured], log_root = _inverse(cov[:measured, :measured])
         saddles = self._waves - (centres + self._waves @ cov) @ precision
@@ -148,8 +149,8 @@ class _Product:
         transfer = rows.transfer[self._rows]
         moved = twice_by_cov @ transfer
         slopes = moved.real @ rows.noise
-        by_own = moved[:, self._columns] @ self._cov + by_centres.T @ means
-        slopes[:, self._columns] += (by_own + by_shifts @ self._shifts.T).real
+        by_sources = moved[:, self._columns] @ self._cov + by_centres.T @ means
+        slopes[:, self._columns] += (by_sources + by_shifts @ self._shifts.T).real
         by_transfer[self._rows] += slopes
         by_noise += 0.5 * transfer.T @ moved.real
 
@@ -163,7 +164,7 @@ def _inverse(cov: Array) -> tuple[Array, complex]:
 
 
 class Integral:
-    """The weight of ``events``, times ``exp(i k . rows)`` for each k in ``waves = (rows, ks)``."""
+    """``Tr(rho exp(i k . rows))`` after ``events``, unnormalised, for ``waves = (rows, ks)``."""
 
     def __init__(
         self, tape: Tape, events: Sequence[Event], waves: tuple[Sequence[int], Array] | None = None
@@ -180,8 +181,8 @@ class Integral:
     def work(self) -> float:
         """About how many multiplications it takes, if its stages have low rank."""
         latents = self._latents(self._events)
-        largest = [(own, max(own.parts, key=lambda part: len(part.means))) for own in latents]
-        choices = [len(own.parts) for own in latents] + [1.0 + e.is_click for e in self._events]
+        largest = [(each, max(each.parts, key=lambda part: len(part.means))) for each in latents]
+        choices = [len(each.parts) for each in latents] + [1.0 + e.is_click for e in self._events]
         return math.prod(choices) * _Product(self._tape, self._events, largest, self._waves).work()
 
     @cached_property
@@ -198,12 +199,12 @@ class Integral:
 
 
 class Reading:
-    """An integral for given rows, within ``allowed`` multiplications.
+    """An integral evaluated at one point in parameter space, within ``allowed`` multiplications.
 
     Attributes:
-        values: one for each wave, to be multiplied by ``exp(log_scale)``
-        noise: their rounding, as far as it comes from the last sums
-        slopes: the objective changes by the real part of these times the change in ``values``
+        values: one for each wave vector k, to be multiplied by ``exp(log_scale)``
+        noise: the rounding error of their final sums
+        slopes: filled in by the objective, which changes by ``Re(slopes . d values)``
     """
 
     def __init__(self, integral: Integral, rows: Rows, allowed: float) -> None:

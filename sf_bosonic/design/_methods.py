@@ -11,7 +11,7 @@ from ..core.basics.limits import Limits
 from ._polynomials import Factor, Halves
 from ._stages import WORK_PER_STAGE, Stages
 
-_WORK_PER_TERM = 1_000  # In the smallest stage.
+_WORK_PER_TERM = 1_000  # Multiplications for each Gaussian term in the smallest stage.
 
 
 class TooMuchWorkError(ValueError):
@@ -19,7 +19,7 @@ class TooMuchWorkError(ValueError):
 
 
 class Moments:
-    """For ``factors`` in the order of the circuit, and so many ``terms``.
+    """``Halves`` or ``Stages``, for ``factors`` in the circuit's order and ``terms`` Gaussians.
 
     Attributes:
         least_work: multiplications; stages may need more, which shows only from their ranks

@@ -1,4 +1,4 @@
-"""What a design maximises. Each objective has a value for a state, and a rule on a tape."""
+"""What a design maximises. An objective is read from a state, or with derivatives from a tape."""
 
 from __future__ import annotations
 
@@ -25,11 +25,11 @@ from ._integrals import Event, Integral, Reading
 from ._recording import LOG_TRACE, Recording
 
 _DECIBELS = 10 / math.log(10)
-_OF_A_CONSTANT = 1e-6  # Its size covers its own rounding, but hides no error of the other terms.
+_OF_A_CONSTANT = 1e-6  # A constant adds this little to `size`, lest it hide other terms' errors.
 
 
 class Assessment(NamedTuple):
-    """A value, how far the state's error may move it, and what that is to be compared with."""
+    """A value, its error from the state's, and the ``size`` by which that error is judged."""
 
     value: float
     error: float
@@ -49,7 +49,7 @@ class Objective(ABC):
         return Assessment(self(state), state.error_estimate, 1.0)
 
     def _integrals(self, recording: Recording, norm: Integral) -> list[Integral] | None:
-        """What the exact rule reads, where ``norm`` weighs all events; None if there is no rule."""
+        """The integrals that give the value, or None. ``norm`` is the trace after all events."""
         return None
 
     def _chain(self, recording: Recording, readings: Sequence[Reading], weight: float) -> float:
@@ -115,9 +115,9 @@ class _Sum(Objective):
     def _assess(self, state: BosonicState) -> Assessment:
         parts = [(weight, term._assess(state)) for weight, term in self._terms]
         return Assessment(
-            sum((weight * own.value for weight, own in parts), 0.0),
-            sum(abs(weight) * own.error for weight, own in parts),
-            sum(abs(weight) * own.size for weight, own in parts),
+            sum((weight * part.value for weight, part in parts), 0.0),
+            sum(abs(weight) * part.error for weight, part in parts),
+            sum(abs(weight) * part.size for weight, part in parts),
         )
 
     def __repr__(self) -> str:
@@ -257,7 +257,7 @@ class Probability(Objective):
     For homodyne and heterodyne outcomes it is a density.
 
     Args:
-        log: take its natural logarithm, which weighs a factor in the rate alike at every rate
+        log: take its natural logarithm, so that doubling the probability always gains the same
 
     >>> import strawberryfields as sf
     >>> program = sf.Program(1)
@@ -291,10 +291,10 @@ class Probability(Objective):
     def _chain(self, recording: Recording, readings: Sequence[Reading], weight: float) -> float:
         signed = [((-1) ** place, reading) for place, reading in enumerate(readings)]
         log = recording.log_probability
-        log += sum(sign * (own.log_scale + math.log(own.values[0].real)) for sign, own in signed)
+        log += sum(sign * (each.log_scale + math.log(each.values[0].real)) for sign, each in signed)
         factor = 1.0 if self._log else math.exp(log)
-        for sign, own in signed:
-            own.slopes[0] += sign * weight * factor / own.values[0].real
+        for sign, each in signed:
+            each.slopes[0] += sign * weight * factor / each.values[0].real
         return log if self._log else factor
 
     def __repr__(self) -> str:
@@ -347,10 +347,10 @@ class EffectiveSqueezing(Objective):
         return [Integral(recording.tape, recording.events, (_rows(recording, [self._mode]), waves))]
 
     def _chain(self, recording: Recording, readings: Sequence[Reading], weight: float) -> float:
-        (own,) = readings
-        value, slopes = self._from_means(own.values[1:] / own.values[0])
-        own.slopes[1:] += weight * slopes / own.values[1:]
-        own.slopes[0] -= weight * slopes.sum() / own.values[0]
+        (means,) = readings  # Of 1 and of the two stabilisers, before normalising.
+        value, slopes = self._from_means(means.values[1:] / means.values[0])
+        means.slopes[1:] += weight * slopes / means.values[1:]
+        means.slopes[0] -= weight * slopes.sum() / means.values[0]
         return value
 
     def __repr__(self) -> str:

@@ -2,8 +2,8 @@
 
     <f> = P(d/dy) f(y) exp(y A y / 2 + b y) at y = 0,  for f = 1, y_i and y_i y_j.
 
-The last two are the derivatives of the first with respect to b and A. A factor ``y_i`` only lowers
-a power of P, so they are its neighbours.
+The last two are the derivatives of the first with respect to b and A. Multiplying by ``y_i`` is
+the same as differentiating P, so they follow from the neighbouring coefficients at little cost.
 """
 
 from __future__ import annotations
@@ -28,9 +28,9 @@ class Factor(NamedTuple):
     coefficients: Array
 
 
-def side(own: Powers) -> pairing.Side:
+def side(basis: Powers) -> pairing.Side:
     """Powers as the kernels take them."""
-    return own.table, *own.steps, own.edges
+    return basis.table, *basis.steps, basis.edges
 
 
 class Group:
@@ -50,20 +50,23 @@ class Group:
         """The factors as one."""
         whole, start = powers(self.shape, self.degree, self._limits), 0
         values = np.ones((1, len(whole)), complex)
-        for own, coefficients in self._factors:
-            places = own.index(whole.table[:, start : start + own.variables])
-            values, start = values * coefficients[:, places] * (places >= 0), start + own.variables
+        for basis, coefficients in self._factors:
+            places = basis.index(whole.table[:, start : start + basis.variables])
+            values, start = (
+                values * coefficients[:, places] * (places >= 0),
+                start + basis.variables,
+            )
         return Factor(whole, values)
 
     def flowed(self, quadratic: Array, linear: Array) -> Array:
-        """The product under its own part of the Gaussian, for each row of ``linear``."""
-        own, coefficients = self.product
+        """The product with its own block of A and b absorbed, for each row b of ``linear``."""
+        basis, coefficients = self.product
         values = np.empty((len(linear) // len(coefficients), *coefficients.shape), complex)
         values[:] = coefficients
         values = values.reshape(1, len(linear), -1)
-        if own.degree:
-            own_parts = quadratic[self._block][None], linear[None, :, self.variables]
-            flows.flow(values, own.table, own.steps[0], *own_parts, upwards=False)
+        if basis.degree:
+            gaussian = quadratic[self._block][None], linear[None, :, self.variables]
+            flows.flow(values, basis.table, basis.steps[0], *gaussian, upwards=False)
         return np.asarray(values[0])
 
 
@@ -81,7 +84,7 @@ class Halves:
             smaller = int(sizes[1] < sizes[0])
             members[smaller].append(index)
             sizes[smaller] *= len(factors[index].powers)
-        self._groups = first, second = [Group(factors, own, limits) for own in members]
+        self._groups = first, second = [Group(factors, chosen, limits) for chosen in members]
         self._between = np.ix_(first.variables, second.variables)
         order = np.argsort(np.concatenate([[-1], first.variables, second.variables]))
         self._order = order

@@ -1,8 +1,8 @@
-"""From instructions to a tape, and which parameters that makes exact.
+"""Recording a program on a tape, and finding the parameters that it differentiates exactly.
 
-The backend itself runs the instructions up to the first exact parameter, and their result enters
-the tape as a source. So an operation without a rule costs only the parameters that come before it
-their exact derivative.
+The backend runs the instructions before the first such parameter, and the resulting state enters
+the tape as a source. So if an operation cannot be recorded, only its own parameters and those that
+come before it need finite differences.
 """
 
 from __future__ import annotations
@@ -31,9 +31,9 @@ from ._problem import Problem
 from ._rules import ByDifferences, ByRule, action_of, rule
 from ._tape import Action, Tape
 
-LOG_TRACE = math.log(4 * math.pi)  # For each mode, from an overlap of Wigner functions to a trace.
+LOG_TRACE = math.log(4 * math.pi)  # Tr(A B) = 4 pi * integral of W_A W_B, for each mode.
 _VACUUM = Action(noise=np.eye(2))
-# The gates that make these from vacuum, and where their parameters start.
+# The gates that make these from vacuum, each with the index of its first parameter in the state's.
 _FROM_VACUUM = {
     "Vacuum": (),
     "Coherent": (("Dgate", 0),),
@@ -47,19 +47,19 @@ _SMOOTH = {*CHANNELS, *_FROM_VACUUM, *_GAUSSIAN_STATES, *_DYNES, "FockDamping"}
 
 
 def exact_names(problem: Problem) -> frozenset[str]:
-    """The parameters that only meet operations with a rule."""
+    """The parameters whose derivatives the tape gives; the rest need finite differences."""
     earlier: set[str] = set()
-    rough: set[str] = set()
+    inexact: set[str] = set()
     for instruction in without_feed_forward(problem.instructions):
         used = names_in([instruction.parameters, instruction.select])
         earlier.update(used)
         if instruction.name not in _RECORDERS:
-            rough |= earlier
+            inexact |= earlier
         elif instruction.name not in _SMOOTH:
-            rough.update(used)
+            inexact.update(used)
         for formula in instruction.formulas:
-            rough.update(name for name in names_in(formula) if derivative(formula, name) is None)
-    return frozenset(problem.names) - rough
+            inexact.update(name for name in names_in(formula) if derivative(formula, name) is None)
+    return frozenset(problem.names) - inexact
 
 
 class Recording:
@@ -177,6 +177,7 @@ class Recording:
         return Action(identity, -2 * np.array(alphas, complex).view(float), noise)
 
     def _found(self, rows: list[int], photons: int, is_click: bool = False) -> None:
+        """Project on a number state: its overlap is the density at 0 of ``rows`` minus its own."""
         limits = self._settings.limits
         found = (
             number_state(photons, limits)
@@ -195,6 +196,7 @@ class Recording:
         self._empty(instruction.modes)
 
     def _damping(self, instruction: Instruction) -> None:
+        """``exp(-epsilon n)`` is a beam splitter whose other output is found in vacuum."""
         theta = from_parameter(sympy.acos(sympy.exp(-to_sympy(instruction.parameters[0]))))
         inputs = self._inputs(instruction.modes) + self.tape.add([], _VACUUM, 2)
         rows = self.tape.add(inputs, self._by_rule("BSgate", [theta, 0.0]))

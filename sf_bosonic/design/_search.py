@@ -1,8 +1,8 @@
 """Many local searches, in rounds.
 
 Good circuits are rare among random ones, but a good local optimum often differs from a better one
-in a few parameters. So later rounds mostly start from the leaders, with some parameters redrawn.
-Rounds are drawn here and in a fixed order, so the result does not depend on where they run.
+in a few parameters. So later rounds mostly start from the best optima so far, the "leaders", with
+some parameters redrawn. Starts are drawn in this process, so workers do not affect the result.
 """
 
 from __future__ import annotations
@@ -24,15 +24,15 @@ from ._objectives import Objective, as_objective
 from ._problem import Problem
 
 _STARTS_PER_PARAMETER = 16
-_ROUND = 8  # Starts in a round, at least;
-_MOST_ROUNDS = 20  # a larger search has larger rounds, which keep a cluster busy.
+_ROUND = 8  # The fewest starts in a round.
+_MOST_ROUNDS = 20  # A larger search has larger rounds, which keep a cluster busy.
 _RANDOM_ROUNDS = 2
 _FRESH = 4  # After those, one start in this many is still wholly random.
 _LEADERS = 3
-_REDRAWN = 1 / 3  # The share of a leader's parameters.
+_REDRAWN = 1 / 3  # The fraction of a leader's parameters that a new start redraws.
 _SAME = 1e-3  # Optima whose values differ by less than this share of their range count as one.
-_ROUGH = 1e-5  # The tolerance of a start, for each parameter, since large searches converge slowly;
-_FINE = 1e-9  # and that with which the best is polished.
+_ROUGH = 1e-5  # The tolerance of a start, for each parameter, since large searches converge slowly.
+_FINE = 1e-9  # The tolerance with which the best optimum is polished.
 
 
 @dataclass(frozen=True)
@@ -81,7 +81,7 @@ class _Work:
 
 def _leaders(starts: Sequence[Start]) -> list[tuple[float, dict[str, float]]]:
     """The best few optima that differ."""
-    ends = [(own.value, own.values) for own in starts if own.value is not None and own.values]
+    ends = [(run.value, run.values) for run in starts if run.value is not None and run.values]
     ends.sort(key=lambda end: -end[0])
     distinct = ends[:1]
     for value, values in ends[1:]:
@@ -98,7 +98,7 @@ def _points(
         point = {name: float(rng.uniform(*ends)) for name, ends in bounds.items()}
         if leaders and (place + 1) % _FRESH:
             leader, kept = next(turns), rng.permutation(size) >= max(round(size * _REDRAWN), 1)
-            point |= {name: leader[name] for name, own in zip(bounds, kept, strict=True) if own}
+            point |= {name: leader[name] for name, keep in zip(bounds, kept, strict=True) if keep}
         yield point
 
 
@@ -198,7 +198,7 @@ def maximize(
 
     def keep(task: Task, start: Start) -> None:
         done[task.number] = start
-        best = max((own.value for own in done.values() if own.value is not None), default=np.nan)
+        best = max((run.value for run in done.values() if run.value is not None), default=np.nan)
         bar.set_postfix_str(f"best {best:.6g}", refresh=False)
         bar.update(int(task.number < count))
 
@@ -215,11 +215,11 @@ def maximize(
                 batch = min(
                     size if done else max(_RANDOM_ROUNDS * size, len(guesses)), count - len(done)
                 )
-                points = list(_points(ranges, [own for _, own in leaders], batch, rng))
+                points = list(_points(ranges, [point for _, point in leaders], batch, rng))
                 for point, guess in zip(points, guesses[len(done) :], strict=False):
                     point |= guess
                 climb(points, rough, leaders[-1][0] if leaders else -np.inf)
-            climb([own for _, own in _leaders(finished())[:1]], _FINE, -np.inf)
+            climb([point for _, point in _leaders(finished())[:1]], _FINE, -np.inf)
     except KeyboardInterrupt:
         is_interrupted = True
         unfinished = work.current.result() if work.current else None

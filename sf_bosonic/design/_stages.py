@@ -2,7 +2,7 @@
 
 The variables before a cut meet those after it only through the modes that are alive there, so that
 block of A has low rank: ``A[past, future] = U V``. The past is then a polynomial Q of the few
-variables ``z = V y``. A stage with the polynomial P, after its own flow, takes it to
+variables ``z = V y``. A stage's polynomial P, with its own block of A absorbed, takes Q to
 
     Q'(z') = P(d/dy) Q(c y + M z') exp(y B z')  at y = 0.
 
@@ -30,38 +30,38 @@ from ._polynomials import Factor, Group, side
 WORK_PER_STAGE = 400_000  # Multiplications that take as long as a stage's set-up.
 _RANK = 1e-12  # Relative to A, a coupling this weak is rounding.
 _LARGEST_STAGE = 3_000  # Coefficients; each pair of them has an entry in a matrix.
-_GAIN_OF_BLAS = 12  # Over element-wise operations.
+_GAIN_OF_BLAS = 12  # A matrix product is this much quicker than element-wise operations.
 _WORK_PER_PAIR = 20  # Of a stage's coefficients, which are scattered one by one.
 
 
-def _moved(values: Array, own: Powers, form: Array, upwards: bool) -> Array:
+def _moved(values: Array, basis: Powers, form: Array, upwards: bool) -> Array:
     """Along the first axis, the derivative in the direction ``form``, or the product with it."""
-    steps = own.steps[upwards]
-    weights = form[:, None] * np.sqrt(own.table.T + (not upwards)) * (steps >= 0)
+    steps = basis.steps[upwards]
+    weights = form[:, None] * np.sqrt(basis.table.T + (not upwards)) * (steps >= 0)
     result = np.zeros(values.shape, complex)
     for step, weight in zip(steps, weights, strict=True):
         result += values.take(step, axis=0) * weight.reshape(-1, *[1] * (values.ndim - 1))
     return result
 
 
-def _derivatives(values: Array, own: Powers, forms: Array, shape: Sequence[int]) -> Array:
+def _derivatives(values: Array, basis: Powers, forms: Array, shape: Sequence[int]) -> Array:
     """``(forms d)^k / sqrt(k!)`` of ``values`` for each k below ``shape``, on a new last axis."""
     result = values[..., None]
     for form, length in zip(forms[::-1], shape[::-1], strict=True):
         parts = [result]
         for power in range(1, length):
-            parts.append(_moved(parts[-1], own, form / math.sqrt(power), upwards=False))
+            parts.append(_moved(parts[-1], basis, form / math.sqrt(power), upwards=False))
         result = np.concatenate(parts, axis=-1)
     return result
 
 
-def _multiplied(values: Array, own: Powers, forms: Array, shape: Sequence[int]) -> Array:
+def _multiplied(values: Array, basis: Powers, forms: Array, shape: Sequence[int]) -> Array:
     """The transpose: the sum over the last axis of ``(forms z)^k / sqrt(k!)`` times ``values``."""
     for form, length in zip(forms, shape, strict=True):
         parts = values.reshape(*values.shape[:-1], length, -1)
         values = parts[..., -1, :]
         for power in range(length - 1, 0, -1):
-            values = _moved(values, own, form / math.sqrt(power), True) + parts[..., power - 1, :]
+            values = _moved(values, basis, form / math.sqrt(power), True) + parts[..., power - 1, :]
     return values[..., 0]
 
 
@@ -76,31 +76,31 @@ class _Stage:
     def __init__(
         self, group: Group, flowed: Array, ends: tuple[_End, _End], through: Array
     ) -> None:
-        own, self._shape, self._ends = group.product.powers, group.product.powers.shape, ends
+        basis, self._shape, self._ends = group.product.powers, group.product.powers.shape, ends
         self._blocks = pairing.blocks(side(ends[0].powers), side(ends[1].powers), through)
         box = np.indices(self._shape).reshape(len(self._shape), -1).T
         sums = (box[:, None] + box).reshape(len(box) ** 2, -1)
         logs = gammaln(np.arange(2 * max(self._shape)) + 1)
         halves = logs[box].sum(axis=1)
-        self._places = own.index(sums).reshape(len(box), -1)
+        self._places = basis.index(sums).reshape(len(box), -1)
         binomials = logs[sums].sum(axis=1).reshape(len(box), -1) - halves - halves[:, None]
         self._weights = np.exp(binomials / 2 * (self._places >= 0)) * (self._places >= 0)
-        self._own, self._polynomial = own, flowed.T
+        self._basis, self._polynomial = basis, flowed.T
         self._lowered = self._with_neighbours(self._polynomial)
 
     def _with_neighbours(self, values: Array) -> Array:
         """``values`` and its derivative by each variable, on a new last axis."""
-        units = np.eye(self._own.variables)
-        return np.stack([values, *(_moved(values, self._own, u, False) for u in units)], axis=-1)
+        units = np.eye(self._basis.variables)
+        return np.stack([values, *(_moved(values, self._basis, u, False) for u in units)], axis=-1)
 
     def _across(self, values: Array, end: int) -> Array:
         """Each derivative of a polynomial at one end, in the variables of the other end."""
-        (own, forms), other = self._ends[end], self._ends[1 - end].powers
-        parts = _derivatives(values, own, forms, self._shape)
-        flat = parts.reshape(len(own), -1)
+        (basis, forms), other = self._ends[end], self._ends[1 - end].powers
+        parts = _derivatives(values, basis, forms, self._shape)
+        flat = parts.reshape(len(basis), -1)
         result = np.zeros((len(other), flat.shape[1]), complex)
         for degree, block in enumerate(self._blocks):
-            rows = flat[own.edges[degree] : own.edges[degree + 1]]
+            rows = flat[basis.edges[degree] : basis.edges[degree + 1]]
             result[other.edges[degree] : other.edges[degree + 1]] = (
                 block if end else block.T
             ) @ rows
@@ -127,13 +127,17 @@ class _Stage:
         ahead = _derivatives(future[..., 0], *self._ends[1], self._shape)
         pairs = parts.reshape(*parts.shape[:2], -1).transpose(1, 2, 0) @ ahead.swapaxes(0, 1)
         pairs = pairs.reshape(*parts.shape[1:3], -1) * self._weights.ravel()
-        dual = np.zeros((len(self._own), *parts.shape[1:3]), complex)
+        dual = np.zeros((len(self._basis), *parts.shape[1:3]), complex)
         np.add.at(dual, self._places.ravel(), pairs.transpose(2, 0, 1))
         cross = np.einsum("ntc,ntj->tcj", dual, self._lowered)
-        own = np.einsum("nt,ntij->tij", dual[..., 0], self._with_neighbours(self._lowered))
+        square = np.einsum("nt,ntij->tij", dual[..., 0], self._with_neighbours(self._lowered))
         columns = [self._joined(parts, self._polynomial)]
         columns += [self._joined(parts[:, :, :1], p.T) for p in self._lowered.T[1:]]
-        return _multiplied(np.concatenate(columns, axis=2), *self._ends[1], self._shape), cross, own
+        return (
+            _multiplied(np.concatenate(columns, axis=2), *self._ends[1], self._shape),
+            cross,
+            square,
+        )
 
 
 class Stages:
@@ -154,9 +158,9 @@ class Stages:
         for start in self._starts:
             _, strengths, rows = np.linalg.svd(quadratic[:start, start:], full_matrices=False)
             self._forms.append(rows[strengths > floor])
-        # Degrees that one side lacks meet nothing on the other.
+        # A power of z contributes only if the polynomials on both sides of the cut reach it.
         self._degrees = [min(degree, before[-1] - degree) for degree in before]
-        extents = [(len(own), top) for own, top in zip(self._forms, self._degrees, strict=True)]
+        extents = [(len(form), top) for form, top in zip(self._forms, self._degrees, strict=True)]
         sizes = [float(simplex_size(*extent)) for extent in extents]
         shells = [
             size * rank / max(rank + top, 1)
@@ -181,7 +185,7 @@ class Stages:
         self.work, self._cuts, self._largest = best[-1]
 
     def moments(self, linear: Array) -> tuple[Array, Array]:
-        """As :meth:`Halves.moments`. The stages' disagreement about ``<1>`` shows the rounding."""
+        """As :meth:`Halves.moments`. Each stage gives ``<1>``; their spread is the rounding."""
         self._limits.reserve(self._largest, 100, "Fock coefficients")
         stages = [self._stage(start, end, linear) for start, end in pairwise(self._cuts)]
         past = np.ones((1, len(linear), 1), complex)
@@ -191,11 +195,11 @@ class Stages:
         moments = np.zeros((len(linear), *[1 + len(self._quadratic)] * 2), complex)
         totals = []
         for stage in stages:
-            past, cross, own = stage.forward(past, futures.pop())
+            past, cross, square = stage.forward(past, futures.pop())
             old, new = cross.shape[1], slice(cross.shape[1], past.shape[2])
-            moments[:, :old, new], moments[:, new, new] = cross[..., 1:], own[:, 1:, 1:]
+            moments[:, :old, new], moments[:, new, new] = cross[..., 1:], square[:, 1:, 1:]
             moments[:, new, :old] = cross[..., 1:].swapaxes(1, 2)
-            totals.append(own[:, 0, 0])
+            totals.append(square[:, 0, 0])
         moments[:, 0, 0] = totals[-1]
         return moments, np.abs(totals[-1]) + np.abs(totals - totals[-1]).max(axis=0) / EPSILON
 

@@ -1,9 +1,9 @@
-"""A circuit as one linear map from independent variables to every row that it ever has.
+"""The tape: a circuit as one linear map, recorded for reverse-mode differentiation.
 
-Each step writes new rows, ``matrix @ earlier rows + shift + noise``, and overwrites none. Column 0
-holds the offsets. Noise keeps its covariance, not a square root, which has no derivative where a
-channel loses nothing. One sweep backwards turns derivatives with respect to rows into those with
-respect to every parameter.
+A row is one quadrature at one moment, as a combination of independent variables (the columns):
+the constant 1, each non-Gaussian source or "latent", and Gaussian noise. Each step appends rows,
+``matrix @ earlier rows + shift + noise``. Noise is kept as a covariance, since its square root has
+no derivative at zero loss. One sweep backwards applies the chain rule to all parameters at once.
 """
 
 from __future__ import annotations
@@ -62,7 +62,7 @@ class Tape:
         self._steps: list[_Step] = []
         self._entries: list[tuple[slice, slice, Array]] = []
         self._width = 1
-        # A gate that happens to do nothing still has a derivative, so this ignores values.
+        # The latents that each row may depend on: a coupling of zero still has a derivative.
         self._seen: list[frozenset[int]] = []
 
     def add(self, inputs: Sequence[int], channel: Action | Varying, size: int = 0) -> list[int]:
@@ -133,7 +133,7 @@ class Tape:
     def backward(
         self, values: Mapping[str, float], rows: Rows, by_transfer: Array, by_noise: Array
     ) -> dict[str, float]:
-        """Derivatives by parameter, from those by the entries of ``rows``, which are used up."""
+        """Derivatives by parameter, from those by ``rows``. It overwrites ``by_transfer``."""
         found = dict.fromkeys(values, 0.0)
         steps = zip(reversed(self._steps), reversed(rows.channels), strict=True)
         for (inputs, outputs, columns, given), (matrix, _, _) in steps:

@@ -18,7 +18,7 @@ from ._optics import Noise, ancilla, detect, lose, split, squeeze
 from ._values import bin_parity, bin_remainder, db_to_r, lattice_step, state
 
 _QUARTER = math.pi / 2
-_R_OF_UNIT_GAIN = math.asinh(0.5)
+_R_OF_UNIT_GAIN = math.asinh(0.5)  # The squeezing inside Pgate(1) and CXgate(1).
 
 
 def prepare(mode: Any, name: str = "0", epsilon: Any = 0.1, noise: Noise | None = None) -> None:

@@ -48,18 +48,18 @@ def _checked(state: object) -> BosonicState:
 
 
 def _square_waves(
-    state: BosonicState, modes: Sequence[int], directions: Array, twists: Array
+    state: BosonicState, modes: Sequence[int], directions: Array, y_pairs: Array
 ) -> float:
     """The mean of a product of square waves, one for each row of ``directions``.
 
-    ``twists`` has a row for each pair of waves that anticommute, and marks that pair. Their
-    product is taken as ``i X Z``.
+    ``y_pairs`` holds the indices of each pair of waves in q and p of one mode. Those anticommute,
+    and their product is taken as ``Y = i X Z``.
     """
     view = state._view(modes).mapped(directions * math.sqrt(math.pi / 2))
     harmonics = fourier.odd_harmonics(view)
     coefficients = (2 / math.pi) * np.where(np.abs(harmonics) % 4 == 1, 1, -1) / np.abs(harmonics)
     coefficients = coefficients.prod(axis=1)
-    for pair in twists:
+    for pair in y_pairs:
         coefficients *= np.where(harmonics[:, pair].prod(axis=1) % 4 == 1, -1, 1)
     return 2 * float((coefficients @ fourier.characteristic(view, harmonics)).real)
 
@@ -157,15 +157,15 @@ def logical_density_matrix(state: BosonicState, modes: int | Sequence[int] = 0) 
             (mode, letter) for mode, letter in zip(chosen, letters, strict=True) if letter != "I"
         ]
         axes: list[int] = []
-        twists = []
+        y_pairs = []
         for place, (_, letter) in enumerate(active):
             if letter == "Y":
-                twists.append([len(axes), len(axes) + 1])
+                y_pairs.append([len(axes), len(axes) + 1])
             axes += [2 * place + axis for axis in {"Z": [0], "X": [1], "Y": [0, 1]}[letter]]
         mean = 1.0
         if active:
             directions = np.eye(2 * len(active))[axes]
-            mean = _square_waves(state, [mode for mode, _ in active], directions, np.array(twists))
+            mean = _square_waves(state, [mode for mode, _ in active], directions, np.array(y_pairs))
         rho += mean * _kron([_PAULIS[letter] for letter in letters])
     return np.asarray(rho / len(rho))
 

@@ -23,7 +23,7 @@ from ..core.model.circuit import Circuit
 from ..core.run.snapshot import Snapshot
 from ..state import BosonicState
 
-# Branches of a chunk's seed, far beyond any that its own generator spawns.
+# Spawn keys for `result.rng` and the global streams, far above any that a run spawns itself.
 _OWN, _GLOBAL = 2**31, 2**31 + 1
 
 

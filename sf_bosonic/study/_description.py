@@ -1,7 +1,7 @@
 """Hashes of everything that a function can reach. They are part of the file format.
 
-There is one rule. The user's functions and classes are taken apart, a library's go by name, and
-any other object is what pickling it would keep. What none of these covers is listed as unknown.
+The user's functions and classes are hashed by their contents, a library's by name, and any other
+object by what pickling it would keep. What none of these covers is listed as unknown.
 """
 
 from __future__ import annotations
@@ -59,13 +59,13 @@ _WITHIN = " > "
 _MAX_SETTINGS = 50  # A larger table is data, and gets one hash for all of its entries.
 _KEPT_BITS = 40  # Twelve digits: past these, two machines may round differently.
 _GENERATORS = np.random.Generator, np.random.RandomState, np.random.BitGenerator, random.Random
-# Names that lead to what no hash covers, on whatever object they are looked up.
+# Attribute names that suggest reading files or the environment, which no hash covers.
 _LEADS_OUTSIDE = re.compile(
     r"open(_dataset|_memmap)?|load(txt|mat|_npz)?|memmap|genfromtxt|fromfile|imread|File"
     r"|read(_(text|bytes|csv|table|json|hdf|excel|parquet|pickle))?|[ir]?glob|(list|scan|iter)dir"
     r"|environ|getenv|import_module|__subclasses__"
 )
-# These do so only as a library's functions.
+# These suggest it only as the names of a library's functions.
 _READS_OUTSIDE = re.compile(
     _LEADS_OUTSIDE.pattern + r"|input|eval|exec|globals|__import__|connect|(read|load)_\w+"
 )
@@ -111,7 +111,7 @@ def describe(values: Mapping[str, Any], rounded: bool = False, copied: bool = Fa
     Args:
         values: data, functions or any other objects
         rounded: keep twelve digits of data
-        copied: do not tell a function from its twin, since unpickling makes twins of methods
+        copied: do not tell identical functions apart, since unpickling duplicates methods
     """
     walk = _Walk({package_of(value) for value in values.values()}, rounded, copied)
     for name, value in values.items():
@@ -196,7 +196,7 @@ class _Walk:
         return _digest(kind, *map(self._text, list(items)))
 
     def _entries(self, owner: Any, pairs: Iterable[tuple[Any, Any]], spelling: str) -> str:
-        """A variable's settings are parts of their own, so that the one that differs is named."""
+        """Hash each entry of a small dict or object apart, so a message can name what differs."""
         pairs = list(pairs)
         is_small = len(pairs) <= _MAX_SETTINGS and all(type(key) is str for key, _ in pairs)
         if owner is not self._named or not is_small:
@@ -291,7 +291,7 @@ class _Walk:
         return self._unknown(text) if _READS_OUTSIDE.fullmatch(name.rpartition(".")[2]) else text
 
     def _numbered(self, value: Any, text: str) -> str:
-        """Stands for a function, class or module whose contents are parts of their own."""
+        """The hash of a function, class or module. Its contents are hashed as separate parts."""
         self._alike[text] += not self._copied
         self._seen[id(value)] = _digest(text, str(self._alike[text])), value
         return self._seen[id(value)][0]

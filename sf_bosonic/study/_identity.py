@@ -53,7 +53,7 @@ class Identity:
     def watch(self, journal: Journal) -> None:
         """After a chunk, note what the functions have changed, which a later run cannot compare."""
         self._chunks += 1
-        # Ever more rarely, since what they change is often a growing list.
+        # Only after 1, 2, 4, ... chunks, since what they change is often a growing list.
         if self._chunks.bit_count() == 1:
             assert journal.header is not None
             changing = set(journal.header.get("changing", ()))

@@ -1,4 +1,7 @@
-"""Finding the value behind a read without running the user's code, and whose code a name is."""
+"""Finding the values that a function reads without running it, and telling libraries from users.
+
+``own`` holds the packages that the user's functions come from, which never count as libraries.
+"""
 
 from __future__ import annotations
 
@@ -98,7 +101,7 @@ def added_methods(names: Collection[str]) -> dict[str, Any]:
 
 
 def resolved(function: FunctionType, read: Read, own: Collection[str | None]) -> tuple[str, Any]:
-    """The narrowest value that is sure to hold all that ``read`` takes, and how it is spelt."""
+    """The label and value of ``read``, following attributes and keys while no code must run."""
     label, value, steps = read.name, _start(function, read, own), list(read.steps)
     while steps:
         kind, key = step = steps.pop(0)

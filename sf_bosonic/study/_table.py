@@ -79,11 +79,11 @@ class Table(list[dict[str, Any]]):
         by_point: dict[int, list[Record]] = {}
         for (point, _), record in sorted(_records.items()):
             by_point.setdefault(point, []).append(record)
-        names = {name: None for own in by_point.values() for r in own for name in r["values"]}
-        for point, own in by_point.items():
-            tried, accepted = (sum(r[key] for r in own) for key in ("trajectories", "accepted"))
+        names = {name: None for chunks in by_point.values() for r in chunks for name in r["values"]}
+        for point, chunks in by_point.items():
+            tried, accepted = (sum(r[key] for r in chunks) for key in ("trajectories", "accepted"))
             for name in names or ["value"]:
-                values = np.array([value for r in own for value in r["values"].get(name, [])])
+                values = np.array([value for r in chunks for value in r["values"].get(name, [])])
                 cells = [name, *_summary(values), tried, accepted]
                 cells += [accepted / tried, *wilson(accepted, tried)]
                 columns = STATISTICS + STATISTICS_OF_ACCEPTANCE

@@ -1,4 +1,4 @@
-"""Making sure that a user's functions do in a worker what they would do at home.
+"""Making sure that a user's functions do in a worker what they would do in the main process.
 
 A worker has copies. It imports modules afresh, each copy of a generator repeats the same draws,
 and what a function changes there never comes back.
@@ -24,7 +24,7 @@ class Watched(Generic[_Task, _Result]):
     Args:
         work: from a task to its result
         functions: the user's, by the names that messages give them
-        can_stay: whether the work may be sent home, in which case any doubt does that
+        can_stay: whether the work may fall back to the main process, as it then does in any doubt
     """
 
     def __init__(
@@ -65,15 +65,15 @@ class Watched(Generic[_Task, _Result]):
             beyond_rounding = self._described(rounded=True).changed_since(rounded)
             other = [label for label in other if label in beyond_rounding]
             other = [label for label in other if label not in exact.unknown]
-        own = [] if self._can_stay else [k for k in other if is_under(k, _changed_here)]
-        if foreign := [label for label in other if label not in own]:
+        earlier = [] if self._can_stay else [k for k in other if is_under(k, _changed_here)]
+        if foreign := [label for label in other if label not in earlier]:
             raise StaysHereError(
                 f"a worker sees another {spelt(foreign)} than this process does, since it imports "
                 "modules afresh. Pass the value in with functools.partial, or use workers=1"
             )
-        if changed or own:
+        if changed or earlier:
             warn(
-                f"each worker changes its own copy of {spelt(changed + own)}, and this process "
+                f"each worker changes its own copy of {spelt(changed + earlier)}, and this process "
                 "sees none of it. Return what is to be kept, or use workers=1"
             )
         if exact.sealed:

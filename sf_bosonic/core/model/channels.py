@@ -18,11 +18,11 @@ from ..basics.linalg import square_root, symplectic_form
 from .circuit import Circuit
 
 _UNITARY_WITHIN = 1e-12  # A large unitary has this much rounding, whatever tol says.
-_WORTH_REPAIRING = 1e-13  # A smaller miss is no more than the repair's own.
+_WORTH_REPAIRING = 1e-13  # The polar decomposition itself is only unitary to about this.
 _SYMPLECTIC_WITHIN = 1e-6  # Strawberry Fields' default for a unitary.
 _POSITIVE_WITHIN = 1e-8  # Channels at the quantum limit, printed with nine digits, are accepted.
 _ROUNDING = 1e-14  # Of a product or an eigenvalue, relative to its largest entry.
-MAX_SQUEEZING = 100.0  # Its exponential, squared, stays within the rows' range.
+MAX_SQUEEZING = 100.0  # exp(2 r) stays below 1e100, the largest number that a circuit holds.
 _IDENTITY = np.eye(2)
 
 
