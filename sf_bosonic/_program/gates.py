@@ -168,7 +168,8 @@ def channel_of(
             value = numbers[place]
             if type(value) is float and each.low <= value <= each.high:
                 continue
-            if name in DISPLACEMENTS and shots > 1 and getattr(value, "shape", ()) == (shots,):
+            is_by_shot = shots > 1 and isinstance(value, np.ndarray) and value.shape == (shots,)
+            if is_by_shot and name in DISPLACEMENTS:
                 numbers[place] = checks.real_array(each.name, value)
             else:
                 numbers[place] = checks.real(each.name, value, each.low, each.high)

@@ -97,7 +97,7 @@ class Ascent:
     def _resolution(self) -> float:
         return max(self._tolerance * self._scale(), _ROUNDING * abs(self.best.value))
 
-    def _predicted_gains(self, point: Point, share: float = _REACH) -> Array:
+    def _gains(self, point: Point, share: float = _REACH) -> Array:
         """What the slopes predict for moving each parameter uphill by ``share`` of its range."""
         room = np.where(point.slopes > 0, self._high - point.place, point.place - self._low)
         gains: Array = np.abs(point.slopes) * np.minimum(room, share * self._widths)
@@ -110,12 +110,12 @@ class Ascent:
         """
         return bool(
             gain <= self._resolution()
-            and self._predicted_gains(self.best).max() <= math.sqrt(self._tolerance) * self._scale()
+            and self._gains(self.best).max() <= math.sqrt(self._tolerance) * self._scale()
         )
 
     def _steepness(self, point: Point, units: Array) -> float:
         """The gradient's length, without the parameters that a bound holds back."""
-        return math.hypot(*(point.slopes * units)[self._predicted_gains(point) > 0])
+        return math.hypot(*(point.slopes * units)[self._gains(point) > 0])
 
     def _leg(self, units: Array) -> bool:
         """Run L-BFGS-B on ``(place - first place) / units``; whether it ends on level ground."""
@@ -188,9 +188,7 @@ class Ascent:
             shares = [_REACH]
             if not is_level:
                 enough = self._resolution()
-                shares += [
-                    s for s in _SHORTER if self._predicted_gains(self.best, s)[index] > enough
-                ]
+                shares += [s for s in _SHORTER if self._gains(self.best, s)[index] > enough]
             uphill = np.sign(self.best.slopes[index]) * axes[index]
             has_value = self._try_moves(share * uphill for share in shares)
             is_blocked |= not has_value and len(shares) > 1

@@ -48,12 +48,8 @@ class _Plan:
         self._recording, tape = recording, recording.tape
         norm = Integral(tape, recording.events)
         asked = [(w, term, term._integrals(recording, norm)) for w, term in objective._terms]
-        self._terms = [
-            (weight, term, needed) for weight, term, needed in asked if needed is not None
-        ]
-        self._integrals = list(
-            dict.fromkeys(each for _, _, needed in self._terms for each in needed)
-        )
+        self._terms = [(w, term, needs) for w, term, needs in asked if needs is not None]
+        self._integrals = list(dict.fromkeys(each for *_, needs in self._terms for each in needs))
         self.work, self.parts = math.inf, 1 + len(tape.latents) + len(recording.events)
         if len(self._terms) == len(asked):
             tape.close()
@@ -64,8 +60,8 @@ class _Plan:
         rows = recording.tape.forward(values)
         readings = {integral: Reading(integral, rows, allowed) for integral in self._integrals}
         value = sum(
-            weight * term._chain(recording, [readings[each] for each in needed], weight)
-            for weight, term, needed in self._terms
+            weight * term._chain(recording, [readings[each] for each in needs], weight)
+            for weight, term, needs in self._terms
         )
         noise = sum(each.noise * float(np.abs(each.slopes).sum()) for each in readings.values())
         if not with_slopes:

@@ -52,10 +52,8 @@ class Group:
         values = np.ones((1, len(whole)), complex)
         for basis, coefficients in self._factors:
             places = basis.index(whole.table[:, start : start + basis.variables])
-            values, start = (
-                values * coefficients[:, places] * (places >= 0),
-                start + basis.variables,
-            )
+            values = values * coefficients[:, places] * (places >= 0)
+            start += basis.variables
         return Factor(whole, values)
 
     def flowed(self, quadratic: Array, linear: Array) -> Array:

@@ -133,11 +133,8 @@ class _Stage:
         square = np.einsum("nt,ntij->tij", dual[..., 0], self._with_neighbours(self._lowered))
         columns = [self._joined(parts, self._polynomial)]
         columns += [self._joined(parts[:, :, :1], p.T) for p in self._lowered.T[1:]]
-        return (
-            _multiplied(np.concatenate(columns, axis=2), *self._ends[1], self._shape),
-            cross,
-            square,
-        )
+        after = _multiplied(np.concatenate(columns, axis=2), *self._ends[1], self._shape)
+        return after, cross, square
 
 
 class Stages:
