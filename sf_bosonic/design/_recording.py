@@ -1,8 +1,8 @@
-"""From instructions to a tape, and which parameters that makes exact.
+"""Recording a program on a tape, and finding the parameters that it differentiates exactly.
 
-The backend itself runs the instructions up to the first exact parameter, and their result enters
-the tape as a source. So an operation without a rule costs only the parameters that come before it
-their exact derivative.
+The backend runs the instructions before the first such parameter, and the resulting state enters
+the tape as a source. So if an operation cannot be recorded, only its own parameters and those that
+come before it need finite differences.
 """
 
 from __future__ import annotations
@@ -17,13 +17,10 @@ import sympy
 
 from .._program import conventions
 from .._program.formulas import Formula, from_parameter
-from .._program.gates import GATES
+from .._program.gates import CHANNELS, FAMILIES, channel_of
 from .._program.instructions import Instruction
-from .._program.measurements import BRANCHING
 from .._program.preparations import PREPARATIONS
 from .._program.prepared import prepared
-from .._program.settings import Settings
-from ..core.model.circuit import Circuit
 from ..core.model.view import View
 from ..core.run.conditioning import settle
 from ..states.number_states import number_state
@@ -31,51 +28,38 @@ from ._expressions import derivative, evaluated, names_in, selected, to_sympy, w
 from ._integrals import Event
 from ._latents import ladder
 from ._problem import Problem
-from ._rules import ByDifferences, ByRule, rules
-from ._tape import Channel, Tape
+from ._rules import ByDifferences, ByRule, action_of, rule
+from ._tape import Action, Tape
 
-LOG_TRACE = math.log(4 * math.pi)  # For each mode, from an overlap of Wigner functions to a trace.
-_VACUUM = Channel(noise=np.eye(2))
-_WITH_RULES = frozenset(rules(1.0))
-_OTHER_CHANNELS = (
-    "Interferometer",
-    "GaussianTransform",
-    "Ggate",
-    "PassiveChannel",
-    "GaussianChannel",
-    "RandomDisplacement",
-    "MSgate",
-)
-# The gates that make these from vacuum, and where their parameters start.
+LOG_TRACE = math.log(4 * math.pi)  # Tr(A B) = 4 pi * integral of W_A W_B, for each mode.
+_VACUUM = Action(noise=np.eye(2))
+# The gates that make these from vacuum, each with the index of its first parameter in the state's.
 _FROM_VACUUM = {
     "Vacuum": (),
     "Coherent": (("Dgate", 0),),
     "Squeezed": (("Sgate", 0),),
     "DisplacedSqueezed": (("Sgate", 2), ("Dgate", 0)),
 }
-_SMOOTH = _WITH_RULES | {
-    *_OTHER_CHANNELS,
-    *_FROM_VACUUM,
-    "Gaussian",
-    "MeasureGeneraldyne",
-    "FockDamping",
-}
+_GAUSSIAN_STATES = "Thermal", "Gaussian"
+_DYNES = "MeasureHomodyne", "MeasureHeterodyne", "MeasureGeneraldyne"
+# The operations whose own parameters the tape can differentiate.
+_SMOOTH = {*CHANNELS, *_FROM_VACUUM, *_GAUSSIAN_STATES, *_DYNES, "FockDamping"}
 
 
 def exact_names(problem: Problem) -> frozenset[str]:
-    """The parameters that only meet operations with a rule."""
+    """The parameters whose derivatives the tape gives; the rest need finite differences."""
     earlier: set[str] = set()
-    rough: set[str] = set()
+    inexact: set[str] = set()
     for instruction in without_feed_forward(problem.instructions):
         used = names_in([instruction.parameters, instruction.select])
         earlier.update(used)
         if instruction.name not in _RECORDERS:
-            rough |= earlier
+            inexact |= earlier
         elif instruction.name not in _SMOOTH:
-            rough.update(used)
+            inexact.update(used)
         for formula in instruction.formulas:
-            rough.update(name for name in names_in(formula) if derivative(formula, name) is None)
-    return frozenset(problem.names) - rough
+            inexact.update(name for name in names_in(formula) if derivative(formula, name) is None)
+    return frozenset(problem.names) - inexact
 
 
 class Recording:
@@ -91,7 +75,6 @@ class Recording:
         self, problem: Problem, values: Mapping[str, float], names: frozenset[str]
     ) -> None:
         self._settings, self._values, self._names = problem.settings, values, names
-        self._rules = rules(problem.settings.unit)
         self.tape = Tape(values, problem.settings.limits)
         self.events: list[Event] = []
         instructions = list(without_feed_forward(problem.instructions))
@@ -115,19 +98,17 @@ class Recording:
     def _place(self, modes: Sequence[int], rows: list[int]) -> None:
         self.rows.update((mode, rows[2 * i : 2 * i + 2]) for i, mode in enumerate(modes))
 
-    def _by_rule(self, name: str, parameters: list[Any], dagger: bool = False) -> Channel | ByRule:
-        rule = self._rules[name].inverse() if dagger else self._rules[name]
-        channel = ByRule(rule, parameters, self._names)
+    def _by_rule(self, name: str, parameters: list[Any], dagger: bool = False) -> Action | ByRule:
+        channel = ByRule(rule(name, self._settings.unit, dagger), parameters, self._names)
         return channel if self._varying(parameters) else channel.at(self._values)
 
     def _by_differences(
-        self, build: Callable[..., Channel], instruction: Instruction
-    ) -> Channel | ByDifferences:
-        at = partial(build, instruction, self._settings)
+        self, instruction: Instruction, at: Callable[[Mapping[str, float]], Action]
+    ) -> Action | ByDifferences:
         names = self._varying([instruction.parameters, instruction.select])
         return ByDifferences(at, names) if names else at(self._values)
 
-    def _apply(self, modes: Sequence[int], channel: Channel | ByRule | ByDifferences) -> None:
+    def _apply(self, modes: Sequence[int], channel: Action | ByRule | ByDifferences) -> None:
         self._place(modes, self.tape.add(self._inputs(modes), channel))
 
     def _empty(self, modes: Sequence[int]) -> None:
@@ -139,23 +120,35 @@ class Recording:
         self._apply(instruction.modes, channel)
 
     def _channel(self, instruction: Instruction) -> None:
-        self._apply(instruction.modes, self._by_differences(_probed, instruction))
+        def at(values: Mapping[str, float]) -> Action:
+            parameters = evaluated(instruction.parameters, values)
+            return action_of(channel_of(instruction, parameters, self._settings.unit))
+
+        self._apply(instruction.modes, self._by_differences(instruction, at))
 
     def _from_vacuum(self, instruction: Instruction) -> None:
         self._empty(instruction.modes)
         for name, start in _FROM_VACUUM.get(instruction.name, ()):
             self._apply(instruction.modes, self._by_rule(name, instruction.parameters[start:][:2]))
 
+    def _prepared(self, instruction: Instruction, values: Mapping[str, float]) -> View:
+        parameters = evaluated(instruction.parameters, values)
+        return prepared(instruction.name, self._settings, len(instruction.modes), parameters)
+
     def _gaussian(self, instruction: Instruction) -> None:
+        def at(values: Mapping[str, float]) -> Action:
+            view = self._prepared(instruction, values)
+            return Action(None, view.offset, view.noise @ view.noise.T)
+
         channel = (
             self._by_rule("Thermal", instruction.parameters)
             if instruction.name == "Thermal"
-            else self._by_differences(_gaussian_state, instruction)
+            else self._by_differences(instruction, at)
         )
         self._place(instruction.modes, self.tape.add([], channel, 2 * len(instruction.modes)))
 
     def _source(self, instruction: Instruction) -> None:
-        view = _prepared(instruction, self._settings, self._values)
+        view = self._prepared(instruction, self._values)
         self._place(instruction.modes, self.tape.add_view([], view))
 
     def _delete(self, instruction: Instruction) -> None:
@@ -165,18 +158,26 @@ class Recording:
     def _dyne(self, instruction: Instruction) -> None:
         name, modes, (outcome, *_) = instruction.name, instruction.modes, selected(instruction)
         size, log_factor = 2 * len(modes), len(modes) * math.log(4)
-        channel: Channel | ByRule | ByDifferences
+        channel: Action | ByRule | ByDifferences
         if name == "MeasureHomodyne":
             size, log_factor = 1, -math.log(self._settings.unit)
             channel = self._by_rule(name, [*instruction.parameters, outcome])
         elif name == "MeasureHeterodyne":
             channel = self._by_rule(name, [Formula(part, (outcome,)) for part in ("re", "im")])
         else:
-            channel = self._by_differences(_general_dyne, instruction)
+            channel = self._by_differences(instruction, partial(self._general_dyne, instruction))
         self.events.append(Event(self.tape.add(self._inputs(modes), channel, size), log_factor))
         self._empty(modes)
 
+    def _general_dyne(self, instruction: Instruction, values: Mapping[str, float]) -> Action:
+        (cov,), alphas = evaluated([instruction.parameters, selected(instruction)], values)
+        identity = noise = np.eye(2 * len(alphas))
+        if cov is not None:
+            noise = conventions.covariance("cov", cov, len(alphas), self._settings.unit)
+        return Action(identity, -2 * np.array(alphas, complex).view(float), noise)
+
     def _found(self, rows: list[int], photons: int, is_click: bool = False) -> None:
+        """Project on a number state: its overlap is the density at 0 of ``rows`` minus its own."""
         limits = self._settings.limits
         found = (
             number_state(photons, limits)
@@ -195,6 +196,7 @@ class Recording:
         self._empty(instruction.modes)
 
     def _damping(self, instruction: Instruction) -> None:
+        """``exp(-epsilon n)`` is a beam splitter whose other output is found in vacuum."""
         theta = from_parameter(sympy.acos(sympy.exp(-to_sympy(instruction.parameters[0]))))
         inputs = self._inputs(instruction.modes) + self.tape.add([], _VACUUM, 2)
         rows = self.tape.add(inputs, self._by_rule("BSgate", [theta, 0.0]))
@@ -208,54 +210,20 @@ class Recording:
                 photons if instruction.name == "AddPhoton" else -photons, self.tape.limits
             )
             before = self._inputs(instruction.modes)
-            self._apply(instruction.modes, Channel(np.eye(2)))
+            self._apply(instruction.modes, Action(np.eye(2)))
             index = self.tape.add_latent(self._inputs(instruction.modes), np.eye(2), [part], before)
             self.events.append(Event([], ladder=index))
 
 
 _RECORDERS: dict[str, Callable[[Recording, Instruction], None]] = {
     **dict.fromkeys(PREPARATIONS, Recording._source),
-    **dict.fromkeys(_WITH_RULES, Recording._gate),
-    **dict.fromkeys(_OTHER_CHANNELS, Recording._channel),
+    **dict.fromkeys(CHANNELS, Recording._channel),
+    **dict.fromkeys(FAMILIES, Recording._gate),
     **dict.fromkeys([*_FROM_VACUUM, "_New_modes"], Recording._from_vacuum),
-    **dict.fromkeys(["Thermal", "Gaussian"], Recording._gaussian),
-    **dict.fromkeys(
-        ["MeasureHomodyne", "MeasureHeterodyne", "MeasureGeneraldyne"], Recording._dyne
-    ),
+    **dict.fromkeys(_GAUSSIAN_STATES, Recording._gaussian),
+    **dict.fromkeys(_DYNES, Recording._dyne),
     **dict.fromkeys(["MeasureFock", "MeasureThreshold"], Recording._count),
     **dict.fromkeys(["AddPhoton", "SubtractPhoton"], Recording._ladder),
     "FockDamping": Recording._damping,
     "_Delete": Recording._delete,
 }
-
-
-def _prepared(instruction: Instruction, settings: Settings, values: Mapping[str, float]) -> View:
-    parameters = evaluated(instruction.parameters, values)
-    return prepared(instruction.name, settings, len(instruction.modes), parameters)
-
-
-def _gaussian_state(
-    instruction: Instruction, settings: Settings, values: Mapping[str, float]
-) -> Channel:
-    view = _prepared(instruction, settings, values)
-    return Channel(None, view.offset, view.noise @ view.noise.T)
-
-
-def _general_dyne(
-    instruction: Instruction, settings: Settings, values: Mapping[str, float]
-) -> Channel:
-    (cov,), alphas = evaluated([instruction.parameters, selected(instruction)], values)
-    identity = noise = np.eye(2 * len(alphas))
-    if cov is not None:
-        noise = conventions.covariance("cov", cov, len(alphas), settings.unit)
-    return Channel(identity, -2 * np.array(alphas, complex).view(float), noise)
-
-
-def _probed(instruction: Instruction, settings: Settings, values: Mapping[str, float]) -> Channel:
-    """What the backend does to the origin and to a unit point along each row, with no noise."""
-    circuit, size = Circuit(instruction.modes, settings.limits), 2 * len(instruction.modes)
-    circuit.offset, circuit.noise = np.eye(size, size + 1), np.zeros((size, 0))
-    step = GATES.get(instruction.name) or BRANCHING[instruction.name]
-    step(circuit, instruction, settings, *evaluated(instruction.parameters, values))
-    points, shift = circuit.offset[:, :-1], circuit.offset[:, -1]
-    return Channel(points - shift[:, None], shift, circuit.noise @ circuit.noise.T)

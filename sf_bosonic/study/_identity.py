@@ -6,10 +6,10 @@ import sys
 from collections.abc import Mapping
 from typing import Any
 
+from .._tasks.journal import Journal, Record
 from ..core.basics.errors import warn
 from ._description import Description, describe, is_under, spelt
 from ._identity_v1 import fingerprint
-from ._journal import Journal, Record
 
 # These fix which random numbers each record stands for, so no file is resumed across them.
 _FIXED = ("grid", "trajectories", "seed", "hbar")
@@ -53,7 +53,7 @@ class Identity:
     def watch(self, journal: Journal) -> None:
         """After a chunk, note what the functions have changed, which a later run cannot compare."""
         self._chunks += 1
-        # Ever more rarely, since what they change is often a growing list.
+        # Only after 1, 2, 4, ... chunks, since what they change is often a growing list.
         if self._chunks.bit_count() == 1:
             assert journal.header is not None
             changing = set(journal.header.get("changing", ()))
