@@ -10,7 +10,7 @@ import strawberryfields as sf
 from scipy import stats
 from scipy.integrate import cumulative_simpson
 
-ROOT = Path(__file__).parent.parent
+ROOT = Path(__file__).parents[2]
 
 
 def program(modes, *steps):

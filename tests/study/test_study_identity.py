@@ -185,8 +185,8 @@ def test_a_workers_copy_is_the_same_function(name, monkeypatch):
 def test_another_process_sees_the_same_functions(monkeypatch):
     monkeypatch.setenv("SCALE", "0")
     code = "import test_study_identity as t; print(t.digests())"
-    tests = str(ROOT / "tests")
-    assert python(f"import sys; sys.path.append({tests!r}); {code}", PYTHONHASHSEED="7") == str(
+    tests = [str(ROOT / "tests/study"), str(ROOT / "tests/support")]
+    assert python(f"import sys; sys.path.extend({tests!r}); {code}", PYTHONHASHSEED="7") == str(
         digests()
     )
 
