@@ -2,7 +2,7 @@
 
 import numpy as np
 from ensembles import Ensemble
-from recipes import random_step
+from recipes import possible_recipe, random_state, random_step
 from references import hermite_functions
 from scipy.special import comb
 
@@ -78,24 +78,17 @@ def nonlinear_step(rng, modes):
 def random_circuit(seed, modes=2, length=7):
     """A recipe in which every other step is nonlinear, and its reference."""
     rng = np.random.default_rng(seed)
-    ensemble, recipe = Nonlinear(modes), []
-    while len(recipe) < length:
-        if len(recipe) < modes:
-            step = random_step(rng, modes, ["states"])
-            step = (*step[:2], len(recipe)) if np.ndim(step[2]) == 0 else step
-        elif (len(recipe) - modes) % 2:
-            step = nonlinear_step(rng, modes)
-        else:
-            later = ["gates", "gates", "heralds"] * (len(recipe) > modes)
-            step = random_step(rng, modes, ["mixers", "mixers", *later])
-        before = ensemble.kets, ensemble.log_probability
-        try:
-            if step[0] == "SubtractPhoton" and ensemble.mean_photon(step[2])[0] < step[1][0]:
-                continue
-            ensemble.apply(*step)
-            if ensemble.log_probability < before[1] - 6:
-                raise ZeroDivisionError
-            recipe.append(step)
-        except ZeroDivisionError:
-            ensemble.kets, ensemble.log_probability = before
-    return recipe, ensemble
+    ensemble = Nonlinear(modes)
+
+    def next_step(position):
+        if position < modes:
+            return random_state(rng, modes, position)
+        if (position - modes) % 2:
+            return nonlinear_step(rng, modes)
+        later = ["gates", "gates", "heralds"] * (position > modes)
+        return random_step(rng, modes, ["mixers", "mixers", *later])
+
+    def has_too_few_photons(mode, count):
+        return ensemble.mean_photon(mode)[0] < count
+
+    return possible_recipe(ensemble, length, next_step, has_too_few_photons, 6), ensemble

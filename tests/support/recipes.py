@@ -85,28 +85,48 @@ def random_step(rng, modes, kinds):
     return steps[rng.integers(len(steps))]
 
 
-def random_circuit(seed):
-    """Modes, a recipe of up to twelve steps whose outcomes can happen, and its reference."""
-    rng = np.random.default_rng(seed)
-    modes, length = int(rng.integers(2, 4)), int(rng.integers(6, 13))
-    ensemble, recipe = Ensemble(modes), []
+def possible_recipe(ensemble, length, next_step, has_too_few_photons, rarest):
+    """``length`` steps from ``next_step(position)``, each applied to ``ensemble``.
+
+    The reference has absolute errors, which a very rare outcome would magnify. So a step is drawn
+    again if its probability is below ``exp(-rarest)``, or if it subtracts ``count`` photons and
+    ``has_too_few_photons(mode, count)``.
+    """
+    recipe = []
     while len(recipe) < length:
-        kinds = ["states", "mixers", "mixers", "gates", "gates", "heralds", "heralds"]
-        step = random_step(rng, modes, kinds if len(recipe) >= modes else ["states"])
-        if len(recipe) < modes and np.ndim(step[2]) == 0:
-            step = *step[:2], len(recipe)
+        name, arguments, modes = step = next_step(len(recipe))
         before = ensemble.kets, ensemble.log_probability
         try:
-            # The reference has absolute errors, which a very rare outcome would magnify.
-            if (
-                step[0] == "SubtractPhoton"
-                and ensemble.reduced_dm(step[2], 9)[step[1][0] :].trace(step[1][0]).real < 1e-4
-            ):
+            if name == "SubtractPhoton" and has_too_few_photons(modes, arguments[0]):
                 continue
             ensemble.apply(*step)
-            if ensemble.log_probability < before[1] - 9:
+            if ensemble.log_probability < before[1] - rarest:
                 raise ZeroDivisionError
             recipe.append(step)
         except ZeroDivisionError:
             ensemble.kets, ensemble.log_probability = before
-    return modes, recipe, ensemble
+    return recipe
+
+
+def random_state(rng, modes, mode):
+    """A preparation, which is on ``mode`` unless it needs two."""
+    step = random_step(rng, modes, ["states"])
+    return (*step[:2], mode) if np.ndim(step[2]) == 0 else step
+
+
+def random_circuit(seed):
+    """Modes, a recipe of up to twelve steps whose outcomes can happen, and its reference."""
+    rng = np.random.default_rng(seed)
+    modes, length = int(rng.integers(2, 4)), int(rng.integers(6, 13))
+    ensemble = Ensemble(modes)
+
+    def next_step(position):
+        if position < modes:
+            return random_state(rng, modes, position)
+        kinds = ["states", "mixers", "mixers", "gates", "gates", "heralds", "heralds"]
+        return random_step(rng, modes, kinds)
+
+    def has_too_few_photons(mode, count):
+        return ensemble.reduced_dm(mode, 9)[count:].trace(count).real < 1e-4
+
+    return modes, possible_recipe(ensemble, length, next_step, has_too_few_photons, 9), ensemble
