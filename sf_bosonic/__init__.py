@@ -9,6 +9,7 @@ from __future__ import annotations
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from .core import _ERRORS, _class_named, _pickle_by_name, _restore  # noqa: F401  For pickles.
 from .core.basics.errors import ImpossibleOutcomeError, MemoryLimitError, PrecisionWarning
 from .plugin.hook import activate as _activate
 
@@ -34,7 +35,10 @@ def __getattr__(name: str) -> Any:
         return getattr(import_module(f".{_HOMES[name]}", __name__), name)
     if name in ("codes", "design", "gkp", "ops", "plot", "study"):
         return import_module(f".{name}", __name__)
+    if name.endswith(_ERRORS):
+        return _class_named(name)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
 
+_pickle_by_name()
 _activate()

@@ -19,6 +19,7 @@ from ._program.preparations import PREPARATIONS
 from ._program.runs import Run
 from ._program.settings import Options, Settings
 from ._program.translation import initial_modes, translate
+from .core import _pickle_by_name
 from .core.basics.errors import Blame
 from .core.model.circuit import Circuit
 from .core.run.snapshot import Snapshot
@@ -413,3 +414,6 @@ class BosonicBackend(sf.backends.BosonicBackend):
     ) -> Array:
         """Detect light (1) or none (0), or post-select that; the shape is (shots, modes)."""
         return np.asarray(self._apply("MeasureThreshold", modes, shots=shots, select=select))
+
+
+_pickle_by_name()

@@ -1,7 +1,9 @@
 """Every example in the manual and in docstrings runs, and prints what it says."""
 
+import ast
 import doctest
 import importlib
+import inspect
 import re
 import shlex
 import shutil
@@ -39,9 +41,19 @@ def test_pages(page, tmp_path, monkeypatch, capsys):
 
 
 @pytest.mark.parametrize("name", WITH_EXAMPLES)
-def test_docstrings(name):
-    failed, attempted = doctest.testmod(importlib.import_module(name))
-    assert attempted and not failed
+def test_docstrings(name, monkeypatch):
+    module = importlib.import_module(name)
+    source = inspect.getsource(module)
+    # The tools' names claim their package as `__module__`, which is what doctest goes by.
+    defined = {getattr(node, "name", None) for node in ast.parse(source).body}
+    for key, value in vars(module).items():
+        if inspect.isclass(value) or inspect.isfunction(value):
+            if key in defined and value.__module__ != name:
+                monkeypatch.setattr(value, "__module__", name)
+            elif key not in defined and value.__module__ == name:
+                monkeypatch.setattr(value, "__module__", "elsewhere")
+    failed, attempted = doctest.testmod(module)
+    assert attempted == source.count(">>> ") and not failed
 
 
 @pytest.mark.parametrize(

@@ -8,10 +8,12 @@ Sampling and decoding need the extra ``codes``.
 0
 """
 
+from ..core import _publish
 from ._decoding import decode
-from ._memories import repetition, surface
+from ._memories import Edge, Memory, repetition, surface  # noqa: F401
 from ._rates import Rates
 from ._sweep import sweep
-from ._threshold import plot, threshold
+from ._threshold import Threshold, plot, threshold  # noqa: F401
 
 __all__ = ["Rates", "decode", "plot", "repetition", "surface", "sweep", "threshold"]
+_publish(__name__)

@@ -13,8 +13,18 @@ Both take an ordinary program with free parameters, in which every measurement h
 (0.25, 0.8814)
 """
 
+from ..core import _publish
+from ._climbing import Start  # noqa: F401
 from ._gradient import gradient
-from ._objectives import EffectiveSqueezing, Fidelity, Probability
+from ._objectives import (  # noqa: F401
+    EffectiveSqueezing,
+    Fidelity,
+    Probability,
+    _Constant,
+    _Function,
+    _Sum,
+)
 from ._search import Optimum, maximize
 
 __all__ = ["EffectiveSqueezing", "Fidelity", "Optimum", "Probability", "gradient", "maximize"]
+_publish(__name__)

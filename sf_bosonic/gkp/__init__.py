@@ -10,6 +10,7 @@
 1.0
 """
 
+from ..core import _publish
 from ._gadgets import (
     amplify,
     cluster_teleport,
@@ -32,7 +33,7 @@ from ._readout import (
     pauli_probabilities,
     stabilisers,
 )
-from ._sampling import sample
+from ._sampling import Samples, sample  # noqa: F401
 from ._values import (
     STATES,
     bin_index,
@@ -76,3 +77,4 @@ __all__ = [
     "steane_correct",
     "t_gate",
 ]
+_publish(__name__)

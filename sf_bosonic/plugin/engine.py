@@ -19,6 +19,7 @@ from .._program.preparations import PREPARATIONS
 from .._program.results import last_samples
 from .._program.translation import translate
 from .._sampler.offer import offered_when_too_large
+from ..core import _pickle_by_name
 from ..core.basics import checks
 from ..core.basics.errors import warn
 from .compiler import BosonicCompiler, checked_copy
@@ -72,6 +73,7 @@ class BosonicEngine(sf.engine.BosonicEngine):
         if isinstance(last, TDMProgram):
             last.apply_op = partial(append_for_time_bin, last)
             tdm = self.get_tdm_options(last, **options)
+            del last.apply_op  # The engine keeps this program, and may be pickled.
             shots, modes = tdm["shots"], tdm["modes"] or modes
 
         self.backend._configure(self.backend_options)
@@ -217,3 +219,6 @@ def _symbols(value: Any) -> Iterator[Any]:
 def _aliased(instruction: Instruction, aliases: Mapping[str, str]) -> Instruction:
     parameters, select = renamed([instruction.parameters, instruction.select], aliases)
     return replace(instruction, parameters=parameters, select=select)
+
+
+_pickle_by_name()

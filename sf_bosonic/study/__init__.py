@@ -10,7 +10,9 @@
 [0, 10]
 """
 
+from ..core import _publish
 from ._runner import read, run
 from ._table import Table
 
 __all__ = ["Table", "read", "run"]
+_publish(__name__)

@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
+import copyreg
 import inspect
 import os
+import pkgutil
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from types import FrameType, TracebackType
+from typing import Any
 
 WARNING_LEVEL = 1e-6
 IMPRECISE = "results may be wrong by up to"
@@ -16,7 +19,18 @@ _PACKAGE = os.path.dirname(os.path.dirname(os.path.dirname(__file__))) + os.sep
 _collected: ContextVar[list[str] | None] = ContextVar("collected", default=None)
 
 
-class PrecisionWarning(UserWarning):
+class _Public(type):
+    """Pickles a class by its public path. Its ``__module__`` stays, as study files hash that."""
+
+    def _reduced(cls) -> Any:
+        public = pkgutil.resolve_name, (f"sf_bosonic:{cls.__name__}",)
+        return public if cls.__module__ == __name__ else cls.__qualname__
+
+
+copyreg.pickle(_Public, _Public._reduced)
+
+
+class PrecisionWarning(UserWarning, metaclass=_Public):
     """A result may be wrong by more than 1e-6. The message gives the size and the cause.
 
     >>> import strawberryfields as sf
@@ -30,7 +44,7 @@ class PrecisionWarning(UserWarning):
     """
 
 
-class MemoryLimitError(MemoryError):
+class MemoryLimitError(MemoryError, metaclass=_Public):
     """A step would need more than the backend option ``max_memory``, in bytes.
 
     It is raised before anything is allocated, gives the size, and leaves the engine as it was.
@@ -46,7 +60,7 @@ class MemoryLimitError(MemoryError):
     """
 
 
-class ImpossibleOutcomeError(ValueError):
+class ImpossibleOutcomeError(ValueError, metaclass=_Public):
     """A post-selected outcome has zero probability.
 
     If truncation could have hidden it, the circuit has first been run again more finely. The
