@@ -12,12 +12,13 @@ import numpy as np
 from .._arrays import Array
 from ..core.basics import checks
 from ..core.basics.linalg import log_sum
-from ..core.model import channels, jobs
+from ..core.model import jobs
 from ..core.model.circuit import Circuit, Kind
 from ..core.run import drawing, maps, measurement, multiplexing, windows
 from ..core.run.measurement import Branch, in_one_state
 from ..core.terms.expansion import view_of
 from . import conventions, preparations
+from .gates import channel_of
 from .instructions import Instruction
 from .settings import Settings
 
@@ -168,12 +169,17 @@ def _projector(
 def _measured_squeezing(
     circuit: Circuit, instruction: Instruction, settings: Settings, *parameters: Any
 ) -> Iterator[Branch]:
-    r, phi, r_anc, eta_anc, avg = parameters
-    squeeze = conventions.squeezing("r", r), checks.real("phi", phi)
-    ancilla = conventions.squeezing("r_anc", r_anc), checks.positive("eta_anc", eta_anc, 1)
-    record = None if checks.flag("avg", avg) else instruction
-    channels.measured_squeezing(circuit, instruction.modes[0], squeeze, ancilla, record)
-    if record is None:
+    channel, rows = (
+        channel_of(instruction, parameters, settings.unit),
+        circuit.rows(instruction.modes),
+    )
+    assert channel.matrix is not None and channel.noise is not None
+    # A third row is the ancilla's outcome, which the average map leaves out.
+    ancilla = channel.matrix[2:]
+    observed = circuit.open_observations("dyne", instruction, rows, ancilla) if len(ancilla) else []
+    circuit.transform(rows, channel.matrix[:2])
+    circuit.add_noise(rows + observed, channel.noise)
+    if not observed:
         return iter([Branch(np.arange(circuit.shots), circuit)])
     return _quadrature(circuit, instruction, settings)
 

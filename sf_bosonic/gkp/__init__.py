@@ -10,7 +10,6 @@
 1.0
 """
 
-from ..core import _publish
 from ._gadgets import (
     amplify,
     cluster_teleport,

@@ -10,7 +10,6 @@
 [0, 10]
 """
 
-from ..core import _publish
 from ._runner import read, run
 from ._table import Table
 

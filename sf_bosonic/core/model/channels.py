@@ -200,20 +200,3 @@ def measurement_based_squeezer(
         matrix = np.concatenate([matrix, -seen * sin * turn.T[1:]])
         noise = np.concatenate([noise, [[0, -seen * cos * math.exp(r_ancilla), -missed]]])
     return Channel(matrix, None, noise)
-
-
-def measured_squeezing(
-    circuit: Circuit,
-    mode: int,
-    squeeze: tuple[float, float],
-    ancilla: tuple[float, float],
-    record: object | None,
-) -> None:
-    """Apply ``MSgate``. With ``record``, the ancilla's outcome is an observation of that name."""
-    channel = measurement_based_squeezer(squeeze, ancilla, record is not None)
-    assert channel.matrix is not None and channel.noise is not None
-    rows, observed = circuit.rows([mode]), []
-    if record is not None:
-        observed = circuit.open_observations("dyne", record, rows, channel.matrix[2:])
-    circuit.transform(rows, channel.matrix[:2])
-    circuit.add_noise(rows + observed, channel.noise)

@@ -44,13 +44,13 @@ class Amplitudes:
     """The sum of ``|psi><psi|`` over the rows of ``values``, which are orthogonal.
 
     Attributes:
-        own: the photon numbers of the columns of ``values``
+        powers: the photon numbers of the columns of ``values``
         copies: ``values`` and, at a tolerance below rounding, their twin
         error: of the amplitudes, which an outcome of probability p magnifies by ``1 / sqrt(p)``
         dropped: mass that is missing, which it magnifies by ``1 / p``
     """
 
-    own: Powers
+    powers: Powers
     copies: Array
     limits: Limits
     error: float = 0.0
@@ -112,7 +112,7 @@ class Amplitudes:
         sizes = np.linalg.norm(values, axis=1, keepdims=True) * (values != 0)
         spread = math.sqrt(float((sizes**2).sum(axis=1) @ sizes.max(axis=1) ** 2))
         noise = sizes * (carried / (2 * SAFETY * spread)) + DISTURBANCE * np.abs(values)
-        kets = Kets(Polynomial(self.own, np.array([values, twinned(copies[-1], noise)[1]])))
+        kets = Kets(Polynomial(self.powers, np.array([values, twinned(copies[-1], noise)[1]])))
         return kets, self.dropped + (self.error - carried)
 
     @property
@@ -124,7 +124,7 @@ class Amplitudes:
     @property
     def grid_rounding(self) -> float:
         """The tail that is left by rounding when it passes through a grid of positions."""
-        return _FINEST * math.sqrt(self.own.degree + 1)
+        return _FINEST * math.sqrt(self.powers.degree + 1)
 
     def with_error(self, error: float) -> Amplitudes:
         """Known less well, by ``error``."""
@@ -137,17 +137,17 @@ class Amplitudes:
     def scaled(self, factor: float) -> Amplitudes:
         """With every amplitude multiplied by ``factor``."""
         error, dropped = self.error * factor, self.dropped * factor**2
-        return Amplitudes(self.own, self.copies * factor, self.limits, error, dropped)
+        return Amplitudes(self.powers, self.copies * factor, self.limits, error, dropped)
 
     def times(self, other: Amplitudes) -> Amplitudes:
         """With the modes of an independent state after its own."""
-        left, right, limits = self.own, other.own, self.limits
+        left, right, limits = self.powers, other.powers, self.limits
         limits.reserve(self.copies.size * other.values.size, BYTES_EACH, NOUN)
         own = powers(left.shape + right.shape, left.degree + right.degree, limits)
         limits.reserve(len(own) * len(self.values) * len(other.values), BYTES_EACH, NOUN)
         parts = np.split(own.table, [left.variables], axis=1)
         first, second = (
-            np.pad(side.copies, ((0, 0), (0, 0), (0, 1)))[..., side.own.index(part)]
+            np.pad(side.copies, ((0, 0), (0, 0), (0, 1)))[..., side.powers.index(part)]
             for side, part in zip((self, other), parts, strict=True)
         )
         copies = (first[:, :, None] * second[:, None]).reshape(len(first), -1, len(own))
@@ -167,12 +167,12 @@ class Amplitudes:
 
     def trimmed(self, allowed: float | None = None) -> Amplitudes:
         """With the lowest cutoffs, on each mode and on their total, that keep the state."""
-        share = (allowed or self.allowed) / math.sqrt(self.own.variables + 1)
+        share = (allowed or self.allowed) / math.sqrt(self.powers.variables + 1)
         *shape, levels = (
             max(int(np.argmax(self.tail(labels) <= share)), 1)
-            for labels in (*self.own.table.T, self.own.degrees)
+            for labels in (*self.powers.table.T, self.powers.degrees)
         )
-        keep = (self.own.table < shape).all(axis=1) & (self.own.degrees < levels)
+        keep = (self.powers.table < shape).all(axis=1) & (self.powers.degrees < levels)
         if keep.all():
             return self
         rows, mass = self._weights()[:, ~keep].sum(axis=1)
@@ -211,27 +211,27 @@ class Amplitudes:
         return replace(self, copies=copies[:, ~gone]).lacking(float(masses[gone].sum()))
 
     def _with_matrix(self, rho: Array) -> Amplitudes:
-        other = self.of_matrix(self.own, rho, self.limits)
+        other = self.of_matrix(self.powers, rho, self.limits)
         return replace(other, error=self.error).lacking(self.dropped)
 
     def turned(self, rotation: Rotation) -> Amplitudes:
         """In the modes ``rotation.matrix.T @ a``."""
         if self.has_twin:
-            own, copies = Polynomial(self.own, self.copies).turned(rotation, self.limits)
-            return replace(self, own=own, copies=copies).trimmed()
+            own, copies = Polynomial(self.powers, self.copies).turned(rotation, self.limits)
+            return replace(self, powers=own, copies=copies).trimmed()
         # A polynomial comes with a twin, whose place half of the kets take.
         rank = len(self.values)
-        halves = np.pad(self.values, ((0, rank % 2), (0, 0))).reshape(2, -1, len(self.own))
-        own, values = Polynomial(self.own, halves).turned(rotation, self.limits)
-        state = replace(self, own=own, copies=values.reshape(1, -1, len(own))[:, :rank])
+        halves = np.pad(self.values, ((0, rank % 2), (0, 0))).reshape(2, -1, len(self.powers))
+        own, values = Polynomial(self.powers, halves).turned(rotation, self.limits)
+        state = replace(self, powers=own, copies=values.reshape(1, -1, len(own))[:, :rank])
         return state._after_a_unitary().trimmed()
 
     def _after_a_unitary(self) -> Amplitudes:
-        return self.with_error(_ROUNDING * math.sqrt(self.own.degree))
+        return self.with_error(_ROUNDING * math.sqrt(self.powers.degree))
 
     def along(self, mode: int) -> tuple[Array, Powers]:
         """Each copy with a row for each photon number of ``mode``; and the other modes' powers."""
-        own, (count, rank, _) = self.own, self.copies.shape
+        own, (count, rank, _) = self.powers, self.copies.shape
         rest = powers(own.shape[:mode] + own.shape[mode + 1 :], own.degree, self.limits)
         self.limits.reserve(count * own.shape[mode] * rank * len(rest), BYTES_EACH // 2, NOUN)
         matrices = np.zeros((count, own.shape[mode], rank, len(rest)), complex)
@@ -248,7 +248,7 @@ class Amplitudes:
         self.limits.reserve(count * len(own) * len(self.values), BYTES_EACH // 2, NOUN)
         places = rest.index(np.delete(own.table, mode, 1))
         entries = matrices.reshape(count, levels, -1, len(rest))[:, own.table[:, mode], :, places]
-        return replace(self, own=own, copies=entries.transpose(1, 2, 0) * (places >= 0))
+        return replace(self, powers=own, copies=entries.transpose(1, 2, 0) * (places >= 0))
 
     def on_mode(
         self, mode: int, size: float, operator: Callable[[Array, int], Array], allowed: float = 0.0
@@ -281,14 +281,14 @@ class Amplitudes:
         both, apart = math.atan2(c - b, a + d), math.atan2(c + b, a - d)
         excess = math.hypot(a - d, c + b) / 2
         if max(excess, *np.abs(shift)) <= _SAME:
-            return self.phased(both * self.own.table[:, mode])
+            return self.phased(both * self.powers.table[:, mode])
         stretch, first, last = (
             math.hypot(1, excess) + excess,
             (both - apart) / 2,
             (both + apart) / 2,
         )
         centre = complex(*shift) * complex(math.cos(last), -math.sin(last))
-        radius = positions.reach(self.own.shape[mode])
+        radius = positions.reach(self.powers.shape[mode])
 
         def operator(columns: Array, size: int) -> Array:
             momenta = radius / stretch + abs(centre.imag) + positions.reach(size)
@@ -336,7 +336,7 @@ class Amplitudes:
 
     def mixed(self, mode: int, factors: Array) -> Amplitudes:
         """After the channel whose Kraus operators are the diagonals ``factors[j, n]``."""
-        factors, (_, rank, size) = factors[:, self.own.table[:, mode]], self.copies.shape
+        factors, (_, rank, size) = factors[:, self.powers.table[:, mode]], self.copies.shape
         self.limits.reserve(min(len(factors) * rank, size) * size, BYTES_EACH, NOUN)
         if len(factors) * rank > size and not self.has_twin:
             rho = (self.values.T @ self.values.conj()) * (factors.T @ factors.conj())
@@ -350,7 +350,7 @@ class Amplitudes:
 
     def paired(self, mode: int, squeezing: float) -> Amplitudes:
         """With two empty modes, ``mode`` and the next, in two-mode squeezed vacuum."""
-        ratio, own, limits = math.tanh(squeezing), self.own, self.limits
+        ratio, own, limits = math.tanh(squeezing), self.powers, self.limits
         size = math.ceil(math.log(self.allowed / 4) / math.log(min(ratio, 1 - EPSILON))) + 1
         limits.reserve(size**2 * self.copies.size, BYTES_EACH, NOUN)
         shape = (*own.shape[:mode], size, size, *own.shape[mode + 2 :])
@@ -359,14 +359,14 @@ class Amplitudes:
         table[:, mode : mode + 2] = np.arange(size).repeat(len(own))[:, None]
         copies = np.zeros((*self.copies.shape[:2], len(whole)), complex)
         copies[..., whole.index(table)] = np.kron(ratio ** np.arange(size), self.copies)
-        state = replace(self, own=whole, copies=copies / math.cosh(squeezing))
+        state = replace(self, powers=whole, copies=copies / math.cosh(squeezing))
         return state.with_error(2 * ratio**size).lacking(ratio ** (2 * size))
 
     def traced(self, mode: int, bras: Array | None = None) -> Amplitudes:
         """With ``mode`` traced out, or traced against the rows of ``bras``, and not normalised."""
         matrices, rest = self.along(mode)
         copies = matrices if bras is None else bras @ matrices
-        return replace(self, own=rest, copies=copies.reshape(len(copies), -1, len(rest)))
+        return replace(self, powers=rest, copies=copies.reshape(len(copies), -1, len(rest)))
 
 
 def _eigenstates(rho: Array) -> tuple[Array, Array, float]:

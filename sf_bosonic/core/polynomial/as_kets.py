@@ -160,8 +160,8 @@ def in_a_fitted_frame(view: View) -> _Expansion:
         allowed = max(allowed, min(_SLACK_OF_MATRIX * allowed, _NOT_A_STATE))
     while True:
         state = _below(view, math.ceil(size), is_pure)
-        levels = state.own.table.max(axis=1) if is_pure else state.own.degrees
-        tail = float(state.tail(levels)[-3 - len(state.own.edges) // 50])
+        levels = state.powers.table.max(axis=1) if is_pure else state.powers.degrees
+        tail = float(state.tail(levels)[-3 - len(state.powers.edges) // 50])
         missing = 1 - float(np.linalg.norm(state.values)) ** 2
         if size > largest or (tail <= 2 * allowed and missing <= state.dropped + 4 * allowed):
             state = state.with_error(tail + _FINEST).lacking(impurity if is_pure else tail**2)

@@ -190,7 +190,7 @@ class Dilation:
         self.transfer[:, 2 * mode : 2 * mode + 2] *= np.exp([squeezing, -squeezing])
 
     def _squeeze_pair(self, mode: int, squeezing: float) -> None:
-        if self.state.own.shape[mode : mode + 2] == (1, 1):
+        if self.state.powers.shape[mode : mode + 2] == (1, 1):
             self.state = self.state.paired(mode, squeezing)
             own = self.transfer[:, 2 * mode : 2 * mode + 4]
             own[:] = own @ channels.two_mode_squeezing(-squeezing, 0)

@@ -35,11 +35,11 @@ recount: Job[[View, Probe], Residue] = Job("recount")
 
 def as_density(state: Amplitudes) -> tuple[Density, float]:
     """A normalised source, and the mass that it lacks."""
-    if state.own.degree:
+    if state.powers.degree:
         return state.as_kets()
     # If nothing was cut off, this is vacuum exactly.
     lost = state.dropped and state.error + state.dropped
-    return Mixture.gaussian(np.zeros(2 * state.own.variables)), lost
+    return Mixture.gaussian(np.zeros(2 * state.powers.variables)), lost
 
 
 def projected(dilation: Dilation, bras: Sequence[Array], inherited: Truncation) -> Residue:
@@ -49,9 +49,9 @@ def projected(dilation: Dilation, bras: Sequence[Array], inherited: Truncation) 
         state = state.traced(0, rows)
     size, error = float(np.linalg.norm(state.values)), state.whole_error
     total, inherited = Estimate(size**2, 0.0, error * (size + error)), inherited.plus(state.dropped)
-    density: Density = Mixture.gaussian(np.zeros(2 * state.own.variables))
+    density: Density = Mixture.gaussian(np.zeros(2 * state.powers.variables))
     lost = 0.0
-    if total.is_resolved and state.own.variables:
+    if total.is_resolved and state.powers.variables:
         density, lost = as_density(replace(state, dropped=0.0).scaled(1 / size).compact().trimmed())
     transfer = dilation.transfer[:, 2 * len(bras) :]
     return Residue(total, density, dilation.shift, transfer, dilation.noise, inherited, lost)
@@ -71,7 +71,7 @@ def _counted(view: View, probe: Probe) -> Residue | None:
         return None
     dilation.open_modes((patterns.max(axis=0) + 1).tolist())
     roots = np.sqrt(np.ones(len(patterns)) if probe.weights is None else probe.weights)[:, None]
-    levels = dilation.state.own.shape
+    levels = dilation.state.powers.shape
     bras = [
         roots * (own[:, None] == np.arange(n)) for own, n in zip(patterns.T, levels, strict=False)
     ]

@@ -26,7 +26,7 @@ def kerr(circuit: Circuit, modes: Sequence[int], kappa: float) -> Circuit:
     """``exp(i kappa n^2)`` on one mode, or ``exp(i kappa n m)`` on two."""
     dilation = dilated(circuit, circuit.rows(modes))
     dilation.open_modes()
-    numbers = dilation.state.own.table.astype(float)
+    numbers = dilation.state.powers.table.astype(float)
     dilation.state = dilation.state.phased(kappa * numbers[:, 0] * numbers[:, len(modes) - 1])
     return dilation.close()
 
@@ -36,7 +36,7 @@ def dephasing(circuit: Circuit, modes: Sequence[int], variance: float) -> Circui
     """A rotation by a normal angle."""
     dilation, tolerance = dilated(circuit, circuit.rows(modes)), circuit.limits.tolerance
     dilation.open_modes()
-    numbers = np.arange(dilation.state.own.shape[0])
+    numbers = np.arange(dilation.state.powers.shape[0])
     if len(numbers) <= _MOST_EIGENVECTORS and not circuit.limits.is_below_rounding:
         weights, vectors = np.linalg.eigh(
             np.exp(-0.5 * variance * (numbers[:, None] - numbers) ** 2)
@@ -46,7 +46,7 @@ def dephasing(circuit: Circuit, modes: Sequence[int], variance: float) -> Circui
         miss = float(np.abs((np.abs(factors) ** 2).sum(axis=0) - 1).max())
     else:
         angles, weights = rotations.normal_angles(variance, len(numbers), tolerance)
-        circuit.limits.reserve(len(angles) * len(dilation.state.own), 64, "Fock amplitudes")
+        circuit.limits.reserve(len(angles) * len(dilation.state.powers), 64, "Fock amplitudes")
         factors, miss = (
             np.sqrt(weights)[:, None] * np.exp(1j * np.outer(angles, numbers)),
             tolerance / 4,

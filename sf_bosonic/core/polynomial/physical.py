@@ -59,7 +59,7 @@ def size(view: View) -> float:
 def _on(state: Amplitudes, own: Powers) -> Array:
     """Each ket's amplitudes on ``own``."""
     state.limits.reserve(len(state.values) * len(own), 48, "Fock amplitudes")
-    places = state.own.index(own.table)
+    places = state.powers.index(own.table)
     return np.asarray(state.values[:, places] * (places >= 0))
 
 
@@ -113,10 +113,10 @@ def overlap(first: View, second: View) -> Estimate | None:
     if left is None:
         return None
     other = _unmixed(second.shifted(-first.offset), first)
-    right = left if is_same else _opened(other, left.own.shape)
+    right = left if is_same else _opened(other, left.powers.shape)
     if right is None:
         return None
-    products = left.values.conj() @ _on(right, left.own).T
+    products = left.values.conj() @ _on(right, left.powers).T
     return Estimate(
         float(np.linalg.norm(products)) ** 2, 0.0, left.whole_error + right.whole_error + rounding
     )
@@ -128,5 +128,5 @@ def parity(view: View) -> Estimate | None:
     state = _opened(_unmixed(view, view))
     if state is None:
         return None
-    value = (np.abs(state.values) ** 2).sum(axis=0) @ (-1.0) ** state.own.degrees
+    value = (np.abs(state.values) ** 2).sum(axis=0) @ (-1.0) ** state.powers.degrees
     return Estimate(float(value), 0.0, state.whole_error + state.dropped)

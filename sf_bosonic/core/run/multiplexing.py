@@ -114,7 +114,7 @@ def in_the_fock_basis(found: _Detection) -> Circuit | None:
     if not (dilation.is_possible and dilation.open_size < max(found.as_sum[1].cost, LARGE)):
         return None
     dilation.open_modes()
-    chances = _chances(found.detectors, found.clicks, dilation.state.own.shape[0])
+    chances = _chances(found.detectors, found.clicks, dilation.state.powers.shape[0])
     return dilation.measure(found.mode, np.diag(np.sqrt(chances)), found.operation)
 
 

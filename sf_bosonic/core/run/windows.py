@@ -145,7 +145,7 @@ def in_the_fock_basis(window: _Window) -> Plan[Circuit] | None:
     def run() -> Circuit:
         dilation.open_modes()
         dilation.state = dilation.state.lacking(window.clipped)
-        levels = dilation.state.own.shape[0]
+        levels = dilation.state.powers.shape[0]
         nodes, weights = _nodes(window.parts, positions.reach(levels), window.line)
         bras = positions.turned(positions.table(nodes, levels) * np.sqrt(weights), -window.angle)
         return dilation.measure(window.mode, bras.T, window.operation)
