@@ -9,6 +9,7 @@ from __future__ import annotations
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from .core import _ERRORS, _class_named, _pickle_by_name, _restore  # noqa: F401  For pickles.
 from .core.basics.errors import ImpossibleOutcomeError, MemoryLimitError, PrecisionWarning
 from .plugin.hook import activate as _activate
 

@@ -19,6 +19,7 @@ from ._program.preparations import PREPARATIONS
 from ._program.runs import Run
 from ._program.settings import Options, Settings
 from ._program.translation import initial_modes, translate
+from .core import _pickle_by_name
 from .core.basics.errors import Blame
 from .core.model.circuit import Circuit
 from .core.run.snapshot import Snapshot

@@ -8,6 +8,7 @@ Sampling and decoding need the extra ``codes``.
 0
 """
 
+from ..core import _publish
 from ._decoding import decode
 from ._memories import Edge, Memory, repetition, surface  # noqa: F401
 from ._rates import Rates

@@ -13,6 +13,7 @@ Both take an ordinary program with free parameters, in which every measurement h
 (0.25, 0.8814)
 """
 
+from ..core import _publish
 from ._climbing import Start  # noqa: F401
 from ._gradient import gradient
 from ._objectives import (  # noqa: F401

@@ -10,6 +10,7 @@
 1.0
 """
 
+from ..core import _publish
 from ._gadgets import (
     amplify,
     cluster_teleport,

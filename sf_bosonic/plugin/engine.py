@@ -19,6 +19,7 @@ from .._program.preparations import PREPARATIONS
 from .._program.results import last_samples
 from .._program.translation import translate
 from .._sampler.offer import offered_when_too_large
+from ..core import _pickle_by_name
 from ..core.basics import checks
 from ..core.basics.errors import warn
 from .compiler import BosonicCompiler, checked_copy

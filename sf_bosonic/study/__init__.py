@@ -10,6 +10,7 @@
 [0, 10]
 """
 
+from ..core import _publish
 from ._runner import read, run
 from ._table import Table
 
