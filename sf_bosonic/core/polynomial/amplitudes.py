@@ -280,7 +280,7 @@ class Amplitudes:
         (a, b), (c, d) = matrix
         both, apart = math.atan2(c - b, a + d), math.atan2(c + b, a - d)
         excess = math.hypot(a - d, c + b) / 2
-        if max(excess, *np.abs(shift)) <= _SAME:
+        if max(excess, *np.abs(shift)) <= (4 * EPSILON if self.has_twin else _SAME):
             return self.phased(both * self.powers.table[:, mode])
         stretch, first, last = (
             math.hypot(1, excess) + excess,

@@ -84,7 +84,8 @@ class Polynomial(NamedTuple):
             values = values.copy()
         if rotation.pairs and own.degree:
             matrices = np.array(rotation.matrices, complex)
-            matrices = twinned(matrices, DISTURBANCE * np.abs(matrices))
+            # A small entry has the absolute rounding of the large ones that it was found from.
+            matrices = twinned(matrices, DISTURBANCE * (matrices != 0))
             substitution.rotate(values, own.table, own.steps, np.array(rotation.pairs), matrices)
         if not rotation.is_inverse and rotation.phases.any():
             values *= np.exp(1j * (own.table @ rotation.phases))
@@ -137,6 +138,7 @@ class Rotation:
             for j in range(i + 1, size):
                 a, b = complex(work[i, i]), complex(work[j, i])
                 if abs(b) > _ALIGNED:
+                    a *= abs(a) > _ALIGNED  # A swap that rounding has left incomplete.
                     turn = np.array([[a, -b.conjugate()], [b, a.conjugate()]])
                     turn /= math.hypot(abs(a), abs(b))
                     work[[i, j]] = turn.conj().T @ work[[i, j]]

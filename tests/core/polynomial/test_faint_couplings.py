@@ -8,6 +8,8 @@ import references as ref
 from helpers import close, fock, state
 from strawberryfields import ops
 
+import sf_bosonic
+
 pytestmark = pytest.mark.filterwarnings("error::UserWarning", "error::RuntimeWarning")
 
 
@@ -79,3 +81,44 @@ def test_a_count_on_faint_squeezing_keeps_the_next_pair():
     close(
         abs(ours.reduced_dm(0, cutoff=4)[1, 3]), 2e-7 * math.sqrt(1.5) * math.sin(0.6) ** 2, 1e-12
     )
+
+
+@pytest.mark.parametrize("r", [1.7e-3, 2.4e-6, 3e-8, 1e-10])
+@pytest.mark.parametrize("counted", [0, 1])
+def test_a_count_on_a_faint_pair_after_a_kerr_gate(r, counted):
+    steps = [(ops.S2gate(r), (0, 1)), (ops.Kgate(0.2), 0), (ops.MeasureFock(select=1), counted)]
+    ours = state(2, *steps)
+    close(ours.log_probability, 2 * math.log(math.tanh(r) / math.cosh(r)), 1e-6)
+    close(ours.mean_photon(1 - counted)[0], 1, 1e-6)
+
+
+@pytest.mark.parametrize("alpha", [1e-2, 1e-3, 1e-5])
+def test_a_faint_pair_interferes_with_a_counted_coherent_state(alpha):
+    """The partner is left in ``alpha |0> + r |1>``."""
+    r = 3e-8
+    steps = [(ops.Coherent(alpha), 1), (ops.S2gate(r), (0, 1)), (ops.Kgate(0.2), 1)]
+    mean = state(2, *steps, (ops.MeasureFock(select=1), 1)).quad_expectation(0)[0]
+    close(mean, 2 * alpha * r * (1 - alpha**2) / (alpha**2 + r**2), 1e-9)
+
+
+@pytest.mark.parametrize("angle", [0.1, 0.3])
+@pytest.mark.parametrize("added, count", [(1, 0), (3, 2)])
+def test_fewer_photons_than_were_added_cannot_be_counted(angle, added, count):
+    steps = [(ops.Thermal(0.1), 0), (ops.BSgate(angle), (0, 1)), (ops.Kgate(0.2), 0)]
+    with pytest.raises(sf_bosonic.ImpossibleOutcomeError):
+        state(2, *steps, (sf_bosonic.ops.AddPhoton(added), 0), (ops.MeasureFock(select=count), 0))
+
+
+@pytest.mark.parametrize(
+    "steps",
+    [
+        [(ops.Thermal(8.6e-12), 0), (sf_bosonic.ops.Dephasing(0.26), 0), (ops.Kgate(0.3), 0)],
+        [
+            *[(ops.Thermal(1.4e-11), 1), (ops.Squeezed(1.3e-4), 0)],
+            *[(ops.BSgate(0.047), (0, 1)), (ops.Kgate(0.45), 0)],
+        ],
+    ],
+)
+def test_a_count_that_rests_on_the_last_digits_of_a_variance_warns(steps):
+    with pytest.warns(sf_bosonic.PrecisionWarning):
+        state(2, *steps, (ops.MeasureFock(select=1), 0))
