@@ -7,6 +7,27 @@ import sf_bosonic  # noqa: F401  Also where the start-up hook is not installed.
 
 matplotlib.use("Agg")
 
+TOO_SLOW_FOR_QUICK = 4  # Seconds, with room for a busy machine and for first imports.
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """The quick tier is the first case of every test that is not marked `slow`."""
+    seen = set()
+    for item in items:
+        test = item.nodeid.partition("[")[0]
+        if test not in seen and not item.get_closest_marker("slow"):
+            seen.add(test)
+            item.add_marker("quick")
+
+
+def pytest_terminal_summary(terminalreporter, config):
+    if config.getoption("markexpr") == "quick":
+        for report in terminalreporter.getreports("passed"):
+            if report.duration > TOO_SLOW_FOR_QUICK:
+                advice = "If it does so again, mark it slow"
+                terminalreporter.line(f"{report.nodeid} took {report.duration:.0f} s. {advice}")
+
 
 @pytest.fixture(scope="session", autouse=True)
 def one_blas_thread():

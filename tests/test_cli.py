@@ -44,6 +44,7 @@ def test_csv_and_json_hold_the_same_seeded_samples(command):
     close(np.mean(samples["q1"]), 2, 0.2)
 
 
+@pytest.mark.slow
 def test_state_and_picture(command):
     _, text, _ = command(
         "--param", "alpha=2", "--shots", "9", "--save-state", "s.npz", "--plot", "p.png"
@@ -96,6 +97,7 @@ def test_a_missing_file(capsys):
     assert "absent.xbb: No such file" in capsys.readouterr().err
 
 
+@pytest.mark.slow
 def test_info_from_the_installed_command():
     text = subprocess.check_output(
         [Path(sysconfig.get_path("scripts"), "sf-bosonic"), "info"], text=True

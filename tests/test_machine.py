@@ -195,6 +195,7 @@ def test_a_cache_that_cannot_be_written(trouble, cache, monkeypatch):
     assert kernel(4) == 8
 
 
+@pytest.mark.slow
 def test_kernels_leave_nothing_in_the_package_for_pip_to_miss(tmp_path):
     """pip removes the files that it installed and their bytecode, and no others."""
     package = tmp_path / "site/sf_bosonic"

@@ -40,6 +40,7 @@ def test_gradients_through_the_gates():
         close(slopes[name], np.diff(ends)[0] / 2e-5, 1e-6)
 
 
+@pytest.mark.slow
 def test_the_best_settings_for_a_window_and_a_number_of_clicks():
     built = sf.Program(2)
     alpha, edge = built.params("alpha", "edge")

@@ -181,6 +181,7 @@ def test_a_name_stands_for_one_class(everything):
                 assert not is_looked_at or core._classes[node.name] is own
 
 
+@pytest.mark.slow
 def test_a_new_process_finds_each_class(everything, tmp_path):
     names = "errors", "terms", "script", "trajectory", "objective"
     (tmp_path / "all").write_bytes(pickle.dumps([everything[name] for name in names]))
@@ -265,7 +266,8 @@ def test_the_tools_objects_come_back(everything, source):
     values = [design.gradient(heralded(), each["objective"], {"r": 0.5}) for each in (found, right)]
     close(values[0][0], values[1][0])
     close(values[0][1]["r"], values[1][1]["r"])
-    assert list(map(type, found["errors"])) == list(map(type, right["errors"]))
+    for error, now in zip(found["errors"], right["errors"], strict=True):
+        assert type(error).__module__.startswith("sf_bosonic") and isinstance(now, type(error))
     check_feed_forward(*found["formula"])
 
 

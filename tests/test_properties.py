@@ -159,6 +159,7 @@ def test_every_operation_is_drawn_from():
 
 @seeded
 @given(circuits(IN_FOCK, 3))
+@pytest.mark.slow
 def test_agreement_with_the_fock_backend(recipe):
     ours, error = simulate(built(recipe))
     assume(ours.log_probability > -6)
@@ -170,6 +171,7 @@ def test_agreement_with_the_fock_backend(recipe):
 
 @seeded
 @given(circuits(EVERYTHING, 4))
+@pytest.mark.slow
 def test_the_result_is_a_state(recipe):
     ours, error = simulate(built(recipe))
     close(ours.characteristic((0, 1), np.zeros(4)), 1, error)
@@ -183,6 +185,7 @@ def test_the_result_is_a_state(recipe):
 
 @seeded
 @given(circuits(EVERYTHING, 3), steps_from(GATES + NONLINEAR_GATES))
+@pytest.mark.slow
 def test_a_gate_then_its_inverse(recipe, step):
     ((gate, modes),) = built([step])
     ours, error = simulate(built(recipe))
@@ -192,6 +195,7 @@ def test_a_gate_then_its_inverse(recipe, step):
 
 @seeded
 @given(circuits(EVERYTHING, 4), st.sampled_from([0.3, 1, 7]), st.permutations(range(3)))
+@pytest.mark.slow
 def test_hbar_and_mode_labels_change_nothing(recipe, hbar, labels):
     sf.hbar = 2
     ours, error = simulate(built(recipe))
@@ -207,6 +211,7 @@ def test_hbar_and_mode_labels_change_nothing(recipe, hbar, labels):
 
 @seeded
 @given(circuits(EVERYTHING, 4))
+@pytest.mark.slow
 def test_expanding_saving_and_pickling_change_nothing(recipe):
     sf.hbar = 2
     ours, error = simulate(built(recipe))

@@ -10,6 +10,7 @@ from matplotlib import pyplot
 
 from sf_bosonic.cli import main
 
+pytestmark = pytest.mark.slow
 TUTORIALS = ROOT / "tutorials"
 
 

@@ -72,6 +72,7 @@ def check_round_trip(built):
         close(*(r.state.characteristic(None, probes) for r in (result, results[0])))
 
 
+@pytest.mark.slow
 def test_every_operation_is_written_and_read_back(hbar):
     operations = every_operation()
     assert {type(operation).__name__ for operation in operations} >= set(extra.__all__)

@@ -115,6 +115,7 @@ def test_too_many_includes_are_refused_at_once(depth, names, uses, words, tmp_pa
     check_refused(levels(tmp_path, depth, names, uses), words)
 
 
+@pytest.mark.slow
 def test_scripts_at_the_limits_load(tmp_path):
     assert len(sf.load(levels(tmp_path, 16, "a", 1))) == 1
     assert len(loads(f"Rgate({'sqrt(1 + {x}*' * 39}(2){')' * 39}) | 9999")) == 1

@@ -31,6 +31,7 @@ def first_start(program, objective, bounds, **initial):
 @pytest.mark.parametrize("r", [1e-2, 1e-5, 1e-7])
 @pytest.mark.parametrize("log", [True, False], ids=["steep", "flat"])
 @pytest.mark.parametrize("weight", [1, 1e-30, 1e30])
+@pytest.mark.slow
 def test_a_start_reaches_the_optimum_before_it_is_polished(r, log, weight):
     objective = weight * Probability(log=log)
     close(first_start(three_photons(), objective, {"r": (0, 2)}, r=r)["r"], PEAK, 5e-4)
@@ -45,6 +46,7 @@ def test_differences_follow_the_size_of_the_range(unit):
     close(found["r"] / unit, PEAK, 5e-4)
 
 
+@pytest.mark.slow
 def test_every_start_ends_on_an_optimum_however_low():
     """The fidelity is exp(-(shift^2 + (p - x)^2) / 4), with ever lower maxima along x."""
 

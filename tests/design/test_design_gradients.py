@@ -286,6 +286,7 @@ def test_meaning_at_any_hbar(hbar):
     close(gkp.stabilisers(qunaught, levels=1), np.exp(-np.pi * np.tanh(0.05) / 2), 1e-3)
 
 
+@pytest.mark.slow
 def test_what_has_no_rule_is_differenced(differenced, monkeypatch):
     def steps(alpha, r, eta, theta):
         yield from [(ops.Catstate(alpha), 0), (ops.Sgate(r), 0), (ops.LossChannel(eta), 0)]

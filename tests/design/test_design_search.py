@@ -60,6 +60,7 @@ def test_the_published_source_is_found_from_afar():
     assert best.value >= 0.9986
 
 
+@pytest.mark.slow
 def test_a_seed_repeats_on_any_workers(monkeypatch):
     def search(**options):
         best = design.maximize(heralded(), BOTH, {"r": (0.1, 2)}, 5, values={"eta": 0.9}, **options)
@@ -84,6 +85,7 @@ def test_a_seed_repeats_on_any_workers(monkeypatch):
     assert unseeded[0] == unseeded[1]
 
 
+@pytest.mark.slow
 def test_bad_starts_are_reported_and_do_not_end_it():
     initial = [{"r": 0, "eta": 0.5}, {"eta": 1.4}, {"eta": 0.5}]
     with (
@@ -101,6 +103,7 @@ def test_bad_starts_are_reported_and_do_not_end_it():
         design.maximize(odd, Fidelity([1]), {"r": (0, 1)}, 2, seed=1)
 
 
+@pytest.mark.slow
 def test_an_optimum_is_never_numerical_error():
     """Two photons never part at a balanced splitter, and the nearer it is the better."""
 

@@ -68,6 +68,7 @@ def test_the_logical_density_matrix_is_the_decoders():
     close(gkp.logical_density_matrix(ours), expected / np.trace(expected), 1e-5)
 
 
+@pytest.mark.slow
 def test_joint_read_out_of_a_bell_pair():
     ours = state(2, (gkp.state("+", 0.15), 0), (gkp.state("0", 0.15), 1), lambda q: gkp.cx(*q))
     joint = gkp.joint_probabilities(ours, (0, 1), "ZZ")

@@ -224,6 +224,7 @@ def test_single_shot_squeezers_average_to_their_channel():
     assert result.ancillae_samples[0][0].shape == (4000,)
 
 
+@pytest.mark.slow
 def test_engines_in_threads():
     built = sf.Program(1)
     with built.context as q:
@@ -245,6 +246,7 @@ def test_engines_in_threads():
 
 
 @pytest.mark.skipif("fork" not in multiprocessing.get_all_start_methods(), reason="needs fork")
+@pytest.mark.slow
 def test_forked_children_have_their_own_streams_unless_seeded():
     code = """
 import multiprocessing, numpy as np, strawberryfields as sf
@@ -268,6 +270,7 @@ print(len(set(unseeded)), seeded == parent)
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
+@pytest.mark.slow
 def test_ctrl_c_stops_a_long_run():
     code = """
 import signal, strawberryfields as sf

@@ -34,6 +34,7 @@ def position(backend, program, **options):
     return sf.Engine(backend).run(program, **options).state.quad_expectation(1)[0]
 
 
+@pytest.mark.slow
 def test_a_large_code_builds_twice():
     """It has more outcomes than SymPy's cache has room for symbols."""
     for epsilon in (0.08, 0.07):
@@ -72,6 +73,7 @@ def test_programs_built_in_turns(backend):
     close([position(backend, program) for program in programs], [0.5, 1.4])
 
 
+@pytest.mark.slow
 def test_a_tiny_sympy_cache():
     code = """
 import strawberryfields as sf, sympy

@@ -16,6 +16,7 @@ import sf_bosonic
 WHICH = "print(type(sf.Engine('bosonic').backend).__module__.split('.')[0])"
 
 
+@pytest.mark.slow
 def test_importing_strawberry_fields_is_enough(tmp_path):
     (tmp_path / "other-1.dist-info").mkdir()
     (tmp_path / "other-1.dist-info" / "METADATA").write_text("Name: other\nVersion: 1\n")
@@ -129,6 +130,7 @@ def test_parameters_reach_blackbird_as_without_this_package():
     assert convert(program).operations == convert.__wrapped__(program).operations
 
 
+@pytest.mark.slow
 def test_builtin_keeps_the_repairs_only():
     code = f"import strawberryfields as sf, sf_bosonic; {WHICH}; "
     code += "assert type(sf.backends.local_backends) is dict; "
@@ -154,6 +156,7 @@ import sf_bosonic""",
     ],
     ids=["before", "through", "after"],
 )
+@pytest.mark.slow
 def test_an_explicit_import_works_with_the_hook_off(imports):
     assert python(f"{imports}\n{WHICH}", SF_BOSONIC="off") == "sf_bosonic"
 
@@ -168,6 +171,7 @@ def test_a_broken_installation_breaks_no_other_program(tmp_path):
         assert python(code, cwd=folder, PYTHONPATH=str(folder)) == "3"
 
 
+@pytest.mark.slow
 def test_an_unknown_strawberry_fields_is_named(tmp_path):
     (tmp_path / "strawberryfields.py").write_text("__version__ = '9.1'")
     code = """
@@ -180,6 +184,7 @@ print(caught[-1].message)
     assert "this is 9.1" in message and "NOT in use" in message
 
 
+@pytest.mark.slow
 def test_small_jobs_compile_nothing():
     code = """
 import numpy as np, strawberryfields as sf
@@ -199,6 +204,7 @@ print(compiled.cache_info().currsize)
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs /dev/null as a folder that is not one")
+@pytest.mark.slow
 def test_kernels_run_where_no_cache_can_be_written(tmp_path):
     shutil.copytree(
         ROOT / "sf_bosonic", tmp_path / "sf_bosonic", ignore=shutil.ignore_patterns("__pycache__")

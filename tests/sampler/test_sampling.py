@@ -402,6 +402,7 @@ def test_a_knill_round_has_the_exact_mean_error():
     close(parities(steps, ["q-p"], 400_000).mean(), odd, 2e-3)
 
 
+@pytest.mark.slow
 def test_correction_keeps_errors_of_gates_from_adding_up():
     def rounds(q):
         for _ in range(25):
@@ -458,6 +459,7 @@ def test_seeds_and_free_parameters():
         gkp.sample(built, 1, args={"x": 1})
 
 
+@pytest.mark.slow
 def test_a_thousand_modes_in_flat_memory():
     """On a ring of 999 qubits the product of all X is -1, as on the triangle."""
     modes = 999

@@ -68,6 +68,7 @@ def test_the_usual_bins_are_checked_where_an_outcome_fits_others_by_chance(seed)
 
 
 @may_warn
+@pytest.mark.slow
 def test_most_random_circuits_run_with_a_small_estimate():
     estimates = []
     for seed in range(60):
@@ -112,6 +113,7 @@ def test_the_estimate_is_the_difference_and_not_only_above_it(periodic):
 
 @may_warn
 @pytest.mark.parametrize("function", [lambda y: y**2, sympy.Abs, lambda y: sympy.Mod(y, 3.3)])
+@pytest.mark.slow
 def test_other_functions_are_checked_at_frequencies_between_those_of_the_bins(function):
     """The model is 2% off there, and a function of the outcome can carry that into a bit."""
     steps = [(gkp.state("0", 0.1), 0), (ops.Pgate(1), 0)]

@@ -116,6 +116,7 @@ def test_many_lobed_cat(a, lobes, k):
     close(dm_of(extra.MultiCat(a, 0.3, lobes, k), 50), ref.projector(ket))
 
 
+@pytest.mark.slow
 def test_superposition_with_unequal_squeezing(hbar):
     parts = [(1, 0.8 + 0.3j, 0.6j), (0.5j, -1, -0.5), (-0.7, 0.2j, 0.7 * np.exp(2.5j))]
     ket = 0
@@ -222,6 +223,7 @@ def test_bosonic_takes_hbar_2_units(hbar):
     assert state(1, (ops.Bosonic(*arrays), 0)) == state(1, (ops.Catstate(1.2, 0.3, 1), 0))
 
 
+@pytest.mark.slow
 def test_non_gaussian_preparation_on_an_entangled_mode():
     steps = (ops.S2gate(0.3), (0, 1)), (ops.Catstate(0.7), 0), (ops.BSgate(0.4, 0.1), (0, 1))
     close(state(2, *steps).dm(cutoff=5), fock(18, 2, *steps).dm()[:5, :5, :5, :5])

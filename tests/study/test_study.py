@@ -97,6 +97,7 @@ def test_each_trajectory_has_its_own_state():
     close(study.run(teleportation, [{"eta": 1, "db": 9}], compare, 16).values(), 1, 1e-8)
 
 
+@pytest.mark.slow
 def test_one_seed_gives_the_same_numbers_on_any_number_of_workers(expected, tmp_path, monkeypatch):
     """With all else that needs real processes, since each takes seconds to start."""
 
@@ -131,6 +132,7 @@ def test_one_seed_gives_the_same_numbers_on_any_number_of_workers(expected, tmp_
         del sys.modules["late"]
 
 
+@pytest.mark.slow
 def test_a_killed_worker_loses_nothing(expected, tmp_path):
     path = tmp_path / "study.jsonl"
 

@@ -182,6 +182,7 @@ def test_a_workers_copy_is_the_same_function(name, monkeypatch):
     assert describe({"measure": copy}, copied=True).parts == original.parts
 
 
+@pytest.mark.slow
 def test_another_process_sees_the_same_functions(monkeypatch):
     monkeypatch.setenv("SCALE", "0")
     code = "import test_study_identity as t; print(t.digests())"

@@ -89,6 +89,7 @@ def test_a_generator_hidden_in_a_module(source, can_be_read, long, copies, tmp_p
         del sys.modules["hidden"]
 
 
+@pytest.mark.slow
 def test_a_global_generator_is_named_on_a_client_with_threads():
     variables = {"__name__": "__main__", "rng": np.random.default_rng(0)}
     exec(

@@ -53,6 +53,7 @@ def test_steane_rounds_agree_with_a_position_grid(name, epsilon, noise, size):
     close(result.state.log_probability, mode.log_probability, 1e-8)
 
 
+@pytest.mark.slow
 def test_the_estimate_is_tight_after_fifty_rounds():
     result = run(1, rounds(gkp.steane_correct, 50, "magic", 0.25, NOISE), seed=1, tolerance=1e-6)
     error = ref.grid_distance(result.state, steane_on_grid(result, "magic", 0.25, NOISE, 240))
@@ -87,6 +88,7 @@ def test_knill_rounds_written_by_hand_agree_with_a_position_grid(name, epsilon, 
 
 
 @pytest.mark.parametrize("shear, size", [(1, 560), (0.05, 400)])
+@pytest.mark.slow
 def test_gates_between_rounds_agree_with_a_position_grid(shear, size):
     def gates(mode):
         ops.Pgate(shear) | mode
@@ -158,6 +160,7 @@ def test_a_corrected_mode_is_teleported_through_unequal_losses(losses, in_genera
     close(ours.wigner(0, X, X), theirs.wigner(0, X, X), 1e-6)
 
 
+@pytest.mark.slow
 def test_two_corrected_modes_meet_and_one_is_measured():
     results = [run(1, rounds(gkp.steane_correct, 1, name, 0.2, NOISE), seed=1) for name in KETS]
     first, second = (
@@ -170,6 +173,7 @@ def test_two_corrected_modes_meet_and_one_is_measured():
     assert ref.grid_distance(ours, first) <= ours.error_estimate < 1e-10
 
 
+@pytest.mark.slow
 def test_rounds_on_many_modes_at_once_wait_for_their_partners():
     def steps(q):
         for data, half, out in zip(q[::3], q[1::3], q[2::3], strict=True):
@@ -222,6 +226,7 @@ def test_shots_after_selected_rounds_follow_the_marginal():
         follows(samples[:, 0], x, state(2, *steps).marginal(0, x, phi))
 
 
+@pytest.mark.slow
 def test_many_rounds_keep_their_axes_and_their_size():
     steps = rounds(gkp.steane_correct, 60, "0", 0.4, NOISE)
     ours = state(1, steps, seed=1, tolerance=1e-6, max_memory=4e6)
@@ -233,6 +238,7 @@ def entangled(epsilon, loss, *more):
     return state(2, *steps, *[(ops.LossChannel(loss), mode) for mode in (0, 1)], *more)
 
 
+@pytest.mark.slow
 def test_overlaps_of_entangled_noisy_modes(monkeypatch):
     """Against two-mode wavefunctions, one for each pair of numbers of photons lost."""
     epsilon, loss, cutoff = 0.3, 0.97, 90
@@ -252,6 +258,7 @@ def test_overlaps_of_entangled_noisy_modes(monkeypatch):
     close([noisy.purity(), noisy.overlap(pure)], by_axis, 1e-11)
 
 
+@pytest.mark.slow
 def test_purity_at_ten_decibels_ignores_a_gate_that_mixes_the_axes():
     mixed = entangled(0.1, 0.98, (ops.BSgate(0.3, 0.7), (0, 1)))
     close(mixed.purity(), entangled(0.1, 0.98).purity(), 1e-11)

@@ -82,6 +82,7 @@ def test_general_gate_and_its_inverse(hbar):
     assert state(3, *START, (gate, (2, 0)), (gate.H, (2, 0))) == state(3, *START)
 
 
+@pytest.mark.slow
 def test_gates_on_a_cat_match_the_fock_backend():
     steps = [(ops.Catstate(0.8, 0.3, 0.5), 0), (ops.Fock(1), 1), (ops.CZgate(0.2), (0, 1))]
     steps += [(ops.Sgate(0.1, 1), 0), (ops.BSgate(0.6, 1), (0, 1)), (ops.LossChannel(0.8), 1)]
@@ -107,6 +108,7 @@ def test_gaussian_channel(hbar):
     close(after.means()[0], X @ before.means()[0] + d)
 
 
+@pytest.mark.slow
 def test_amplifier_is_two_mode_squeezing(hbar):
     amplified = state(1, (ops.Catstate(0.7), 0), (extra.Amplifier(np.cosh(0.3) ** 2), 0))
     theirs = fock(20, 2, (ops.Catstate(0.7), 0), (ops.S2gate(0.3), (0, 1)))
@@ -129,6 +131,7 @@ def test_fock_damping(hbar):
     close(twice.dm(cutoff=20), state(1, (ops.GKP(epsilon=0.3), 0)).dm(cutoff=20))
 
 
+@pytest.mark.slow
 def test_choi_map_against_the_fock_basis(hbar):
     choi_steps = (ops.S2gate(0.4, 0.7), (0, 1)), (ops.LossChannel(0.8), 0), (ops.Dgate(0.2, 1), 1)
     choi, rho = gaussian(2, *choi_steps), fock(20, 1, (ops.Catstate(1, 0.4, 0.3), 0)).dm()
@@ -167,6 +170,7 @@ def test_adding_and_subtracting_photons(start, add, n):
     assert error <= ours.error_estimate < 1e-6
 
 
+@pytest.mark.slow
 def test_subtracting_from_a_gkp_state_and_from_an_entangled_mode():
     expected = ref.projector(ref.lowering(120) @ ref.gkp_ket([1, 0], 0.2, 120))[:20, :20]
     close(state(1, (ops.GKP(epsilon=0.2), 0), (extra.SubtractPhoton(), 0)).dm(cutoff=20), expected)

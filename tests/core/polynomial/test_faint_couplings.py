@@ -13,6 +13,7 @@ pytestmark = pytest.mark.filterwarnings("error::UserWarning", "error::RuntimeWar
 
 @pytest.mark.parametrize("leak", [1e-3, 1e-4, 1e-5, 1e-6, 4e-7, 1e-7, 1e-8, 1e-10])
 @pytest.mark.parametrize("gates", [1, 3])
+@pytest.mark.slow
 def test_a_kerr_gate_behind_a_beam_splitter_that_nearly_swaps(leak, gates):
     steps = [(ops.Ket(np.pad([0.6, 0.48j, 0.64], (0, 2))), 0)]
     for gate in range(gates):
@@ -36,6 +37,7 @@ def test_kerr_gates_on_faintly_squeezed_pairs(r):
 
 
 @pytest.mark.parametrize("leak", [1e-3, 3e-4, 1e-4, 1e-5])
+@pytest.mark.slow
 def test_a_near_swap_whose_other_arm_has_a_faint_loss(leak):
     swap, loss = ops.BSgate(math.pi / 2 - leak, 0.4), ops.LossChannel(1 - leak**2)
     steps = (ops.Fock(1), 0), (swap, (0, 1)), (loss, 0), (ops.Kgate(0.3), 1)
@@ -43,6 +45,7 @@ def test_a_near_swap_whose_other_arm_has_a_faint_loss(leak):
 
 
 @pytest.mark.parametrize("tolerance", [1e-5, 1e-7])
+@pytest.mark.slow
 def test_the_estimate_covers_what_a_read_out_drops(tolerance):
     steps = (ops.Catstate(0.39, p=0.5), 0), (ops.GKP(epsilon=0.37), 1)
     ours = state(2, *steps, (ops.BSgate(-0.26, -5.39), (0, 1)), tolerance=tolerance)

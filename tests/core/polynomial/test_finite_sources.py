@@ -120,6 +120,7 @@ def test_homodyne_shots(kind):
 
 
 @pytest.mark.parametrize("representation", ["real", "complex"])
+@pytest.mark.slow
 def test_a_gkp_state_through_stages_of_photons(representation):
     stage = [("Fock", (1,), 1), ("BSgate", (0.3, 0.2), (0, 1)), ("MeasureFock", (1,), 1)]
     stage += [("AddPhoton", (1,), 0), ("Fock", (1,), 1), ("BSgate", (0.2, 0), (0, 1))]
@@ -133,6 +134,7 @@ def test_a_gkp_state_through_stages_of_photons(representation):
     assert actual.is_pure
 
 
+@pytest.mark.slow
 def test_a_photon_is_corrected_like_its_gaussian_terms():
     def corrected(*start):
         steps = [(gkp.state("+", 0.15), 1), (ops.CXgate(1), (0, 1))]

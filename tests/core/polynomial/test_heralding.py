@@ -230,6 +230,7 @@ def test_sampling_eight_photons():
     close(samples.mean(axis=0), 1, 0.3)
 
 
+@pytest.mark.slow
 def test_sampled_counts_over_stages():
     """With feed-forward between them, so that every shot has a history of its own."""
 

@@ -87,6 +87,7 @@ def test_kerr_on_a_gkp_state(kappa):
 
 
 @pytest.mark.parametrize("lossy", [False, True])
+@pytest.mark.slow
 def test_dephasing_on_a_gkp_state(lossy):
     steps = [(ops.GKP([0, 0], 0.15), 0), (extra.Dephasing(0.01), 0)]
     steps += [(ops.LossChannel(0.9), 0), (extra.Dephasing(0.02), 0), (ops.Kgate(0.3), 0)] * lossy
@@ -174,6 +175,7 @@ def test_random_circuits(seed):
     agrees(2, *random_circuit(seed))
 
 
+@pytest.mark.slow
 def test_gaussian_gates_and_loss_between_kerr_gates_on_a_bright_state():
     recipe = [("Coherent", (5, 0), 0), ("Kgate", (0.1,), 0), ("Sgate", (0.3, 0.3), 0)]
     recipe += [("Dgate", (1, 1), 0), ("Kgate", (0.2,), 0), LOSS, ("Kgate", (0.3,), 0)]

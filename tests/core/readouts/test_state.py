@@ -22,6 +22,7 @@ def both(hbar):
     return state(2, *MIXED), fock(16, 2, *MIXED)
 
 
+@pytest.mark.slow
 def test_moments(both):
     ours, theirs = both
     for mode in (0, 1):
@@ -33,6 +34,7 @@ def test_moments(both):
         close(ours.parity_expectation(modes), theirs.parity_expectation(modes))
 
 
+@pytest.mark.slow
 def test_polynomials_of_quadratures(both):
     ours, theirs = both
     A, d = np.random.normal(size=(4, 4)), np.random.normal(size=4)
@@ -40,6 +42,7 @@ def test_polynomials_of_quadratures(both):
     close(ours.poly_quad_expectation(None, d), theirs.poly_quad_expectation(None, d), 1e-7)
 
 
+@pytest.mark.slow
 def test_fock_basis(both):
     ours, theirs = both
     close(ours.dm(cutoff=6), theirs.dm()[:6, :6, :6, :6])
@@ -49,6 +52,7 @@ def test_fock_basis(both):
     assert ours.ket() is None and not ours.is_pure
 
 
+@pytest.mark.slow
 def test_overlaps(both):
     ours, theirs = both
     rho = theirs.dm()
@@ -60,6 +64,7 @@ def test_overlaps(both):
     close(ours.fidelity(ket, 1), theirs.fidelity(ket, 1))
 
 
+@pytest.mark.slow
 def test_fidelity_between_mixed_states(both):
     ours, theirs = both
     steps = (ops.Thermal(0.1), 0), (ops.Dgate(0.3), 0)
@@ -70,6 +75,7 @@ def test_fidelity_between_mixed_states(both):
         close(ours.fidelity(given, 0), expected, 1e-6)
 
 
+@pytest.mark.slow
 def test_phase_space_functions(both, hbar):
     ours, theirs = both
     close(ours.wigner(0, GRID, GRID[:9]), theirs.wigner(0, GRID, GRID[:9]), 1e-7)
@@ -87,6 +93,7 @@ def test_phase_space_functions(both, hbar):
 
 
 @pytest.mark.parametrize("steps", [PURE, [(ops.Coherent(0.4, 1), 0), (ops.S2gate(0.2), (0, 1))]])
+@pytest.mark.slow
 def test_ket(steps):
     ours, expected = state(2, *steps), fock(18, 2, *steps).dm()[:6, :6, :6, :6]
     assert ours.is_pure
@@ -94,6 +101,7 @@ def test_ket(steps):
     close(np.einsum("ac,bd->abcd", ket, ket.conj()), expected, 1e-8)
 
 
+@pytest.mark.slow
 def test_negativity_of_one_photon(hbar):
     squeezed = state(1, (ops.Fock(1), 0), (ops.Sgate(2, 1), 0))
     close(squeezed.wigner_negativity(0), 2 * np.exp(-0.5) - 1, 1e-5)
@@ -114,6 +122,7 @@ def test_gkp_wigner_on_large_grids(form, shear, even):
         close(values[:, [column]], expected, 1e-11)
 
 
+@pytest.mark.slow
 def test_two_gkp_modes_in_the_fock_basis():
     steps = (ops.GKP(epsilon=0.3), 0), (ops.BSgate(0.6, 0.3), (0, 1))
     ket = np.outer(ref.gkp_ket([1, 0], 0.3, 100)[:28], np.arange(28) == 0)

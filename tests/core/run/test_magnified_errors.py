@@ -106,6 +106,7 @@ def test_a_rare_count_on_the_partner_of_a_kerr_gate():
     agrees(ours, np.diag(N == 15), 30 * np.log(np.tanh(0.1)) - 2 * np.log(np.cosh(0.1)))
 
 
+@pytest.mark.slow
 def test_a_count_on_large_entangled_kets():
     grid = [(ops.GKP(gkp.STATES[name], 0.1), mode) for mode, name in enumerate("+0")]
     gates = (ops.Kgate(0.001), 0), (ops.Kgate(0.001), 1), (ops.CXgate(1), (0, 1))
@@ -247,6 +248,7 @@ class TestHistory:
             ours = state(1, (sf_bosonic.ops.Mixture(ours), 0), (SubtractPhoton(photons), 0))
         close(ours.fock_prob([0]), 1.02**-15)
 
+    @pytest.mark.slow
     def test_a_loop_of_runs_does_not_keep_every_state(self):
         ours = state(1, *FAINT)
         first = weakref.ref(ours)

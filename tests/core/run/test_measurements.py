@@ -38,16 +38,19 @@ def check_conditioning(name, measurement, effect, scale=1):
 
 @pytest.mark.parametrize("name", PAIRS)
 class TestPostSelection:
+    @pytest.mark.slow
     def test_homodyne(self, name, hbar):
         ket = ref.hermite_functions(22, np.array([0.7]))[:, 0] * np.exp(0.4j * np.arange(22))
         unit = (hbar / 2) ** 0.5
         measurement = ops.MeasureHomodyne(0.4, select=0.7 * unit)
         check_conditioning(name, measurement, np.outer(ket, ket.conj()), 1 / unit)
 
+    @pytest.mark.slow
     def test_heterodyne(self, name, hbar):
         effect = ref.projector(ref.coherent_ket(0.4 - 0.6j, 22))
         check_conditioning(name, ops.MeasureHeterodyne(select=0.4 - 0.6j), effect, 1 / np.pi)
 
+    @pytest.mark.slow
     def test_general_dyne(self, name, hbar):
         seed = (ops.Thermal(0.1), 0), (ops.Sgate(0.2, 1), 0)
         effect = fock(40, 1, *seed, (ops.Dgate(0.5, 2), 0)).dm()[:22, :22]
@@ -55,15 +58,18 @@ class TestPostSelection:
         check_conditioning(name, measurement, effect, 1 / np.pi)
 
     @pytest.mark.parametrize("n", [0, 1, 3])
+    @pytest.mark.slow
     def test_counting(self, name, n):
         check_conditioning(name, ops.MeasureFock(select=n), np.diag(np.arange(22) == n))
 
     @pytest.mark.parametrize("click", [0, 1])
+    @pytest.mark.slow
     def test_threshold(self, name, click):
         effect = np.diag((np.arange(22) > 0) == click)
         check_conditioning(name, ops.MeasureThreshold(select=click), effect)
 
     @pytest.mark.parametrize("outcome", [0, 1])
+    @pytest.mark.slow
     def test_projector(self, name, outcome, hbar):
         target = state(1, (ops.Catstate(0.8, 1, 0.5), 0))
         effect = fock(22, 1, (ops.Catstate(0.8, 1, 0.5), 0)).dm()
@@ -100,6 +106,7 @@ def test_heralds_at_a_loose_tolerance(r, n):
 
 
 @pytest.mark.parametrize("tolerance", [1e-12, 1e-5])
+@pytest.mark.slow
 def test_herald_on_two_detectors(tolerance):
     steps = [(ops.Squeezed(r), mode) for mode, r in enumerate([1.0, -0.9, 0.8])]
     steps += [(ops.Interferometer(random_interferometer(3)), (0, 1, 2))]
@@ -146,6 +153,7 @@ def boson_sampling():
     return steps, table
 
 
+@pytest.mark.slow
 def test_four_photons_match_permanents():
     steps, table = boson_sampling()
     ours = state(4, *steps)
@@ -158,6 +166,7 @@ def test_four_photons_match_permanents():
     assert error <= heralded.error_estimate < 1e-6
 
 
+@pytest.mark.slow
 def test_boson_sampling():
     steps, table = boson_sampling()
     counts_follow(run(4, *steps, (ops.MeasureFock(), range(4)), shots=2000).samples, table)
@@ -222,6 +231,7 @@ def test_rows_are_joint_samples(first, second):
         follows(column, X, state(1, (operation, 0)).marginal(0, X, 0.3))
 
 
+@pytest.mark.slow
 def test_three_rows_are_joint_samples():
     steps = [(ops.Catstate(1.5, 1), 0), (ops.Fock(1), 1), (ops.GKP(epsilon=0.3), 2)]
     steps += [(ops.CXgate(0.8), (0, 1)), (ops.CXgate(1), (1, 2))]
@@ -231,6 +241,7 @@ def test_three_rows_are_joint_samples():
 
 
 @pytest.mark.parametrize("name", PAIRS)
+@pytest.mark.slow
 def test_counting_and_threshold_samples(name):
     table = fock(16, 2, *PAIRS[name]).all_fock_probs()
     counts_follow(run(2, *PAIRS[name], (ops.MeasureFock(), (1, 0)), shots=4000).samples, table)
@@ -278,6 +289,7 @@ def test_the_state_is_that_of_the_first_sample(kind, shots):
     close(result.state.log_probability, chosen.log_probability)
 
 
+@pytest.mark.slow
 def test_time_domain_programs_sample_like_the_gaussian_backend():
     def build():
         built = sf.TDMProgram(N=2)

@@ -62,6 +62,7 @@ def test_wide_networks(operation, ket, modes):
 
 
 @pytest.mark.parametrize("operation", [ops.GKP(epsilon=0.2), ops.Catstate(1.5)], ids=["gkp", "cat"])
+@pytest.mark.slow
 def test_one_mode_of_a_wide_network_in_the_fock_basis(operation):
     steps, _ = network(operation, 20)
     ours = state(20, *steps)
@@ -71,6 +72,7 @@ def test_one_mode_of_a_wide_network_in_the_fock_basis(operation):
     counts_follow(samples, np.diagonal(rho).real)
 
 
+@pytest.mark.slow
 def test_a_wide_marginal_given_an_outcome_matches_the_expanded_one():
     steps, _ = network(ops.GKP(epsilon=0.45), 4)
     ours = state(4, *steps, (ops.MeasureHomodyne(0, select=0.4), 0))
@@ -79,6 +81,7 @@ def test_a_wide_marginal_given_an_outcome_matches_the_expanded_one():
     close(np.trapezoid(ours.wigner(1, X[::40], X[::2]), X[::2], axis=0), sliced[::40])
 
 
+@pytest.mark.slow
 def test_entangling_gates_do_not_make_purity_expensive():
     steps = [(ops.GKP(epsilon=0.1), mode) for mode in range(20)]
     ours = state(20, *steps, *[(ops.CZgate(1), (mode, mode + 1)) for mode in range(19)])
@@ -105,6 +108,7 @@ def correct_on_both(outcomes, epsilon, loss, form="real", **options):
     return (lambda **more: state(2, *steps, **options, **more)), reference
 
 
+@pytest.mark.slow
 def test_ten_ancillas_with_loss_agree_with_a_position_grid():
     outcomes = [0.3, -2.2, 5.3, 0.9, -0.1, 2.9, -4.6, 1.2, 0.0, -2.7]
     simulate, reference = correct_on_both(outcomes, 0.15, 0.98)
@@ -114,6 +118,7 @@ def test_ten_ancillas_with_loss_agree_with_a_position_grid():
     assert ours.num_weights < 200_000
 
 
+@pytest.mark.slow
 def test_complex_terms_level_off_too(monkeypatch):
     monkeypatch.setattr("sf_bosonic.core.model.installing.WORTH_TRYING", 5_000)
     simulate, reference = correct_on_both([0.3, -2.2, 0.9], 0.8, 0.97, "complex")
