@@ -12,12 +12,13 @@ import numpy as np
 from .._arrays import Array
 from ..core.basics import checks
 from ..core.basics.linalg import log_sum
-from ..core.model import channels
+from ..core.model import jobs
 from ..core.model.circuit import Circuit, Kind
-from ..core.model.view import View
-from ..core.run import maps, measurement, multiplexing, nonlinear, windows
+from ..core.run import drawing, maps, measurement, multiplexing, windows
 from ..core.run.measurement import Branch, in_one_state
+from ..core.terms.expansion import view_of
 from . import conventions, preparations
+from .gates import channel_of
 from .instructions import Instruction
 from .settings import Settings
 
@@ -28,7 +29,7 @@ def _outcomes(
     circuit: Circuit, instruction: Instruction, chosen: Array | None, settings: Settings
 ) -> Iterator[Branch]:
     if chosen is None:
-        return measurement.sample(circuit, settings.rng)
+        return drawing.sample(circuit, settings.rng)
     if instruction.was_drawn:
         return iter([measurement.select(circuit, chosen, selected=False)])
     return measurement.post_select(circuit, chosen)
@@ -71,7 +72,7 @@ def _general_dyne(
         alphas = _one_each("select", instruction.select, instruction)
         chosen = 2 * np.column_stack([alphas.real, alphas.imag]).ravel()
     measurement.open_modes(circuit, modes, "dyne", instruction, noise)
-    circuit.log_probability = circuit.log_probability + len(modes) * math.log(4)
+    circuit.add_log_probability(len(modes) * math.log(4))
     for branch in _outcomes(circuit, instruction, chosen, settings):
         pairs = zip(branch.outcomes[::2], branch.outcomes[1::2], strict=True)
         yield branch._replace(outcomes=tuple((q + 1j * p) / 2 for q, p in pairs))
@@ -160,7 +161,7 @@ def _projector(
     else:
         terms = preparations.gaussian_sum(settings, len(modes), *given)
         trace = float(np.exp(log_sum(terms.log_weights).real))
-        operator = View.of(terms.normalised(), settings.limits), trace
+        operator = view_of(terms.normalised(), settings.limits), trace
     for branch in measurement.project(circuit, modes, operator, chosen, settings.rng, instruction):
         yield branch._replace(outcomes=branch.outcomes * len(modes))
 
@@ -168,12 +169,17 @@ def _projector(
 def _measured_squeezing(
     circuit: Circuit, instruction: Instruction, settings: Settings, *parameters: Any
 ) -> Iterator[Branch]:
-    r, phi, r_anc, eta_anc, avg = parameters
-    squeeze = conventions.squeezing("r", r), checks.real("phi", phi)
-    ancilla = conventions.squeezing("r_anc", r_anc), checks.positive("eta_anc", eta_anc, 1)
-    record = None if checks.flag("avg", avg) else instruction
-    channels.measured_squeezing(circuit, instruction.modes[0], squeeze, ancilla, record)
-    if record is None:
+    channel, rows = (
+        channel_of(instruction, parameters, settings.unit),
+        circuit.rows(instruction.modes),
+    )
+    assert channel.matrix is not None and channel.noise is not None
+    # A third row is the ancilla's outcome, which the average map leaves out.
+    ancilla = channel.matrix[2:]
+    observed = circuit.open_observations("dyne", instruction, rows, ancilla) if len(ancilla) else []
+    circuit.transform(rows, channel.matrix[:2])
+    circuit.add_noise(rows + observed, channel.noise)
+    if not observed:
         return iter([Branch(np.arange(circuit.shots), circuit)])
     return _quadrature(circuit, instruction, settings)
 
@@ -208,7 +214,7 @@ def _nonlinear(
     return apply
 
 
-_kerr = _nonlinear(nonlinear.kerr, lambda kappa, _: checks.real("kappa", kappa))
+_kerr = _nonlinear(jobs.kerr, lambda kappa, _: checks.real("kappa", kappa))
 
 MEASUREMENTS: dict[str, Step] = {
     "MeasureHomodyne": _homodyne,
@@ -228,9 +234,9 @@ BRANCHING: dict[str, Step] = {
     "Kgate": _kerr,
     "CKgate": _kerr,
     "Vgate": _nonlinear(
-        nonlinear.cubic, lambda gamma, settings: checks.real("gamma", gamma) * settings.unit
+        jobs.cubic, lambda gamma, settings: checks.real("gamma", gamma) * settings.unit
     ),
     "Dephasing": _nonlinear(
-        nonlinear.dephase, lambda variance, _: checks.real("variance", variance, 0)
+        jobs.dephasing, lambda variance, _: checks.real("variance", variance, 0)
     ),
 }

@@ -7,18 +7,25 @@ A square GKP ancilla has two such terms, so half a round of error correction is 
 
 from __future__ import annotations
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from ..._arrays import Array
+from ..basics.estimate import Estimate
 from ..basics.limits import Limits
 from ..basics.linalg import EPSILON, capped_exp
-from . import lines
-from .axes import Part, Split
+from ..model.routing import taken_if
+from ..model.view import View
+from ..readouts.densities import MOST_TERMS_AT_A_POINT
+from . import axes, lines
+from .axes import MAX_SOURCES, Part, Split
+from .density import table_of
 from .lines import Banded, Line, Map
 from .tables import Pair, Table, leading, stacked
 
+_MOST_TUPLES = 3e7  # Of sites on one axis; they take about a second.
 _WIDTHS = 16  # The sites span about this many standard deviations of a source.
 
 
@@ -126,3 +133,20 @@ def _sandwiched(
     groups = [slice(None)] if is_weight.all() else [is_weight, ~is_weight]
     sums = (first.contract(stack[:, columns], columns) for columns in groups)
     return [matrix.T if is_swapped else matrix for matrix in sums]
+
+
+@taken_if(lambda _, parts, __: any(part.size > MOST_TERMS_AT_A_POINT for part in parts))
+def at_origin(view: View, *_: object) -> Estimate | None:
+    """The density at zero is the total weight that the outcome zero on all rows leaves."""
+    densities = [source.density for source in view.sources]
+    if not (1 < len(densities) <= MAX_SOURCES and all(d.is_real_and_white for d in densities)):
+        return None
+    found = axes.split(view, np.zeros(view.dim))
+    if found is None:
+        return None
+    tables = [table for s in view.sources if (table := table_of(s, view.limits.tolerance))]
+    tuples = math.prod(max(table.weights.shape) for table in tables)
+    if len(tables) < len(densities) or tuples > _MOST_TUPLES:
+        return None
+    result = product(tables, found, view.limits, with_errors=False)
+    return Estimate(float(result.table.weights.sum()), result.log_scale, result.rounding)

@@ -14,12 +14,32 @@ import numpy as np
 from ..._arrays import Array
 from ..basics.estimate import Estimate
 from ..basics.powers import Powers, powers
+from ..model.routing import taken_if
 from ..model.view import View
 from .amplitudes import Amplitudes
 from .dilation import Dilation
 from .kets import Kets
 
 _MOST_AMPLITUDES = 5_000_000  # Past this many, an overlap is left to the kets' own frame.
+
+
+_MANY_PHOTONS = 20  # Past these, entangled kets take long to pair with another state.
+
+
+def suits(view: View) -> bool:
+    """Whether whole modes are best read from their own Fock amplitudes.
+
+    One mode's noise takes ancillas, which cost more than a grid in the plane does.
+    """
+    kets = [source.density for source in view.sources if isinstance(source.density, Kets)]
+    if not 0 < len(kets) == len(view.sources):
+        return False
+    if view.dim == 2:
+        return len(kets) == kets[0].modes == 1 and view.suits_wavefunctions and not view.noise.any()
+    is_entangled = any(each.modes > 1 for each in kets)
+    return view.suits_wavefunctions or (
+        is_entangled and sum(k.degree for k in kets) > _MANY_PHOTONS
+    )
 
 
 def _opened(view: View, cutoffs: Sequence[int] | None = None) -> Amplitudes | None:
@@ -39,7 +59,7 @@ def size(view: View) -> float:
 def _on(state: Amplitudes, own: Powers) -> Array:
     """Each ket's amplitudes on ``own``."""
     state.limits.reserve(len(state.values) * len(own), 48, "Fock amplitudes")
-    places = state.own.index(own.table)
+    places = state.powers.index(own.table)
     return np.asarray(state.values[:, places] * (places >= 0))
 
 
@@ -51,7 +71,7 @@ def elements(
     if state is None:
         return None
     sets = [powers(shape, total, view.limits) for shape in (bras, kets or bras)]
-    left, right = (_on(state, own)[:, np.lexsort(own.table.T[::-1])] for own in sets)
+    left, right = (_on(state, own)[:, own.lexical] for own in sets)
     if kets is None:
         return np.asarray((np.abs(left) ** 2).sum(axis=0))
     view.limits.reserve(left.shape[1] * right.shape[1], 80, "Fock matrix elements")
@@ -74,6 +94,7 @@ def _is_same(first: View, second: View) -> bool:
     )
 
 
+@taken_if(lambda first, _: suits(first))
 def overlap(first: View, second: View) -> Estimate | None:
     """``tr(rho sigma)``; None unless both are kets behind a channel."""
     sources = [*first.sources, *second.sources]
@@ -92,19 +113,20 @@ def overlap(first: View, second: View) -> Estimate | None:
     if left is None:
         return None
     other = _unmixed(second.shifted(-first.offset), first)
-    right = left if is_same else _opened(other, left.own.shape)
+    right = left if is_same else _opened(other, left.powers.shape)
     if right is None:
         return None
-    products = left.values.conj() @ _on(right, left.own).T
+    products = left.values.conj() @ _on(right, left.powers).T
     return Estimate(
         float(np.linalg.norm(products)) ** 2, 0.0, left.whole_error + right.whole_error + rounding
     )
 
 
+@taken_if(lambda view: view.dim > 2 and suits(view))
 def parity(view: View) -> Estimate | None:
     """The mean of ``(-1)^n`` over all modes, which no squeezing or mixing of them changes."""
     state = _opened(_unmixed(view, view))
     if state is None:
         return None
-    value = (np.abs(state.values) ** 2).sum(axis=0) @ (-1.0) ** state.own.degrees
+    value = (np.abs(state.values) ** 2).sum(axis=0) @ (-1.0) ** state.powers.degrees
     return Estimate(float(value), 0.0, state.whole_error + state.dropped)

@@ -15,8 +15,13 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any, BinaryIO
 
+import numpy as np
+import strawberryfields as sf
+
+from .._program.settings import Options, Settings
+from ..core.basics import checks
 from ..core.basics.errors import warn
-from ._workers import repeat_warnings
+from .workers import repeat_warnings
 
 Record = dict[str, Any]
 _BYTE_ORDER_MARK = b"\xef\xbb\xbf"
@@ -91,9 +96,9 @@ class Journal:
         header = self._header_in(first + b"\n" * bool(lines))
         if header is None:
             return
-        self._first, self.header, own = header, dict(header), _checksum(header)
+        self._first, self.header, tag = header, dict(header), _checksum(header)
         for record in filter(None, map(_record, lines)):
-            if record.pop("study", own) != own:
+            if record.pop("study", tag) != tag:
                 continue
             self._amended |= record.pop("amended", {})
             if "key" in record:
@@ -114,6 +119,14 @@ class Journal:
                 f"to {self._version}. Upgrade sf-bosonic"
             )
         return header
+
+    def seed(self, given: Any) -> int:
+        """The ``given`` seed, or else the file's, or else one that follows ``np.random.seed``."""
+        if given is None and self.header:
+            given = self.header["seed"]
+        if given is None:
+            given = Settings(Options(), sf.hbar, None).rng.integers(2**53)
+        return checks.integer("seed", int(given) if isinstance(given, np.integer) else given)
 
     def begin(self, description: Record, compared: Iterable[str] | None = None) -> None:
         """Start the file, or check that it belongs to what is described.
@@ -177,13 +190,13 @@ class Journal:
                 opening, records = _line(self._first), [*self.records.values(), *records]
                 self._has_new_amendment = bool(self._amended)
             else:
-                # A torn record is closed off and stays behind as a line that fails its checksum.
+                # End a half-written line. It then fails its checksum, and readers skip it.
                 file.seek(-1, os.SEEK_END)
                 opening = b"\n" * (file.read(1) != b"\n")
             if self._has_new_amendment and records:
                 records = [records[0] | {"amended": self._amended}, *records[1:]]
-            own = {"study": _checksum(self._first)}
-            file.write(opening + b"".join(_line(record | own) for record in records))
+            tagged = {"study": _checksum(self._first)}
+            file.write(opening + b"".join(_line(record | tagged) for record in records))
             file.flush()
             os.fsync(file.fileno())
         self._has_new_amendment = False
