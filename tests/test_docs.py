@@ -7,6 +7,7 @@ import inspect
 import re
 import shlex
 import shutil
+from functools import cached_property
 
 import pytest
 from helpers import ROOT
@@ -52,6 +53,10 @@ def test_docstrings(name, monkeypatch):
                 monkeypatch.setattr(value, "__module__", name)
             elif key not in defined and value.__module__ == name:
                 monkeypatch.setattr(value, "__module__", "elsewhere")
+            # Doctest passes over a cached property.
+            for label, member in list(vars(value).items()):
+                if isinstance(member, cached_property) and ">>>" in (member.__doc__ or ""):
+                    monkeypatch.setattr(value, label, property(member.func))
     failed, attempted = doctest.testmod(module)
     assert attempted == source.count(">>> ") and not failed
 
