@@ -43,7 +43,7 @@ def _pickle_by_name() -> None:
     for path in [path for path in list(sys.modules) if path.startswith("sf_bosonic.")]:
         listed = _BY_NAME.get(path.split(".")[1], "").split()
         for name, kind in list(getattr(sys.modules[path], "__dict__", {}).items()):
-            if name in listed:
+            if name in listed and issubclass(type(kind), type):  # Not a type hint of that name.
                 _classes[name] = kind
                 copyreg.pickle(kind, partial(_reduced, name))
             elif name.endswith(_ERRORS) and getattr(kind, "__module__", None) == path:
