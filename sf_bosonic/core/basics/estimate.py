@@ -1,4 +1,4 @@
-"""A number of any size, with its rounding."""
+"""A number with a separate exponent, so that it cannot underflow, and its rounding error."""
 
 from __future__ import annotations
 
@@ -10,7 +10,7 @@ import numpy as np
 from ..._arrays import Array
 from .linalg import EPSILON, LARGEST_LOG, log_rounding
 
-RESOLVED = 4  # A probability counts as one if it is this many times its error.
+RESOLVED = 4  # A probability is told from zero if it is this many times its error.
 
 
 class Estimate(NamedTuple):
@@ -30,7 +30,6 @@ class Estimate(NamedTuple):
 
     @property
     def number(self) -> float:
-        """As a plain number."""
         return self.value * math.exp(min(self.log_scale, LARGEST_LOG))
 
     @property
@@ -39,7 +38,6 @@ class Estimate(NamedTuple):
         return self.value > RESOLVED * self.noise
 
     def times(self, other: Estimate) -> Estimate:
-        """The product of two estimates."""
         noise = self.noise * (abs(other.value) + other.noise) + other.noise * abs(self.value)
         value = self.value * other.value
         size = max(abs(value), noise, 1e-300)

@@ -22,10 +22,10 @@ if sys.platform != "win32":
     import resource
 
 DEFAULT_TOLERANCE = 1e-12
-_ROUNDING_OF_A_GRID = 1e-15
+_ROUNDING_OF_A_GRID = 1e-15  # A grid's relative rounding error, so no tolerance below it is met.
 _ALWAYS_FITS = 32 * 2**20  # Not worth asking the system about.
 _ALWAYS_QUICK = 10**9  # Bytes of streamed work that take about a second.
-_READING_LASTS = 0.05  # Seconds, in which a process can fill about 100 MB.
+_READING_LASTS = 0.05  # Seconds to cache the free memory, in which it can fall by about 100 MB.
 _OWN_GROUPS, _GROUP_ROOT = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
 _GROUP_FILES = {  # By controller: cgroup v2, then v1.
     "": ("memory.max", "memory.current"),
@@ -40,7 +40,7 @@ _WAYS_OUT = (
 
 
 def free_memory() -> int:
-    """Bytes that this process may still take, under the machine's, the job's and its own caps."""
+    """Bytes that this process may still take, under the machine's, cgroup's and ulimit's caps."""
     free, allowance = shared_memory(), _allowance.get()
     if sys.platform != "win32":
         # ulimit -v and -d, which count memory as soon as it is asked for.
@@ -88,8 +88,8 @@ def _group_files() -> list[list[Path]]:
         groups = {}
     found = []
     for controller, names in _GROUP_FILES.items():
-        own = Path(groups.get(controller, "").lstrip("/"))
-        for group in (own, *own.parents):
+        innermost = Path(groups.get(controller, "").lstrip("/"))
+        for group in (innermost, *innermost.parents):
             found.append([_GROUP_ROOT / controller / group / name for name in names])
     return [files for files in found if all(map(os.path.exists, files))]
 
@@ -100,7 +100,7 @@ def _figure(number: float) -> str:
 
 @dataclass(frozen=True)
 class Limits:
-    """``tolerance`` is the mass one step may drop; ``max_memory`` defaults to half the free."""
+    """``tolerance``: the mass one step may drop. ``max_memory``: by default half the free bytes."""
 
     tolerance: float = DEFAULT_TOLERANCE
     max_memory: int | None = None
@@ -114,7 +114,7 @@ class Limits:
         return self.tolerance < _ROUNDING_OF_A_GRID
 
     def disturbances(self) -> np.random.Generator:
-        """For changing last digits: the same in each run, but different at each tolerance."""
+        """Random numbers to change last digits with. The tolerance is the seed, so runs repeat."""
         return np.random.default_rng(hash(self.tolerance))
 
     def reserve(self, terms: float, bytes_each: float, noun: str = "terms") -> None:

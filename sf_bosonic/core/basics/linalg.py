@@ -11,8 +11,8 @@ from ..._arrays import Array
 from .errors import warn_if_imprecise
 
 LARGEST_LOG = 600  # Its exponential is finite, with room for a sum of many.
-_NO_DIGIT_LEFT = 0.01  # A relative error of this size.
-_WORTH_EINSUM = 16  # Past this many small matrices, it beats the batched product.
+_NO_DIGIT_LEFT = 0.01  # A relative error this large is refused, not just warned of.
+_WORTH_EINSUM = 16  # Past this many small matrices, einsum beats the batched product.
 _RANK_CUTOFF = 1e-13  # A singular value this far below a row's width is rounding.
 EPSILON = float(np.finfo(float).eps)
 NEGLIGIBLE = 4e-15  # A coupling this far below a row's width is rounding.
@@ -43,11 +43,11 @@ def whiten(covs: Array) -> tuple[Array, Array]:
             work[i + 1 :, live] -= (work[i + 1 :, i] / work[i, i])[:, None] * work[i, live]
         pivots = work[diagonal, diagonal]
         roots = np.sqrt(pivots)
-        loss = (np.abs(covs[:, diagonal, diagonal].T) / np.abs(roots) ** 2).max(initial=1)
+        amplification = (np.abs(covs[:, diagonal, diagonal].T) / np.abs(roots) ** 2).max(initial=1)
     cause = "a covariance is nearly singular, as very strong squeezing makes it"
-    if not loss < _NO_DIGIT_LEFT / EPSILON:
+    if not amplification < _NO_DIGIT_LEFT / EPSILON:
         raise ValueError(f"{cause}, and no digit of the result would be right. Squeeze less")
-    warn_if_imprecise(EPSILON * loss, cause)
+    warn_if_imprecise(EPSILON * amplification, cause)
     log_roots = (complex_log if roots.dtype.kind == "c" else np.log)(roots).sum(axis=0)
     return (work[:, size:] * (1 / roots)[:, None]).transpose(2, 0, 1), log_roots
 
@@ -84,7 +84,6 @@ def real_times(matrix: Array, values: Array) -> Array:
 
 
 def row_norms(matrix: Array) -> Array:
-    """The length of each row."""
     norms: Array = np.sqrt(np.einsum("ij,ij->i", matrix, matrix))
     return norms
 
@@ -100,7 +99,7 @@ def row_space(matrix: Array, scales: Array, cutoff: float = _RANK_CUTOFF) -> Arr
 
 
 def log_rounding(logs: Array) -> Array:
-    """The relative rounding of ``exp(logs)``, which grows with the logs; finite for a zero."""
+    """The relative rounding error of ``exp(logs)``, about ``eps |logs|``; finite at ``-inf``."""
     return np.asarray(EPSILON * (2 + np.minimum(np.abs(logs), 1e30)))
 
 
@@ -136,7 +135,7 @@ def equal_rows(table: Array) -> list[Array]:
 
 
 def even_waves(frequencies: Array, means: Array, logs: Array | float) -> Array:
-    """``exp(logs + i k . mean)`` for evenly spaced ``k``, by doubling instead of by ``exp``."""
+    """``exp(logs + i k . mean)`` for evenly spaced k, from products, which are faster than exp."""
     count = len(frequencies)
     waves = np.empty((count, len(means)), complex)
     waves[0] = np.exp(logs + 1j * (means @ frequencies[0]) if frequencies[0].any() else logs)

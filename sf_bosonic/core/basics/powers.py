@@ -14,8 +14,8 @@ import numpy as np
 from ..._arrays import Array
 from .limits import Limits
 
-_OFTEN_USED = 20_000  # Tables with up to this many numbers are kept by the hundred,
-_WORTH_KEEPING = 2_000_000  # and a few with up to this many.
+_OFTEN_USED = 20_000  # Tables of up to this many numbers are small enough to cache hundreds.
+_WORTH_KEEPING = 2_000_000  # Up to this many, a few are cached. Larger ones are rebuilt.
 
 
 class Powers:
@@ -49,7 +49,6 @@ class Powers:
 
     @property
     def variables(self) -> int:
-        """The number of variables."""
         return len(self.shape)
 
     @cached_property
@@ -59,7 +58,7 @@ class Powers:
 
     @property
     def patterns(self) -> Array:
-        """``table`` in that order."""
+        """``table`` in lexical order."""
         return np.asarray(self.table[self.lexical])
 
     @cached_property
@@ -105,8 +104,8 @@ _worth_keeping = lru_cache(maxsize=6)(Powers)
 
 
 def _tight(shape: Sequence[int], degree: int | None) -> tuple[tuple[int, ...], int]:
-    full = int(sum(shape)) - len(shape)
-    degree = full if degree is None else min(int(degree), full)
+    highest = int(sum(shape)) - len(shape)
+    degree = highest if degree is None else min(int(degree), highest)
     return tuple(min(int(length), degree + 1) for length in shape), degree
 
 

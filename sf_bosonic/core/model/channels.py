@@ -1,5 +1,7 @@
 """Gaussian gates and channels: ``mean -> X mean + d`` and ``cov -> X cov X^T + Y``.
 
+This is from the paper's "Gaussian and a Class of Non-Gaussian Transformations in a
+Gaussian-Inspired Framework". Each gate takes the parameters of its namesake in Strawberry Fields.
 The Walrus has five of these matrices, but takes 2 to 20 times as long to build them in our order.
 """
 
@@ -77,7 +79,6 @@ class Channel:
 
 
 def rotation(angle: float) -> Array:
-    """``Rgate``."""
     cos, sin = math.cos(angle), math.sin(angle)
     return np.array([[cos, -sin], [sin, cos]])
 
@@ -98,14 +99,12 @@ def passive(transmission: Array) -> Array:
 
 
 def beamsplitter(theta: float, angle: float) -> Array:
-    """``BSgate``."""
     cos = math.cos(theta)
     x, y = math.sin(theta) * math.cos(angle), math.sin(theta) * math.sin(angle)
     return np.array([[cos, 0, -x, -y], [0, cos, y, -x], [x, -y, cos, 0], [y, x, 0, cos]])
 
 
 def two_mode_squeezing(r: float, angle: float) -> Array:
-    """``S2gate``."""
     cosh = math.cosh(r)
     x, y = math.sinh(r) * math.cos(angle), math.sinh(r) * math.sin(angle)
     return np.array([[cosh, 0, x, y], [0, cosh, y, -x], [x, y, cosh, 0], [y, -x, 0, cosh]])
@@ -117,12 +116,10 @@ def shear(s: float) -> Array:
 
 
 def controlled_x(s: float) -> Array:
-    """``CXgate``."""
     return np.array([[1.0, 0, 0, 0], [0, 1, 0, -s], [s, 0, 1, 0], [0, 0, 0, 1]])
 
 
 def controlled_z(s: float) -> Array:
-    """``CZgate``."""
     return np.array([[1.0, 0, 0, 0], [0, 1, s, 0], [0, 0, 1, 0], [s, 0, 0, 1]])
 
 
@@ -133,13 +130,11 @@ def _between_splitters(first: float, second: float) -> Array:
 
 
 def mach_zehnder(inner: float, outer: float) -> Array:
-    """``MZgate``."""
     matrix: Array = _between_splitters(inner, 0) @ passive(np.diag(np.exp([1j * outer, 0])))
     return matrix
 
 
 def symmetric_mach_zehnder(first: float, second: float) -> Array:
-    """``sMZgate``."""
     return _between_splitters(first - math.pi / 2, second - math.pi / 2)
 
 
@@ -187,16 +182,17 @@ def measurement_based_squeezer(
 ) -> Channel:
     """``MSgate`` for ``squeeze = (r, phi)`` and ``ancilla = (r, detector efficiency)``.
 
-    The feed-forward is folded in beforehand, so the ancilla's huge antisqueezing cancels exactly.
+    X and Y are those of the paper's "Squeezed Ancilla-Assisted Gates". They include the
+    feed-forward, so the ancilla's huge antisqueezing cancels exactly.
     """
     (r, angle), (r_ancilla, efficiency) = squeeze, ancilla
     turn = rotation(angle / 2 + (math.pi / 2 if r < 0 else 0))
     cos, sin = math.exp(-abs(r)), math.sqrt(-math.expm1(-2 * abs(r)))
-    seen, missed = math.sqrt(efficiency), math.sqrt(1 - efficiency)
+    detected, missed = math.sqrt(efficiency), math.sqrt(1 - efficiency)
     matrix = (turn * [cos, 1 / cos]) @ turn.T
-    noise = turn @ [[-sin * math.exp(-r_ancilla), 0, 0], [0, 0, sin / cos * missed / seen]]
+    noise = turn @ [[-sin * math.exp(-r_ancilla), 0, 0], [0, 0, sin / cos * missed / detected]]
     if has_outcome:
         # Strawberry Fields reports minus the ancilla's momentum.
-        matrix = np.concatenate([matrix, -seen * sin * turn.T[1:]])
-        noise = np.concatenate([noise, [[0, -seen * cos * math.exp(r_ancilla), -missed]]])
+        matrix = np.concatenate([matrix, -detected * sin * turn.T[1:]])
+        noise = np.concatenate([noise, [[0, -detected * cos * math.exp(r_ancilla), -missed]]])
     return Channel(matrix, None, noise)

@@ -1,4 +1,4 @@
-"""What every kind of source answers, so that a read-out never asks which kind it has."""
+"""The interface of a source's density, so that a read-out never asks which kind it has."""
 
 from __future__ import annotations
 
@@ -19,8 +19,8 @@ DEPTH = 37.0  # Tails below exp(-DEPTH), in space or in frequency, are below rou
 class Spectrum(NamedTuple):
     """A bound on the characteristic function at frequency ``k``.
 
-    It is ``exp(log_height - (sqrt(variance) |k| - reach)^2 / 2)`` wherever ``|k|`` is past the
-    reach.
+    It is ``exp(log_height - (s - reach)^2 / 2)`` wherever ``s = sqrt(variance) |k|`` exceeds
+    ``reach``, which is the frequency of the finest interference fringes in the same units.
     """
 
     variance: float
@@ -47,7 +47,7 @@ class Density(ABC):
     @property
     @abstractmethod
     def work(self) -> float:
-        """Multiplications for each frequency of :meth:`characteristic_on_grid`."""
+        """The multiplications that :meth:`characteristic_on_grid` takes for each frequency."""
 
     @property
     def degree(self) -> int:
@@ -66,19 +66,18 @@ class Density(ABC):
 
     @property
     def has_real_covariances(self) -> bool:
-        """Whether no term has a complex covariance."""
         return True
 
     def disturbed(self, rng: np.random.Generator) -> Density:
-        """With its last digits changed, so that every later step rounds in another way."""
+        """A copy with its last digits changed, so that a second run shows the rounding error."""
         return self
 
     def twin(self) -> Density:
-        """The copy whose distance shows the error of its polynomials; itself if it has none."""
+        """The disturbed copy that measures its polynomials' error; itself if it has none."""
         return self
 
     def reflected(self) -> tuple[Density, Array]:
-        """The same variable in the form that suits subtracting it, and the matrix back."""
+        """The density of y and a matrix B with ``x = B y``, in the form best for subtracting x."""
         return self, np.eye(self.dim)
 
     @property
@@ -93,23 +92,22 @@ class Density(ABC):
 
     @property
     def covariance_count(self) -> int:
-        """How many different covariances its Gaussians have."""
         return 1
 
     @property
     def suits_terms(self) -> bool:
-        """Whether, although it has a polynomial, it is read out soonest from :meth:`terms`."""
+        """Whether, although it has a polynomial, it is read out fastest from :meth:`terms`."""
         return False
 
     @property
     def suits_wavefunctions(self) -> bool:
-        """Whether it is so large that it is read out soonest from wavefunctions."""
+        """Whether it is so large that it is read out fastest from wavefunctions."""
         return False
 
     @property
     @abstractmethod
     def log_mass(self) -> float:
-        """The logarithm of the factor by which its parts cancel."""
+        """The log of its parts' total absolute mass, which is large if they cancel."""
 
     @property
     @abstractmethod
@@ -135,7 +133,7 @@ class Density(ABC):
 
     @abstractmethod
     def log_tilted_mass(self, direction: Array, slopes: Array, width: float) -> Array:
-        """Bounds on the log of the absolute mass weighted by ``exp(slope * direction . x)``.
+        """For each slope s, a bound on ``log integral |W(x)| exp(s direction . x) dx``.
 
         Shifts along ``direction`` that are smaller than ``width`` need not be resolved.
         """
@@ -151,13 +149,13 @@ class Density(ABC):
 
     @abstractmethod
     def projected(self, basis: Array, limits: Limits) -> tuple[Density, Array]:
-        """A density for what is seen along the orthonormal columns of ``basis``.
+        """The marginal density along the orthonormal columns of ``basis``.
 
         Also returns the matrix that takes its coordinates to ``basis.T @ x``.
         """
 
     def false_impurity(self, error: float) -> float:
-        """How mixed a pure state can look through its rounding and a truncation ``error``."""
+        """The ``1 - tr rho^2`` that rounding and a truncation ``error`` can give a pure state."""
         return 2 * (error + self.rounding)
 
     def merged(self) -> tuple[Density, float]:

@@ -13,7 +13,7 @@ from .density import Density
 
 @dataclass(frozen=True)
 class Probe:
-    """What meets the first ``rows`` rows of a view.
+    """The operator that is applied to the first ``rows`` rows of a view.
 
     Attributes:
         kind: "value" fixes the rows at zero, and "slope" takes a derivative of that with respect to
@@ -21,7 +21,7 @@ class Probe:
             ``patterns``. "lower" and "raise" apply ladder operators to modes, as many as the one
             pattern says, over the root of its factorial.
         displaced: for a ladder, how the other rows move when the modes are displaced
-        has_tail: the last two patterns stand in for a sum that goes on
+        has_tail: the sum over photon numbers is truncated, and its last two patterns gauge the rest
         weights: for counts, a positive factor on each pattern
     """
 
@@ -34,21 +34,21 @@ class Probe:
 
     @property
     def is_ladder(self) -> bool:
-        """Whether it multiplies the state, and measures nothing."""
+        """Whether it adds or subtracts photons, and measures nothing."""
         return self.kind in ("lower", "raise")
 
     @property
     def variables(self) -> int:
-        """How many generating variables it has on the side of the ket."""
+        """How many variables its generating function has on the side of the ket."""
         return {"value": 0, "slope": 1}.get(self.kind, self.rows // 2)
 
 
 class Residue(NamedTuple):
-    """The other rows, as ``shift + transfer @ x + noise @ w`` added to their offset.
+    """The conditional state: the other rows are ``offset + shift + transfer @ x + noise @ w``.
 
     Attributes:
         total: the mean of the probe, which is the outcome's probability
-        density: that of x, normalised; of no coordinates if ``total`` is not resolved
+        density: that of x, normalised; it has no coordinates if ``total`` is lost in its error
         inherited: the error of the sources that went in
         lost: mass dropped from ``density``
         dropped: the part of ``total.noise`` that is mass dropped before the outcome, not rounding
@@ -69,5 +69,4 @@ Outcome = Residue | Estimate
 
 
 def total_of(outcome: Outcome) -> Estimate:
-    """The outcome's probability."""
     return outcome.total if isinstance(outcome, Residue) else outcome

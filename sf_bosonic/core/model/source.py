@@ -1,4 +1,4 @@
-"""A density together with the rows that see it."""
+"""A source: an independent variable, and the matrix by which it enters a circuit's rows."""
 
 from __future__ import annotations
 
@@ -20,11 +20,11 @@ class Source:
     error: Truncation
 
     def seen(self, widths: Array) -> Array:
-        """Orthonormal columns for the coordinates that some row sees."""
+        """An orthonormal basis, as columns, of the coordinates that some row depends on."""
         return row_space(self.transfer, widths)
 
     def compressed(self, widths: Array, limits: Limits) -> Source:
-        """Without the coordinates that no row sees. ``widths`` are the rows' total widths."""
+        """With the coordinates that no row sees integrated out. ``widths`` are the rows' widths."""
         basis = self.seen(widths)
         if basis.shape[1] == self.density.dim:
             return self

@@ -29,8 +29,8 @@ CANCELLATION = (
 class View:
     """The variable ``offset + sum of sources + noise @ w``, with ``w`` standard normal.
 
-    ``full_widths`` is given when some sources that the rows see have been left out. ``is_remade``
-    is given when they come from another run, and says whether that was replayed more finely.
+    ``full_widths`` replaces :attr:`widths` if some sources have been left out. ``is_remade`` is set
+    for a state taken from another run: true if that run is exact or has been replayed more finely.
     """
 
     offset: Array
@@ -68,12 +68,12 @@ class View:
 
     @property
     def suits_terms(self) -> bool:
-        """Whether some polynomial is read out soonest as plain Gaussians."""
+        """Whether some polynomial is read out fastest as plain Gaussians."""
         return any(source.density.suits_terms for source in self.sources)
 
     @property
     def suits_wavefunctions(self) -> bool:
-        """Whether some source is read out soonest from its wavefunctions."""
+        """Whether some source is read out fastest from its wavefunctions."""
         return any(source.density.suits_wavefunctions for source in self.sources)
 
     @property
@@ -88,7 +88,7 @@ class View:
 
     @property
     def input_error(self) -> float:
-        """What a prepared state lacks, to be compared between a run and a finer one."""
+        """A prepared state's truncation error, which a finer replay must be seen to lower."""
         if self.is_remade is None:
             return sum(source.error.missing for source in self.sources)
         return 0.0 if self.is_remade else 1.0
@@ -108,7 +108,7 @@ class View:
         warn_if_imprecise(self.rounding, CANCELLATION)
 
     def disturbed(self) -> View:
-        """With the last digits of its sources changed, in a way that its tolerance fixes."""
+        """With its sources' last digits changed, by random numbers that the tolerance seeds."""
         rng = self.limits.disturbances()
         sources = tuple(replace(s, density=s.density.disturbed(rng)) for s in self.sources)
         return replace(self, sources=sources)
@@ -130,13 +130,12 @@ class View:
         return self.plus(other.negated())
 
     def negated(self) -> View:
-        """Minus the variable, as the operator that a state is traced against."""
+        """Minus the variable. ``tr(rho sigma)`` needs the density at zero of a difference."""
         forms = ((*source.density.reflected(), source) for source in self.sources)
-        sources = tuple(Source(own, -s.transfer @ back, s.error) for own, back, s in forms)
+        sources = tuple(Source(density, -s.transfer @ back, s.error) for density, back, s in forms)
         return View(-self.offset, sources, -self.noise, self.limits)
 
     def shifted(self, shift: Array) -> View:
-        """With ``shift`` added."""
         return View(self.offset + shift, self.sources, self.noise, self.limits)
 
     def blurred(self) -> View:
@@ -155,24 +154,24 @@ class View:
         return max(joins, 0) * self.limits.tolerance / JOINING_MARGIN
 
     def factorised(self) -> tuple[list[View], float]:
-        """Independent views whose densities at zero multiply to this one's, times a log factor.
+        """Independent views whose densities at zero, times a factor, multiply to this one's.
 
-        In coordinates where a typical term is a unit Gaussian, sources that act in orthogonal
-        directions are independent. That undoes any unitary that entangled them.
+        The factor is returned as its log. In coordinates where a typical term is a unit Gaussian,
+        sources along orthogonal directions are independent: that undoes Gaussian unitaries.
         """
         factor = triangular_factor(self.columns)
         white = self.mapped(np.linalg.inv(factor))
         log_factor = -float(np.log(np.abs(np.diag(factor))).sum())
-        blocks, remainder = [], white.offset
+        parts, remainder = [], white.offset
         for members in _overlapping([source.transfer for source in white.sources]):
             sources = tuple(white.sources[member] for member in members)
             directions = np.hstack([source.transfer for source in sources]).T
             basis = row_space(directions, np.ones(len(directions)))
-            blocks.append(View(white.offset, sources, white.noise, self.limits).mapped(basis.T))
+            parts.append(View(white.offset, sources, white.noise, self.limits).mapped(basis.T))
             remainder = remainder - basis @ (basis.T @ remainder)
-        free = self.dim - sum(block.dim for block in blocks)
-        log_factor -= 0.5 * (float(remainder @ remainder) + free * math.log(2 * math.pi))
-        return blocks, log_factor
+        gaussian_dim = self.dim - sum(part.dim for part in parts)
+        log_factor -= 0.5 * (float(remainder @ remainder) + gaussian_dim * math.log(2 * math.pi))
+        return parts, log_factor
 
 
 def _overlapping(transfers: list[Array]) -> list[Array]:
