@@ -27,7 +27,7 @@ from .resampling import source_as_terms
 
 @always
 def by_nearby_pairs(seen: Observed, waiting: list[int]) -> Conditioned | None:
-    """A homodyne outcome on white sources. Only the pairs of terms near it are formed."""
+    """A homodyne outcome on white sources. Only pairs of terms that peak near it are formed."""
     first = seen.first
     if not first.sources or not all(d.is_white or d.is_real_and_white for d in first.densities):
         return None
@@ -36,7 +36,7 @@ def by_nearby_pairs(seen: Observed, waiting: list[int]) -> Conditioned | None:
 
 
 def _foresee(circuit: Circuit, waiting: Sequence[int]) -> None:
-    """Refuse now if pairing terms for one outcome takes seconds and the next cannot fit."""
+    """Raise the memory error now if this outcome takes seconds and the next one cannot fit."""
     rows = circuit.observed_rows(waiting[:1])
     first = circuit.seen_by(rows)
     size = math.prod(circuit.held[index].density.size for index in first)
@@ -48,8 +48,8 @@ def _foresee(circuit: Circuit, waiting: Sequence[int]) -> None:
     sources = circuit.seen_by(circuit.observed_rows(group))
     if sources != first and all(circuit.held[i].density.is_real_and_white for i in sources):
         view = as_terms(circuit.whole_view(group, sources))
-        seen = np.hstack([source.transfer for source in view.sources])
-        dim = row_space(seen, view.widths).shape[1] - len(group)
+        transfers = np.hstack([source.transfer for source in view.sources])
+        dim = row_space(transfers, view.widths).shape[1] - len(group)
         forecast([Mixture.of(source) for source in view.sources], len(group), dim, circuit.limits)
 
 
@@ -61,7 +61,7 @@ def on_all_terms(seen: Observed, _: list[int]) -> Conditioned:
 
 @always
 def to_terms(seen: Observed, _: list[int]) -> Conditioned | None:
-    """Write the polynomials that the first outcomes see as plain Gaussians, and choose again."""
+    """Convert the polynomials that the first outcomes see to Gaussians, and choose again."""
     if seen.first.has_terms_only:
         return None
     seen = seen.of_first_operation.leading(2)
@@ -88,12 +88,12 @@ def _after_clicks(view: View, clicks: list[int]) -> Residue:
 
 @taken_if(lambda seen: seen.has_terms_only)
 def on_vacuum(seen: Observed) -> Conditioned | None:
-    """Modes that are all found empty. Vacuum is one Gaussian."""
+    """Post-select vacuum on all the modes. Its projector is one Gaussian, so no term is added."""
     return None if any(seen.counts) else (seen, _after_clicks(seen.whole, seen.counts))
 
 
 def on_dark_detectors(seen: Observed) -> Plan[Conditioned] | None:
-    """The same for the detectors before the first that clicked."""
+    """Post-select vacuum on the detectors before the first that clicked."""
     return None if seen.counts[0] else on_vacuum(seen.empty_modes)
 
 
@@ -105,8 +105,8 @@ def on_a_click(view: View, *_: object) -> Residue:
 
 @taken_if(lambda view, wigner, _: view.has_terms_only and wigner.has_terms_only)
 def on_rejection(view: View, wigner: View, trace: float) -> Residue:
-    """The identity, minus each term of the operator."""
+    """The outcome ``1 - M`` of a measurement of M: the identity, minus each term of M."""
     operator = Operator.of_wigner(expanded(wigner).scaled(math.log(trace)))
-    left = Joint(view, wigner.dim).after(operator.complement())
+    residue = Joint(view, wigner.dim).after(operator.complement())
     missing = sum(source.error.estimate for source in wigner.sources)
-    return left._replace(inherited=left.inherited.plus(missing))
+    return residue._replace(inherited=residue.inherited.plus(missing))

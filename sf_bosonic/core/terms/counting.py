@@ -1,4 +1,8 @@
-"""Photon-counting and click probabilities of a plain sum of Gaussians."""
+"""Photon-counting and click probabilities of a plain sum of Gaussians.
+
+The generating function ``<z^n> = sum_n P(n) z^n`` is a Gaussian integral (:mod:`operators`). P is
+its Fourier transform on ``|z| = 1``, and a click is ``1^n - 0^n``. Short tables use :mod:`taylor`.
+"""
 
 from __future__ import annotations
 
@@ -25,12 +29,11 @@ from .resampling import as_mixture
 
 _Result = TypeVar("_Result")
 _ROUNDING = 1e-14  # Of a probability from a Fourier transform.
-_WORTH_A_TRANSFORM = 300  # Patterns past which the recurrence's square of them is slow.
-_LONG_TABLE = 64  # Past this, one mode's whole distribution comes sooner.
+_WORTH_A_TRANSFORM = 300  # Patterns past which the recurrence, which forms their square, is slow.
+_LONG_TABLE = 64  # Past this many photon numbers, the Fourier transform beats the recurrence.
 MANY_COUNTS = 500  # Past this, the recurrence leaves floating-point range.
-_CLEAR_OF_ROUNDING = (
-    1e10  # A probability this far above a bound on its rounding needs no closer look.
-)
+# A probability this many times a bound on its rounding needs no twin to measure the error.
+_CLEAR_OF_ROUNDING = 1e10
 _BLOCK = 100_000  # Terms formed at a time.
 
 
@@ -49,7 +52,7 @@ def _generating(mixture: Mixture, bases: Array, limits: Limits) -> Array:
 
 
 def _total_distribution(mixture: Mixture, limits: Limits) -> Array:
-    """Probabilities of the total photon number, up to where they end."""
+    """Probabilities of the total photon number, until they fall below the tolerance."""
     dim = mixture.dim
     mean, variance = photon_number(view_of(mixture, limits))
     size = 2 ** math.ceil(math.log2(1.5 * (mean + 10 * math.sqrt(variance)) + 6))
@@ -59,7 +62,7 @@ def _total_distribution(mixture: Mixture, limits: Limits) -> Array:
         bases = np.exp(-2j * np.pi * np.arange(size // 2 + 1) / size)
         values = _generating(mixture, np.repeat(bases[:, None], dim // 2, axis=1), limits)
         probabilities = np.fft.irfft(values, size)
-        # Numbers past the end wrap around to lower ones, which shows in the mean.
+        # Aliasing moves photon numbers past ``size`` to lower ones, which lowers the mean.
         is_whole = abs(mean - probabilities @ np.arange(size)) < 10 * size * floor
         if is_whole and np.abs(probabilities[-size // 4 :]).max() < floor:
             return np.maximum(probabilities[: np.flatnonzero(probabilities > floor)[-1] + 1], 0)
@@ -67,22 +70,20 @@ def _total_distribution(mixture: Mixture, limits: Limits) -> Array:
 
 
 def _mode_distribution(mixture: Mixture, mode: int, limits: Limits) -> Array:
-    """:func:`_total_distribution` of one mode."""
     return _total_distribution(mixture.mapped(np.eye(mixture.dim)[2 * mode : 2 * mode + 2]), limits)
 
 
 def _all_probabilities(mixture: Mixture, cutoff: int, limits: Limits) -> Array:
-    """The probability of every pattern below ``cutoff``."""
     modes = mixture.dim // 2
     limits.reserve(cutoff**modes, 16, "photon-number patterns")
     result = np.zeros([cutoff] * modes)
-    total = modes * cutoff
-    if len(mixture) * cutoff ** (2 * modes) > 1_000_000:
-        total = len(_total_distribution(mixture, limits)) - 1
-    states = powers([cutoff] * modes, total, limits)
+    most_photons = modes * cutoff
+    if len(mixture) * cutoff ** (2 * modes) > 1_000_000:  # Worth finding where P(n) ends.
+        most_photons = len(_total_distribution(mixture, limits)) - 1
+    states = powers([cutoff] * modes, most_photons, limits)
     if len(states) > _WORTH_A_TRANSFORM:
         sizes = [len(_mode_distribution(mixture, mode, limits)) for mode in range(modes)]
-        if 8 * math.prod(sizes) < len(states) ** 2:
+        if 8 * math.prod(sizes) < len(states) ** 2:  # The transform is the cheaper of the two.
             limits.reserve(math.prod(sizes), 64 * modes, "photon-number patterns")
             circles = [np.exp(-2j * np.pi * np.arange(n) / n) for n in sizes]
             values = _generating(mixture, _grid(circles), limits).reshape(sizes)
@@ -107,7 +108,6 @@ def probabilities_after(
 
 
 def pattern_probability(mixture: Mixture, counts: Sequence[int], limits: Limits) -> Estimate:
-    """The probability of ``counts``."""
     if len(counts) == 1 and counts[0] > MANY_COUNTS:
         value = probabilities_after(mixture, (), counts[0] + 1, limits)[-1]
         return Estimate(float(value), 0.0, limits.tolerance + mixture.rounding)
@@ -116,7 +116,7 @@ def pattern_probability(mixture: Mixture, counts: Sequence[int], limits: Limits)
     table = np.diagonal(fock_basis.elements(mixture.folded(), states, states, limits)).real
     value, noise = float(table[-1]), mixture.rounding * sum(shape)
     if value < _CLEAR_OF_ROUNDING * noise:
-        # A rare pattern is rare in each term too, unless they cancel. A twin tells which.
+        # The bound is far too high unless the terms cancel, so measure the error with a twin.
         errors = fock_basis.elements_and_errors(mixture, states, limits)[1]
         noise = SAFETY * float(errors[-1, -1]) + 4 * EPSILON * sum(shape) * abs(value)
     return Estimate(value, 0.0, noise)
@@ -132,7 +132,7 @@ def click_operator(clicks: Sequence[int], limits: Limits) -> Operator:
 def _grid(axes: Sequence[Array]) -> Array:
     """A row for each choice of one entry from each of ``axes``."""
     choices = np.indices([len(axis) for axis in axes]).reshape(len(axes), -1)
-    return np.column_stack([axis[own] for axis, own in zip(axes, choices, strict=True)])
+    return np.column_stack([axis[chosen] for axis, chosen in zip(axes, choices, strict=True)])
 
 
 def of_clicks(mixture: Mixture, clicks: Sequence[int], limits: Limits) -> Estimate:

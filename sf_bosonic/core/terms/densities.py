@@ -23,11 +23,11 @@ from ..readouts.densities import MOST_TERMS_AT_A_POINT
 from .expansion import all_terms, expanded
 from .mixture import Mixture
 
-_SAME_PLACE = 1e-13  # Means this close, relative to a width, share a profile.
+_SAME_PLACE = 1e-13  # Means this close, relative to a width, share one 1D Gaussian (a profile).
 _UNDERFLOW = 690  # Squared distances past this give numbers near the subnormal ones.
 _DIRECT_UP_TO = 20_000  # Terms times points, below which no kernel is worth setting up.
-_MOST_PROFILES = 1_000  # Past these sizes the kernel beats a matrix product.
-_MOST_PAIRS_OF_PROFILES = 4_000
+_MOST_PROFILES = 1_000  # With more distinct means on an axis, the kernel beats a matrix product.
+_MOST_PAIRS_OF_PROFILES = 4_000  # The same limit, in terms, where each has profiles of its own.
 
 
 # (a mixture, the points along each of its one or two coordinates): its density on that grid.
@@ -36,7 +36,7 @@ summed: Job[[Mixture, Sequence[Array]], Array] = Job("sum of terms")
 
 @taken_if(lambda view, _: view.dim == 1 and view.size <= _DIRECT_UP_TO)
 def from_few_places(view: View, axes: Sequence[Array]) -> Array | None:
-    """One row of one small real source, whose terms fall on a few places along it."""
+    """The marginal of one small real source, whose terms share a few means along that row."""
     mixture, points = view.sources[0].density if len(view.sources) == 1 else None, axes[0]
     if view.dim > 1 or not (isinstance(mixture, Mixture) and mixture.is_white and mixture.is_real):
         return None
@@ -51,13 +51,11 @@ def from_few_places(view: View, axes: Sequence[Array]) -> Array | None:
 
 @always
 def from_terms(view: View, axes: Sequence[Array]) -> Array:
-    """From the product of the sources."""
     return summed(expanded(view), axes)
 
 
 @taken_if(lambda mixture, axes: len(mixture) * len(axes[0]) <= _DIRECT_UP_TO)
 def at_every_point(mixture: Mixture, axes: Sequence[Array]) -> Array | None:
-    """Every term at every point of a line."""
     return (
         None if axes[1:] else np.exp(_log_terms(mixture, axes[0][:, None, None])).real.sum(axis=1)
     )
@@ -65,7 +63,7 @@ def at_every_point(mixture: Mixture, axes: Sequence[Array]) -> Array | None:
 
 @always
 def as_matrix_product(mixture: Mixture, axes: Sequence[Array]) -> Array | None:
-    """Terms that lie along the axes of a plane are products of two profiles."""
+    """With diagonal covariances, ``W(x, y) = sum_k w_k f_k(x) g_k(y)`` is a matrix product."""
     variances = np.einsum("cii->ci", mixture.covs)
     if len(axes) == 1 or np.any(
         np.abs(mixture.covs[:, 0, 1]) > 4 * EPSILON * np.sqrt(np.abs(variances.prod(axis=1)))
@@ -147,7 +145,7 @@ def at_origin_from_all_terms(view: View) -> Estimate:
 
 @always
 def at_origin_from_heavy_terms(view: View) -> Estimate:
-    """The light terms are dropped, and could all have sat at zero."""
+    """Light terms are dropped. The error allows for all of them having peaked at zero."""
     estimate = Estimate.of_terms(_log_terms(expanded(view), np.zeros(view.dim)))
     log_dropped = math.log(view.limits.tolerance) - 0.5 * view.dim * LOG_TAU
     dropped = math.exp(min(log_dropped - estimate.log_scale, LARGEST_LOG))

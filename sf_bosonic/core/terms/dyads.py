@@ -1,4 +1,8 @@
-"""Displaced squeezed states ``|j> = D(alpha) S(zeta) |0>`` and their dyads ``|j><k|``."""
+"""Wigner functions of ``|j><k|``, for displaced squeezed states ``|j> = D(alpha) S(zeta) |0>``.
+
+``W = integral psi_j(q + y/2) psi_k*(q - y/2) exp(-i p y / 2) dy / (4 pi)`` is one complex Gaussian,
+as in the paper's "Weyl Transform of the Outer Product of Two Gaussian States".
+"""
 
 from __future__ import annotations
 
@@ -14,7 +18,7 @@ def wavefunctions(alphas: Array, squeezings: Array) -> tuple[Array, Array, Array
     """``(a, b, c)`` of each wavefunction ``exp(-a x^2 + b x + c)``."""
     q, p = 2 * alphas.real, 2 * alphas.imag
     r, phase = np.abs(squeezings), np.exp(1j * np.angle(squeezings))
-    # These forms avoid cosh r - sinh r.
+    # cosh r -+ phase sinh r, written so that nothing cancels at large r.
     narrow = (np.exp(r) * (1 - phase) + np.exp(-r) * (1 + phase)) / 2
     wide = (np.exp(r) * (1 + phase) + np.exp(-r) * (1 - phase)) / 2
     a = wide / narrow / 4

@@ -43,7 +43,6 @@ def view_of_points(weights: Array, means: Array, limits: Limits, dropped: float)
 
 
 def as_terms(view: View) -> View:
-    """With every source as a plain sum of Gaussians."""
     if all(isinstance(source.density, Mixture) for source in view.sources):
         return view
     return replace(view, sources=tuple(_as_terms(source, view) for source in view.sources))
@@ -52,7 +51,7 @@ def as_terms(view: View) -> View:
 def _as_terms(source: Source, view: View) -> Source:
     if isinstance(source.density, Mixture):
         return source
-    # A few terms are projected sooner than a polynomial of high degree is.
+    # Expanding first is faster for a few terms than projecting a polynomial of high degree.
     if source.density.size > _FEW_TERMS or source.density.dim > 2:
         source = source.compressed(view.widths, view.limits)
     mixture, error = source.density.terms(view.limits)

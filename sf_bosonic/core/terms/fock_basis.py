@@ -1,4 +1,7 @@
-"""Matrix elements and moments in the Fock basis."""
+"""Fock matrix elements of Gaussians, from their standard (Bargmann) generating function:
+
+``exp(|alpha|^2) <alpha|rho|alpha> = sum_mn <m|rho|n> alpha*^m alpha^n / sqrt(m! n!)``
+"""
 
 from __future__ import annotations
 
@@ -18,26 +21,22 @@ from .mixture import Mixture
 
 
 def elements(mixture: Mixture, bras: Powers, kets: Powers, limits: Limits) -> Array:
-    """``<m|rho|n>``, in lexical order.
-
-    They are the Taylor coefficients of the Husimi function times ``exp(|alpha|^2)``. Nothing is
-    conjugated on the way, so complex means and covariances are right.
-    """
+    """``<m|rho|n>``, in lexical order. Nothing is conjugated, so terms may be complex."""
     modes = mixture.dim // 2
     limits.reserve(len(mixture.covs), 160 * mixture.dim**2)
     ladder = taylor.ladder_basis(modes)
     whiteners, log_roots = whiten((mixture.covs + np.eye(mixture.dim)) / 2)
     precisions = gram(whiteners)
-    pull = mixture.per_term(precisions, mixture.means)
+    scaled_means = mixture.per_term(precisions, mixture.means)
     logs = mixture.log_weights - log_roots[mixture.cov_index]
-    logs = logs - 0.25 * (pull * mixture.means).sum(axis=1)
+    logs = logs - 0.25 * (scaled_means * mixture.means).sum(axis=1)
     quadratic = ladder @ (np.eye(mixture.dim) - precisions) @ ladder.T
-    linear = pull @ ladder.T / math.sqrt(2)
+    linear = scaled_means @ ladder.T / math.sqrt(2)
     return taylor.coefficients(logs, linear, quadratic, mixture.cov_index, bras, kets, limits)
 
 
 def elements_and_errors(mixture: Mixture, states: Powers, limits: Limits) -> tuple[Array, Array]:
-    """The block on ``states``, and how far it moves when the terms are disturbed by rounding."""
+    """``<m|rho|n>`` on ``states``, and its rounding error, as measured by a twin."""
     logs = twinned(mixture.log_weights, log_rounding(mixture.log_weights))[1]
     means = twinned(mixture.means, DISTURBANCE * np.abs(mixture.means))[1]
     first, twin = (
@@ -48,7 +47,7 @@ def elements_and_errors(mixture: Mixture, states: Powers, limits: Limits) -> tup
 
 
 def density_matrix(mixture: Mixture, states: Powers, limits: Limits) -> Array:
-    """The Hermitian block of the density matrix on ``states``."""
+    """``<m|rho|n>`` on ``states``: the Hermitian part of what half the conjugate terms give."""
     block = elements(mixture.folded(), states, states, limits)
     hermitian: Array = (block + block.conj().T) / 2
     return hermitian
@@ -65,7 +64,7 @@ def number_product(mixture: Mixture, limits: Limits) -> tuple[float, float]:
     moments = taylor.coefficients(
         mixture.log_weights, linear, quadratic, mixture.cov_index, orders, orders, limits
     )
-    # Entry j is the normally ordered moment over j!, and n^2 = a+ a + a+^2 a^2.
+    # Entry j is <a+^j a^j> / j!, and n^2 = a+ a + a+^2 a^2.
     diagonal = np.diagonal(moments).real
     mean, square = (
         float(diagonal @ reduce(np.kron, [np.array(row)] * modes)) for row in ([0, 1, 0], [0, 1, 2])

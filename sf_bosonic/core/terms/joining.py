@@ -1,7 +1,8 @@
-"""Products of sources whose terms share one covariance, formed in blocks.
+"""Products of white sources, whose terms are unit Gaussians, formed in blocks.
 
-Such a source is *white*: its terms are unit Gaussians. An orthogonal change of coordinates keeps
-that, so joining, projecting and conditioning move only the means.
+Terms a and b give one of weight ``w_a w_b exp(-(r_a + r_b)^2 / 2)`` and mean ``x_a + x_b``, where
+``r_a + r_b`` is their distance from a homodyne outcome, if there is one. This is the update in
+:mod:`posterior`, in orthonormal coordinates: those keep the terms white, so only the means move.
 """
 
 from __future__ import annotations
@@ -23,13 +24,13 @@ from .pairs import Pairs, select_pairs
 from .reduction import reduced
 
 _BLOCK = 200_000  # Pairs formed at a time.
-_WORTH_A_FORECAST = 300_000  # Smaller products are formed sooner than they are counted.
+_WORTH_A_FORECAST = 300_000  # Smaller products are formed faster than they are counted.
 _KEPT_BY_AN_OUTCOME = 0.1  # Roughly the share of the pairs that lie near an outcome.
 
 
 @dataclass(frozen=True)
 class Side:
-    """One factor of a product: its terms, their distance from the outcome, and their new means."""
+    """One factor of a product: its terms, and their r (``residuals``) and x (``positions``)."""
 
     mixture: Mixture
     residuals: Array
@@ -38,7 +39,7 @@ class Side:
 
 @dataclass(frozen=True)
 class Product:
-    """``exp(log_scale)`` times a white mixture, with absolute errors on the mixture's scale."""
+    """``exp(log_scale) mixture``. Its errors: ``dropped`` pairs, and terms moved (``blurred``)."""
 
     mixture: Mixture
     log_scale: float
@@ -78,7 +79,7 @@ def _lattice_size(left: Side, right: Side, pairs: Pairs, limits: Limits) -> floa
     first, starts, _ = pairs.runs.T
     positions = left.positions[first] + right.positions[pairs.order[starts]]
     sides = (np.ptp(positions, axis=0) + 16) / lattice.spacing(limits.tolerance)
-    return float(np.prod(sides)) * (64 if len(sides) == 1 else 1)
+    return float(np.prod(sides)) * (64 if len(sides) == 1 else 1)  # A line is held as a strip.
 
 
 def _formed(
@@ -90,19 +91,19 @@ def _formed(
     for first, second in pairs.blocks(_BLOCK):
         logs = left.mixture.log_weights[first] + right.mixture.log_weights[second]
         logs -= 0.5 * (left.residuals[first] + right.residuals[second]) ** 2 + pairs.log_total
-        part, moved = Mixture.sharing(
+        part, merge_error = Mixture.sharing(
             logs, left.positions[first] + right.positions[second]
         ).merged()
         parts.append(part)
-        error, held = error + moved, held + len(part)
+        error, held = error + merge_error, held + len(part)
         if held > at_most:
-            part, moved = _merged_parts(parts)
-            parts, error, held = [part], error + moved, len(part)
+            part, merge_error = _merged_parts(parts)
+            parts, error, held = [part], error + merge_error, len(part)
             if held > at_most:
                 return None
         limits.reserve(held, bytes_per_term(part.dim, part.is_real))
-    mixture, moved = _merged_parts(parts)
-    return mixture, error + moved
+    mixture, merge_error = _merged_parts(parts)
+    return mixture, error + merge_error
 
 
 def _merged_parts(parts: list[Mixture]) -> tuple[Mixture, float]:
@@ -158,9 +159,9 @@ def joined(
 def forecast(
     chain: list[Mixture], outcomes: int, dim: int, limits: Limits, share: float = 0
 ) -> None:
-    """Refuse now if a later product cannot fit, counting terms by a histogram of their masses.
+    """Raise the memory error now if a later product cannot fit, by a histogram of term masses.
 
-    It is conditioned on so many ``outcomes``, has ``dim`` coordinates, and drops a ``share``.
+    That product is conditioned on ``outcomes`` values, has ``dim`` coordinates and drops ``share``.
     """
     is_real = all(mixture.is_real for mixture in chain)
     if len(chain) < 3 or (is_real and dim <= 2):

@@ -1,8 +1,8 @@
-"""Re-expanding many real terms on an even lattice of Gaussians of the same width.
+"""Re-expanding many real unit Gaussians G on a lattice: ``G(x - m) = sum_j h(m - x_j) G(x - x_j)``.
 
-A unit Gaussian hides every frequency past a few units, so its position can be replaced by an
-interpolation between lattice sites that is exact only below that frequency. In a plane, the terms
-are blurred onto a fine grid, and one filter undoes the blur and does the interpolation.
+This is the sampling theorem, as G is band-limited to within the tolerance; h is a sinc under a
+Gaussian window. As in a non-uniform FFT, the terms are first blurred onto a fine grid, and one
+low-pass filter then undoes the blur and applies h.
 """
 
 from __future__ import annotations
@@ -22,11 +22,11 @@ from .pairs import Pairs
 
 _DEEPEST = 36.0  # Minus the log of rounding, below which a finer lattice gains nothing.
 _LOWEST_FLOOR = -60.0  # Log of the faintest pair worth spreading, relative to the total.
-_BLUR = 0.1  # Variance of the blur, in units of a term's own.
+_BLUR = 0.1  # Variance of the blur, relative to a term's.
 _EDGE = 0.5  # Width in frequency of the filter's edge.
 _FINE = 2 / 3  # Fine step over lattice step; makes both aliasing errors equal.
 _BLOCK = 1_000_000  # Fine points that are transformed at once.
-RINGING = 1 / _EDGE**2  # The weights that replace a term fall off like a Gaussian of this variance.
+RINGING = 1 / _EDGE**2  # The variance of h's window: how far the weights of one term spread.
 
 
 def depth(tolerance: float) -> float:
@@ -53,7 +53,7 @@ def band(size: int, step: float) -> tuple[Array, Array]:
 def from_spectrum(spectrum: Array, size: int) -> Array:
     """The weights of the sites from their spectrum on :func:`band`, which is overwritten."""
     half = size // 2
-    # Frequencies past the lattice's own fold back.
+    # Frequencies past the lattice's Nyquist frequency alias to lower ones.
     beyond = spectrum[..., : half - 1 : -1].conj()
     spectrum[..., half + 1 - beyond.shape[-1] : half + 1] += beyond
     weights: Array = fft.irfft(spectrum[..., : half + 1], size)
@@ -65,7 +65,7 @@ def on_grid(
 ) -> tuple[Array, Array, float]:
     """Pairs of terms, down to ``exp(floor)``, on a lattice, widened by the covariance ``blur``.
 
-    Returns the weights, the place of the first, and a bound on the pairs' mass.
+    Returns the weights, the position of the first site, and a bound on the pairs' mass.
     """
     step = spacing(limits.tolerance)
     fine = step * _FINE
@@ -80,7 +80,7 @@ def on_grid(
     shape = sizes[0] // 2 * 3, sizes[1] // 2 * 3
     grid, mass = spread(left, right, runs, shape, _BLUR / fine**2, floor)
     if blur.any():
-        # Not on the lattice, where the fold would put a kink in the spectrum and spread it far.
+        # Blur on the fine grid: on the lattice, aliasing would kink the filter and cause ringing.
         x = 2 * np.pi * fft.fftfreq(shape[0], fine)[:, None]
         y = 2 * np.pi * fft.rfftfreq(shape[1], fine)
         grid = fft.rfft2(grid)

@@ -1,4 +1,4 @@
-"""A linear combination of Gaussian functions."""
+"""A linear combination of Gaussians, as in the paper's "States in the Wigner Representation"."""
 
 from __future__ import annotations
 
@@ -30,7 +30,7 @@ _REAL_WITHIN = 1e-14  # The rounding of a phase that is a multiple of pi.
 _CELL = 1e-10  # Terms closer than this differ by rounding alone.
 _BLOCK = 1_000_000  # Entries formed at a time.
 _WORTH_BINNING = 1_000  # Terms past which a bound on the tails is quicker from a histogram.
-_WORTH_FOLDING = 16  # Terms below which halving them saves less than it costs.
+_WORTH_FOLDING = 16  # With fewer terms, :meth:`folded` saves less than it costs.
 _SAFE_EXPONENT = 250.0  # Two factors this large still multiply without overflow.
 _WORK_OF_EXP = 100  # An exponential costs this many multiplications inside a matrix product.
 
@@ -66,7 +66,6 @@ class Mixture(Density):
 
     @classmethod
     def gaussian(cls, mean: Array, cov: Array | None = None) -> Mixture:
-        """A single term."""
         return cls.sharing(np.zeros(1), mean[None], cov)
 
     @classmethod
@@ -83,7 +82,6 @@ class Mixture(Density):
         return source.density
 
     def saved(self, limits: Limits) -> tuple[dict[str, Any], dict[str, Array], float]:
-        """Its four arrays."""
         names = "log_weights", "means", "covs", "cov_index"
         return {"kind": "terms"}, {name: getattr(self, name) for name in names}, 0.0
 
@@ -92,12 +90,10 @@ class Mixture(Density):
 
     @property
     def dim(self) -> int:
-        """The number of coordinates."""
         return int(self.means.shape[1])
 
     @property
     def size(self) -> int:
-        """The number of terms."""
         return len(self)
 
     @property
@@ -107,7 +103,6 @@ class Mixture(Density):
 
     @property
     def has_real_covariances(self) -> bool:
-        """Whether no term has a complex covariance."""
         return self.covs.dtype.kind == "f"
 
     @property
@@ -122,12 +117,10 @@ class Mixture(Density):
 
     @property
     def is_real_and_white(self) -> bool:
-        """Whether it is a sum of real unit Gaussians, in one or two coordinates."""
         return self.is_white and self.is_real and self.dim <= 2
 
     @property
     def covariance_count(self) -> int:
-        """How many covariances it stores."""
         return len(self.covs)
 
     def weights(self) -> Array:
@@ -152,24 +145,23 @@ class Mixture(Density):
 
     @cached_property
     def whitening(self) -> tuple[Array, Array]:
-        """:func:`whiten` of the covariances."""
         return (self.covs, np.zeros(1)) if self.is_white else whiten(self.covs)
 
     @cached_property
     def envelope(self) -> Envelope:
-        """Where each term's absolute mass lies, imaginary means included."""
+        """``|term|`` is a real Gaussian; an imaginary mean b raises it by ``exp(b V^-1 b / 2)``."""
         log_masses, centres = self.log_weights.real, self.means.real
         if self.is_real:
             return Envelope(log_masses, centres, self.covs)
         whiteners, log_roots = self.whitening
         precisions, spreads, imaginary = gram(whiteners), self.covs, self.means.imag
-        pull = self.per_term(precisions, imaginary)
-        log_masses = log_masses + 0.5 * np.einsum("ki,ki->k", imaginary, pull.real)
+        fringes = self.per_term(precisions, imaginary)
+        log_masses = log_masses + 0.5 * np.einsum("ki,ki->k", imaginary, fringes.real)
         if self.covs.dtype.kind == "c":
             roots, inverse_log_roots = whiten(precisions.real)
             spreads = gram(roots)
-            drift = self.per_term(spreads, pull.imag)
-            log_masses += 0.5 * np.einsum("ki,ki->k", drift, pull.imag)
+            drift = self.per_term(spreads, fringes.imag)
+            log_masses += 0.5 * np.einsum("ki,ki->k", drift, fringes.imag)
             log_masses -= (inverse_log_roots + log_roots.real)[self.cov_index]
             centres = centres - drift
         return Envelope(log_masses, centres, spreads)
@@ -187,7 +179,6 @@ class Mixture(Density):
 
     @cached_property
     def moments(self) -> tuple[Array, Array]:
-        """The mean vector and covariance matrix of the whole, normalised, mixture."""
         weights = self.weights()
         mean = (weights @ self.means).real
         centred = self.means - mean
@@ -198,7 +189,7 @@ class Mixture(Density):
         ).real
 
     def variance_of(self, matrix: Array, vector: Array) -> float:
-        """The variance within the terms plus that between them."""
+        """By the law of total variance: that within the terms plus that between them."""
         mean, cov = self.moments
         centred = self.means - mean
         products = matrix @ self.covs
@@ -210,7 +201,7 @@ class Mixture(Density):
         return float((self.weights() @ (within + values**2)).real)
 
     def characteristic(self, frequencies: Array) -> Array:
-        """``sum_k w_k exp(i k . mean - k cov k / 2)``."""
+        """``sum_j w_j exp(i k . m_j - k V_j k / 2)`` at each frequency k."""
         values = np.empty(len(frequencies), complex)
         step = max(1, _BLOCK // len(self))
         for start in range(0, len(frequencies), step):
@@ -223,7 +214,7 @@ class Mixture(Density):
         return values
 
     def characteristic_on_grid(self, first: Array, second: Array) -> Array:
-        """For a white mixture that is one matrix product."""
+        """For white terms, ``exp(i k . m)`` factorises, so the sum is one matrix product."""
         reach = float(row_norms(first).max() + row_norms(second).max())
         growth = 0.0 if self.is_real else reach * float(row_norms(self.means.imag).max())
         if not self.is_white or growth > _SAFE_EXPONENT:
@@ -243,7 +234,7 @@ class Mixture(Density):
         log_masses, centres, spreads = self.envelope
         places, variances = centres @ direction, direction @ spreads @ direction
         if len(self) > _WORTH_BINNING and np.ptp(places) < width * len(self):
-            # Gathering the terms in bins costs half a bin.
+            # Binning moves a term by up to half a bin, which ``widening`` allows for.
             low = places.min()
             masses = np.bincount(np.rint((places - low) / width).astype(int), np.exp(log_masses))
             full = np.flatnonzero(masses)
@@ -257,7 +248,7 @@ class Mixture(Density):
 
     @cached_property
     def spectrum(self) -> Spectrum:
-        """An imaginary mean is a fringe, which moves the term's peak in frequency."""
+        """An imaginary mean b is a fringe: the term's spectrum peaks at ``|k| = |V^-1 b|``."""
         narrowest = 1.0 if self.is_white else float(np.linalg.eigvalsh(self.covs.real).min())
         heights, reach = self.log_weights.real, 0.0
         if self.means.dtype.kind == "c":
@@ -267,7 +258,6 @@ class Mixture(Density):
         return Spectrum(narrowest, reach, float(log_sum(heights)))
 
     def least_variance(self, direction: Array) -> float:
-        """The smallest among the covariances."""
         return float((direction @ self.covs.real @ direction).min())
 
     def projected(self, basis: Array, limits: Limits) -> tuple[Mixture, Array]:
@@ -277,7 +267,6 @@ class Mixture(Density):
         return self.mapped(basis.T), np.eye(basis.shape[1])
 
     def merged(self) -> tuple[Mixture, float]:
-        """With coincident terms added up, and the error that this makes."""
         mixture, error = self._with_distinct_covs()
         if len(mixture.covs) == len(mixture):
             return mixture, error
@@ -300,7 +289,7 @@ class Mixture(Density):
         moved = row_norms(np.abs(mixture.means - mixture.means.take(first[labels], axis=0)))
         if not mixture.is_real:
             moved *= 1 + row_norms(mixture.means.imag)
-        # Rounding is relative to each term, until terms cancel and leave it behind.
+        # Where merged terms cancel, their rounding errors remain and must be counted.
         cancelled = np.abs(1 - np.abs(sums) / np.maximum(np.bincount(labels, sizes), 1e-300))
         if not mixture._is_harmless(float(masses @ moved)):
             return mixture, error
@@ -325,11 +314,10 @@ class Mixture(Density):
         return Mixture(self.log_weights, self.means, distinct, labels[self.cov_index]), error
 
     def _is_harmless(self, error: float) -> bool:
-        """Huge terms that nearly cancel, as after a rare click, must keep their small distance."""
+        """Whether a merge is safe. It is not for huge terms that cancel, as after a rare click."""
         return error < 10 * _CELL or error < 10 * self.rounding
 
     def terms(self, limits: Limits) -> tuple[Mixture, float]:
-        """Itself."""
         return self, 0.0
 
     def disturbed(self, rng: np.random.Generator) -> Mixture:
@@ -340,7 +328,6 @@ class Mixture(Density):
         return replace(self, log_weights=self.log_weights + moves)
 
     def scaled(self, log_factor: complex) -> Mixture:
-        """Multiplied by ``exp(log_factor)``."""
         return Mixture(self.log_weights + log_factor, self.means, self.covs, self.cov_index)
 
     def normalised(self) -> Mixture:
@@ -378,8 +365,8 @@ class Mixture(Density):
         """About half the terms, with the same real part: one of each conjugate pair, doubled."""
         if self.is_real or len(self) < _WORTH_FOLDING:
             return self
-        probe = np.sin(1.0 + np.arange(self.dim) ** 2)
-        side = self.means.imag @ probe + (probe @ self.covs.imag @ probe)[self.cov_index]
+        axis = np.sin(1.0 + np.arange(self.dim) ** 2)
+        side = self.means.imag @ axis + (axis @ self.covs.imag @ axis)[self.cov_index]
         # A ramp, not a step, so that the shares of a pair add up to two despite rounding.
         share = 1 + np.clip(side / (0.02 * np.abs(side).mean() + 1e-3), -1, 1)
         shared = Mixture(

@@ -1,8 +1,8 @@
 """The density at zero of a few large real sources, such as the overlap of entangled GKP modes.
 
-In coordinates where every term is a unit Gaussian, it is ``sum w_a w_b exp(-|a + b|^2 / 2)`` over
-the terms a of some sources and b of the others. Only neighbours matter, and the lighter a pair is,
-the nearer it must be.
+In coordinates where every term is a unit Gaussian, it is ``sum w_a w_b G(a + b)`` over the terms a
+of some sources and b of the others. G falls off quickly, so a k-d tree finds the pairs that matter:
+the lighter a pair is, the nearer ``a`` must be to ``-b``.
 """
 
 from __future__ import annotations
@@ -25,8 +25,8 @@ from ..model.view import View
 
 _MOST_IN_A_HALF = 2e7  # Terms before the light ones are dropped; more take many seconds to sort.
 _LEVEL = 3.0  # Terms whose log masses differ by less share a tree and a radius.
-_MANY = 1e5  # Roughly how many pairs lie just past the radius, each as heavy as the floor.
-_PROBES = 64  # Terms of a level whose neighbours are counted, to foresee the number of all.
+_MANY = 1e5  # Roughly how many pairs are just too light to keep; the floor is lowered by this.
+_PROBES = 64  # Terms of a level whose neighbours are counted, to estimate the number of pairs.
 _BLOCK = 2_000_000  # Pairs held at a time.
 _BYTES_OF_WORK = 50  # Charged for each pair, so that a job of minutes is refused.
 
@@ -49,7 +49,7 @@ def at_origin(view: View) -> Estimate | None:
         return None
     limits = view.limits
     (first, places), (second, others) = (_terms(half, view) for half in halves)
-    # By Cauchy and Schwarz, this is about the most that the sum can be.
+    # By the Cauchy-Schwarz inequality, the square root is about the most that the sum can be.
     floor = max(limits.tolerance, EPSILON) * math.sqrt((first @ first) * (second @ second)) / _MANY
     lefts = _levels(first, places + view.offset, floor / np.abs(second).max())
     rights = _levels(second, -others, floor / np.abs(first).max())
@@ -57,9 +57,9 @@ def at_origin(view: View) -> Estimate | None:
     for left, right in pairs_of(lefts, rights):
         depth = left.log_mass + right.log_mass - math.log(floor)
         if depth > 0:
-            radius, probes = math.sqrt(2 * depth), left.tree.data[:: left.tree.n // _PROBES + 1]
-            each = right.tree.query_ball_point(probes, radius, return_length=True).mean()
-            searches.append((left, right, radius, each * left.tree.n))
+            radius, sample = math.sqrt(2 * depth), left.tree.data[:: left.tree.n // _PROBES + 1]
+            per_term = right.tree.query_ball_point(sample, radius, return_length=True).mean()
+            searches.append((left, right, radius, per_term * left.tree.n))
     limits.reserve_work(sum(search[3] for search in searches), _BYTES_OF_WORK)
     value, mass = np.sum([_sum(*search, limits) for search in searches], axis=0)
     noise = 4 * EPSILON * mass + floor * _MANY
@@ -87,9 +87,9 @@ def _levels(weights: Array, means: Array, lightest: float) -> list[_Level]:
     labels = np.where(logs > math.log(lightest), (logs.max() - logs) // _LEVEL, -1).astype(int)
     members = (np.flatnonzero(labels == label) for label in range(labels.max() + 1))
     return [
-        _Level(float(logs[own].max()), weights[own], _tree(means[own]))
-        for own in members
-        if len(own)
+        _Level(float(logs[level].max()), weights[level], _tree(means[level]))
+        for level in members
+        if len(level)
     ]
 
 
@@ -101,10 +101,10 @@ def _sum(left: _Level, right: _Level, radius: float, count: float, limits: Limit
     """The sum over pairs within ``radius``, of which there are about ``count``; and their mass."""
     limits.reserve(min(count, _BLOCK), 64, "pairs of terms")
     sums, pieces = np.zeros(2), int(count // _BLOCK) + 1
-    for own in np.array_split(np.arange(left.tree.n), pieces):
-        tree = left.tree if pieces == 1 else _tree(left.tree.data[own])
+    for piece in np.array_split(np.arange(left.tree.n), pieces):
+        tree = left.tree if pieces == 1 else _tree(left.tree.data[piece])
         near = tree.sparse_distance_matrix(right.tree, radius, output_type="ndarray")
-        values = left.weights[own][near["i"]] * right.weights[near["j"]]
+        values = left.weights[piece][near["i"]] * right.weights[near["j"]]
         values *= np.exp(-0.5 * near["v"] ** 2)
         sums += values.sum(), np.abs(values).sum()
     return sums

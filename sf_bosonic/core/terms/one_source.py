@@ -2,8 +2,8 @@
 
 Scripts loop over thousands of such runs, and their time goes into calls rather than arithmetic. In
 orthonormal directions R of the measured rows, a term with means m has the weight
-``w exp(-|R m - z|^2 / 2)`` given the outcomes z. So all outcomes are taken in at once, and a draw
-solves ``sum w Phi(x - m) = u`` with no table.
+``w exp(-|R m - z|^2 / 2)`` given the outcomes z. So all outcomes are conditioned on at once, and a
+draw solves ``sum w Phi(x - m) = u`` by Halley's method, with Phi the normal CDF and u uniform.
 """
 
 from __future__ import annotations
@@ -22,7 +22,7 @@ from ..model.routing import always
 from .mixture import Mixture
 from .posterior import Posterior
 
-_FEW_ROWS = 4  # Outcomes that are taken in afresh for each draw, sooner than conditioned on.
+_FEW_ROWS = 4  # Up to this many outcomes, reweighting anew for each draw beats conditioning.
 _FEW_TERMS = 20_000  # With more, conditioning one axis at a time is quicker.
 _CLEAR = 1e-6  # Below this a width, coupling or probability is left to the general methods.
 _LIKELY = 1e-3  # Of the peak density. For rarer outcomes, one at a time bounds the error better.
@@ -32,7 +32,7 @@ _MAX_STEPS = 60  # Enough for bisection alone.
 
 
 def _given(circuit: Circuit, count: int) -> Conditional | None:
-    """On the first ``count`` observations, unless they nearly repeat. One not drawn counts as 0."""
+    """Given the first ``count`` outcomes (0 if undrawn); None if the rows nearly coincide."""
     rows = slice(2 * len(circuit.modes), 2 * len(circuit.modes) + count)
     columns = np.concatenate([circuit.transfer[rows], circuit.noise[rows]], axis=1)
     if columns.shape[1] < count:
@@ -44,10 +44,10 @@ def _given(circuit: Circuit, count: int) -> Conditional | None:
 
 
 def _log_likelihoods(mixture: Mixture, given: Conditional, count: int) -> Array:
-    """Of the first ``count`` outcomes, in each term."""
-    misses = given.directions[: mixture.dim, :count].T @ mixture.means.T
-    misses -= given.target[:count, None]
-    return np.asarray(-0.5 * np.square(misses, out=misses).sum(axis=0))
+    """``-|R m - z|^2 / 2`` for each term, over the first ``count`` outcomes."""
+    distances = given.directions[: mixture.dim, :count].T @ mixture.means.T
+    distances -= given.target[:count, None]
+    return np.asarray(-0.5 * np.square(distances, out=distances).sum(axis=0))
 
 
 def _only_source(circuit: Circuit) -> Mixture | None:
@@ -86,15 +86,15 @@ def _quantile(means: Array, weights: Array, level: float) -> float:
     place = float(means[order[start]])
     for _ in range(_MAX_STEPS):
         distances = place - means
-        miss = float(weights @ ndtr(distances)) - level
+        excess = float(weights @ ndtr(distances)) - level
         heights = weights * np.exp(-0.5 * distances * distances)
         slope = float(heights.sum()) / math.sqrt(2 * math.pi)
-        bend = -float(heights @ distances) / math.sqrt(2 * math.pi)
-        low, high = (low, place) if miss > 0 else (place, high)
-        # Halley's step, unless the bend is too strong to trust.
-        damped = max(slope**2 - miss * bend / 2, slope**2 / 2)
-        step = -miss * slope / damped if slope > 0 and damped > 0 else math.inf
-        if abs(step) < _CONVERGED and abs(miss) <= 2 * _CONVERGED * slope:
+        curvature = -float(heights @ distances) / math.sqrt(2 * math.pi)
+        low, high = (low, place) if excess > 0 else (place, high)
+        # Halley's step, capped at twice Newton's where the curvature is strong.
+        damped = max(slope**2 - excess * curvature / 2, slope**2 / 2)
+        step = -excess * slope / damped if slope > 0 and damped > 0 else math.inf
+        if abs(step) < _CONVERGED and abs(excess) <= 2 * _CONVERGED * slope:
             return place + step
         place = place + step if low < place + step < high else (low + high) / 2
     return place
@@ -102,7 +102,7 @@ def _quantile(means: Array, weights: Array, level: float) -> float:
 
 @always
 def condition(circuit: Circuit, group: list[int]) -> list[int] | None:
-    """On all outcomes in one step."""
+    """Condition on all outcomes in one step."""
     live = 2 * len(circuit.modes)
     mixture = _only_source(circuit) if live and len(group) == len(circuit.observations) else None
     if mixture is None or (given := _given(circuit, len(group))) is None:
@@ -110,9 +110,9 @@ def condition(circuit: Circuit, group: list[int]) -> list[int] | None:
     columns = np.concatenate([circuit.transfer[:live], circuit.noise[:live]], axis=1)
     shift, rest = given.moved(columns)
     visible = row_space(rest, row_norms(columns))
-    _, strengths, turn = np.linalg.svd(visible[: mixture.dim])
+    _, singular_values, turn = np.linalg.svd(visible[: mixture.dim])
     # If the terms lose a coordinate they coincide, and the general methods merge them.
-    if len(strengths) < mixture.dim or strengths[-1] < _CLEAR:
+    if len(singular_values) < mixture.dim or singular_values[-1] < _CLEAR:
         return None
     basis = visible @ turn.T
     likelihoods = _log_likelihoods(mixture, given, len(group))
@@ -123,6 +123,6 @@ def condition(circuit: Circuit, group: list[int]) -> list[int] | None:
     rest, log_peak = rest @ basis, given.log_peak
     error = circuit.held[0].error.plus(0.0, 4 * EPSILON * sum(map(abs, given.target.tolist())))
     transfer, noise = rest[:, : mixture.dim], rest[:, mixture.dim :]
-    left = Posterior(terms, log_peak, shift, transfer, noise, error).residue(circuit.limits)
-    circuit.add_log_probability(install(circuit, group, [0], left, log_peak, log_peak))
+    residue = Posterior(terms, log_peak, shift, transfer, noise, error).residue(circuit.limits)
+    circuit.add_log_probability(install(circuit, group, [0], residue, log_peak, log_peak))
     return group

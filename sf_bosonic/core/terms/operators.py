@@ -1,4 +1,10 @@
-"""Operators that are sums of Gaussians, and what tracing against one does to a mixture."""
+"""Tracing a mixture against an operator that is a sum of Gaussians (d_j, m_j, V_j) on rows B.
+
+    w -> w d_j G(m_j; m_B, V_B + V_j),   m_A -> m_A + K (m_j - m_B),   V_A -> V_A - K V_BA
+
+for each pair of terms, with ``K = V_AB (V_B + V_j)^-1``. This is from the paper's "Gaussian and a
+Class of Non-Gaussian Transformations in a Gaussian-Inspired Framework".
+"""
 
 from __future__ import annotations
 
@@ -34,7 +40,7 @@ class Operator:
 
     @classmethod
     def of_outcome(cls, value: float) -> Operator:
-        """The exact observation of one variable."""
+        """An ideal homodyne outcome: ``delta(x - value)``."""
         point = Mixture.gaussian(np.array([value]), np.zeros((1, 1)))
         return cls(point.scaled(-0.5 * math.log(2 * math.pi)), np.ones((1, 1)))
 
@@ -67,7 +73,7 @@ def traced(
     seen: tuple[Array, Array] | None = None,
     kept: Array | None = None,
 ) -> Mixture:
-    """The unnormalised mixture left when ``operator`` meets ``matrix @ x + shift``.
+    """The unnormalised mixture left by measuring ``operator`` on ``matrix @ x + shift``.
 
     Args:
         mixture: the density of x
@@ -89,15 +95,16 @@ def traced(
             range(len(terms)), min(count * per_term // _BLOCK_BYTES + 1, len(terms))
         )
         parts = (
-            Operator(terms.subset(own), operator.scales[terms.cov_index[own]]) for own in pieces
+            Operator(terms.subset(piece), operator.scales[terms.cov_index[piece]])
+            for piece in pieces
         )
         return concatenated([traced(mixture, part, limits, seen, kept) for part in parts])
     limits.reserve(count, per_term)
 
     cross = matrix @ mixture.covs
-    own = cross @ matrix.T
+    measured_covs = cross @ matrix.T
     scales = operator.scales
-    sums = own[:, None] * (scales[:, :, None] * scales[:, None]) + terms.covs
+    sums = measured_covs[:, None] * (scales[:, :, None] * scales[:, None]) + terms.covs
     whiteners, log_roots = whiten(sums.reshape(covs, rows, rows))
     whiteners = whiteners.reshape(*sums.shape) * scales[:, None]
     gains = (whiteners @ (cross @ kept.T)[:, None]).reshape(covs, rows, dim)
@@ -107,9 +114,9 @@ def traced(
     logs = (mixture.log_weights[:, None] + terms.log_weights).ravel() - log_roots[index]
     means = np.repeat(mixture.means @ kept.T, len(terms), axis=0)
     result = Mixture(logs, means, remaining, index)
-    misses = (terms.means - (mixture.means @ matrix.T + shift)[:, None]).reshape(count, rows)
-    if misses.any():
-        misses = result.per_term(whiteners.reshape(covs, rows, rows), misses)
-        logs = logs - 0.5 * (misses**2).sum(axis=1)
-        means = means + result.per_term(np.swapaxes(gains, 1, 2), misses)
+    distances = (terms.means - (mixture.means @ matrix.T + shift)[:, None]).reshape(count, rows)
+    if distances.any():
+        distances = result.per_term(whiteners.reshape(covs, rows, rows), distances)
+        logs = logs - 0.5 * (distances**2).sum(axis=1)
+        means = means + result.per_term(np.swapaxes(gains, 1, 2), distances)
     return Mixture(logs, real_if_exact(means), real_if_exact(remaining), index)

@@ -1,8 +1,8 @@
 """Choosing the pairs of terms that matter, without looking at every pair.
 
-A pair's mass is ``exp(left + right - (left_residual + right_residual)^2 / 2)``. The right side is
-binned by residual and sorted by mass inside each bin, so what one left term needs from one bin
-is a run of consecutive terms, and the rest of the bin has a known mass.
+A pair's mass is ``exp(left + right - (left_residual + right_residual)^2 / 2)``: see :mod:`joining`.
+The search is derived here. Right terms are binned by residual and sorted by mass in each bin, so a
+left term needs a run of consecutive terms from a bin, and the rest of the bin has a known mass.
 """
 
 from __future__ import annotations
@@ -18,7 +18,7 @@ from ...kernels.runtime import ragged_range
 from ..basics.linalg import log_sum
 from .reduction import KEEP_ALL
 
-_FIRST_MARGIN = 12  # Log of how unlikely an outcome the first reach allows for.
+_FIRST_MARGIN = 12  # The first search allows for an outcome as unlikely as exp(-12).
 _MOST_ATTEMPTS = 60  # Each lowers the threshold, and two or three are usual.
 _BIN_WIDTH = 0.5  # Of a term's width; finer bins save few pairs.
 _MAX_CELLS = 1_000_000  # Bounds the memory of the search itself.
@@ -121,7 +121,7 @@ class _Cells:
     def _log_tails(logs: Array, edges: Array) -> Array:
         """For each term, the log mass from it to the end of its bin."""
         sizes = np.diff(edges)
-        # Each bin is lifted far above the next, so that one running sum serves them all.
+        # Offsets keep each bin's logs far above the next's, so one running sum serves all bins.
         logs = np.maximum(logs, logs.max() - _LOG_RANGE)
         lift = np.repeat(np.arange(len(sizes))[::-1] * 2 * _LOG_RANGE, sizes)
         tails: Array = np.logaddexp.accumulate((logs + lift)[::-1])[::-1] - lift

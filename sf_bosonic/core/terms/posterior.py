@@ -1,4 +1,8 @@
-"""What is left of the sources that a measurement sees, before it goes back into the circuit."""
+"""The state that a measurement leaves, before it goes back into the circuit.
+
+A homodyne outcome z on row B gives ``w -> w G(z; m_B, V_B)``, and updates the means and covariances
+as in :mod:`operators` with ``V_j = 0``. White sources form only the terms near z (:mod:`joining`).
+"""
 
 from __future__ import annotations
 
@@ -25,7 +29,7 @@ from .operators import Operator, traced
 from .reduction import pruned, reduced, standardised
 from .resampling import resampled
 
-_MARGIN_OF_EXPANDING = 1000  # The outcome, which may be rare, is not known yet.
+_MARGIN_OF_EXPANDING = 1000  # Drop this much less than the tolerance: the outcome may be rare.
 _WORTH_A_LATTICE = 60_000  # A lattice has about this many terms, so fewer gain nothing.
 _TRIVIAL = Mixture.gaussian(np.zeros(0))
 _RANK_CUTOFF = 1e-11  # Means spread this little along a direction are taken as equal.
@@ -95,7 +99,7 @@ def after_white_row(view: View, value: float) -> Residue:
     limits = view.limits
     sources = as_terms(view.projected()).sources
     *others, largest = sorted(sources, key=lambda source: source.density.size)
-    before = sum(source.error.fresh for source in others)
+    prior_error = sum(source.error.fresh for source in others)
     share = limits.tolerance / _MARGIN
     for _ in range(_ATTEMPTS):
         left = Source(_TRIVIAL, np.zeros((view.dim, 0)), Truncation())
@@ -104,9 +108,9 @@ def after_white_row(view: View, value: float) -> Residue:
         posterior, dropped = _pair_up(view, left, largest, value, share)
         total = posterior.total
         log_size = total.log_scale + math.log(max(abs(total.value), total.noise, 1e-300))
-        # What was dropped is judged against the outcome's probability, known only now.
+        # Normalising magnifies the dropped mass by 1 / probability, which is known only now.
         log_gain = log_peak(view) - posterior.log_scale
-        lost = dropped + (left.error.fresh - before) * capped_exp(log_gain) / _MARGIN
+        lost = dropped + (left.error.fresh - prior_error) * capped_exp(log_gain) / _MARGIN
         shortfall = lost * capped_exp(-log_size) / limits.tolerance
         if shortfall <= 1 or (dropped == 0 and len(others) < 2):
             break
@@ -125,15 +129,15 @@ def _pair_up(
         given.target[0],
     )
 
-    # Of the directions that the other rows see, the new source needs only those its means span.
+    # Directions in which the means do not vary become Gaussian noise, not source coordinates.
     visible = row_space(rest, view.widths[1:])
     split, end = left.density.dim, left.density.dim + right.density.dim
     _, strengths, turn = np.linalg.svd(visible[:end])
     rank = int((strengths > _RANK_CUTOFF).sum())
     basis = visible @ turn.T
     sides = [
-        Side(mixture, mixture.means @ direction[own] - aim, mixture.means @ basis[own, :rank])
-        for mixture, own, aim in (
+        Side(mixture, mixture.means @ direction[part] - z, mixture.means @ basis[part, :rank])
+        for mixture, part, z in (
             (Mixture.of(left), slice(split), target),
             (Mixture.of(right), slice(split, end), 0.0),
         )
@@ -191,14 +195,14 @@ class Joint:
         mixture = traced(self._mixture, operator, view.limits, seen, kept.T)
         transfer = rest @ kept
 
-        # Noise that acts along the new source joins it: terms get wider, and their masses tighter.
+        # Noise along the new source's coordinates widens its terms, so that they cancel less.
         scaled, noise = transfer / widths[:, None], self._noise / widths[:, None]
         along = np.linalg.lstsq(scaled, noise, rcond=None)[0]
         apart = row_space(noise - scaled @ along, np.ones(len(noise)))
         along = along - along @ apart @ apart.T
         mixture = replace(mixture, covs=mixture.covs + along @ along.T)
         top = float(mixture.log_weights.real.max())
-        left = Posterior(
+        posterior = Posterior(
             mixture.scaled(-top), top, shift, transfer, self._noise @ apart, self.inherited
         )
-        return left.residue(view.limits)
+        return posterior.residue(view.limits)

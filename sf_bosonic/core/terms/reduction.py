@@ -35,7 +35,7 @@ def pruned(mixture: Mixture, budget: float) -> tuple[Mixture, float]:
     count = int(np.searchsorted(np.cumsum(light), budget))
     if count == 0:
         return mixture, 0.0
-    # Stepping back from the edge keeps conjugate pairs together.
+    # Lower the threshold slightly, so that both terms of a conjugate pair are kept.
     keep = masses > light[count - 1] * (1 - PAIRED_WITHIN)
     if not keep.any():
         return mixture, 0.0
@@ -43,7 +43,7 @@ def pruned(mixture: Mixture, budget: float) -> tuple[Mixture, float]:
 
 
 def reduced(mixture: Mixture, budget: float) -> tuple[Mixture, float]:
-    """Merged, then pruned. A few terms with covariances of their own are not worth searching."""
+    """Merged, then pruned. A few terms whose covariances all differ are left as they are."""
     if 1 < len(mixture.covs) == len(mixture) <= KEEP_ALL:
         return mixture, 0.0
     mixture, moved = mixture.merged()

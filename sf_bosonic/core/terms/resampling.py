@@ -1,4 +1,8 @@
-"""Re-expanding any large mixture in a plane, complex terms included, from its sampled density."""
+"""Re-expanding any large mixture in a plane, complex terms included, as real terms on a lattice.
+
+Derived here: ``W(x) = sum_j f(x_j) G(x - x_j; v) step^2``, where f is W deconvolved by a Gaussian
+of variance v. W is band-limited, so f has its Fourier coefficients times ``exp(v k^2 / 2)``.
+"""
 
 from __future__ import annotations
 
@@ -18,7 +22,7 @@ from .mixture import Mixture
 _SAMPLES_PER_TERM = 16  # The grid is finer than the lattice by no more than this.
 _TOO_MANY_TO_EXPAND = 1_000_000  # Past this, sampling the density is quicker.
 _LARGEST_LATTICE = 2_000_000  # More sites than this cost more than complex terms do.
-_SHARPENING = 5.0  # Log of the gain at the band's edge, which sets the new terms' width.
+_SHARPENING = 5.0  # Deconvolving magnifies errors by at most exp(this), which sets v.
 
 
 # One mixture for all the rows of a view.
@@ -63,7 +67,7 @@ def on_a_lattice(view: View) -> Mixture | None:
 
 @always
 def source_on_a_lattice(density: Density, limits: Limits) -> tuple[Mixture, float] | None:
-    """Real terms on a lattice are many, but they pair far sooner than complex ones."""
+    """Real terms on a lattice are many, but their products are far faster than complex ones."""
     return (
         resampled(View.of_density(density, limits), _LARGEST_LATTICE) if density.dim == 2 else None
     )

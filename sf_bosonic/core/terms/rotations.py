@@ -1,8 +1,8 @@
 """Sums of rotations on plain Gaussian terms: rational Kerr angles, and dephasing.
 
 A phase of period P in the photon number is ``sum_j c_j R(2 pi j / P)``, with c its discrete Fourier
-transform. In ``R(a) rho R(b)^+``, the Husimi function times ``exp(|alpha|^2)`` has its variables
-turned, ``alpha*`` by a and ``alpha`` by -b, so each Gaussian stays one.
+transform. ``R(a) rho R(b)^+`` multiplies ``alpha*`` by ``exp(i a)`` and ``alpha`` by ``exp(-i b)``
+in the generating function of :mod:`fock_basis`, so each Gaussian stays a Gaussian (derived here).
 
 This is exact at any energy, but the terms multiply with each gate, while kets cost only what the
 state holds.
@@ -32,16 +32,16 @@ from .expansion import all_terms, expanded, simplified
 from .mixture import Mixture, concatenated, real_if_exact
 from .reduction import reduced, standardised
 
-_ALWAYS_SMALL = 256  # Terms that every later step takes in its stride.
+_ALWAYS_SMALL = 256  # This many terms are cheap in every later step.
 _MOST_PLAIN_TERMS = 200_000  # Of one mode, these are read out as quickly as its kets.
 _AMPLITUDES_PER_TERM = 30  # A term with a covariance of its own costs about this many.
 _FEW_AMPLITUDES = 300_000  # Kets of this size take a fraction of a second.
-_FEW_PRECISE = 2_000  # A finer run takes kets of up to this size, since terms can cancel.
+_FEW_PRECISE = 2_000  # Below rounding, kets up to this size are preferred, since terms can cancel.
 _LONGEST_PERIOD = 512  # A longer sum is never smaller than the kets.
 _SAME_ANGLE = 4 * EPSILON  # The rounding of pi p / q as a user writes it.
 _SINGULAR = 1e-7  # Terms this much thinner along one axis than along another lose every digit.
 _ROUNDING = 64 * EPSILON  # Relative to a covariance, a change this small is none.
-_MOST_CANCELLATION = 1e4  # Terms may cancel this much more than before the gate.
+_MOST_CANCELLATION = 1e4  # If the terms would cancel this much more than before, kets are used.
 
 
 def _periodic_sum(kappa: float, modes: int) -> tuple[Array, Array] | None:
@@ -63,7 +63,7 @@ def _periodic_sum(kappa: float, modes: int) -> tuple[Array, Array] | None:
 
 
 def normal_angles(variance: float, harmonics: float, tolerance: float) -> tuple[Array, Array]:
-    """Angles and weights that average ``exp(i d angle)`` as a normal angle does, for small d."""
+    """A trapezoid rule for a normal angle, right for ``exp(i d angle)`` up to d = ``harmonics``."""
     reach, width = math.sqrt(2 * (3 - math.log(tolerance))), math.sqrt(variance)
     period = math.ceil(harmonics + reach / width)
     count = math.ceil(reach * width * period / (2 * math.pi))
@@ -72,7 +72,7 @@ def normal_angles(variance: float, harmonics: float, tolerance: float) -> tuple[
         weights = np.exp(-0.5 * (angles / width) ** 2)
     else:
         angles = 2 * np.pi * np.fft.fftfreq(period)
-        # The normal distribution, wrapped around the circle. Past this width it is even.
+        # The normal distribution, wrapped around the circle. Past this width it is uniform.
         width = min(width, reach)
         turns = np.arange(math.ceil(reach * width / (2 * math.pi)) + 1)
         images = angles[:, None] + 2 * np.pi * np.concatenate([-turns[1:], turns])
@@ -101,14 +101,14 @@ class Terms:
         others, private = seen.columns / widths[:, None], whole.noise - seen.noise @ shared.T
         others[rows] = private[rows] = 0
         basis = row_space(others.T, np.ones(others.shape[1]))
-        # Noise that acts along y joins it, so that no term is singular for want of it.
+        # Noise along y is included in y, since without it a term's covariance may be singular.
         along, self._noise = basis.T @ (private / widths[:, None]), private
         if basis.size:
             apart = row_space(private / widths[:, None] - basis @ along, np.ones(len(widths)))
             along, self._noise = along - along @ apart @ apart.T, private @ apart
-        own = np.eye(len(widths))[:, rows]
-        self._sources, self._place = sources, np.hstack([own, basis * widths[:, None]])
-        matrix = np.vstack([own.T, basis.T / widths])
+        mode_columns = np.eye(len(widths))[:, rows]
+        self._sources, self._place = sources, np.hstack([mode_columns, basis * widths[:, None]])
+        matrix = np.vstack([mode_columns.T, basis.T / widths])
         parts = tuple(replace(source, transfer=matrix @ source.transfer) for source in seen.sources)
         noise = np.hstack([matrix @ seen.noise, np.pad(along, ((len(rows), 0), (0, 0)))])
         offset = np.pad(circuit.offset[rows, 0], (0, basis.shape[1]))
@@ -118,7 +118,7 @@ class Terms:
         return bool(is_regular) and self.view.has_terms_only
 
     def harmonics(self) -> float:
-        """The highest angular frequency of the first mode that matters."""
+        """The largest ``|m - n|`` for which the first mode's ``<m|rho|n>`` matters."""
         mixture = expanded(self.view)
         log_masses, centres, spreads = mixture.envelope
         tolerance = self._circuit.limits.tolerance
@@ -147,7 +147,7 @@ class Terms:
         self._put_back(concatenated(parts), view, self._circuit.limits.tolerance / 4)
 
     def superpose(self, angles: Array, coefficients: Array) -> bool:
-        """Apply the sum of rotations; False, and nothing done, if its terms would be unsound."""
+        """Apply the sum of rotations; False, and nothing done, if terms would diverge or cancel."""
         mixture, view = self._terms(len(angles) ** 2)
         result = _sandwiched(mixture, angles, coefficients)
         if np.linalg.eigvalsh(result.covs.real).min() <= 0:
@@ -192,8 +192,8 @@ def _sandwiched(mixture: Mixture, angles: Array, coefficients: Array) -> Mixture
     for j, k in zip(*np.triu_indices(len(angles)), strict=True):
         turn = np.eye(mixture.dim, dtype=complex)
         for mode, (a, b) in enumerate(zip(angles[j], angles[k], strict=True)):
-            own = slice(2 * mode, 2 * mode + 2)
-            turn[own, own] = np.exp(0.5j * (a - b)) * channels.rotation((a + b) / 2)
+            mode_rows = slice(2 * mode, 2 * mode + 2)
+            turn[mode_rows, mode_rows] = np.exp(0.5j * (a - b)) * channels.rotation((a + b) / 2)
         log_factor = complex_log(np.array(coefficients[j] * coefficients[k].conjugate()))
         if j == k:
             part = mixture.mapped(turn.real)
@@ -201,8 +201,8 @@ def _sandwiched(mixture: Mixture, angles: Array, coefficients: Array) -> Mixture
             whiteners, log_roots = whiten(turn @ (precisions - vacuum / 2) @ turn.T + vacuum / 2)
             covs, moved = gram(whiteners), pulls @ turn.T
             means = mixture.per_term(covs, moved)
-            own_logs = logs - log_roots[mixture.cov_index] + 0.5 * (moved * means).sum(axis=1)
-            part = Mixture(own_logs, means, covs - vacuum, mixture.cov_index)
+            new_logs = logs - log_roots[mixture.cov_index] + 0.5 * (moved * means).sum(axis=1)
+            part = Mixture(new_logs, means, covs - vacuum, mixture.cov_index)
         part = _snapped(part, mixture).scaled(complex(log_factor))
         parts.append(part)
         if j != k:
@@ -219,7 +219,7 @@ def _amplitudes(terms: Terms, rows: int) -> int:
 
 
 def _suits_terms(terms: Terms, rows: int, copies: int, kets: int) -> bool:
-    """Whether ``copies`` of each term cost less than so many times as many ``kets``."""
+    """Whether ``copies`` of each term cost less than ``kets`` kets of this state."""
     size, amplitudes = terms.view.size * copies, _amplitudes(terms, rows) * kets
     if terms.view.limits.is_below_rounding and amplitudes <= _FEW_PRECISE * kets:
         return False
@@ -253,9 +253,9 @@ def kerr(circuit: Circuit, modes: Sequence[int], kappa: float) -> Plan[Circuit] 
 
 
 def dephasing(circuit: Circuit, modes: Sequence[int], variance: float) -> Plan[Circuit] | None:
-    """A rotation by a normal angle, as an average over evenly spaced ones."""
+    """A rotation by a normally distributed angle, as an average over evenly spaced angles."""
     terms = Terms(circuit, circuit.rows(modes))
-    if not terms.is_possible or terms.view.size > 10 * _MOST_PLAIN_TERMS:
+    if not terms.is_possible or terms.view.size > 10 * _MOST_PLAIN_TERMS:  # Too many to expand.
         return None
     harmonics = terms.harmonics()
     circuit.limits.reserve(harmonics * min(3 * math.sqrt(variance), 1), 400, "rotations")

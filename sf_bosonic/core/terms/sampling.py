@@ -37,17 +37,17 @@ def value(view: View, given: Array, uniforms: Array, is_selected: bool) -> Array
 
 
 def _term_grid(mixture: Mixture, given: Array, view: View) -> Grid:
-    """A table that covers every term's peak along the last row, wherever ``given`` moves it."""
+    """A grid that covers every term's conditional peak in the last row, for all ``given``."""
     log_masses, centres, spreads = mixture.envelope
     precisions = np.linalg.inv(spreads)
-    pull = -precisions[:, -1, :-1] / precisions[:, -1, -1:]
-    middles = centres[:, -1] - (pull[mixture.cov_index] * centres[:, :-1]).sum(axis=1)
+    regression = -precisions[:, -1, :-1] / precisions[:, -1, -1:]
+    middles = centres[:, -1] - (regression[mixture.cov_index] * centres[:, :-1]).sum(axis=1)
     moves = np.zeros((2, len(spreads)))
     if view.dim > 1:
-        # Against the heaviest term's pull the range is exact; the others add a safe margin.
-        main = pull[mixture.cov_index[np.argmax(log_masses)]]
-        slack = np.abs(pull - main) @ np.abs(given).max(axis=0)
-        moves = np.array([(given @ main).min() - slack, (given @ main).max() + slack])
+        # Peaks move linearly with ``given``: as the heaviest term's does, give or take ``slack``.
+        main_slope = regression[mixture.cov_index[np.argmax(log_masses)]]
+        slack = np.abs(regression - main_slope) @ np.abs(given).max(axis=0)
+        moves = np.array([(given @ main_slope).min() - slack, (given @ main_slope).max() + slack])
     depths = np.maximum(log_masses, 0) + TAIL_DEPTH
     reach = np.sqrt(2 * depths / precisions[mixture.cov_index, -1, -1])
     low = float((middles + moves[0, mixture.cov_index] - reach).min())
@@ -56,8 +56,8 @@ def _term_grid(mixture: Mixture, given: Array, view: View) -> Grid:
     sharpness = np.linalg.inv(mixture.covs.real)
     fringes = mixture.per_term(sharpness, mixture.means.imag)
     heights = mixture.log_weights.real + 0.5 * (fringes * mixture.means.imag).sum(axis=1)
-    limits = np.sqrt(2 * (np.maximum(heights, 0) + 4) * sharpness[mixture.cov_index, -1, -1])
-    step = 0.5 / float((np.abs(fringes[:, -1]) + limits).max())
+    bandwidths = np.sqrt(2 * (np.maximum(heights, 0) + 4) * sharpness[mixture.cov_index, -1, -1])
+    step = 0.5 / float((np.abs(fringes[:, -1]) + bandwidths).max())
     size = math.ceil((high - low) / step) + 1
     view.limits.reserve(size, 128, "table entries")
     return low, step, size

@@ -16,7 +16,7 @@ from ...kernels.shells import Shells, summed
 from ..basics.limits import Limits
 from ..basics.powers import Powers
 
-_LOG_RANGE = 1380.0  # Twice that of floating point, as the scale goes in by halves.
+_LOG_RANGE = 1380.0  # Twice the exponent range of a float, since the scale is applied in halves.
 
 
 def coefficients(
