@@ -1,4 +1,4 @@
-"""Finding, in the rows of a circuit, that a measurement never mixes one axis with the other.
+"""Finding two axes, such as q and p, that a measurement never mixes. The test is derived here.
 
 Given the measured rows, a term with means m has the weight ``exp(-|R m - z|^2 / 2)`` and moves to
 ``P m``. If the sources' coordinates fall into two sets, with one coordinate of each source in each,
@@ -21,7 +21,7 @@ from ..model.view import View
 
 ROUNDING = 1e-13  # A coupling this weak, between unit widths, is taken for rounding.
 MAX_SOURCES = 4  # The tuples of their sites are formed, and are soon too many.
-_LONG = 0.1  # A row this long, against the longest, gives its direction to within rounding.
+_LONG = 0.1  # A row of this length, relative to the longest, has a precise direction.
 
 
 @dataclass(frozen=True)
@@ -30,9 +30,9 @@ class Part:
 
     Attributes:
         coordinates: which of the source's two lies on this axis
-        residuals: that coordinate's share in each measured direction, with shape ``(n, m)``
+        residuals: that coordinate's entries in R, with shape (sources, measured directions)
         target: the outcome in those directions
-        positions: its share in the new coordinate; all zero if no row is left to see one
+        positions: its entry in P; all zero if no unmeasured row depends on this axis
     """
 
     coordinates: Array
@@ -78,27 +78,27 @@ def split(view: View, values: Array) -> Split | None:
     if found is None:
         return None
     sets, neglected = found
-    # Fresh sources are the small ones. Their axes are exact, so rounding cannot build up in them.
+    # Take directions from the smallest sources: they are new, so carry no built-up rounding.
     trust = np.array([1 / source.density.size for source in view.sources])
     units = [_direction(moves[members], trust) for members in sets]
     if units[0] is None:
         sets, units = sets[::-1], units[::-1]
     moving = [unit for unit in units if unit is not None]
     shown = np.reshape(moving, (len(moving), visible.shape[1]))
-    # The new terms are as wide as they can be while staying round in the new coordinates.
-    turn, strengths, _ = np.linalg.svd(shown.T)
-    width = 1 / float(strengths.max(initial=1.0))
+    # Give the new terms as much variance as keeps them white. The rest becomes noise.
+    turn, singular_values, _ = np.linalg.svd(shown.T)
+    width = 1 / float(singular_values.max(initial=1.0))
     spare = np.ones(len(turn))
-    spare[: len(strengths)] -= (width * strengths) ** 2
+    spare[: len(singular_values)] -= (width * singular_values) ** 2
     is_noise = spare > 4 * ROUNDING
     rest, floor = rest @ visible, view.widths[measured:, None]
 
     is_first = np.abs(residuals[sets[0]]).max(axis=0, initial=0) > ROUNDING
     parts = []
-    for members, unit, own in zip(sets, units, (is_first, ~is_first), strict=True):
+    for members, unit, mask in zip(sets, units, (is_first, ~is_first), strict=True):
         positions = np.zeros(count) if unit is None else moves[members] @ unit / width
-        shares = residuals[members][:, own]
-        parts.append(Part(members % 2, _cleaned(shares), given.target[own], _cleaned(positions)))
+        shares = residuals[members][:, mask]
+        parts.append(Part(members % 2, _cleaned(shares), given.target[mask], _cleaned(positions)))
     return Split(
         (parts[0], parts[1]),
         given.log_peak,

@@ -1,7 +1,7 @@
 """Conditioning and drawing one axis at a time, where the rows allow it.
 
-:mod:`..circuit.axes` finds the axes and :mod:`..circuit.products` has the formula. A source that a
-gate has taken off those axes is first re-expanded on them.
+:mod:`axes` finds the axes and :mod:`products` has the formula. A source that a gate has taken off
+those axes is first *turned*: re-expanded on them by :mod:`turning`.
 """
 
 from __future__ import annotations
@@ -30,8 +30,8 @@ from .frames import Frame, frame
 from .products import product
 from .tables import Table, tidied
 
-_MAY_GROW = 0.1  # A guessed shape grows several times more than the true one, round after round.
-_TERMS_PER_SITE = 10  # Terms of a product that are paired in the time that one site is turned.
+_MAY_GROW = 0.1  # Of a turned source's error. Its guessed shape grows faster than the true one.
+_TERMS_PER_SITE = 10  # Turning one site takes as long as forming this many pairs of terms.
 
 
 class Turn(NamedTuple):
@@ -105,7 +105,7 @@ def _tables(circuit: Circuit, step: Step) -> list[Table]:
     error = held.error.missing
     if isinstance(held.density, Gridded):
         error = held.density.table.error_mass
-    # Turning loses the shape of the error. All of it is kept as it is, and some may yet grow.
+    # Turning forgets where the error lies. All of it is reported, and a share is carried on.
     turned = turning.turned(held.density, matrix, blur, error * _MAY_GROW, circuit.limits)
     lasting = held.error.worst + error
     carried = Truncation(turned.error_estimate(circuit.limits.tolerance), worst=lasting)

@@ -18,7 +18,7 @@ from .by_axis import Step
 from .density import Gridded
 
 _WORTH_AXES = 20_000  # Smaller products are paired as quickly, and stay exact term for term.
-_WORTH_WAITING = 10**7  # Pairing this many terms costs more than keeping their rows open.
+_WORTH_WAITING = 10**7  # Past this many terms, it pays to wait for a partner outcome.
 _MAX_GROUP = 6  # Outcomes taken together; a CX with sampled squeezers and its detector give three.
 
 
@@ -38,7 +38,7 @@ def _real_product(circuit: Circuit, observations: Sequence[int]) -> tuple[list[i
 
 
 def _step(circuit: Circuit, waiting: Sequence[int], least: int = _WORTH_AXES) -> Step | None:
-    """For the first of ``waiting`` and the fewest later ones that leave one plane."""
+    """A step for the first of ``waiting``, with the fewest later ones needed to find two axes."""
     group, partners = list(waiting[:1]), None
     while group:
         sources, size = _real_product(circuit, group)
@@ -62,7 +62,7 @@ def condition(circuit: Circuit, waiting: list[int]) -> list[int] | None:
 
 
 def condition_early(circuit: Circuit) -> Plan[list[int]] | None:
-    """On the newest outcome, while later gates have not yet hidden its axes."""
+    """Condition on the newest outcome now, before later gates mix its axes."""
     newest = [len(circuit.observations) - 1]
     if not circuit.has_one_history or _real_product(circuit, newest)[1] < _WORTH_AXES:
         return None

@@ -30,7 +30,6 @@ class GridMixture(Mixture):
     table: Table
 
     def disturbed(self, rng: np.random.Generator) -> GridMixture:
-        """Both forms of it."""
         terms = super().disturbed(rng)
         return replace(self, log_weights=terms.log_weights, table=self.table.disturbed(rng))
 
@@ -43,7 +42,6 @@ class Gridded(Density):
 
     @property
     def dim(self) -> int:
-        """Two."""
         return 2
 
     @property
@@ -58,22 +56,20 @@ class Gridded(Density):
 
     @property
     def is_real_and_white(self) -> bool:
-        """Always."""
         return True
 
     @cached_property
     def log_mass(self) -> float:
-        """That of the absolute weights."""
         return math.log(self.table.masses[0].sum())
 
     @property
     def rounding(self) -> float:
-        """That of a read-out. The table's error holds what earlier steps added."""
+        """The error of one read-out. That of earlier steps is in the table's ``errors``."""
         return 4 * EPSILON * math.exp(self.log_mass)
 
     @cached_property
     def _stand_in(self) -> Mixture:
-        """Twenty-five terms with the same moments up to fourth order."""
+        """Twenty-five terms with the same moments up to fourth order, by Lagrange interpolation."""
         nodes, shares = [], []
         for sites, masses in zip(self.table.sites, self.table.masses, strict=True):
             centre = np.average(sites, weights=masses)
@@ -84,11 +80,9 @@ class Gridded(Density):
 
     @property
     def moments(self) -> tuple[Array, Array]:
-        """Those of a few terms that stand in for all."""
         return self._stand_in.moments
 
     def variance_of(self, matrix: Array, vector: Array) -> float:
-        """That of a few terms that stand in for all."""
         return self._stand_in.variance_of(matrix, vector)
 
     def characteristic(self, frequencies: Array) -> Array:
@@ -127,7 +121,6 @@ class Gridded(Density):
         return np.asarray(values * np.exp(-0.5 * squares))
 
     def log_tilted_mass(self, direction: Array, slopes: Array, width: float) -> Array:
-        """From the absolute weights."""
         logs, tilted = 0.5 * slopes**2 * (direction @ direction), []
         for sites, share in zip(self.table.sites, direction, strict=True):
             tilts = np.outer(slopes * share, sites)
@@ -139,11 +132,9 @@ class Gridded(Density):
 
     @property
     def spectrum(self) -> Spectrum:
-        """That of a unit Gaussian."""
         return Spectrum(1.0, 0.0, self.log_mass)
 
     def least_variance(self, direction: Array) -> float:
-        """That of a unit Gaussian."""
         return float(direction @ direction)
 
     def projected(self, basis: Array, limits: Limits) -> tuple[Mixture, Array]:

@@ -1,7 +1,8 @@
-"""The axes that a circuit asks of a source, when they are not the source's own.
+"""Coordinates in which a source has two unmixed axes, when its present ones do not.
 
-A gate such as a shear between two rounds leaves the rows that follow unmixed, but along two
-directions of the source that are not its coordinates, or with noise correlated between them.
+After a gate such as a shear, each row may still depend on just one of two directions of the source.
+Along those a term has the correlation c, and the covariance ``1 + blur`` once it is rescaled, with
+``blur = [[|c|, c], [c, |c|]] / (1 - |c|)``. That is derived here; :mod:`turning` applies it.
 """
 
 from __future__ import annotations
@@ -18,7 +19,7 @@ from .axes import ROUNDING
 class Frame(NamedTuple):
     """New coordinates ``matrix @ x``, in which a term has the covariance ``1 + blur``.
 
-    The source has then taken in all the noise that it can, and the rows are
+    The noise along the source's directions is included in that covariance, and the rows are
     ``transfer @ (new coordinates) + noise @ w``.
     """
 
@@ -60,7 +61,7 @@ def frame(transfer: Array, noise: Array, widths: Array) -> Frame | None:
     correlation *= abs(correlation) > ROUNDING
     if 1 - abs(correlation) <= ROUNDING:
         return None
-    # The widest terms along the axes that fit inside the covariance.
+    # The widest uncorrelated Gaussian that fits inside ``cov`` becomes the unit one.
     matrix /= deviations[:, None] * np.sqrt(1 - abs(correlation))
     blur = np.array([[abs(correlation), correlation], [correlation, abs(correlation)]])
     blur /= 1 - abs(correlation)

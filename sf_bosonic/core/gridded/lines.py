@@ -5,9 +5,9 @@ choice s = (r, r', ...) of a column from each, the main source's site j is sent 
 
     sum over sites t, t', ... of  G[t, r] G'[t', r'] ... exp(-|R_j + R_t + R_t' + ... - z|^2 / 2)
 
-at the position ``x_j + x_t + x_t' + ...``. If those sums are few they are the new sites. Otherwise
-they are re-expanded on an even lattice. The map is banded if the outcome z bears on j, and a
-convolution if it does not.
+at the position ``x_j + x_t + x_t' + ...``, where R is a site's share in the measured rows (derived
+here). If those positions are few they are the new sites; otherwise they are re-expanded on a
+lattice. The map is banded if the outcome z depends on j, and a convolution if it does not.
 """
 
 from __future__ import annotations
@@ -29,12 +29,12 @@ from ..terms import lattice
 from .tables import SAME_SITE
 
 _FEW_SUMS = 20_000  # Up to this many sums are formed just to see whether they coincide.
-_PAIR_MARGIN = 6.0  # Pairs are many, so each is kept to this much beyond the lattice's depth.
+_PAIR_MARGIN = 6.0  # Pairs are many, so each is kept down to exp(-6) of the lattice's error.
 _BAND_WIDTH = 16.0  # Main sites within this many widths of each other share one block.
 _MOST_PADDING = 8  # A transform of up to this many times the main sites beats a matrix product.
 _PIECE = 32_000  # Entries of a spectrum that are transformed at once.
-_UNEVEN = 1e-12  # Sites this near to an even lattice are on it.
-_SLOPES = 1.5 ** -np.arange(-4.0, 14.0)  # For Chernoff's bound, at widths from 1 to 1,000 terms'.
+_UNEVEN = 1e-12  # Sites this near to evenly spaced ones differ from them by rounding.
+_SLOPES = 1.5 ** -np.arange(-4.0, 14.0)  # For Chernoff's bound, on sources 1 to 1,000 terms wide.
 _SLOPES = np.concatenate([-_SLOPES, _SLOPES])
 
 
@@ -55,7 +55,7 @@ class Line:
 
     @cached_property
     def is_measured(self) -> bool:
-        """Whether the outcome tells its sites apart."""
+        """Whether the outcome's likelihood differs between its sites."""
         return bool(self.residuals.any())
 
     @cached_property
@@ -94,7 +94,7 @@ class Map(ABC):
         """From weights of shape ``(R, N)`` to their images, of shape ``(R, S, n)``."""
 
     def contract(self, stack: Array, columns: Array | slice) -> Array:
-        """From ``(N, len(columns), R)`` to ``(n, R)``: the sum of each column's own image."""
+        """From ``(N, len(columns), R)`` to ``(n, R)``: map each slice by its column, and sum."""
         chosen = np.arange(self.sizes.shape[1])[columns]
         images = (self.apply(stack[:, i].T)[:, s].T for i, s in enumerate(chosen))
         return np.asarray(reduce(np.add, images))
@@ -115,7 +115,6 @@ class Banded(Map):
     blocks: list[_Block]
 
     def apply(self, rows: Array) -> Array:
-        """One matrix product for each block."""
         images = np.zeros((len(rows), self.sizes.shape[1], len(self.sites)))
         for old, new, values in self.blocks:
             part = rows[:, old] @ values.reshape(len(values), -1)
@@ -123,7 +122,6 @@ class Banded(Map):
         return images
 
     def contract(self, stack: Array, columns: Array | slice) -> Array:
-        """One matrix product for each block."""
         total = np.zeros((len(self.sites), stack.shape[2]))
         for old, new, values in self.blocks:
             matrix = values[:, columns].reshape(-1, values.shape[2])
@@ -135,15 +133,14 @@ class Banded(Map):
 class Convolution(Map):
     """A product of spectra. ``gain`` has a row for each column of the others.
 
-    ``waves`` takes the main weights to their spectrum. If their sites fit evenly into the period
-    it is instead the signed length of the transform that does so.
+    ``waves`` is the matrix that takes the main weights to their spectrum. If their sites are evenly
+    spaced it is instead the length of an FFT that does so, negative if the sites descend.
     """
 
     gain: Array
     waves: Array | int
 
     def apply(self, rows: Array) -> Array:
-        """By Fourier transforms."""
         images = np.empty((len(rows), len(self.gain), len(self.sites)))
         # Small pieces stay in the cache.
         step = max(1, _PIECE // self.gain.size)
@@ -202,14 +199,14 @@ def along(main: Line, others: list[Line], target: Array, limits: Limits, even: b
 def _pairs(main: Line, other: Line, depth: float, limits: Limits) -> _Pairs:
     """The pairs whose mass is within ``exp(-depth)`` of the heaviest's."""
     logs = main.log_masses[:, None] + other.log_masses
-    for own, theirs in zip(main.residuals.T, other.residuals.T, strict=True):
-        misses = math.sqrt(0.5) * own[:, None] + math.sqrt(0.5) * theirs
-        logs -= np.square(misses, out=misses)
+    for main_part, other_part in zip(main.residuals.T, other.residuals.T, strict=True):
+        distances = math.sqrt(0.5) * main_part[:, None] + math.sqrt(0.5) * other_part
+        logs -= np.square(distances, out=distances)
     kept = np.flatnonzero(logs > logs.max() - depth)
     limits.reserve(len(kept), 64 + 32 * other.weights.shape[1], "pairs of sites")
     first, second = np.divmod(kept, len(other))
-    misses = main.residuals.take(first, axis=0) + other.residuals.take(second, axis=0)
-    likelihoods = -0.5 * np.einsum("pm,pm->p", misses, misses)
+    distances = main.residuals.take(first, axis=0) + other.residuals.take(second, axis=0)
+    likelihoods = -0.5 * np.einsum("pm,pm->p", distances, distances)
     top = float(likelihoods.max())
     weights = np.exp(likelihoods - top)[:, None] * other.weights.take(second, axis=0)
     positions = main.positions[first] + other.positions[second]
@@ -224,7 +221,7 @@ def _sums(labels: Array, values: Array, count: int) -> Array:
 
 
 def _support(parts: list[tuple[Array, Array]], tolerance: float) -> tuple[float, float]:
-    """Where a sum of variables, each with positions and log masses, leaves weights that matter."""
+    """The range of a sum of variables, given as positions and log masses, by Chernoff's bound."""
     exponent = lattice.depth(tolerance) + 0.5 * lattice.RINGING * _SLOPES**2
     for positions, logs in parts:
         exponent += (logs + np.outer(_SLOPES, positions)).max(axis=1) - logs.max()
@@ -239,18 +236,18 @@ def _stretches(main: Line, pairs: _Pairs) -> list[tuple[slice, slice]]:
     edges = [first + (last + 1 - first) * part // count for part in range(count + 1)]
     cuts = np.searchsorted(pairs.main, edges).tolist()
     runs = zip(pairwise(edges), pairwise(cuts), strict=True)
-    return [(slice(*old), slice(*own)) for old, own in runs if own[0] < own[1]]
+    return [(slice(*old), slice(*run)) for old, run in runs if run[0] < run[1]]
 
 
 def _exact(main: Line, pairs: _Pairs, labels: Array, limits: Limits) -> list[_Block]:
     blocks, held = [], 0
-    for old, own in _stretches(main, pairs):
-        low, high = int(labels[own].min()), int(labels[own].max()) + 1
+    for old, run in _stretches(main, pairs):
+        low, high = int(labels[run].min()), int(labels[run].max()) + 1
         shape = old.stop - old.start, high - low
         held += math.prod(shape) * pairs.weights.shape[1]
         limits.reserve(held, 16, "weights")
-        slots = (pairs.main[own] - old.start) * shape[1] + (labels[own] - low)
-        values = _sums(slots, pairs.weights[own], math.prod(shape)).reshape(*shape, -1)
+        slots = (pairs.main[run] - old.start) * shape[1] + (labels[run] - low)
+        values = _sums(slots, pairs.weights[run], math.prod(shape)).reshape(*shape, -1)
         blocks.append(_Block(old, slice(low, high), np.ascontiguousarray(values.swapaxes(1, 2))))
     return blocks
 
@@ -258,7 +255,7 @@ def _exact(main: Line, pairs: _Pairs, labels: Array, limits: Limits) -> list[_Bl
 def _re_expanded(
     main: Line, other: Line, pairs: _Pairs, limits: Limits
 ) -> tuple[Array, list[_Block]]:
-    """Each block is one short period of the lattice, found from its spectrum."""
+    """The sites and blocks of a map onto a lattice. Each block is found by one short FFT."""
     step, width = lattice.spacing(limits.tolerance), pairs.weights.shape[1]
     excess = pairs.log_masses - pairs.log_masses.max() + lattice.depth(limits.tolerance)
     reach = np.sqrt(2 * lattice.RINGING * np.maximum(excess, 1))
@@ -266,7 +263,7 @@ def _re_expanded(
     first, last = (pairs.positions - reach)[matters].min(), (pairs.positions + reach)[matters].max()
     sites = first + step * np.arange(math.ceil((last - first) / step) + 1)
     stretches = _stretches(main, pairs)
-    starts = [own.start for _, own in stretches]
+    starts = [run.start for _, run in stretches]
     lows = (np.minimum.reduceat(pairs.positions - reach, starts) - sites[0]) / step
     highs = (np.maximum.reduceat(pairs.positions + reach, starts) - sites[0]) / step
     size = lattice.quick_size(float((highs - lows).max()) + 1)
@@ -276,13 +273,13 @@ def _re_expanded(
     main_waves = _waves(main.positions - sites[0], frequencies)
     other_waves = _waves(other.positions, frequencies).view(float)
     blocks = []
-    for (old, own), start in zip(stretches, np.floor(lows).astype(int).tolist(), strict=True):
-        partners = pairs.other[own]
+    for (old, run), start in zip(stretches, np.floor(lows).astype(int).tolist(), strict=True):
+        partners = pairs.other[run]
         near = slice(int(partners.min()), int(partners.max()) + 1)
         shape = old.stop - old.start, width, near.stop - near.start
         limits.reserve(shape[0] * width * (shape[2] + 4 * size), 8, "weights")
         weights = np.zeros(shape)
-        weights[pairs.main[own] - old.start, :, partners - near.start] = pairs.weights[own]
+        weights[pairs.main[run] - old.start, :, partners - near.start] = pairs.weights[run]
         spectra = (weights.reshape(-1, shape[2]) @ other_waves[near]).view(complex)
         spectra = spectra.reshape(*shape[:2], -1)
         spectra *= (main_waves[old] * (gain * np.exp(1j * start * step * frequencies)))[:, None]

@@ -1,8 +1,8 @@
 """The product of tables at an outcome, one axis at a time.
 
 With the axes of :mod:`axes`, and every source but the main one written as ``sum_s f_s(x) g_s(y)``,
-the main source's weights W become ``sum_s A_s W B_s^T``. The matrices come from :mod:`lines`.
-A square GKP ancilla has two such terms, so half a round of error correction is two products.
+the main source's weights W become ``sum_s A_s W B_s^T`` (derived here), with A and B from
+:mod:`lines`. The main source is that of highest rank. A square GKP ancilla has rank two.
 """
 
 from __future__ import annotations
@@ -30,7 +30,7 @@ _WIDTHS = 16  # The sites span about this many standard deviations of a source.
 
 
 class Product(NamedTuple):
-    """``exp(log_scale)`` times a table, and the masses of the errors that are new to it."""
+    """``exp(log_scale)`` times a table, and its new errors as :func:`tables.tidied` takes them."""
 
     table: Table
     log_scale: float
@@ -44,7 +44,7 @@ def product(
 ) -> Product:
     """The weights in the new coordinates. With ``even``, the first lies on an even lattice."""
     main = max(range(len(tables)), key=lambda i: (_rank(tables[i]), tables[i].weights.size))
-    own: list[Line] = []
+    main_lines: list[Line] = []
     others: tuple[list[Line], list[Line]] = [], []
     is_weight, errors = np.ones(1, bool), None
     for index, table in enumerate(tables):
@@ -56,7 +56,7 @@ def product(
             for axis in (0, 1):
                 weights = weights if seen[axis] else weights.sum(axis=axis, keepdims=True)
             errors = _oriented(pairs[0], coordinates, seen) if pairs else None
-            own = [_line(table, part, index, np.eye(1)) for part in split.parts]
+            main_lines = [_line(table, part, index, np.eye(1)) for part in split.parts]
             continue
         pairs = [_oriented(pair, coordinates, seen) for pair in (_factors(table), *pairs)]
         for side, part, rows in zip(others, split.parts, stacked(pairs), strict=True):
@@ -64,7 +64,7 @@ def product(
         is_weight = np.outer(is_weight, np.arange(len(rows)) < len(pairs[0][0])).ravel()
 
     first, second = (
-        lines.along(own[axis], others[axis], part.target, limits, even and axis == 0)
+        lines.along(main_lines[axis], others[axis], part.target, limits, even and axis == 0)
         for axis, part in enumerate(split.parts)
     )
     limits.reserve(len(first.sites) * len(second.sites), 32, "lattice sites")
@@ -87,7 +87,7 @@ def product(
         log_scale + split.log_scale,
         (2 * EPSILON + split.neglected * reach / _WIDTHS) * size,
         (first.aliasing + second.aliasing) * size,
-        # What lies beyond a source's sites could all have sat on the outcome.
+        # At worst, all the mass beyond a source's sites lay exactly at the outcome.
         sum(table.missing for table in tables) * capped_exp(-log_scale),
     )
 

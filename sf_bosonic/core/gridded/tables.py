@@ -3,8 +3,8 @@
     W(x, y) = sum over i, j of  weights[i, j] G(x - x_i) G(y - y_j),  with unit Gaussians G.
 
 Measurements act linearly on W, so they act on its error in the same way. A second matrix, of low
-rank, stands for that error and passes through every step with the first. Outcomes then magnify it,
-or wear it off, as they do the true error, where a bound would assume the worst in every round.
+rank, models that error and passes through every step with the first (derived here). Outcomes then
+magnify or damp it as they do the true error, where a bound would assume the worst in every round.
 """
 
 from __future__ import annotations
@@ -23,14 +23,14 @@ from ..terms.mixture import Mixture
 
 _SAFETY = 4.0  # The second matrix has the size of the error, but only roughly its shape.
 _TAIL_SHARE = 0.125  # Of the tolerance, for each of the four tails.
-_OLD_ERRORS = 6  # The rank at which the error of earlier steps is kept.
-_SAMPLES = 10  # Directions along which a matrix is sampled to find that many columns.
-_RIM = 40  # A lost tail is booked on the outermost one in this many sites.
-_REACH = 4  # Widths of a term that matter to an estimate.
+_OLD_ERRORS = 6  # The error of earlier steps is compressed to this rank, to bound its cost.
+_SAMPLES = 10  # Directions along which :func:`leading` samples a matrix: that rank, and spares.
+_RIM = 40  # A truncated tail's error is placed on the outermost 1/40 of the sites that are kept.
+_REACH = 4  # In the error estimate, a unit Gaussian is negligible past this many widths.
 SAME_SITE = 1e-11  # Positions this close, in widths of a term, differ by rounding.
 _FILLING = 8  # Terms lie on a grid if they fill at least one in this many of its sites.
 _FEW_SITES = 200  # Up to this many on an axis, finding the rank of plain terms is quick.
-_EDGE_OF_TERMS = 100  # The mass that a GKP state's cutoff drops is within this factor of it.
+_EDGE_OF_TERMS = 100  # A GKP state's cutoff drops a mass of up to about this many tolerances.
 
 Pair = tuple[Array, Array]
 """A matrix as ``first.T @ second``, with a row of each for every unit of rank."""
@@ -41,7 +41,7 @@ class Table:
     """A matrix of ``weights`` on ``sites``, which ascend on each axis.
 
     Attributes:
-        errors: stands for the error of the weights
+        errors: a model of the weights' error, with its sign and position
         factors: the weights at a low rank, if they have one
         missing: mass that lies beyond the sites, and that ``errors`` leaves out
     """
@@ -60,13 +60,12 @@ class Table:
 
     @cached_property
     def log_masses(self) -> tuple[Array, Array]:
-        """Their logarithms."""
         first, second = (np.log(np.maximum(each, 1e-300)) for each in self.masses)
         return first, second
 
     @cached_property
     def error_mass(self) -> float:
-        """The absolute mass of the error as a function, in which the weights' ringing cancels."""
+        """``integral |error of W|``. Weights that alternate in sign within a width cancel in it."""
         if not self.errors:
             return self.missing
         first, second = map(_sampled, self.errors, self.sites)
@@ -84,7 +83,7 @@ class Table:
 
 
 def _sampled(rows: Array, sites: Array) -> Array:
-    """The mass in cells about one width apart, if the sites are even and closer than that."""
+    """``rows`` smoothed by a unit Gaussian and sampled a width apart, if the sites are finer."""
     gaps = np.diff(sites)
     if not gaps.size or gaps[0] > 1 or np.ptp(gaps) > SAME_SITE:
         return rows
@@ -108,7 +107,7 @@ def tabulated(mixture: Mixture, tolerance: float, error: float) -> Table | None:
     weights = np.bincount(rows * len(ys) + columns, mixture.weights(), len(xs) * len(ys))
     weights, factors = weights.reshape(len(xs), len(ys)), None
     if min(weights.shape) <= _FEW_SITES:
-        # The edge where light terms were dropped has a high rank, and is no better known than this.
+        # The cutoff's ragged edge raises the rank, but only by parts as small as its own error.
         budget = min(error, _EDGE_OF_TERMS * tolerance) + 4 * mixture.rounding
         left, values, right = np.linalg.svd(weights, full_matrices=False)
         masses = values * np.abs(left).sum(axis=0) * np.abs(right).sum(axis=1)
@@ -121,7 +120,7 @@ def tabulated(mixture: Mixture, tolerance: float, error: float) -> Table | None:
 def tidied(
     table: Table, tolerance: float, rounding: float, aliasing: float, unplaced: float
 ) -> tuple[Table, float]:
-    """Without its tails and over its sum; and that sum, which must be positive.
+    """The table with its tails truncated and normalised; and its sum, which must be positive.
 
     The errors that are new to it, all relative to the sum, are its ``rounding``, the ``aliasing``
     of re-expansion, and an ``unplaced`` one that could lie anywhere.
@@ -144,7 +143,7 @@ def tidied(
         errors.append(_anywhere(masses, unplaced))
     if table.errors:
         first, second = table.errors[0][:, across] / total, table.errors[1][:, along]
-        # An error in the sum is divided out with the sum.
+        # Normalising W + E by its own sum leaves the error E - W sum(E), to first order.
         errors.append(leading((first, second), weights, -first.sum(axis=1) @ second.sum(axis=1)))
     result = Table((table.sites[0][across], table.sites[1][along]), weights, stacked(errors))
     vars(result)["masses"] = masses
@@ -157,7 +156,7 @@ def _without_tails(masses: Array, budget: float) -> slice:
 
 
 def _tails(weights: Array, kept: slice) -> Pair:
-    """The rows that are cut off at each end, moved onto the outermost peak that stays."""
+    """The error of truncating to ``kept``: each lost tail, placed on the nearest kept sites."""
     size = kept.stop - kept.start
     count = math.ceil(size / _RIM)
     rims = np.zeros((2, size))
@@ -171,7 +170,7 @@ def _tails(weights: Array, kept: slice) -> Pair:
 
 
 def _anywhere(masses: tuple[Array, Array], error: float) -> Pair:
-    """A stand-in for an error of unknown place: on the rims, on the peaks and between them."""
+    """A model of an error of unknown position: at the edges, on the peaks and between them."""
     pair = []
     for axis, each in enumerate(masses):
         rows, count = np.zeros((3, len(each))), math.ceil(len(each) / _RIM)
@@ -187,10 +186,10 @@ def _scattered(size: int, count: int) -> Array:
 
 
 def leading(pair: Pair, matrix: Array, factor: float) -> Pair:
-    """The few largest parts of ``pair`` plus ``factor`` times ``matrix``."""
+    """``pair + factor * matrix`` at a low rank, by a randomised SVD."""
     first, second = pair
-    probes = _scattered(matrix.shape[1], _SAMPLES)
-    basis = np.linalg.qr(first.T @ (second @ probes) + factor * (matrix @ probes))[0]
+    samples = _scattered(matrix.shape[1], _SAMPLES)
+    basis = np.linalg.qr(first.T @ (second @ samples) + factor * (matrix @ samples))[0]
     rest = (first @ basis).T @ second + factor * (basis.T @ matrix)
     scaled = rest / max(float(np.abs(rest).max()), 1e-300)
     turn = np.linalg.eigh(scaled @ scaled.T)[1][:, -_OLD_ERRORS:]

@@ -1,7 +1,7 @@
 """Re-expanding a source on other axes, as after a shear or a rotation between two rounds.
 
-In the new coordinates a term has the covariance ``1 + blur``. The terms are spread onto a lattice
-as unit Gaussians, and the blur multiplies the spectrum of their weights by ``exp(-k blur k / 2)``.
+In the new coordinates a term has the covariance ``1 + blur``. It goes onto a lattice as a unit
+Gaussian, and by the convolution theorem the weights' spectrum gains ``exp(-k blur k / 2)``.
 """
 
 from __future__ import annotations
