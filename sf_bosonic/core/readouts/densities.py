@@ -45,12 +45,10 @@ def on_plane(view: View, lines: Array, points: Array) -> Array:
 
 
 def at_origin(view: View) -> Estimate:
-    """The density at zero."""
     return jobs.at_origin(view, *view.factorised()) if view.dim else Estimate(1.0, 0.0, 0.0)
 
 
 def by_fourier_series(view: View, axes: Sequence[Array]) -> Plan[Array] | None:
-    """On a grid."""
     return fourier.by_series(view, lambda series: series.on_grid(*axes))
 
 
@@ -61,7 +59,7 @@ def part_by_part(view: View, parts: list[View], log_factor: float) -> Estimate:
 
 
 def at_origin_by_fourier_series(view: View) -> Plan[Estimate] | None:
-    """A series has an absolute error, so it leaves the far tails to the terms if they are few."""
+    """The series has an absolute error, so a tiny value is left to the terms if they are few."""
 
     def use(series: FourierSeries) -> Estimate | None:
         value, noise = _series_at_origin(view, series)
@@ -74,19 +72,19 @@ def at_origin_by_fourier_series(view: View) -> Plan[Estimate] | None:
 
 
 def _series_at_origin(view: View, series: FourierSeries) -> tuple[float, float]:
-    """The value and its noise, which is bounded if that is enough and otherwise measured."""
+    """The value and its rounding error: a bound if that is small, else measured by a twin."""
     origin, size = np.zeros((view.dim, 1)), float(np.abs(series.coefficients).sum())
     value = series.on_grid(*origin).item()
     noise = 4 * size * view.rounding
     if view.has_terms_only or noise < WORTH_REDOING * abs(value):
         return value, noise
     twins = replace(view, sources=tuple(replace(s, density=s.density.twin()) for s in view.sources))
-    moved = abs(fourier.Frequencies(twins).series().on_grid(*origin).item() - value)
-    weights = sum(
+    twin_distance = abs(fourier.Frequencies(twins).series().on_grid(*origin).item() - value)
+    weight_error = sum(
         EPSILON * math.exp(s.density.log_mass) if s.density.degree else s.density.rounding
         for s in view.sources
     )
-    return value, min(noise, SAFETY * moved + 16 * size * weights)
+    return value, min(noise, SAFETY * twin_distance + 16 * size * weight_error)
 
 
 def log_peak(view: View) -> float:
@@ -123,9 +121,10 @@ class SampledDensity:
 
 def negativity(view: View) -> float:
     """The volume of the negative part of one mode's Wigner function."""
-    # Areas survive a change of variables, so the grid can be one on which terms are round.
+    # The volume is invariant under linear maps, so use coordinates in which terms are round.
     view = view.mapped(np.linalg.inv(triangular_factor(view.columns)))
-    box = support(view, 18.0)
+    box = support(view, 18.0)  # The tails beyond hold exp(-18), about 1e-8.
+    # The grid is far finer than the fringes, since min(W, 0) has a kink at each zero of W.
     sizes = np.maximum(np.ceil((box[1] - box[0]) * bandwidth(view, 4.0) * 2.5), 2_000)
     view.limits.reserve(math.prod(int(size) for size in sizes), 40, "grid points")
     axes = [np.linspace(low, high, int(size)) for low, high, size in zip(*box, sizes, strict=True)]

@@ -1,11 +1,11 @@
 """Uhlmann's fidelity, ``F = (tr |sqrt(rho) sqrt(sigma)|)^2``.
 
-It feels the root of a small eigenvalue: a mass of 1e-8 can move it by 1e-4. So the overlap
-``tr(rho sigma)`` stands in for it only if a state is pure to 1e-12, since
+It depends on the roots of small eigenvalues: a mass of 1e-8 can move it by 1e-4. So it is replaced
+by ``tr(rho sigma)`` only if a state is pure to 1e-12, using the super-fidelity bound
 
     0 <= F - tr(rho sigma) <= sqrt((1 - tr rho^2) (1 - tr sigma^2))
 
-and a state whose truncation would show through the root is run again more finely.
+A state whose truncation error is too large once its root is taken is replayed more finely.
 """
 
 from __future__ import annotations
@@ -36,7 +36,7 @@ _THROUGH_A_ROOT = (
 
 
 def _finer(view: View) -> float:
-    """A tolerance whose root is below the view's own."""
+    """A tolerance whose square root is below the view's tolerance, as far as rounding allows."""
     return max((view.limits.tolerance / 10) ** 2, _FINEST)
 
 
@@ -65,7 +65,6 @@ def counts_as_pure(state: State) -> bool:
 
 
 def between(first: State, second: State) -> float:
-    """The fidelity of two states."""
     if counts_as_pure(second) or counts_as_pure(first):
         return overlaps.overlap(first(_AS_IT_IS), second(_AS_IT_IS))
     return _finely_enough(_of_mixed, first, second)
@@ -90,8 +89,8 @@ def with_array(state: State, other: Array) -> float:
     given = _root(other.transpose(order).reshape(math.prod(shape), -1), 0.0)
 
     def evaluate(view: View) -> tuple[float, float]:
-        own = _root(photons.density_matrix(view, shape), _floor(view))
-        return _uhlmann(own, given), _through_the_root(view, own, given)
+        root = _root(photons.density_matrix(view, shape), _floor(view))
+        return _uhlmann(root, given), _through_the_root(view, root, given)
 
     return _finely_enough(evaluate, state)
 
@@ -118,7 +117,7 @@ def _of_mixed(first: View, second: View) -> tuple[float, float]:
     """The states are centred, then compared in the Fock basis."""
     shift, modes = -mean_and_cov(first)[0], first.dim // 2
     views = [view.shifted(shift) for view in (first, second)]
-    # Only photon numbers that both states hold contribute, but the root lengthens a faint tail.
+    # Only photon numbers that both states hold contribute, but a root halves a tail's decay rate.
     fewer, more = sorted(len(jobs.total_distribution(view)) for view in views)
     size = min(more, 2 * fewer)
     left, right = (
@@ -133,12 +132,12 @@ def _missing(view: View) -> float:
     return sum(source.error.missing for source in view.sources)
 
 
-def _through_the_root(view: View, own: Array, other: Array) -> float:
+def _through_the_root(view: View, root: Array, other: Array) -> float:
     """How far the view's missing mass m moves the fidelity: ``2 m sqrt(tr sigma / (rho + m))``."""
     missing = _missing(view)
     if not missing or not other[:, :-1].any():
         return 0.0
-    vectors, roots, _ = np.linalg.svd(own)
+    vectors, roots, _ = np.linalg.svd(root)
     weights = np.linalg.norm(vectors.conj().T @ other, axis=1) ** 2
     return 2 * missing * math.sqrt(float((weights / (roots**2 + missing)).sum()))
 

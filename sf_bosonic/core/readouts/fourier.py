@@ -1,4 +1,7 @@
-"""Read-outs through the characteristic function, which is a product over sources."""
+"""Read-outs through the characteristic function. By the convolution theorem it is a product:
+
+``chi(k) = exp(i k . offset - |k noise|^2 / 2) prod_s chi_s(k transfer_s)``, over the sources s.
+"""
 
 from __future__ import annotations
 
@@ -15,8 +18,8 @@ from ..model.density import DEPTH
 from ..model.routing import Plan
 from ..model.view import View
 
-_EXPAND_UP_TO = 2_000  # Terms that are summed sooner than a series is planned.
-_MODERATE = 60_000  # For one source the kernel is as quick, but this is not worth loading it for.
+_EXPAND_UP_TO = 2_000  # This many terms are summed faster than a series is set up.
+_MODERATE = 60_000  # Up to this many terms of one source, a series saves loading the kernel.
 _WORK_PER_SOURCE = 200  # Multiplications for each frequency, besides those of the terms.
 _WORK_PER_TERM = {1: 1_000, 2: 20_000}  # To add one term to a line, and to a plane.
 _Result = TypeVar("_Result")
@@ -82,8 +85,8 @@ def characteristic_on_grid(view: View, first: Array, second: Array) -> Array:
     for source in view.sources:
         # What is negligible now stays so, and with many sources that is soon most of the grid.
         rows, columns = _alive(values)
-        own = first[rows] @ source.transfer, second[columns] @ source.transfer
-        values[rows, columns] *= source.density.characteristic_on_grid(*own)
+        frequencies = first[rows] @ source.transfer, second[columns] @ source.transfer
+        values[rows, columns] *= source.density.characteristic_on_grid(*frequencies)
     return values
 
 
@@ -146,7 +149,7 @@ class Frequencies:
         view.limits.reserve(self.size, 160, "frequencies")
         first = np.arange(self._counts[0]) * self._steps[0]
         if view.dim == 1:
-            # Writing k = coarse + fine turns even this into a matrix product.
+            # With k = coarse + fine, one axis becomes a 2D grid, and the sum a matrix product.
             fine = math.isqrt(len(first)) + 1
             left, right = first[::fine, None], np.arange(fine)[:, None] * self._steps
         else:

@@ -1,4 +1,8 @@
-"""Moments up to fourth order. Cumulants add over sources, so nothing is expanded."""
+"""Moments up to fourth order. Cumulants add over sources, so nothing is expanded.
+
+For a Gaussian, ``Var(x A x + d x) = 2 tr(A V A V) + s V s`` with ``s = 2 A mean + d`` (Isserlis'
+theorem). Each source adds the excess of its true variance over that.
+"""
 
 from __future__ import annotations
 
@@ -10,12 +14,11 @@ from ..model.view import View
 
 
 def mean_and_cov(view: View) -> tuple[Array, Array]:
-    """The mean vector and the covariance matrix."""
     mean, cov = view.offset, view.noise @ view.noise.T
     for source in view.sources:
-        own_mean, own_cov = source.density.moments
-        mean = mean + source.transfer @ own_mean
-        cov = cov + source.transfer @ own_cov @ source.transfer.T
+        source_mean, source_cov = source.density.moments
+        mean = mean + source.transfer @ source_mean
+        cov = cov + source.transfer @ source_cov @ source.transfer.T
     return mean, cov
 
 
@@ -29,11 +32,11 @@ def quadratic(view: View, matrix: Array, vector: Array) -> tuple[float, float]:
     slope = 2 * matrix @ mean + vector
     variance = _gaussian_variance(matrix, slope, cov)
     for source in view.sources:
-        own_matrix = source.transfer.T @ matrix @ source.transfer
-        own_slope, own_cov = slope @ source.transfer, source.density.moments[1]
-        variance += source.density.variance_of(own_matrix, own_slope)
-        variance -= _gaussian_variance(own_matrix, own_slope, own_cov)
-    # The square of the operator is not the operator of the squared function.
+        source_matrix = source.transfer.T @ matrix @ source.transfer
+        source_slope, source_cov = slope @ source.transfer, source.density.moments[1]
+        variance += source.density.variance_of(source_matrix, source_slope)
+        variance -= _gaussian_variance(source_matrix, source_slope, source_cov)
+    # Operator ordering: the Weyl symbol of the square has the extra term 2 tr((A Omega)^2).
     twisted = matrix @ symplectic_form(view.dim // 2)
     variance += 2 * float(np.trace(twisted @ twisted))
     return float(np.trace(matrix @ cov) + mean @ matrix @ mean + vector @ mean), max(variance, 0.0)

@@ -2,7 +2,7 @@
 
     tr(rho sigma) = (4 pi)^N integral of W_rho W_sigma,    <(-1)^n> = (2 pi)^N W(0)
 
-for N modes. The integral is the density at zero of the difference of two independent variables.
+for N modes, by the trace rule. The integral is the density at zero of the variables' difference.
 """
 
 from __future__ import annotations
@@ -24,10 +24,10 @@ from .densities import at_origin
 from .fourier import characteristic
 from .moments import mean_and_cov
 
-_PURE_WITHIN = 1e-9
+_PURE_WITHIN = 1e-9  # A purity this near 1 counts as 1: well above the default tolerance.
 _ERRORS_IN_PURITY = 10  # The state enters its purity twice, and its error is an estimate.
 _SAME_STATE = 1e-13  # The rounding of a squared distance between two states.
-_CUTS = 10  # A read-out of kets cuts them up to this often, each time by the tolerance.
+_CUTS = 10  # A read-out of kets truncates them up to this often, each time by the tolerance.
 
 
 def _at_origin(view: View, factor_per_mode: float) -> Estimate:
@@ -52,13 +52,12 @@ def _overlap(first: View, second: View) -> tuple[float, float]:
 
 @always
 def overlap_at_origin(first: View, second: View) -> Estimate:
-    """By the formula above."""
     return _at_origin(first.minus(second), 4 * math.pi)
 
 
 @taken_if(lambda first, _: first.suits_wavefunctions)
 def overlap_as_vacuum(first: View, second: View) -> Estimate | None:
-    """A pure Gaussian state is vacuum in a frame of its own, so its overlap is a probability."""
+    """A Gaussian unitary takes a pure Gaussian state to vacuum, so its overlap becomes P(0)."""
     if second.sources or not first.sources or impurity(second) >= squeezing_error(second):
         return None
     values, vectors = np.linalg.eigh(second.noise @ second.noise.T)
@@ -68,7 +67,6 @@ def overlap_as_vacuum(first: View, second: View) -> Estimate | None:
 
 @always
 def parity_at_origin(view: View) -> Estimate:
-    """By the formula above."""
     return _at_origin(view, 2 * math.pi)
 
 
@@ -89,12 +87,12 @@ def parity(view: View) -> float:
 
 
 def impurity(view: View) -> float:
-    """One minus the purity, whose error can give it either sign; without that sign."""
+    """``|1 - tr rho^2|``. Errors can put the purity on either side of 1."""
     return abs(1 - _overlap(view, view)[0])
 
 
 def squeezing_error(view: View) -> float:
-    """What the rounding of the widest row does to an overlap."""
+    """The rounding error of an overlap, which grows with the largest quadrature variance."""
     return _ERRORS_IN_PURITY * 4 * EPSILON * float(view.widths.max(initial=1)) ** 2
 
 
@@ -122,13 +120,13 @@ def is_gaussian(view: View) -> bool:
     gaussian = View.gaussian(mean, square_root(cov), view.limits)
     error = _ERRORS_IN_PURITY * sum(s.error.estimate + s.density.rounding for s in view.sources)
     # A few values of the characteristic function settle most cases, however wide the state.
-    probes = np.sin(np.arange(8 * view.dim) ** 2).reshape(8, -1) / np.sqrt(np.diag(cov) * view.dim)
+    points = np.sin(np.arange(8 * view.dim) ** 2).reshape(8, -1) / np.sqrt(np.diag(cov) * view.dim)
     if (
-        np.abs(characteristic(view, probes) - characteristic(gaussian, probes)).max()
+        np.abs(characteristic(view, points) - characteristic(gaussian, points)).max()
         > _PURE_WITHIN + error
     ):
         return False
-    own, cross, other = (
+    purity, cross, gaussian_purity = (
         overlap(*pair) for pair in combinations_with_replacement((view, gaussian), 2)
     )
-    return own - 2 * cross + other < _SAME_STATE + error
+    return purity - 2 * cross + gaussian_purity < _SAME_STATE + error

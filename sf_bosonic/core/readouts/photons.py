@@ -23,7 +23,6 @@ def density_matrix(view: View, shape: Sequence[int], total: int | None = None) -
 
 
 def all_probabilities(view: View, cutoff: int) -> Array:
-    """The probability of every pattern below ``cutoff``."""
     view.limits.reserve(cutoff ** (view.dim // 2), 16, "photon-number patterns")
     return jobs.all_probabilities(view, cutoff)
 
@@ -35,7 +34,7 @@ def _column(view: View, shape: Sequence[int], pattern: Sequence[int]) -> Array:
 
 
 def ket(view: View, cutoff: int) -> Array:
-    """A pure state's amplitudes: one column of its density matrix."""
+    """A pure state's amplitudes, ``<m|psi> = <m|rho|n> / sqrt(<n|rho|n>)`` for a likely n."""
     shape, pivot = [cutoff] * (view.dim // 2), (0,) * (view.dim // 2)
     column = _column(view, shape, pivot)
     if column[pivot].real < _HEAVY_ENOUGH:

@@ -1,4 +1,4 @@
-"""Drawing from a density by inverting its cumulative distribution, one coordinate at a time.
+"""Inverse transform sampling: solve ``CDF(x) = u`` for uniform u, one coordinate at a time.
 
 The density is tabulated finely enough that a ninth-degree polynomial through neighbouring points
 is right to about 1e-7. Unlike rejection, this costs the same however strongly terms cancel.
@@ -29,8 +29,8 @@ from .overlaps import dark_probability
 Grid = tuple[float, float, int]
 """The start, step and size of a table."""
 _LEAST_SLOPE = 0.05  # Keeps Newton's steps finite at a node of the density.
-_WORTH_A_SERIES = 200  # Fewer terms are summed for each shot sooner.
-_NODES = np.arange(-4, 6)
+_WORTH_A_SERIES = 200  # With fewer terms, summing them for each shot is faster.
+_NODES = np.arange(-4, 6)  # The ten grid points around a cell; _BASIS is their Lagrange basis.
 _BASIS = np.array(
     [
         polynomial.polyfromroots(others) / np.prod(node - others)
@@ -64,12 +64,12 @@ def _invert(tables: Array, uniforms: Array) -> Array:
 
     fraction = targets / mass
     powers = np.ones_like(density)
-    for _ in range(4):
+    for _ in range(4):  # Newton's method, from a linear guess that is already close.
         for degree in range(1, len(powers)):
             np.multiply(powers[degree - 1], fraction, out=powers[degree])
-        miss = np.einsum("ds,ds->s", integral, powers) * fraction - targets
+        excess = np.einsum("ds,ds->s", integral, powers) * fraction - targets
         slope = np.maximum(np.einsum("ds,ds->s", density, powers), _LEAST_SLOPE * mass)
-        fraction = np.clip(fraction - miss / slope, 0, 1)
+        fraction = np.clip(fraction - excess / slope, 0, 1)
     quantiles: Array = cell + fraction
     return quantiles
 
@@ -108,7 +108,7 @@ def _from_series(view: View, given: Array, uniforms: Array, series: FourierSerie
 def by_fourier_series(
     view: View, given: Array, uniforms: Array, is_selected: bool
 ) -> Plan[Array] | None:
-    """A series has absolute errors, so it cannot follow a selected value, which may be rare."""
+    """A series has absolute errors, so it is unfit after post-selection, which may be rare."""
     return (
         None
         if is_selected
@@ -119,7 +119,7 @@ def by_fourier_series(
 def by_sampled_density(
     view: View, given: Array, uniforms: Array, is_selected: bool
 ) -> Plan[Array] | None:
-    """With more shots than the density has independent lines, a series through those is quicker."""
+    """With many shots, sample the joint density once on a grid, and interpolate it for each."""
     if is_selected or view.dim != 2 or view.size <= _WORTH_A_SERIES:
         return None
     plane = SampledDensity(view)
@@ -128,7 +128,7 @@ def by_sampled_density(
 
 
 def from_lattice(places: Array, weights: Array, width: float, uniforms: Array) -> Array:
-    """Samples of Gaussians of one ``width`` on even ``places``, which end in empty margins."""
+    """Samples of Gaussians of one ``width`` at evenly spaced ``places``, with empty margins."""
     step = float(places[-1] - places[0]) / (len(places) - 1)
     points = math.ceil(step / (width * _TABLE_STEP))
     spectrum = fft.rfft(weights)
@@ -138,13 +138,12 @@ def from_lattice(places: Array, weights: Array, width: float, uniforms: Array) -
 
 
 def _from_one_table(table: Array, uniforms: Array) -> Array:
-    blocks = np.array_split(uniforms, len(uniforms) // 8_000 + 1)
+    blocks = np.array_split(uniforms, len(uniforms) // 8_000 + 1)  # Pieces bound the memory.
     return np.concatenate([_invert(table, block) for block in blocks])
 
 
 @always
 def count_of_one_mode(view: View, _: Array, uniforms: Array, clicks: bool) -> Array | None:
-    """From the mode's whole distribution."""
     if view.dim > 2:
         return None
     if clicks:

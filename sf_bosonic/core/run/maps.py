@@ -1,4 +1,4 @@
-"""Maps that do not preserve the trace. Each leaves a normalised state."""
+"""Maps that do not preserve the trace, such as ``rho -> K rho K^+``. The result is normalised."""
 
 from __future__ import annotations
 
@@ -21,7 +21,10 @@ _DIRECTIONS = 4  # An octagon bounds the state's radius to 8%.
 
 
 def fock_damping(circuit: Circuit, mode: int, epsilon: float, operation: object) -> None:
-    """Apply ``exp(-epsilon n)``: a beam splitter whose other output is found in vacuum."""
+    """Apply ``exp(-epsilon n)``, as in the paper's "Loss Channel and Fock Damping".
+
+    It is a beam splitter with ``cos(theta) = exp(-epsilon)``, post-selected on a vacuum ancilla.
+    """
     circuit.add_modes([-1])
     theta = math.atan2(math.sqrt(-math.expm1(-2 * epsilon)), math.exp(-epsilon))
     circuit.transform(circuit.rows([mode, -1]), channels.beamsplitter(theta, 0))
@@ -30,7 +33,10 @@ def fock_damping(circuit: Circuit, mode: int, epsilon: float, operation: object)
 
 
 def choi_map(circuit: Circuit, modes: Sequence[int], choi: View, operation: object) -> None:
-    """Teleport ``modes`` through a Choi state on (outputs, references), in the exact limit."""
+    """Teleport ``modes`` through a Choi state on (outputs, references), with Bell outcome zero.
+
+    The circuit is in the paper's "Gaussian Transformations and Measurements".
+    """
     count = len(modes)
     spare = list(range(-2 * count, 0))
     circuit.add_modes(spare)
@@ -49,17 +55,17 @@ def _found_at_zero(circuit: Circuit, count: int) -> None:
     circuit.add_log_probability(count * math.log(4 * math.pi))
     select(circuit, np.zeros(2 * count))
     if circuit.limits.is_below_rounding and circuit.has_one_history:
-        # Conditioning on several of these maps at the end would lose more digits than in turn.
+        # Conditioning after each map loses fewer digits than on several together at the end.
         settle(circuit)
 
 
 def ladder(circuit: Circuit, mode: int, photons: int, operation: object) -> None:
     """Add ``photons`` to a settled mode, or subtract them if negative."""
-    order, own = abs(photons), circuit.rows([mode])
-    displaced = np.eye(len(circuit.offset))[:, own]
-    rows = circuit.open_observations("count", operation, own, np.eye(2))
+    order, mode_rows = abs(photons), circuit.rows([mode])
+    displaced = np.eye(len(circuit.offset))[:, mode_rows]
+    rows = circuit.open_observations("count", operation, mode_rows, np.eye(2))
     group, sources = [len(circuit.observations) - 1], circuit.seen_by(rows)
-    # A ladder operator also displaces the mode, which may take sources that it does not see.
+    # It also moves the mode in phase space, which may involve sources that the mode does not see.
     columns = circuit.whole_view(group, sources).columns[2:]
     if not np.allclose(columns @ np.linalg.lstsq(columns, displaced, rcond=1e-14)[0], displaced):
         sources = list(range(len(circuit.held)))
@@ -68,12 +74,12 @@ def ladder(circuit: Circuit, mode: int, photons: int, operation: object) -> None
     log_peak = 0.0
     if not residue.inherited.is_exact:
         log_peak = _log_largest_gain(circuit.view(rows), photons)
-    rounding = rounding_of_faint_light(circuit, residue.total, own, [max(-photons, 0)])
+    rounding = rounding_of_faint_light(circuit, residue.total, mode_rows, [max(-photons, 0)])
     install(circuit, group, sources, residue, log_peak, log_peak, rounding=rounding, is_ladder=True)
 
 
 def _log_largest_gain(mode: View, photons: int) -> float:
-    """The most that a ladder can weigh what was dropped, which lies no further out than the state.
+    """The log of the most that a ladder magnifies dropped mass, taken to lie within the state.
 
     Over ``k!``, subtracting k photons weighs ``|n>`` by ``C(n, k)``, and adding them by
     ``C(n + k, k)``.

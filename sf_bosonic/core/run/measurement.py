@@ -1,4 +1,8 @@
-"""Opening a measurement, selecting its outcome, and the measurement of any operator."""
+"""Opening a measurement, post-selecting its outcome, and the measurement of any operator M.
+
+``tr(M rho) = (4 pi)^N integral W_M W_rho`` on N modes, as in the paper's "Gaussian and a Class of
+Non-Gaussian Measurements". So M is a source subtracted from the rows, post-selected on zero.
+"""
 
 from __future__ import annotations
 
@@ -49,7 +53,7 @@ def open_modes(
 
 
 def select(circuit: Circuit, values: Sequence[float] | Array, selected: bool = True) -> Branch:
-    """Give the newly opened observations these outcomes: ``selected``, or once drawn."""
+    """Give the newest observations these outcomes. ``selected`` is false if they were sampled."""
     first = len(circuit.observations) - len(values)
     outcomes = tuple(np.array([value]) for value in values)
     for index, outcome in enumerate(outcomes, first):
@@ -63,7 +67,7 @@ def select(circuit: Circuit, values: Sequence[float] | Array, selected: bool = T
 
 
 def warn_of_late_selection(circuit: Circuit, rows: Sequence[int], operation: object) -> bool:
-    """Warn if ``rows``, about to be selected, depend on samples; return whether they do."""
+    """Warn if ``rows``, about to be post-selected, depend on samples; return whether they do."""
     depends_on_samples = not circuit.has_one_history and (
         circuit.varies_by_shot(rows)
         or any(circuit.observations[index].is_sampled for index in circuit.linked(rows))
@@ -100,7 +104,7 @@ def project(
     wigner, trace = operator
     log_scale = math.log(trace) + len(modes) * math.log(4 * math.pi)
     for group, part in one_history_each(circuit, modes):
-        chances = np.full(len(group), outcome)
+        outcomes = np.full(len(group), outcome)
         if outcome != 1 or trace > 1 + _BOUNDED_WITHIN / 100:
             overlap = at_origin(part.view(part.rows(modes)).minus(wigner))
             probability = overlap.value * math.exp(overlap.log_scale + log_scale)
@@ -109,9 +113,9 @@ def project(
                     f"the operator must lie between 0 and 1, but its mean is {probability:.6g}"
                 )
             if outcome is None:
-                chances = rng.random(len(group)) < probability
-        for same in equal_rows(chances[:, None]):
-            branch, found = part.copy(same), int(chances[same[0]])
+                outcomes = rng.random(len(group)) < probability
+        for same in equal_rows(outcomes[:, None]):
+            branch, found = part.copy(same), int(outcomes[same[0]])
             if found:
                 rows = open_modes(branch, modes, "dyne", operation)
                 branch.add_view(rows, wigner.negated(), min(modes))
@@ -128,8 +132,8 @@ def _reject(
     rows = open_modes(circuit, modes, "count", operation)
     group = range(len(circuit.observations) - len(modes), len(circuit.observations))
     sources = circuit.seen_by(rows)
-    left = jobs.after_rejection(circuit.whole_view(group, sources), wigner, trace)
-    circuit.add_log_probability(install(circuit, group, sources, left, 0.0, -math.log(4)))
+    residue = jobs.after_rejection(circuit.whole_view(group, sources), wigner, trace)
+    circuit.add_log_probability(install(circuit, group, sources, residue, 0.0, -math.log(4)))
 
 
 def one_history_each(circuit: Circuit, modes: Sequence[int]) -> Iterator[tuple[Array, Circuit]]:

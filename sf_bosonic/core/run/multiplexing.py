@@ -1,9 +1,9 @@
-"""k clicks among N threshold detectors behind an even splitter.
+"""k clicks among N threshold detectors that share a mode equally. By inclusion and exclusion,
 
     E_k = C(N, k) sum_j (-1)^(k - j) C(k, j) (j / N)^n = sum_n P(k | n) |n><n|
 
 The first form is k + 1 Gaussians, which cancel if the outcome is rare or N is large. The second is
-positive, and as long as the state's photon numbers.
+positive, but has a term for each photon number that the state holds.
 """
 
 from __future__ import annotations
@@ -38,7 +38,7 @@ _FAINT = 1e-18  # Relative to the outcome's probability, a weight that adds noth
 
 
 def _rows(detectors: int, most: int, levels: int) -> Iterator[Array]:
-    """``P(k | n)`` for k up to ``most``, for each n. A further photon may find a dark one."""
+    """``P(k | n)`` up to k = ``most``, for each n. A photon adds a click with chance 1 - k / N."""
     taken, row = np.arange(most + 1) / detectors, np.eye(1, most + 1)[0]
     for _ in range(levels):
         yield row
@@ -87,19 +87,19 @@ class _Detection:
 
     @cached_property
     def as_sum(self) -> tuple[Probe, Plan[Residue]]:
-        """The second form, and a plan for it."""
+        """The sum over photon numbers as a probe, and a plan for it."""
         chances = self._chances
         last = max(int(np.flatnonzero(chances >= self._floor)[-1]), self.clicks)
         numbers, has_tail = np.arange(self.clicks, last + 1), last == len(chances) - 1
         probe = Probe("count", 2, numbers[:, None], None, has_tail, chances[numbers])
         return probe, jobs.probe.plan(self.view, probe)
 
-    def leaving(self, left: Residue) -> Circuit:
-        """The circuit with ``left`` in it."""
+    def leaving(self, residue: Residue) -> Circuit:
+        """The circuit, conditioned on this outcome."""
         opened, seen = self._opened, self._seen
-        rounding = rounding_of_faint_light(opened, left.total, seen.rows, [self.clicks])
+        rounding = rounding_of_faint_light(opened, residue.total, seen.rows, [self.clicks])
         opened.add_log_probability(
-            install(opened, seen.group, seen.sources, left, 0.0, -math.log(4), rounding=rounding)
+            install(opened, seen.group, seen.sources, residue, 0.0, -math.log(4), rounding=rounding)
         )
         return opened
 
@@ -109,7 +109,7 @@ after_detection: Job[[_Detection], Circuit] = Job("after multiplexed clicks")
 
 @taken_if(lambda found: found.cancellation > MILD_CANCELLATION and found.as_sum[1].cost > LARGE)
 def in_the_fock_basis(found: _Detection) -> Circuit | None:
-    """The second form on the mode's own amplitudes, for large kets."""
+    """The sum over photon numbers, applied to the mode's Fock amplitudes: for large kets."""
     dilation = Opened(found.circuit, found.circuit.rows([found.mode]))
     if not (dilation.is_possible and dilation.open_size < max(found.as_sum[1].cost, LARGE)):
         return None
@@ -120,7 +120,7 @@ def in_the_fock_basis(found: _Detection) -> Circuit | None:
 
 @taken_if(lambda found: found.cancellation > MILD_CANCELLATION)
 def as_sum(found: _Detection) -> Circuit | None:
-    """The second form. It gives up if it is large and the first would keep enough digits."""
+    """The sum over photon numbers. It gives up if it is large and Gaussians keep enough digits."""
     probe, plan = found.as_sum
     if plan.cost > LARGE and found.cancellation <= SEVERE_CANCELLATION:
         return None
@@ -129,7 +129,6 @@ def as_sum(found: _Detection) -> Circuit | None:
 
 @always
 def as_gaussians(found: _Detection) -> Circuit:
-    """The first form."""
     logs, bases = _alternating(found.detectors, found.clicks)
     return found.leaving(Joint(found.view, 2).after(Operator.of_powers(logs, bases[:, None])))
 

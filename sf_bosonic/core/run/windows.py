@@ -1,10 +1,10 @@
 """A homodyne detector that only says whether its outcome x lies in an interval.
 
-The integral over x is a Gauss-Legendre sum with nodes u, which is the outcome ``x - u = 0`` for an
-independent variable u. So a window is a source on the observed row, and the methods for homodyne
-outcomes serve. Its terms are narrow Gaussians of width s, and four more at each interval's ends
-cancel the ``s^2 f' / 2`` that this width adds. The weights are otherwise positive, so a window far
-out in a tail keeps its precision.
+By Gauss-Legendre quadrature, ``integral f(x) dx = sum_i w_i f(u_i)``. That is the homodyne outcome
+``x - u = 0`` for an independent variable u, so a window is a source on the observed row. Its terms
+are Gaussians of a small width s, which adds ``s^2 f' / 2`` at each end of an interval; two more
+terms there cancel that (derived here). The weights are otherwise positive, so a window far out in a
+tail keeps its precision.
 """
 
 from __future__ import annotations
@@ -32,9 +32,9 @@ from .measurement import Branch, in_one_state, open_homodyne, select, warn_of_la
 
 Interval = tuple[float, float]
 
-_NARROW = 0.004  # The terms' width times the bandwidth; what it leaves is of the fourth order.
-_QUADRATURE_ERROR = 1e-11  # What that width and the nodes leave, relative to the result.
-_LONGEST_PANEL = 200.0  # Radians at the band's edge. The nodes of longer ones take long to find.
+_NARROW = 0.004  # The width s times the bandwidth. The error left is of fourth order in this.
+_QUADRATURE_ERROR = 1e-11  # The relative error from that width and from the quadrature.
+_LONGEST_PANEL = 200.0  # Length times bandwidth. Longer panels' nodes are slow to compute.
 _SMALL = 20_000  # Coefficients below which the Fock basis is not worth going to.
 
 
@@ -55,8 +55,10 @@ def _nodes(intervals: Sequence[Interval], band: float, line: View) -> tuple[Arra
     for start, end in intervals:
         panels = math.ceil(band * (end - start) / _LONGEST_PANEL)
         half = (end - start) / panels / 2
-        own, shares = roots_legendre(math.ceil(band * half / 2 + 3 * (band * half) ** (1 / 3) + 3))
-        nodes.append((start + half * (2 * np.arange(panels)[:, None] + 1 + own)).ravel())
+        roots, shares = roots_legendre(
+            math.ceil(band * half / 2 + 3 * (band * half) ** (1 / 3) + 3)
+        )
+        nodes.append((start + half * (2 * np.arange(panels)[:, None] + 1 + roots)).ravel())
         weights.append(np.tile(half * shares, panels))
     return np.concatenate(nodes), np.concatenate(weights)
 
@@ -123,10 +125,10 @@ class _Window:
                 "can give"
             )
         partners = np.flatnonzero(opened.correlated(row)[:-1]).tolist()
-        live = 2 * len(opened.modes)
-        partners = sorted({*partners, *(other ^ 1 for other in partners if other < live)})
+        mode_rows = 2 * len(opened.modes)
+        partners = sorted({*partners, *(other ^ 1 for other in partners if other < mode_rows)})
         self.joint = opened.view(row + partners)
-        # A later outcome on a partner may come from just the tail that is clipped here.
+        # Post-selecting a correlated mode later may magnify the tail that is clipped here.
         self.clipped = math.exp(-tail_depth(line)) * (bool(partners) and parts != intervals)
         self.indicator, self.length = _indicator(parts, _band(self.joint), line, self.clipped)
 
