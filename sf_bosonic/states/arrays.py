@@ -50,17 +50,18 @@ def gaussian_sum(
             f"the real part of each of covs must be positive definite, but one has the "
             f"eigenvalue {lowest:.3g}"
         )
-    probes = np.sin(np.outer(np.arange(1, 9), np.arange(1, dim + 1)) ** 2) / np.sqrt(dim * lowest)
-    probes *= np.geomspace(0.02, 2, len(probes))[:, None]
+    # A real function has chi(-k) = conj(chi(k)). Test that at a few scattered frequencies.
+    points = np.sin(np.outer(np.arange(1, 9), np.arange(1, dim + 1)) ** 2) / np.sqrt(dim * lowest)
+    points *= np.geomspace(0.02, 2, len(points))[:, None]
     view = view_of(mixture.normalised(), Limits())
-    mismatch = np.abs(characteristic(view, probes) - characteristic(view, -probes).conj()).max()
+    mismatch = np.abs(characteristic(view, points) - characteristic(view, -points).conj()).max()
     if mismatch > _SLACK + 10 * view.sources[0].density.rounding:
         raise ValueError("the terms must add up to a real function: give each with its conjugate")
     return mixture
 
 
 def state_of(mixture: Mixture, limits: Limits) -> View:
-    """A Gaussian sum as a state, if it passes the tests of being one that are cheap."""
+    """A Gaussian sum as a state, after cheap tests of its trace, uncertainty and positivity."""
     total = float(np.exp(log_sum(mixture.log_weights)).real)
     slack = _SLACK + 100 * mixture.rounding
     if abs(total - 1) > slack:
@@ -73,10 +74,11 @@ def state_of(mixture: Mixture, limits: Limits) -> View:
             f"these terms are not a state: their covariance {np.round(cov, 4).tolist()} (hbar = 2) "
             "breaks the uncertainty relation"
         )
+    # The cutoff is lower for many terms, and the test skipped for very many, to keep it quick.
     states = powers([12 if len(mixture) < 5_000 else 3], None, limits)
     for mode in range(modes if 1 < len(mixture) < 200_000 else 0):
-        own = all_terms(view.shifted(-mean).mapped(np.eye(view.dim)[2 * mode : 2 * mode + 2]))
-        lowest = np.linalg.eigvalsh(fock_basis.density_matrix(own, states, limits))[0]
+        reduced = all_terms(view.shifted(-mean).mapped(np.eye(view.dim)[2 * mode : 2 * mode + 2]))
+        lowest = np.linalg.eigvalsh(fock_basis.density_matrix(reduced, states, limits))[0]
         if lowest < -100 * slack:
             raise ValueError(
                 f"these terms are not a state: the density matrix has the eigenvalue {lowest:.3g}"
@@ -107,7 +109,6 @@ def _check_norm(name: str, norm: float) -> None:
 
 
 def ket_state(value: object, modes: int, limits: Limits) -> View:
-    """The argument of ``Ket``."""
     amplitudes = _tensor("the ket", value, modes, 1)
     norm = float(np.linalg.norm(amplitudes))
     _check_norm("the squared norm of the ket", norm**2)
@@ -115,7 +116,6 @@ def ket_state(value: object, modes: int, limits: Limits) -> View:
 
 
 def density_matrix_state(value: object, modes: int, limits: Limits) -> View:
-    """The argument of ``DensityMatrix``."""
     rho = _tensor("the density matrix", value, modes, 2)
     shape = rho.shape[::2]
     if shape != rho.shape[1::2]:
@@ -150,8 +150,8 @@ def _kets_of(rho: Array) -> Array:
         return kets
     # The small entries are noise, as they often are when a matrix is typed in or computed.
     values, vectors = np.linalg.eigh(rho)
-    is_real = values > max(_ROUNDING * math.sqrt(len(rho)), -2 * values[0])
+    is_kept = values > max(_ROUNDING * math.sqrt(len(rho)), -2 * values[0])
     if -values[0] > _ROUNDING * len(rho):
-        is_real = values > _ROUNDING
+        is_kept = values > _ROUNDING
     # Multiplying by rho again keeps the small amplitudes precise, and its empty rows empty.
-    return np.asarray((rho @ vectors[:, is_real] / np.sqrt(values[is_real])).T)
+    return np.asarray((rho @ vectors[:, is_kept] / np.sqrt(values[is_kept])).T)

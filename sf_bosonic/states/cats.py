@@ -1,4 +1,4 @@
-"""Cat states and squeezed combs."""
+"""Cat states and combs, as in the paper's "Cat States" and "Squeezed Comb States"."""
 
 from __future__ import annotations
 
@@ -23,7 +23,7 @@ _SMALL_NORM = 1e-5
 def _from_number_states(alpha: complex, factors: list[complex], limits: Limits) -> View:
     """The ket ``sum_n factors[n mod len] alpha^n / sqrt(n!) |n>``; at zero, its limit."""
     first = next(n for n, factor in enumerate(factors) if factor)
-    numbers = np.arange(first + 40)
+    numbers = np.arange(first + 40)  # Amplitudes of so small a cat are negligible by then.
     steps = np.where(numbers > first, alpha / np.sqrt(np.maximum(numbers, 1)), 1)
     ket = np.cumprod(steps) * np.resize(factors, len(numbers))
     ket = ket / np.abs(ket).max()
@@ -36,7 +36,7 @@ def _parity_phase(parity: float) -> complex:
 
 
 def cat(alpha: complex, parity: float, limits: Limits) -> View:
-    """``|alpha> + exp(i pi parity) |-alpha>`` as +alpha, -alpha, then the conjugate pair."""
+    """``|alpha> + exp(i pi parity) |-alpha>``: two lobes, then a conjugate pair for the fringe."""
     phase = _parity_phase(parity)
     if alpha == 0 and phase != -1:
         return view_of(Mixture.gaussian(np.zeros(2)), limits)
@@ -51,7 +51,7 @@ def cat(alpha: complex, parity: float, limits: Limits) -> View:
 
 
 def real_cat(alpha: complex, parity: float, cutoff: float, D: float, limits: Limits) -> View:
-    """The same cat with its fringe as a row of real Gaussians."""
+    """The same cat, with its fringe as real Gaussians by :func:`real_fringe`."""
     size = abs(alpha)
     if size < 1e-8 or 1 + math.cos(math.pi * parity) * math.exp(-2 * size**2) < _SMALL_NORM:
         return cat(alpha, parity, limits)
@@ -63,16 +63,16 @@ def real_cat(alpha: complex, parity: float, cutoff: float, D: float, limits: Lim
     return view.mapped(channels.rotation(cmath.phase(alpha)))
 
 
-def many_lobed_cat(alpha: complex, lobes: int, residue: int, limits: Limits) -> View:
-    """Coherent states around a circle, holding only photon numbers ``residue`` modulo ``lobes``."""
+def many_lobed_cat(alpha: complex, lobes: int, remainder: int, limits: Limits) -> View:
+    """Coherent states on a circle, with only the photon numbers ``remainder`` modulo ``lobes``."""
     limits.reserve(lobes**2, 400)
-    residue %= lobes
-    if residue and abs(alpha) ** 2 < residue:
-        log_norm = 2 * residue * math.log(abs(alpha) or 1e-300) - math.lgamma(residue + 1)
+    remainder %= lobes
+    if remainder and abs(alpha) ** 2 < remainder:
+        log_norm = 2 * remainder * math.log(abs(alpha) or 1e-300) - math.lgamma(remainder + 1)
         if log_norm - abs(alpha) ** 2 < math.log(_SMALL_NORM):
-            return _from_number_states(alpha, [n == residue for n in range(lobes)], limits)
-    turns = np.exp(2j * np.pi * np.arange(lobes) / lobes)
-    return of_amplitudes(turns**-residue, alpha * turns, np.zeros(lobes), limits)
+            return _from_number_states(alpha, [n == remainder for n in range(lobes)], limits)
+    phases = np.exp(2j * np.pi * np.arange(lobes) / lobes)
+    return of_amplitudes(phases**-remainder, alpha * phases, np.zeros(lobes), limits)
 
 
 def _teeth(
@@ -89,7 +89,7 @@ def comb(count: int, spacing: float, r: float, logical: int, limits: Limits) -> 
 
 
 def real_comb(count: int, spacing: float, r: float, logical: int, limits: Limits) -> View:
-    """The same comb with each fringe as a row of real Gaussians."""
+    """The same comb, with each fringe as real Gaussians by :func:`real_fringe`."""
     cutoff = limits.tolerance / (10 * count**2)
     D = max(1 - math.log(cutoff) / (2 * math.pi**2), 2) - 0.5
     limits.reserve(count**2 * (10 + 5 * count * spacing * math.exp(r)), 200)

@@ -1,4 +1,8 @@
-"""GKP states: an ideal lattice state under the damping ``exp(-epsilon n)``."""
+"""GKP states: an ideal lattice state under the damping ``exp(-epsilon n)``.
+
+An ideal peak at m becomes ``exp(-t |m|^2 / 2) G(x; m / cosh(epsilon), t)``, ``t = tanh(epsilon)``.
+That real form and the complex one are both in the paper's "Finite-Energy GKP States".
+"""
 
 from __future__ import annotations
 
@@ -31,7 +35,7 @@ def lattice_map(shape: str, aspect: float) -> Array:
 
 
 def qubit_amplitudes(theta: float, phi: float) -> Array:
-    """The paper's ``cos(theta / 2) |0> + exp(-i phi) sin(theta / 2) |1>``."""
+    """``cos(theta/2) |0> + exp(-i phi) sin(theta/2) |1>``, as in the paper's "Ideal GKP States"."""
     return np.array([math.cos(theta / 2), np.exp(-1j * phi) * math.sin(theta / 2)])
 
 
@@ -41,7 +45,7 @@ def real_form(
     """One real Gaussian for each peak of the ideal Wigner function, ordered by q and then p."""
     levels = len(amplitudes)
     half_step, variance = math.sqrt(math.pi / levels), math.tanh(epsilon)
-    # The margin past the cutoff is there to weigh what gets dropped.
+    # Peaks down to exp(-5) of the cutoff are formed too, to measure the mass that is dropped.
     radius = math.sqrt(2 * (5 - math.log(cutoff)) / variance) / half_step
     extents = np.ceil(radius * np.linalg.norm(np.linalg.inv(lattice), axis=1))
     limits.reserve(math.prod(2 * int(extent) + 1 for extent in extents), 128)
@@ -59,7 +63,7 @@ def real_form(
 
     keep = np.abs(weights) > cutoff
     norm = float(weights[keep].sum())
-    if not norm > 1e-9:
+    if not norm > 1e-9:  # Every peak is cut off, or they cancel and lose most digits.
         raise ValueError(
             f"with epsilon {epsilon:g} and ampl_cutoff {cutoff:g} nothing is left of this state. "
             "Lower epsilon or ampl_cutoff"
@@ -68,7 +72,7 @@ def real_form(
     means = places[keep] / math.cosh(epsilon)
     width = math.sqrt(variance)
     mixture = Mixture.sharing(complex_log(weights[keep] / norm), means / width)
-    # A cutoff that is looser than the tolerance is part of the state that was asked for.
+    # A looser cutoff is part of the state asked for, and a table would restore what it cuts.
     if lattice[0, 1] == lattice[1, 0] == 0 and cutoff <= limits.tolerance and len(mixture) > 1:
         table = _table(ideal, half_step * np.diag(lattice), epsilon, cutoff)
         mixture = with_table(mixture, table)
@@ -77,7 +81,7 @@ def real_form(
 
 
 def _table(ideal: Array, steps: Array, epsilon: float, cutoff: float) -> Table:
-    """The weights as ``envelope(q) envelope(p) ideal[q, p]``, with ``ideal`` at its own rank."""
+    """The weights as ``envelope(q) envelope(p) ideal[q, p]``, with ``ideal`` factored by SVD."""
     variance, depth = math.tanh(epsilon), _TABLE_MARGIN - math.log(cutoff)
     left, values, right = np.linalg.svd(ideal)
     rank = int((values > 4 * EPSILON * values[0]).sum())
@@ -99,7 +103,7 @@ def _table(ideal: Array, steps: Array, epsilon: float, cutoff: float) -> Table:
 def complex_form(
     amplitudes: Array, epsilon: float, lattice: Array, cutoff: float, limits: Limits
 ) -> View:
-    """The wavefunction as a row of squeezed states."""
+    """The wavefunction as a superposition of squeezed states, evenly spaced in position."""
     levels, variance = len(amplitudes), math.tanh(epsilon)
     # The damping commutes with rotations, so only a stretch and a shear act on the ideal comb.
     angle = math.atan2(-lattice[0, 1], lattice[1, 1])

@@ -19,23 +19,22 @@ _SEPARABLE = 1e-15  # A ket this close to a product is one, but for rounding.
 
 
 def number_state(n: int, limits: Limits) -> View:
-    """``|n>``."""
     limits.reserve(n, 200, "Fock coefficients")
     return mixed_kets((np.arange(n + 1) == n)[None].astype(float), limits)
 
 
 def heralded_number_state(n: int, r: float, limits: Limits) -> View:
-    """The paper's n + 1 real terms, which tend to ``|n>`` as ``r`` tends to zero."""
+    """The n + 1 real terms of the paper's "Fock States", which tend to ``|n>`` as r tends to 0."""
     if n * r**2 >= 1:
         raise ValueError(f"fock_r must be below 1 / sqrt(n) = {n**-0.5:.4g}, but is {r:g}")
     added = np.arange(n, -1, -1) * r**2
     signs = (-1.0) ** np.arange(n + 1)
-    # The norm in closed form, since the sum itself is all cancellation.
+    # The norm in closed form, since summing the weights would lose its digits to cancellation.
     log_norm = math.lgamma(n + 1) + 2 * n * math.log(r) - float(np.log1p(-added).sum())
     logs = complex_log(signs * comb(n, np.arange(n + 1)) / (1 - added)) - log_norm
     covs = ((1 + added) / (1 - added))[:, None, None] * np.eye(2)
     mixture = Mixture(logs, np.zeros((n + 1, 2)), covs, np.arange(n + 1))
-    if not mixture.rounding < 0.1:
+    if not mixture.rounding < 0.1:  # Not even one digit is left.
         raise ValueError(
             f"with fock_r = {r:g} the terms of |{n}> cancel beyond floating-point precision. Raise "
             "fock_r, or leave it out to get the exact number state"
@@ -58,11 +57,11 @@ def ket(amplitudes: Array, limits: Limits) -> View:
         moved = np.moveaxis(amplitudes, mode, 0)
         table = moved.reshape(len(moved), -1)
         row, column = np.unravel_index(np.argmax(np.abs(table)), table.shape)
-        own, rest = table[:, column], table[row]
-        if np.abs(np.outer(own, rest) / table[row, column] - table).max() < _SEPARABLE:
+        factor, rest = table[:, column], table[row]
+        if np.abs(np.outer(factor, rest) / table[row, column] - table).max() < _SEPARABLE:
             rows = np.eye(2 * modes)
             here = [2 * mode, 2 * mode + 1]
-            alone = ket(own / np.linalg.norm(own), limits).mapped(rows[:, here])
+            alone = ket(factor / np.linalg.norm(factor), limits).mapped(rows[:, here])
             others = ket(rest.reshape(moved.shape[1:]) / np.linalg.norm(rest), limits)
             return alone.plus(others.mapped(np.delete(rows, here, axis=1)))
     return mixed_kets(amplitudes[None], limits)

@@ -1,4 +1,7 @@
-"""Superpositions of displaced squeezed states."""
+"""Superpositions of displaced squeezed states, ``rho = sum_jk c_j c_k* |j><k|``.
+
+Each ``|j><k|`` is one Gaussian, as in the paper's "States in the Wigner Representation".
+"""
 
 from __future__ import annotations
 
@@ -34,7 +37,6 @@ def superposition(
 
 
 def of_amplitudes(amplitudes: Array, alphas: Array, squeezings: Array, limits: Limits) -> View:
-    """:func:`superposition` with plain amplitudes."""
     if not amplitudes.any():
         raise ValueError("amplitudes must not all be zero")
     return superposition(complex_log(amplitudes), alphas, squeezings, limits)
@@ -45,9 +47,9 @@ def real_fringe(
 ) -> tuple[Mixture, float]:
     """``exp(log_height) cos(frequency p + phase)`` times a Gaussian at ``(q, 0)``, in real terms.
 
-    The cosine, with ``wave = (frequency, phase)``, is a row of Gaussians a quarter period apart,
-    right to ``exp(-2 pi^2 D)``. The row is kept down to ``exp(-depth)`` of the fringe's height.
-    Returns the terms and a bound on the error.
+    With ``wave = (frequency, phase)``, the cosine is a sum of Gaussians a quarter period apart,
+    right to ``exp(-2 pi^2 D)``: the paper's "Cat States as Linear Combinations of Real-Valued
+    Gaussian Functions". Returns those above ``exp(-depth)`` of the height, and an error bound.
     """
     frequency, phase = wave
     step = math.pi / (2 * frequency)
