@@ -1,8 +1,9 @@
-"""The flow ``exp(d A d / 2 + b d)`` on polynomials, with ``d`` the gradient.
+"""The flow ``exp(d A d / 2 + b d)`` on Bargmann polynomials, with ``d`` the gradient.
 
+It is a product of commuting factors, one for each pair of variables, each a finite power series.
 A polynomial is a row of coefficients of ``y^n / sqrt(n!)``. ``table[s]`` holds the powers ``n`` of
 entry ``s``; ``up[i, s]`` and ``down[i, s]`` are the entries one power higher and lower along
-variable ``i``, or -1. Lower powers come first. The first axis of every other array is a twin.
+variable ``i``, or -1. Lower powers come first. Other arrays have the twin on their first axis.
 """
 
 from __future__ import annotations
@@ -26,7 +27,7 @@ def _check(values: Array, table: Array, quadratic: Array, linear: Array) -> None
 
 
 def taylor(seeds: Array, table: Array, down: Array, quadratic: Array, linear: Array) -> Array:
-    """The coefficients of ``seeds * exp(y A y / 2 + b y)``, by the recurrence in total degree."""
+    """The coefficients of ``seeds * exp(y A y / 2 + b y)``, by the recurrence in :mod:`shells`."""
     values = np.zeros((*linear.shape[:2], len(table)), complex)
     _check(values, table, quadratic, linear)
     values[..., 0] = seeds
@@ -111,7 +112,7 @@ def _flow(
                         for m in range(2, longest + 1):
                             before = slope * hermite[m - 1] + a * roots[m - 1] * hermite[m - 2]
                             hermite[m] = before * inverses[m]
-                    # Each entry draws on those that the loop has not reached yet.
+                    # In this order an entry reads only those not yet overwritten.
                     for place in range(size):
                         entry = size - 1 - place if upwards else place
                         total, weight, factor, at, m = row[entry], 1.0, 1.0 + 0j, entry, 0
@@ -136,7 +137,7 @@ def _couple(
 ) -> None:
     twins, outer, size, middle, other_size, inner = values.shape
     for j in range(other_table.shape[1]):
-        # Where m steps along the second factor lead, from the entries that have room for them.
+        # List the matrix elements of a_j^m / sqrt(m!) on the second factor, for each m.
         longest = 0
         for entry in range(size):
             for i in range(table.shape[1]):

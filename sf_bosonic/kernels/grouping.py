@@ -1,4 +1,4 @@
-"""Finding equal keys."""
+"""Finding equal keys: by sorting if they are few, else by a hash table with linear probing."""
 
 from __future__ import annotations
 

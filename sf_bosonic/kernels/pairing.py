@@ -1,7 +1,9 @@
 """Two polynomials joined by a matrix, ``exp(d1 C d2) P1 P2`` at zero, and its derivatives.
 
-Polynomials are as in :mod:`flows`. Only equal degrees meet, through the Taylor coefficients of
-``exp(y C z)``, and each degree's block of those follows from the one before.
+That is ``sum P1[m] T[m, n] P2[n]``, with T the coefficients of ``exp(y C z)`` as in :mod:`flows`:
+the Fock elements of an interferometer, if C is unitary. They conserve photon number, and
+
+    sqrt(m_i) T[m, n] = sum_j C[i, j] sqrt(n_j) T[m - e_i, n - e_j]
 """
 
 from __future__ import annotations
@@ -95,29 +97,29 @@ def _paired(
     moments: Array,
     moduli: Array,
 ) -> None:
-    own, other, used = len(up), len(other_up), 0
+    n_left, n_right, used = len(up), len(other_up), 0
     roots = np.sqrt(np.arange(len(edges) + len(other_edges) + 1.0))
-    pulled = np.empty(1 + other, np.complex128)
+    pulled = np.empty(1 + n_right, np.complex128)
     for degree in range(min(len(edges), len(other_edges)) - 1):
         start, other_start = edges[degree], other_edges[degree]
         height, width = edges[degree + 1] - start, other_edges[degree + 1] - other_start
         block = flat[used : used + height * width].reshape(height, width)
         used += height * width
-        lowered = np.zeros((1 + other, width), np.complex128)
+        lowered = np.zeros((1 + n_right, width), np.complex128)
         pushed = np.empty(width, np.complex128)
         for term in range(len(left)):
             result = moments[term]
             for m in range(width):
                 entry = other_start + m
                 lowered[0, m], pushed[m] = right[term, entry], 0
-                for j in range(other):
+                for j in range(n_right):
                     if other_up[j, entry] >= 0:
                         root = roots[other_table[entry, j] + 1]
                         lowered[1 + j, m] = root * right[term, other_up[j, entry]]
             for k in range(height):
                 entry = start + k
                 value, modulus = left[term, entry], 0.0
-                for j in range(1 + other):
+                for j in range(1 + n_right):
                     total = 0j
                     for m in range(width):
                         total += block[k, m] * lowered[j, m]
@@ -129,34 +131,34 @@ def _paired(
                     modulus += abs(share.real) + abs(share.imag)
                 moduli[term] += modulus
                 result[0, 0] += value * pulled[0]
-                for j in range(other):
-                    result[0, 1 + own + j] += value * pulled[1 + j]
-                for i in range(own):
+                for j in range(n_right):
+                    result[0, 1 + n_left + j] += value * pulled[1 + j]
+                for i in range(n_left):
                     above = up[i, entry]
                     if above < 0:
                         continue
                     root = roots[table[entry, i] + 1]
                     once = root * left[term, above]
                     result[0, 1 + i] += once * pulled[0]
-                    for j in range(other):
-                        result[1 + i, 1 + own + j] += once * pulled[1 + j]
-                    for j in range(i, own):
+                    for j in range(n_right):
+                        result[1 + i, 1 + n_left + j] += once * pulled[1 + j]
+                    for j in range(i, n_left):
                         if up[j, above] >= 0:
                             twice = root * roots[table[above, j] + 1] * left[term, up[j, above]]
                             result[1 + i, 1 + j] += twice * pulled[0]
             for m in range(width):
                 entry = other_start + m
-                for i in range(other):
+                for i in range(n_right):
                     above = other_up[i, entry]
                     if above < 0:
                         continue
-                    for j in range(i, other):
+                    for j in range(i, n_right):
                         if other_up[j, above] >= 0:
                             root = roots[other_table[entry, i] + 1]
                             root *= roots[other_table[above, j] + 1]
                             twice = root * right[term, other_up[j, above]]
-                            result[1 + own + i, 1 + own + j] += twice * pushed[m]
+                            result[1 + n_left + i, 1 + n_left + j] += twice * pushed[m]
     for term in range(len(left)):
-        for i in range(1 + own + other):
+        for i in range(1 + n_left + n_right):
             for j in range(i):
                 moments[term, i, j] = moments[term, j, i]

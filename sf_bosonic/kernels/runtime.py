@@ -67,7 +67,7 @@ class _Kernel:
         try:
             return self._dispatcher(*arguments, **keywords)
         except SystemError as error:
-            # A handler runs while Numba boxes the result, which it returns all the same.
+            # A signal handler that raises while Numba converts the result shows as SystemError.
             cause: BaseException = error
             while isinstance(cause, SystemError) and cause.__cause__ is not None:
                 cause = cause.__cause__
@@ -79,15 +79,14 @@ class _Kernel:
 
 def _named_for(function: Any, options: dict[str, Any]) -> FunctionType:
     """A copy with ``options`` in its name. Numba's cache goes by name, and ignores options."""
-    twin = FunctionType(
+    copy = FunctionType(
         function.__code__, function.__globals__, None, function.__defaults__, function.__closure__
     )
-    twin.__qualname__ = f"{function.__qualname__}_{zlib.crc32(repr(options).encode()):08x}"
-    return twin
+    copy.__qualname__ = f"{function.__qualname__}_{zlib.crc32(repr(options).encode()):08x}"
+    return copy
 
 
 def _warn_of_no_cache(error: Exception) -> None:
-    """Say that this Numba's cache is not the one that this package knows."""
     warnings.warn(
         f"sf-bosonic cannot use the disk cache of Numba {numba.__version__} ({error!r}). Results "
         "are the same, but each process compiles its kernels again. Upgrade sf-bosonic",
@@ -96,7 +95,7 @@ def _warn_of_no_cache(error: Exception) -> None:
 
 
 def _out_of_signals_reach(work: Callable[[_Task], _Result], task: _Task) -> _Result:
-    """Work off the main thread, where handlers run: LLVM's callbacks would swallow their errors."""
+    """Run off the main thread, where LLVM's callbacks would swallow a Ctrl-C or other signal."""
     if threading.current_thread() is not threading.main_thread():
         return work(task)
     pool = ThreadPoolExecutor(1)

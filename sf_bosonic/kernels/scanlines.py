@@ -180,6 +180,7 @@ def _add_terms(
                         bell_size += 1
                     argument = slope * points[column] + intercept
                     value = signs[term] * np.exp(log - 0.5 * argument * argument)
+                    # Fast Gaussian gridding: point j of the run is value * ratio^j * bell[j].
                     ratio = np.exp(-argument * stride)
                     ratio2 = ratio * ratio
                     ratio3 = ratio2 * ratio

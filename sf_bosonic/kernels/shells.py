@@ -1,4 +1,7 @@
-"""The recurrence of :mod:`sf_bosonic.core.sources.hermite`, one shell of total degree at a time."""
+"""Taylor coefficients of ``F = exp(b w + w A w / 2)``, one *shell* of total degree N at a time.
+
+Euler's relation for homogeneous polynomials gives ``N F_N = (b w) F_(N-1) + (w A w) F_(N-2)``.
+"""
 
 from __future__ import annotations
 

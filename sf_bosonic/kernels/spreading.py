@@ -1,4 +1,7 @@
-"""Spread pairs of weighted points onto a grid without storing the pairs."""
+"""Blur pairs of weighted points onto a grid without storing them, by fast Gaussian gridding.
+
+In ``exp(-(j - d)^2 / 2v) = exp(-d^2 / 2v) exp(d / v)^j exp(-j^2 / 2v)`` the last factor is stored.
+"""
 
 from __future__ import annotations
 
@@ -53,8 +56,8 @@ def spread(
 
     def spread_piece(piece: int) -> tuple[Array, float]:
         grid = np.zeros(shape)
-        own = plain(runs[piece::pieces], np.int64)
-        return grid, kernel(*arrays, own, float(variance), float(floor), grid)
+        piece_runs = plain(runs[piece::pieces], np.int64)
+        return grid, kernel(*arrays, piece_runs, float(variance), float(floor), grid)
 
     total, mass = np.zeros(shape), 0.0
     for grid, piece_mass in in_parallel(spread_piece, range(pieces)):
@@ -130,5 +133,5 @@ def _spread(
                 value = across[i]
                 for j in range(width):
                     flat[corner + np.uint64(j)] += value * along[j]
-    # `size` is the stencil's central value, which this factor takes back to at least the mass.
+    # An upper bound: `size` is the weight times exp(-(dx^2 + dy^2) / 2v), and |dx|, |dy| <= 1/2.
     return float(mass * np.exp(0.25 * precision))

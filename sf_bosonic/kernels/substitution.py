@@ -1,4 +1,4 @@
-"""Linear changes of variables in polynomials, laid out as in :mod:`.flows`."""
+"""Linear substitutions ``P(y) -> P(M z)`` in polynomials, laid out as in :mod:`.flows`."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ def rotate(
     """Substitute ``matrices[twin, g] @ (y_i, y_j)`` for each ``(i, j) = pairs[g]``, in place.
 
     ``steps`` is (up, down), and the table must hold every power up to its degree. The matrix on
-    each degree comes from the one before by Risbo's recurrence, which is stable.
+    each degree, a beam splitter's, comes from the one before by Risbo's stable recurrence.
     """
     if values.shape[2:] != (len(table),) or matrices.shape != (len(values), len(pairs), 2, 2):
         raise ValueError("the coefficients, the powers and the rotations do not fit each other")
@@ -55,6 +55,7 @@ def _rotate(
     firsts = np.empty(degree + 1, np.int64)
     for gate in range(len(pairs)):
         i, j = pairs[gate, 0], pairs[gate, 1]
+        # Link into one list, for each m, the entries with no photon in mode i and m in mode j.
         for m in range(degree + 1):
             firsts[m] = -1
         for entry in range(len(table)):
@@ -116,17 +117,17 @@ def _horner(
         for column in range(values.shape[1]):
             for level in range(depth + 1):
                 degrees[level] = -1
-            # In this order an entry follows all that are multiples of it by later variables.
+            # In this order y^n comes after each y^n y_k with k at or past its last variable.
             for entry in order:
                 level, last = 0, 0
                 for i in range(table.shape[1]):
                     if table[entry, i]:
                         level, last = level + table[entry, i], i
-                own, given = sums[level], values[twin, column, entry]
+                node, given = sums[level], values[twin, column, entry]
                 degree = degrees[level]
                 for place in range(len(given)):
                     if given[place] != 0:
-                        own[place] += given[place]
+                        node[place] += given[place]
                         while place >= edges[degree + 1]:
                             degree += 1
                 if degree < 0:
@@ -138,10 +139,10 @@ def _horner(
                         if factor != 0:
                             for place in range(1, edges[raised + 1]):
                                 if down[k, place] >= 0:
-                                    parent[place] += factor * roots[k, place] * own[down[k, place]]
+                                    parent[place] += factor * roots[k, place] * node[down[k, place]]
                     degrees[level - 1] = max(degrees[level - 1], raised)
                 for place in range(edges[degree + 1]):
                     if not level:
-                        result[twin, column, place] = own[place]
-                    own[place] = 0.0
+                        result[twin, column, place] = node[place]
+                    node[place] = 0.0
                 degrees[level] = -1
