@@ -1,9 +1,9 @@
-"""A click on sources with polynomials, or a rare click on any:
+"""Post-selecting a click of a threshold detector, on sources with polynomials or if it is rare:
 
     1 - |0><0| = sum over n >= 1 of |n><n|
 
-The identity minus vacuum is two terms, but they cancel when the click is rare. Just then the sum
-is short, and its terms are all positive.
+The identity minus vacuum (the paper's "Fock States") is two terms, but they cancel when the click
+is rare. Just then the sum is short, and its terms are all positive.
 """
 
 from __future__ import annotations
@@ -28,9 +28,9 @@ from .series_route import SeriesRoute
 _COMMON = 0.3  # A click more likely than this is a long sum, and hardly cancels.
 _RARE = 0.04  # A click less likely than this is a sum of about a dozen photon numbers.
 _LONG_HISTORY = 20  # A polynomial of this degree would magnify even a mild cancellation.
-_FEW_TO_GATHER = 64  # Each term takes a pass over a grid.
+_FEW_TO_GATHER = 64  # Terms that may be re-expanded as one series. Each takes a pass over a grid.
 _FAINT = 1e-16  # Relative to the click's probability, photon numbers this rare are rounding.
-_SIZES = (8, 12, 18, 28, 42, 64)  # Past these, the click is not rare enough to need a sum.
+_SIZES = (8, 12, 18, 28, 42, 64)  # The cutoffs tried. A click that needs more is not rare.
 
 
 def _as_counts(mode: View) -> Probe | None:
@@ -53,11 +53,11 @@ def _as_counts(mode: View) -> Probe | None:
 
 
 def _cancellation(view: View, chance: float) -> float:
+    """The factor by which the identity minus vacuum would magnify rounding."""
     return 2 / chance * math.exp(sum(source.density.log_mass for source in view.sources))
 
 
 def _is_harmful(view: View, chance: float) -> bool:
-    """Whether the two terms would cancel too much."""
     is_long = any(source.density.degree >= _LONG_HISTORY for source in view.sources)
     return is_long or _cancellation(view, chance) > MILD_CANCELLATION
 
@@ -79,7 +79,7 @@ def _leaves_one_mode(view: View) -> bool:
 def as_sum(view: View, mode: View, chance: float, is_last: bool) -> Plan[Residue]:
     """The sum over photon numbers. It gives up if it costs more than the cancellation is worth."""
     if _suits_gathering(view, chance):
-        # Gathering has absolute errors, which later clicks magnify more than those of a sum.
+        # `as_one_term` has absolute errors, which later clicks magnify more than those of a sum.
         allowed = LARGE / 4 * (chance < _COMMON)
     elif _is_harmful(view, chance) or (view.sources and few_photons.table_of(mode)):
         is_replay = view.limits.is_below_rounding and not view.has_terms_only
@@ -100,13 +100,13 @@ def as_sum(view: View, mode: View, chance: float, is_last: bool) -> Plan[Residue
 
 @always
 def as_complement(view: View, *_: object) -> Residue:
-    """The identity minus vacuum."""
+    """The identity minus vacuum, as two sets of terms."""
     return SeriesRoute(view, Probe("count", 2, np.zeros((1, 1), int))).complement()
 
 
 @taken_if(lambda view, mode, chance, _: _suits_gathering(view, chance))
 def as_one_term(view: View, *_: object) -> Residue | None:
-    """The same, re-expanded as one Hermite series if that is short."""
+    """The identity minus vacuum, re-expanded as one Hermite series if that is short."""
     if not _leaves_one_mode(view):
         return None
     left, limits = as_complement(view).result(), view.limits

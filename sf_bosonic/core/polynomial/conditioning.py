@@ -1,4 +1,7 @@
-"""The routes that condition sources with polynomials, each by a probe (see :mod:`generating`)."""
+"""Post-selection on sources with polynomials: ``rho -> tr_A(M rho) / tr(M rho)`` (Born's rule).
+
+The measurement operator M on the modes A is a probe, which :mod:`generating` applies.
+"""
 
 from __future__ import annotations
 
@@ -20,7 +23,7 @@ _FEW_TERMS = 20_000  # Up to this many terms each keep a polynomial; more are pa
 
 
 def on_values(seen: Observed, _: list[int]) -> Plan[Conditioned]:
-    """One or two homodyne rows, unless plain Gaussian terms would be fewer numbers."""
+    """Post-select one or two quadratures, unless plain Gaussian terms would be fewer numbers."""
     if seen.first.has_terms_only:
         return Plan(lambda: (seen.first, jobs.probe(seen.first.at_outcomes, Probe("value", 1))))
     seen = seen.of_first_operation.leading(2)
@@ -39,7 +42,7 @@ def _counted(seen: Observed) -> Plan[Conditioned]:
 
 
 def on_counts(seen: Observed) -> Plan[Conditioned] | None:
-    """All modes at once, if that is small."""
+    """Post-select all the counted modes at once, if that is cheap."""
     if len(seen.group) == 1:
         return _counted(seen)
     if math.prod(seen.values + 1) > LARGE:
@@ -49,13 +52,16 @@ def on_counts(seen: Observed) -> Plan[Conditioned] | None:
 
 
 def on_dark_detectors(seen: Observed) -> Plan[Conditioned] | None:
-    """The detectors before the first that clicked, which have counted no photon."""
+    """Project on vacuum the modes before the first detector that clicked."""
     return None if seen.counts[0] else _counted(seen.empty_modes)
 
 
 @always
 def on_rejection(view: View, wigner: View, trace: float) -> Residue:
-    """The state, minus what the outcome zero for its difference from the operator leaves."""
+    """What ``1 - M`` leaves, where M has the Wigner function ``trace * wigner`` on n modes.
+
+    ``tr(M rho)`` is ``(4 pi)^n trace`` times the density at zero of the two variables' difference.
+    """
     difference = view.plus(wigner.negated().mapped(np.eye(view.dim, wigner.dim)))
     difference = replace(difference, full_widths=np.hypot(view.widths, difference.widths))
     log_scale = math.log(trace) + wigner.dim // 2 * math.log(4 * math.pi)

@@ -1,10 +1,11 @@
-"""A product of polynomials against a Gaussian generating function:
+"""Gaussian operations on polynomials, in the Bargmann representation ``|n> = y^n / sqrt(n!)``:
 
     Q(z) = P(d/dy) exp(y A y / 2 + b y + y B z) at y = 0  =  (exp(d A d / 2 + b d) P)(B z).
 
-That is every Gaussian operation on states of finite degree, counts and ladder operators included.
-The flow and the substitution are each unbounded, and only together a contraction. So a factor of
-high degree is first turned to the singular vectors of its rows of B, where they meet axis by axis.
+P is a product of factors, one for each source and one for the photon counts or ladder operators.
+The *flow* ``exp(d A d / 2 + b d)`` acts first, and then ``y = B z`` is substituted by Horner's
+rule. Either step alone can magnify rounding. So a factor of high degree is first rotated to the
+singular vectors of its rows of B, where the substitution only rescales each variable.
 """
 
 from __future__ import annotations
@@ -27,9 +28,9 @@ from .polynomials import Polynomial, Rotation
 _PLAIN_DEGREE = 10  # Up to this, Horner's rule loses under two digits in any frame.
 _SIGNIFICANT = 16  # A long circuit's rounding adds up to several times that of one step.
 _PLAIN_GROWTH = 300  # Horner's rule may magnify rounding this much before rotations take over.
-_GROWTH_BY_TURNING = 30  # Turning may fill a box out to a simplex this many times larger,
-_ALWAYS_TURNED = 30_000  # or to one of this size.
-# The operations that a second, slower attempt is worth, for an error of the first above each level.
+_GROWTH_BY_TURNING = 30  # A rotation may enlarge the set of powers by this factor,
+_ALWAYS_TURNED = 30_000  # or up to this size.
+# (error, work): if the first attempt's error is above this, a second may take so many operations.
 _SECOND_ATTEMPT = ((1e-8, 3e9), (1e-10, 2e8), (3e-13, 5e6))
 _LOG_RANGE = 690.0  # Of floating-point numbers, on either side of 1.
 
@@ -53,28 +54,28 @@ class Exponent(NamedTuple):
 
     @property
     def is_trivial(self) -> bool:
-        """Whether ``A`` and ``b`` are zero."""
+        """Whether ``A`` and ``b`` are zero, so that the flow does nothing."""
         return all(
             np.abs(part).max(initial=0) <= self.floor for part in (self.quadratic, self.linear)
         )
 
     def twins(self) -> tuple[Array, Array, Array]:
-        """The three with their twins. What is below the noise is zero in both, so exactly."""
-        pair = []
+        """``A``, ``b`` and ``B``, each with its twin. Mere rounding is set to zero in both."""
+        both = []
         for part, noise in (
             (self.quadratic, self.noise),
             (self.linear, self.noise),
             (self.outputs, self.noise + self.output_noise),
         ):
             sizes = np.abs(part)
-            is_real = sizes > self.floor
-            pair.append(twinned(part * is_real, noise * is_real * np.maximum(sizes, 1)))
-        return (pair[0] + pair[0].swapaxes(1, 2)) / 2, pair[1], pair[2]
+            is_nonzero = sizes > self.floor
+            both.append(twinned(part * is_nonzero, noise * is_nonzero * np.maximum(sizes, 1)))
+        return (both[0] + both[0].swapaxes(1, 2)) / 2, both[1], both[2]
 
-    def turned(self, own: slice, unitary: Array) -> Exponent:
-        """For the polynomial in which the variables ``own`` are replaced by ``unitary @`` them."""
+    def turned(self, variables: slice, unitary: Array) -> Exponent:
+        """For the polynomial in which ``variables`` are replaced by ``unitary @`` them."""
         whole = np.eye(len(self.quadratic), dtype=complex)
-        whole[own, own] = unitary.conj()
+        whole[variables, variables] = unitary.conj()
         quadratic = whole.T @ self.quadratic @ whole
         return self._replace(
             quadratic=quadratic, linear=self.linear @ whole, outputs=whole.T @ self.outputs
@@ -95,10 +96,9 @@ class Factor(NamedTuple):
     is_sparse: bool = False
 
     def of_columns(self, columns: Array, limits: Limits) -> Factor:
-        """With these columns, which may repeat."""
-        own, values = self.polynomial
-        limits.reserve(len(columns) * len(own), 100, "Fock coefficients")
-        return Factor(Polynomial(own, values.take(columns, axis=1)), self.is_sparse)
+        basis, values = self.polynomial
+        limits.reserve(len(columns) * len(basis), 100, "Fock coefficients")
+        return Factor(Polynomial(basis, values.take(columns, axis=1)), self.is_sparse)
 
 
 class Scaled(NamedTuple):
@@ -108,7 +108,7 @@ class Scaled(NamedTuple):
     logs: Array
 
     def error(self) -> float:
-        """How far the twin is, relative to the largest coefficient."""
+        """The largest distance from the twin, relative to the largest coefficient."""
         values = self.polynomial.coefficients
         return float(np.abs(values[0] - values[1]).max())
 
@@ -143,12 +143,12 @@ class OutOfRangeError(ValueError):
 
 
 def _normalised(scaled: Scaled) -> Scaled:
-    own, values = scaled.polynomial
+    basis, values = scaled.polynomial
     tops = np.abs(values).max(axis=(0, 2))
     is_empty = tops < 1e-300
     tops[is_empty] = 1
     values /= tops[:, None]
-    return Scaled(Polynomial(own, values), np.where(is_empty, -1e300, scaled.logs + np.log(tops)))
+    return Scaled(Polynomial(basis, values), np.where(is_empty, -1e300, scaled.logs + np.log(tops)))
 
 
 def _slices(factors: Sequence[Factor]) -> list[slice]:
@@ -163,9 +163,9 @@ def _variables(slices: Sequence[slice], order: Sequence[int]) -> Array:
 def _joined(
     factors: Sequence[Factor], exponent: Exponent, error: float, limits: Limits
 ) -> tuple[list[Factor], Exponent] | None:
-    """With the two factors of highest degree as one, which can then be turned as a whole.
+    """With the two factors of highest degree multiplied out, so that they are rotated together.
 
-    None if that is not worth it, or cannot be the cure for ``error``.
+    None if that costs too much, or if cancellation between them cannot explain ``error``.
     """
     allowed = next((work for level, work in _SECOND_ATTEMPT if error > level), 0)
     if not allowed:
@@ -200,8 +200,8 @@ def _contracted(
     if constants and len(factors) > 1:
         kept = [k for k, factor in enumerate(factors) if factor.polynomial.powers.degree]
         exponent = exponent.of(_variables(_slices(factors), kept))
-        (own, values), logs = _contracted([factors[k] for k in kept], exponent, limits, target)
-        return Scaled(Polynomial(own, values * np.prod(constants, axis=0)), logs)
+        (basis, values), logs = _contracted([factors[k] for k in kept], exponent, limits, target)
+        return Scaled(Polynomial(basis, values * np.prod(constants, axis=0)), logs)
     factors = factors or [Factor(Polynomial.constant(columns, limits))]
     if not outputs and len(factors) > 1:
         return _paired(factors, exponent, limits)
@@ -222,18 +222,18 @@ def _contracted(
     passes = sum(np.count_nonzero(a[0]) * min(lengths[j], lengths[k]) for j, k, a in couplings)
     limits.reserve_work(columns * size * int(passes), 1)
 
-    # The last axis takes the factor of highest degree, which starts the result.
+    # Flow each factor, then couple pairs. The highest degree goes last, to be substituted first.
     order = sorted(range(len(factors)), key=lambda k: (factors[k].polynomial.powers.degree, k))
     values, logs = np.ones((2, columns, 1), complex), np.zeros(columns)
     for k in order:
         part = slices[k]
-        flowed, own_logs = _flowed(factors[k], quadratic[:, part, part], linear[..., part], limits)
+        flowed, log_scale = _flowed(factors[k], quadratic[:, part, part], linear[..., part], limits)
         values, logs = (
             (values[..., None] * flowed[:, :, None]).reshape(2, columns, -1),
-            logs + own_logs,
+            logs + log_scale,
         )
     sets = [factors[k].polynomial.powers for k in order]
-    sizes = [len(own) for own in sets]
+    sizes = [len(basis) for basis in sets]
     for j, k in combinations(range(len(order)), 2):
         matrix = quadratic[:, slices[order[j]], slices[order[k]]]
         if matrix.any():
@@ -245,23 +245,23 @@ def _contracted(
                 sizes[k],
                 math.prod(sizes[k + 1 :]),
             )
-            first, second = ((own.table, own.steps[0]) for own in (sets[j], sets[k]))
+            first, second = ((basis.table, basis.steps[0]) for basis in (sets[j], sets[k]))
             flows.couple(values.reshape(shape), first, second, matrix)
     values = values.reshape(2, columns, *sizes)
     result = _substituted(values, sets, [forms[:, slices[k]] for k in order], limits, target)
     return Scaled(result, logs)
 
 
-def _is_worth_turning(own: Powers) -> bool:
-    if own.variables < 2 or own.degree <= _PLAIN_DEGREE:
+def _is_worth_turning(basis: Powers) -> bool:
+    if basis.variables < 2 or basis.degree <= _PLAIN_DEGREE:
         return False
-    size = simplex_size(own.variables, own.degree)
-    return size <= max(_GROWTH_BY_TURNING * len(own), _ALWAYS_TURNED)
+    size = simplex_size(basis.variables, basis.degree)
+    return size <= max(_GROWTH_BY_TURNING * len(basis), _ALWAYS_TURNED)
 
 
-def _to_singular_vectors(exponent: Exponent, own: slice) -> Rotation:
-    """Of the rows of B, and where those vanish, of the flow."""
-    forms = exponent.outputs[own]
+def _to_singular_vectors(exponent: Exponent, variables: slice) -> Rotation:
+    """To the left singular vectors of B's rows; in their null space, to the Takagi vectors of A."""
+    forms = exponent.outputs[variables]
     overlaps = forms @ forms.conj().T
     strengths = np.diagonal(overlaps).real
     if (
@@ -272,14 +272,14 @@ def _to_singular_vectors(exponent: Exponent, own: slice) -> Rotation:
     vectors, values, _ = np.linalg.svd(forms + 0j)
     rank = int((values > exponent.floor).sum())
     if rank < len(forms) - 1:
-        gone = vectors[:, rank:]
-        flow = gone.conj().T @ exponent.quadratic[own, own] @ gone.conj()
-        vectors[:, rank:] = gone @ _takagi_vectors(flow)
+        null_space = vectors[:, rank:]
+        flow = null_space.conj().T @ exponent.quadratic[variables, variables] @ null_space.conj()
+        vectors[:, rank:] = null_space @ _takagi_vectors(flow)
     return Rotation(vectors[:, :-1])
 
 
 def _takagi_vectors(symmetric: Array) -> Array:
-    """A unitary ``U`` that makes ``U^H symmetric conj(U)`` diagonal, or nearly."""
+    """Takagi factorisation: a unitary ``U`` that makes ``U^H symmetric conj(U)`` about diagonal."""
     size = len(symmetric)
     real = np.block([[symmetric.real, symmetric.imag], [symmetric.imag, -symmetric.real]])
     vectors = np.linalg.eigh(real)[1][:, : size - 1 : -1]
@@ -290,41 +290,41 @@ def _flowed(
     factor: Factor, quadratic: Array, linear: Array, limits: Limits
 ) -> tuple[Array, Array | float]:
     """One factor under its own part of the flow, and the log of a scale for each column."""
-    own, values = factor.polynomial
-    if not own.degree or not (quadratic.any() or linear.any()):
+    basis, values = factor.polynomial
+    if not basis.degree or not (quadratic.any() or linear.any()):
         return values, 0.0
     if not factor.is_sparse:
-        limits.reserve_work(values.size * own.variables * (own.degree + own.variables), 1)
+        limits.reserve_work(values.size * basis.variables * (basis.degree + basis.variables), 1)
         values = values.copy()
-        flows.flow(values, own.table, own.steps[0], quadratic, linear, upwards=False)
+        flows.flow(values, basis.table, basis.steps[0], quadratic, linear, upwards=False)
         return values, 0.0
-    # A monomial's flow is the Taylor series of the Gaussian, read backwards.
+    # |n> flows to sum_m sqrt(binom(n, m)) g[n - m] |m>, where g are the Gaussian's coefficients.
     slopes = np.maximum(np.abs(linear[0]).max(axis=1), 1)
-    logs = np.minimum(np.minimum(slopes**2 / 2, own.degree * np.log(slopes)), _LOG_RANGE)
-    limits.reserve(len(own), 16 * own.variables, "Fock coefficients")
-    series = flows.taylor(np.exp(-logs), own.table, own.steps[1], quadratic, linear)
-    factorials = gammaln(np.arange(max(own.shape)) + 1)[own.table].sum(axis=1)
+    logs = np.minimum(np.minimum(slopes**2 / 2, basis.degree * np.log(slopes)), _LOG_RANGE)
+    limits.reserve(len(basis), 16 * basis.variables, "Fock coefficients")
+    series = flows.taylor(np.exp(-logs), basis.table, basis.steps[1], quadratic, linear)
+    factorials = gammaln(np.arange(max(basis.shape)) + 1)[basis.table].sum(axis=1)
     result = np.zeros(values.shape, complex)
     for entry in np.flatnonzero(values.any(axis=(0, 1))):
-        below = np.flatnonzero((own.table <= own.table[entry]).all(axis=1))
-        # Complements of the entries of a box are the same entries in reverse.
+        below = np.flatnonzero((basis.table <= basis.table[entry]).all(axis=1))
+        # As m runs through `below`, n - m runs through it in reverse.
         binomials = np.exp((factorials[entry] - factorials[below] - factorials[below[::-1]]) / 2)
         result[..., below] += values[..., entry, None] * binomials * series[..., below[::-1]]
     return result, logs
 
 
 def _paired(factors: list[Factor], exponent: Exponent, limits: Limits) -> Scaled:
-    """With no outputs, the largest factor stands for them, so no product with it is formed."""
+    """With no z, Q is the inner product of the largest factor with the contraction of the rest."""
     slices = _slices(factors)
     *others, last = sorted(range(len(factors)), key=lambda k: len(factors[k].polynomial.powers))
-    rest, own = _variables(slices, others), slices[last]
-    inner = exponent.of(rest, exponent.quadratic[rest, own])
+    rest, largest = _variables(slices, others), slices[last]
+    inner = exponent.of(rest, exponent.quadratic[rest, largest])
     dual = factors[last].polynomial.powers
     (_, values), logs = _contracted([factors[k] for k in others], inner, limits, dual)
     quadratic, linear, _ = exponent.of(_variables(slices, [last])).twins()
-    flowed, own_logs = _flowed(factors[last], quadratic, linear, limits)
+    flowed, log_scale = _flowed(factors[last], quadratic, linear, limits)
     total = (values * flowed).sum(axis=2, keepdims=True)
-    return Scaled(Polynomial(powers((), 0, limits), total), logs + own_logs)
+    return Scaled(Polynomial(powers((), 0, limits), total), logs + log_scale)
 
 
 def _substituted(
@@ -332,13 +332,13 @@ def _substituted(
 ) -> Polynomial:
     """``values``, with an axis for each of ``sets``, at ``y = forms z``."""
     columns, outputs = values.shape[1], forms[0].shape[2]
-    for axis, own in enumerate(sets):
+    for axis, basis in enumerate(sets):
         is_used = forms[axis][0].any(axis=1)
         if not is_used.all():
-            values = values.compress(~own.table[:, ~is_used].any(axis=1), axis + 2)
-            sets[axis] = powers(np.compress(is_used, own.shape).tolist(), own.degree, limits)
+            values = values.compress(~basis.table[:, ~is_used].any(axis=1), axis + 2)
+            sets[axis] = powers(np.compress(is_used, basis.shape).tolist(), basis.degree, limits)
             forms[axis] = forms[axis][:, is_used]
-    degrees = sum(np.ix_(*(own.degrees for own in sets)))
+    degrees = sum(np.ix_(*(basis.degrees for basis in sets)))
     degree = int(np.max(degrees * values.any(axis=(0, 1))))
     if target is None:
         target = simplex(outputs, degree, limits)
@@ -353,56 +353,58 @@ def _substituted(
     else:
         values, sets[-1] = main.coefficients[..., None], main.powers
     reached = 0 if values.ndim == 4 else main.powers.degree
-    for own, form in zip(sets[::-1], forms[: len(sets)][::-1], strict=True):
-        reached = min(reached + own.degree, degree)
+    for basis, form in zip(sets[::-1], forms[: len(sets)][::-1], strict=True):
+        reached = min(reached + basis.degree, degree)
         part = powers(target.shape, min(reached, target.degree), limits)
-        values = values.reshape(2, -1, len(own), values.shape[-1])
-        limits.reserve(len(part) * (own.degree + 1), 16, "Fock coefficients")
+        values = values.reshape(2, -1, len(basis), values.shape[-1])
+        limits.reserve(len(part) * (basis.degree + 1), 16, "Fock coefficients")
         limits.reserve_work(values.size * outputs, 2)
         values = substitution.horner(
-            values, own.table, form, (part.table, part.steps[1], part.edges)
+            values, basis.table, form, (part.table, part.steps[1], part.edges)
         )
     result = Polynomial(powers(target.shape, min(reached, target.degree), limits), values)
     return result.on(target)
 
 
-def _is_stretch(own: Powers, forms: Array) -> bool:
-    """Whether rotations and a scaling do better than Horner's rule."""
-    if len(own) <= _ALWAYS_TURNED // 100 and own.degree <= 2 * _PLAIN_DEGREE:
-        # The growth is the root of a multinomial coefficient.
-        ways = math.factorial(own.degree) / math.prod(map(math.factorial, own.table[-1].tolist()))
-        is_box = own.degree == sum(own.shape) - own.variables
-        if own.degree <= _PLAIN_DEGREE or (is_box and ways <= _PLAIN_GROWTH**2):
+def _is_stretch(basis: Powers, forms: Array) -> bool:
+    """Whether to substitute by an SVD (rotate, rescale, rotate) and not by Horner's rule."""
+    if len(basis) <= _ALWAYS_TURNED // 100 and basis.degree <= 2 * _PLAIN_DEGREE:
+        # Horner's rule magnifies rounding by the square root of a multinomial coefficient.
+        ways = math.factorial(basis.degree) / math.prod(
+            map(math.factorial, basis.table[-1].tolist())
+        )
+        is_box = basis.degree == sum(basis.shape) - basis.variables
+        if basis.degree <= _PLAIN_DEGREE or (is_box and ways <= _PLAIN_GROWTH**2):
             return False
     if forms.shape[0] == forms.shape[1] == np.count_nonzero(forms) and np.diagonal(forms).all():
         return True
-    size = simplex_size(max(forms.shape), own.degree)
-    return size <= max(_GROWTH_BY_TURNING * count(own.shape, own.degree), _ALWAYS_TURNED)
+    size = simplex_size(max(forms.shape), basis.degree)
+    return size <= max(_GROWTH_BY_TURNING * count(basis.shape, basis.degree), _ALWAYS_TURNED)
 
 
 def _by_rotations(polynomial: Polynomial, forms: Array, limits: Limits) -> Polynomial:
-    """``P(forms z)``; ``forms`` has its twin."""
+    """``P(forms z)`` by the singular value decomposition of ``forms``, which has its twin."""
     lengths = np.linalg.norm(forms, axis=2)
     rows = forms[0] / lengths[0, :, None]
-    # Each row is made orthogonal to those before it, which moves it in proportion to its length.
+    # Rows that are orthogonal to within their rounding need no SVD.
     overlaps = np.triu(rows @ rows.conj().T, 1) * lengths[0]
     noise = np.abs(forms[1] - forms[0]).max()
     if np.abs(overlaps).max() > 2 * noise or len(rows) > rows.shape[1]:
         vectors, strengths, rows = np.linalg.svd(forms[0], full_matrices=False)
         polynomial = polynomial.substituted(vectors, limits)
         lengths = twinned(strengths, noise).real.clip(1e-300)
-    own, values = polynomial
-    values = values * np.exp(np.log(lengths) @ own.table.T)[:, None]
+    basis, values = polynomial
+    values = values * np.exp(np.log(lengths) @ basis.table.T)[:, None]
     if rows.shape[0] == rows.shape[1]:
-        return Polynomial(own, values).turned(Rotation(rows.conj().T).inverse(), limits)
-    return Polynomial(own, values).substituted(rows, limits)
+        return Polynomial(basis, values).turned(Rotation(rows.conj().T).inverse(), limits)
+    return Polynomial(basis, values).substituted(rows, limits)
 
 
 def times_gaussian(polynomial: Polynomial, exponent: Exponent, limits: Limits) -> Polynomial:
-    """The product with ``exp(z A z / 2 + b z)``, on the same powers; ``polynomial`` is used up."""
-    own, values = polynomial
+    """Multiply ``polynomial`` in place by ``exp(z A z / 2 + b z)``, truncated to its powers."""
+    basis, values = polynomial
     quadratic, linear, _ = exponent.twins()
-    if own.degree and (quadratic.any() or linear.any()):
-        limits.reserve_work(values.size * own.variables * (own.degree + own.variables), 1)
-        flows.flow(values, own.table, own.steps[1], quadratic, linear, upwards=True)
+    if basis.degree and (quadratic.any() or linear.any()):
+        limits.reserve_work(values.size * basis.variables * (basis.degree + basis.variables), 1)
+        flows.flow(values, basis.table, basis.steps[1], quadratic, linear, upwards=True)
     return polynomial

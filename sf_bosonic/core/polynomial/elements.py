@@ -1,8 +1,9 @@
-"""Fock elements ``<m|rho|n>`` of sources with polynomials.
+"""Fock elements ``<m|rho|n>`` of sources with polynomials, from the Bargmann representation:
 
-They are Taylor coefficients of the generating function in :mod:`generating`, with the variables of
-a count left open. That can cancel on broad states, where :mod:`physical` or :mod:`wavefunctions`
-take over.
+    <0| exp(u a) rho exp(v a^+) |0> = sum over m and n of <m|rho|n> u^m v^n / sqrt(m! n!)
+
+That is the generating function in :mod:`generating`, with u and v the variables of a count. Its
+Taylor series can cancel on broad states, where :mod:`physical` or :mod:`wavefunctions` take over.
 """
 
 from __future__ import annotations
@@ -34,7 +35,7 @@ from .ket_route import KetRoute
 from .series_route import SeriesRoute
 from .wavefunctions import PositionGrid
 
-_PRECISE = 3e-13  # Elements that miss this are worked out again from Gaussian terms.
+_PRECISE = 3e-13  # Elements with a larger error are worked out again by another route.
 _WHOLE = 1e-12  # A distribution that lacks less than this has been followed to its end.
 _QUICK = 100_000  # Coefficients below which no other method is worth weighing.
 _BROAD = "this state is too broad for the Fock basis"
@@ -56,7 +57,7 @@ class Elements:
 
     @property
     def shape(self) -> list[int]:
-        """One that holds both."""
+        """For each mode, the larger of its two cutoffs."""
         return list(map(max, self.bras, self.kets or self.bras))
 
     @cached_property
@@ -94,7 +95,7 @@ def from_kets(wanted: Elements) -> Plan[tuple[Array, Array]] | None:
 
 
 def of_kets(route: KetRoute, wanted: Elements) -> tuple[Array, Array]:
-    """Carry that out."""
+    """``sum_h psi[m, h] conj(psi[n, h])`` over the states h of hidden modes, and its errors."""
     (rows, columns), limits = wanted.sides(), wanted.view.limits
     numbers, hidden, values = route.amplitudes(wanted.shape, wanted.total)
     if wanted.kets is None:
@@ -136,13 +137,12 @@ def _in_order(both: Array, rows: Powers, columns: Powers) -> tuple[Array, Array]
 
 
 def taylor_coefficients(wanted: Elements) -> tuple[Array, Array]:
-    """Each element to its own precision, and its error, which is not finite after an overflow."""
+    """The elements, and an error for each one, which is not finite after an overflow."""
     with np.errstate(over="ignore", invalid="ignore"):
         return with_errors(wanted)
 
 
 def _sees_too_many(view: View) -> bool:
-    """Whether one mode sees too many sources to form their product."""
     sees_many = view.dim == 2 and len(view.sources) > 2
     return sees_many and SeriesRoute(view, Probe("value", 0)).size > 10 * MODEST
 
@@ -167,13 +167,13 @@ def by_generating_function(wanted: Elements) -> Array | None:
 
 @taken_if(lambda wanted: physical.suits(wanted.view))
 def from_amplitudes(wanted: Elements) -> Array | None:
-    """By unitaries into the modes' own Fock basis."""
+    """By applying the circuit's Gaussian unitaries to the kets' amplitudes."""
     return physical.elements(wanted.view, wanted.bras, wanted.kets, wanted.total)
 
 
 @taken_if(lambda wanted: not wanted.view.suits_terms)
 def on_position_grid(wanted: Elements) -> Array | None:
-    """For one mode."""
+    """For one mode, by integrating ``rho(x, x')`` against the wavefunctions of number states."""
     if wanted.view.dim > 2:
         return None
     rho = PositionGrid(wanted.view, wanted.shape[0]).density_matrix()
@@ -205,7 +205,6 @@ fock_elements = _for_polynomials(_best)
 
 @_for_polynomials
 def all_probabilities(view: View, cutoff: int) -> Array | None:
-    """The diagonal."""
     shape = [cutoff] * (view.dim // 2)
     values = _best(view, shape, None, sum(shape) - len(shape))
     return None if values is None else np.maximum(values.real, 0).reshape(shape)
@@ -248,7 +247,7 @@ def count_by_probe(view: View, counts: Sequence[int]) -> Estimate | None:
     lambda view, _: view.suits_wavefunctions or (not view.has_terms_only and _sees_too_many(view))
 )
 def count_from_diagonal(view: View, counts: Sequence[int]) -> Estimate | None:
-    """The same as the last entry of the diagonal, with an absolute error."""
+    """One pattern's probability as the last diagonal element. Its error is absolute."""
     values = _best(view, [n + 1 for n in counts], None, sum(counts))
     return None if values is None else Estimate(float(values[-1].real), 0.0, view.rounding)
 

@@ -1,6 +1,6 @@
 """Kets behind passive optics and loss, whose possible patterns of photons are few enough to list.
 
-No pattern has more photons than the kets hold, so one table is the whole distribution.
+These add no photons, so ``p(n) = <n|rho|n>`` up to the kets' total is the whole distribution.
 """
 
 from __future__ import annotations
@@ -29,7 +29,7 @@ _Result = TypeVar("_Result")
 
 
 def table_of(view: View, largest: float = math.inf) -> Callable[[], Table] | None:
-    """A maker of the modes' table, if they have one of at most ``largest`` amplitudes."""
+    """A function that computes the table, if there is one of at most ``largest`` amplitudes."""
     route = ket_route.planned(view, Probe("count", view.dim)) if view.sources else None
     if route is None or not route.is_passive:
         return None
@@ -51,8 +51,6 @@ def _from_table(view: View, use: Callable[[Array, Array], _Result]) -> Plan[_Res
 
 
 def all_probabilities(view: View, cutoff: int) -> Plan[Array] | None:
-    """The patterns below ``cutoff``."""
-
     def use(patterns: Array, probabilities: Array) -> Array:
         inside, result = patterns.max(axis=1) < cutoff, np.zeros([cutoff] * (view.dim // 2))
         result[tuple(patterns[inside].T)] = probabilities[inside]
@@ -62,7 +60,7 @@ def all_probabilities(view: View, cutoff: int) -> Plan[Array] | None:
 
 
 def click_probability(view: View, clicks: Sequence[int]) -> Plan[Estimate] | None:
-    """A sum of positive terms."""
+    """The sum over the patterns that give these clicks, in which nothing cancels."""
 
     def use(patterns: Array, probabilities: Array) -> Estimate:
         value = float(probabilities[((patterns > 0) == clicks).all(axis=1)].sum())
@@ -72,8 +70,6 @@ def click_probability(view: View, clicks: Sequence[int]) -> Plan[Estimate] | Non
 
 
 def number_product(view: View) -> Plan[tuple[float, float]] | None:
-    """The mean and the variance of the product of the photon numbers."""
-
     def use(patterns: Array, probabilities: Array) -> tuple[float, float]:
         values = patterns.prod(axis=1, dtype=float)
         mean = float(probabilities @ values)
@@ -108,14 +104,14 @@ def _drawn(
     # Groups of shots, each with the patterns that start as its outcomes do.
     groups = [(np.arange(len(given)), np.arange(len(patterns)))]
     for mode, column in enumerate(drawn.T):
-        uniforms, parted = rng.random(len(given) * (mode >= known)), []
-        for shots, own in groups:
-            table = np.cumsum(np.bincount(patterns[own, mode], probabilities[own], 1))
-            if not table[-1] > noise:
+        uniforms, split = rng.random(len(given) * (mode >= known)), []
+        for shots, fits in groups:
+            cdf = np.cumsum(np.bincount(patterns[fits, mode], probabilities[fits], 1))
+            if not cdf[-1] > noise:
                 raise after_the_impossible(drawn[shots[0], :mode].tolist())
             if mode >= known:
-                column[shots] = inverted(table / table[-1], uniforms[shots])
+                column[shots] = inverted(cdf / cdf[-1], uniforms[shots])
             for count in np.unique(column[shots]):
-                parted.append((shots[column[shots] == count], own[patterns[own, mode] == count]))
-        groups = parted
+                split.append((shots[column[shots] == count], fits[patterns[fits, mode] == count]))
+        groups = split
     return list(drawn.T[known:])

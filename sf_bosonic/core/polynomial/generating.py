@@ -1,12 +1,11 @@
-"""The Gaussian generating function of a view that is measured.
+"""The Gaussian generating function of a measured view (derived here, from Bargmann's).
 
-The sources and the noise are one latent vector X, which is a unit Gaussian in a typical term. A
-polynomial is a derivative of that Gaussian moved by ``E y``, and so is a number projector, a ladder
-operator or a slope. With orthonormal directions U for the measured rows and Z for what remains,
+The sources and the noise are one vector X, which has the unit Gaussian density G in a typical term.
+A source's polynomial is a derivative at y = 0 of ``exp(y Q y / 2) G(X - E y)``, and so is a number
+projector or a ladder operator. With orthonormal directions U for the measured quadratures, whose
+outcome is ``r = U X``, and Z for those that remain, ``s = Z X``, the state that is left comes from
 
     exp(y Q y / 2) G(r - U E y) G(s - Z E y)
-
-generates the state that is left, in the coordinates ``s = Z X``.
 """
 
 from __future__ import annotations
@@ -39,9 +38,9 @@ class Layout:
 
     Args:
         view: the probed rows, and then the others
-        probe: what meets them
+        probe: the measurement or ladder operator on the probed rows
         covers_rows: let ``s`` span all that the other rows see, so that no noise is left over
-        is_optional: let ``s`` also serve for the state in which nothing is measured
+        is_optional: let ``s`` also describe the unmeasured state, as ``1 - M`` needs
 
     Attributes:
         frame: the rows U and then Z
@@ -58,6 +57,7 @@ class Layout:
         columns, rows = view.columns, probe.rows
         active = list(range(columns.shape[1] - view.noise.shape[1]))
         if probe.kind == "count":
+            # A number projector is a polynomial times vacuum, whose noise joins X.
             active += range(columns.shape[1], columns.shape[1] + rows)
             columns = np.hstack([columns, np.eye(len(columns), rows)])
         probed, others = columns[:rows], columns[rows:]
@@ -116,7 +116,11 @@ class Layout:
         self.noise: Array = others @ visible[count:].T
 
     def probe_variables(self, both_sides: bool) -> tuple[Array, Array, Array, Array]:
-        """The probe's shifts of X before and after it is tilted, its tilts, and its ``b``."""
+        """How the probe's variables y act on the density of X: (shifts, steps, tilts, slopes).
+
+        They move it by ``shifts y``, multiply it by ``exp(X tilts y + slopes y)``, and move it by
+        ``steps y``. With ``both_sides``, the variables of the bra follow those of the ket.
+        """
         parts = self._shifts, self._steps, self._tilts, self.slopes
         if both_sides and self.probe.kind != "slope":
             shifts, steps, tilts, slopes = (np.hstack([part, part.conj()]) for part in parts)
@@ -135,17 +139,17 @@ class Layout:
 
 
 def probe_factor(probe: Probe, limits: Limits, both_sides: bool) -> Factor:
-    """For kets, a column for each pattern; on both sides, their sum in one column."""
+    """The probe's polynomial: a monomial for each pattern, or on ``both_sides`` sum |n><n|."""
     patterns = probe.patterns
     assert patterns is not None
     if both_sides and probe.kind != "slope":
         patterns = np.hstack([patterns, patterns])
-    own = powers((patterns.max(axis=0) + 1).tolist(), None, limits)
+    basis = powers((patterns.max(axis=0) + 1).tolist(), None, limits)
     columns = np.arange(len(patterns)) * (not both_sides)
-    values = np.zeros((2, columns[-1] + 1, len(own)), complex)
-    places = own.index(patterns) if len(patterns) > 1 else np.array([len(own) - 1])
+    values = np.zeros((2, columns[-1] + 1, len(basis)), complex)
+    places = basis.index(patterns) if len(patterns) > 1 else np.array([len(basis) - 1])
     weights = 1.0 if probe.weights is None else probe.weights
     values[:, columns, places] = weights if both_sides else np.sqrt(weights)
     if probe.has_tail:
         values[1, columns[-2:], places[-2:]] = 0
-    return Factor(Polynomial(own, values), is_sparse=True)
+    return Factor(Polynomial(basis, values), is_sparse=True)

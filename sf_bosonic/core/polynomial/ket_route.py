@@ -1,8 +1,9 @@
-"""Measuring a view whose sources are all kets, at the level of amplitudes.
+"""Measuring a view whose sources are all kets, on amplitudes and not on the density matrix.
 
-In the generating function, the variables y of the kets meet their conjugates only in ``y H y*``.
-Writing ``H = B B^H`` makes ``z = B^T y`` the modes of a new ket. Loss adds modes that no row sees,
-and there are never more of them than variables.
+In the generating function (:mod:`generating`), the kets' variables y are coupled to the bras' only
+by ``exp(y H y*)``. With ``H = B B^H`` that is ``sum_n |z^n|^2 / n!`` for ``z = B^T y``, so z are
+the modes of a purification (derived here). Those that no row sees are *hidden*: they hold the
+photons that were lost, and there are never more of them than variables.
 """
 
 from __future__ import annotations
@@ -32,12 +33,12 @@ from .polynomials import Polynomial
 
 _SMALL = 5_000  # Coefficients that cost less than weighing another route.
 LARGEST_TABLE = 3_000_000  # Amplitudes for a whole distribution, which saves many smaller jobs.
-_SIGNIFICANT = 16  # Times the rounding: what is smaller in H is taken for zero.
+_SIGNIFICANT = 16  # An eigenvalue of H below this times the rounding is taken for zero.
 _SIGNIFICANT_MODE = 1_000  # The same for B, whose rounding a small gap in H magnifies.
 _PADDINGS = (0, 1, 16, 256)  # Times the rounding, added to H until the noise left is positive.
 _ELEMENTS_PER_AMPLITUDE = 30  # A matrix is formed once, while amplitudes pass through every step.
-_FEW_ROWS = 8  # So few are carried along sooner than those that matter are picked out.
-_WORTH_TRACING = 64  # Amplitudes past which modes that no row sees are traced out first.
+_FEW_ROWS = 8  # Up to this many unmeasured rows, keeping all is quicker than picking some out.
+_WORTH_TRACING = 64  # Amplitudes past which hidden modes are traced out first.
 
 
 class KetRoute:
@@ -51,23 +52,23 @@ class KetRoute:
         self._kets = [s.density for s in view.sources if isinstance(s.density, Kets)]
         self._limits, self.probe = view.limits, probe
         self._layout = layout = Layout(view, probe, covers_rows=view.dim - probe.rows <= _FEW_ROWS)
-        self._own = own = sum(kets.modes for kets in self._kets)
+        self._own = modes = sum(kets.modes for kets in self._kets)
         shifts, steps, tilts, slopes = layout.probe_variables(both_sides=False)
-        before = np.zeros((layout.latent, own + probe.variables), complex)
-        before[: 2 * own, :own], before[:, own:] = ladder_shifts(own), shifts
+        before = np.zeros((layout.latent, modes + probe.variables), complex)
+        before[: 2 * modes, :modes], before[:, modes:] = ladder_shifts(modes), shifts
         quadratic = np.zeros((before.shape[1],) * 2, complex)
-        pairing = np.diag([1.0] * own + [layout.pairing] * probe.variables) + 0j
+        pairing = np.diag([1.0] * modes + [layout.pairing] * probe.variables) + 0j
         after = before
         if probe.is_ladder:
             after = before.copy()
-            after[:, own:] += tilts + steps
-            tilts = np.hstack([np.zeros((layout.latent, own)), tilts])
+            after[:, modes:] += tilts + steps
+            tilts = np.hstack([np.zeros((layout.latent, modes)), tilts])
             quadratic += tilts.T @ (tilts + before) + before.T @ tilts
             pairing += tilts.T @ (tilts + before).conj() + before.T @ tilts.conj()
         moved = layout.frame @ after
         seen, kept = moved[: layout.measured], moved[layout.measured :].T / math.sqrt(2)
         linear = layout.target @ seen
-        linear[own:] += slopes
+        linear[modes:] += slopes
         outputs = self._factorised(pairing - seen.T @ seen.conj() - kept @ kept.conj().T, kept)
         self.is_possible = outputs is not None
         if outputs is not None:
@@ -81,14 +82,14 @@ class KetRoute:
             self._log_factor = layout.log_factor - 0.5 * float(layout.target @ layout.target)
 
     def _factorised(self, hidden: Array, kept: Array) -> Array | None:
-        """``B``, given the parts of ``H`` that the rows do not see and that they do."""
+        """``B`` for ``H = hidden + kept kept^H``, where the unmeasured rows see ``kept``."""
         noise, rows = self._layout.rounding, kept.shape[1]
         values, vectors = np.linalg.eigh(hidden)
-        is_real = np.abs(values) > _SIGNIFICANT * noise * max(np.abs(values).max(initial=0), 1)
-        values, vectors = values[is_real], vectors[:, is_real]
-        # A density at a point is the mean of a parity, under which some modes count negatively.
+        is_nonzero = np.abs(values) > _SIGNIFICANT * noise * max(np.abs(values).max(initial=0), 1)
+        values, vectors = values[is_nonzero], vectors[:, is_nonzero]
+        # A value of the Wigner function is a mean parity, so H can be negative on some modes.
         self._is_odd = values < 0
-        # B holds the roots of these values, so a faint one magnifies its rounding.
+        # B holds the square roots of these values, which magnify the rounding of a small one.
         self._output_noise = noise / 2 / np.sqrt(np.abs(values))
         if not rows:
             return np.asarray(vectors * np.sqrt(np.abs(values)))
@@ -104,11 +105,11 @@ class KetRoute:
             padded = np.sqrt(strengths[:rank] ** 2 + padding * noise)
             forms = math.sqrt(2) * right[:rank, :rows].T * (strengths[:rank] / padded)
             self._transfer = np.stack([forms.real, -forms.imag], axis=2).reshape(rows, -1)
-            room, axes = np.linalg.eigh(np.eye(rows) - self._transfer @ self._transfer.T)
-            if room[0] > -2 * _SIGNIFICANT * noise:
+            variances, axes = np.linalg.eigh(np.eye(rows) - self._transfer @ self._transfer.T)
+            if variances[0] > -2 * _SIGNIFICANT * noise:
                 self._output_noise += padded - strengths[:rank]
-                is_real = room > 2 * _SIGNIFICANT * noise
-                self._noise = axes[:, is_real] * np.sqrt(room[is_real])
+                is_nonzero = variances > 2 * _SIGNIFICANT * noise
+                self._noise = axes[:, is_nonzero] * np.sqrt(variances[is_nonzero])
                 return np.asarray(left[:, :rank] * padded)
         return None
 
@@ -125,17 +126,17 @@ class KetRoute:
     @cached_property
     def _extent(self) -> tuple[int, int]:
         """The numbers that the contraction holds, and the degree of its result."""
-        patterns, own = self.probe.patterns, self._own
+        patterns, modes = self.probe.patterns, self._own
         top = [] if patterns is None else patterns.max(axis=0).tolist()
         sizes = [len(kets.amplitudes.powers) for kets in self._kets] + [
             math.prod(n + 1 for n in top)
         ]
         quadratic, linear, outputs, *_ = self._exponent
-        # Variables with no part in B are only differentiated away.
-        is_used = np.abs(outputs[own:]).max(axis=1, initial=0) > self._exponent.floor
+        # A variable whose row of B is zero adds no photons to the result.
+        is_used = np.abs(outputs[modes:]).max(axis=1, initial=0) > self._exponent.floor
         degree = sum(kets.degree for kets in self._kets) + int(np.compress(is_used, top).sum())
         if patterns is not None and self._own and not is_used.any():
-            alone = np.hstack([quadratic[own:, own:].ravel(), linear[0, own:]])
+            alone = np.hstack([quadratic[modes:, modes:].ravel(), linear[0, modes:]])
             if np.abs(alone).max() <= self._exponent.floor:
                 # Each counted photon was one of the kets'.
                 degree = max(degree - int(patterns.sum(axis=1).min()), 0)
@@ -169,63 +170,65 @@ class KetRoute:
         if max(ranks) > 1:
             choices = np.unravel_index(np.arange(math.prod(ranks)), ranks)
             factors = [
-                factor.of_columns(own, self._limits)
-                for factor, own in zip(factors, choices, strict=False)
+                factor.of_columns(chosen, self._limits)
+                for factor, chosen in zip(factors, choices, strict=False)
             ]
         return factors, math.prod(ranks)
 
     def residue(self) -> Residue:
-        """The state that is left."""
         self._limits.reserve(self._extent[0], 100, "Fock coefficients")
         factors, columns = self._factors()
         exponent = self._exponent._replace(linear=self._exponent.linear.repeat(columns, axis=0))
-        (own, values), logs = contracted(factors, exponent, self._limits)
+        (fock, values), logs = contracted(factors, exponent, self._limits)
         top = float(logs.max())
         values *= np.exp(logs - top)[:, None]
         sizes, errors = (
             np.linalg.norm(part, axis=1) for part in (values[0], values[0] - values[1])
         )
-        value, moved = float(sizes @ sizes), float(errors @ (2 * sizes + errors))
+        value, change = float(sizes @ sizes), float(errors @ (2 * sizes + errors))
         rounding = 4 * exponent.noise * value
         if self._is_odd.any():
-            # The signs cancel errors as they do amplitudes. One sum is a poorer sample of them.
-            signs = 1 - 2 * (own.table[:, self._is_odd].sum(axis=1) % 2)
+            # Errors cancel in this signed sum too, so compare it with the twin's, with a margin.
+            signs = 1 - 2 * (fock.table[:, self._is_odd].sum(axis=1) % 2)
             value, twin = (np.abs(values) ** 2 @ signs).sum(axis=1).tolist()
-            moved = min(moved, SAFETY * abs(value - twin))
-        noise = SAFETY * moved + rounding
+            change = min(change, SAFETY * abs(value - twin))
+        noise = SAFETY * change + rounding
         total = Estimate(value, 2 * top + self._log_factor, noise)
         layout = self._layout
         if not (layout.transfer.shape[1] and total.is_resolved):
             return layout.without_source(total)
-        polynomial = Polynomial(own, values).trimmed(self._limits)
+        polynomial = Polynomial(fock, values).trimmed(self._limits)
         kets = Kets(polynomial).compacted().normalised()
         transfer = layout.transfer @ self._transfer
         noise_factor = np.hstack([layout.transfer @ self._noise, layout.noise])
         density = kets if kets.degree else Mixture.gaussian(np.zeros(kets.dim))
-        error = layout.inherited.plus(0.0, 2 * self._dropped * math.sqrt(own.degree))
+        error = layout.inherited.plus(0.0, 2 * self._dropped * math.sqrt(fock.degree))
         lost = IN_THE_TWIN * (polynomial.is_cut or self.probe.has_tail)
         return Residue(total, density, layout.shift, transfer, noise_factor, error, lost)
 
     def _opened(
         self, shape: Sequence[int], total: int
     ) -> tuple[Exponent, Exponent, list[int], int]:
-        """With the probe's variables as outputs: the exponents, and the powers of the result."""
+        """For all counts at once: exponents to contract with and multiply by; shape and degree."""
         quadratic, linear, outputs, noise, _ = self._exponent
-        own, hidden = self._own, outputs.shape[1]
+        modes, hidden = self._own, outputs.shape[1]
         inner = Exponent(
-            quadratic[:own, :own],
-            linear[:, :own],
-            np.hstack([quadratic[:own, own:], outputs[:own]]),
+            quadratic[:modes, :modes],
+            linear[:, :modes],
+            np.hstack([quadratic[:modes, modes:], outputs[:modes]]),
             noise,
         )
         lifted = np.block(
-            [[quadratic[own:, own:], outputs[own:]], [outputs[own:].T, np.zeros((hidden, hidden))]]
+            [
+                [quadratic[modes:, modes:], outputs[modes:]],
+                [outputs[modes:].T, np.zeros((hidden, hidden))],
+            ]
         )
         outer = Exponent(
-            lifted, np.pad(linear[:, own:], ((0, 0), (0, hidden))), lifted[:, :0], noise
+            lifted, np.pad(linear[:, modes:], ((0, 0), (0, hidden))), lifted[:, :0], noise
         )
         degree = sum(kets.degree for kets in self._kets)
-        lost = degree + total * bool(np.abs(outputs[own:]).max(initial=0) > self._exponent.floor)
+        lost = degree + total * bool(np.abs(outputs[modes:]).max(initial=0) > self._exponent.floor)
         return (
             inner,
             outer,
@@ -257,6 +260,7 @@ class KetRoute:
 
 
 def _visible(source: Source, view: View) -> Source:
+    """The source with the modes that no row sees traced out, if that is worth the time."""
     kets = source.density
     assert isinstance(kets, Kets)
     if kets.modes < 2 or kets.entries < _WORTH_TRACING:
@@ -277,9 +281,9 @@ def planned(view: View, probe: Probe) -> KetRoute | None:
 
 
 def small(view: View) -> int:
-    """The size up to which no other route is weighed.
+    """The size up to which kets are used without asking the cost of a Hermite series.
 
-    Faint amplitudes stay precise in kets and not in a series, which a replay is willing to pay for.
+    Kets keep faint amplitudes precise and a series does not, so a replay accepts much larger ones.
     """
     return LARGEST_TABLE if view.limits.is_below_rounding else _SMALL
 

@@ -1,4 +1,8 @@
-"""Polynomials ``sum_n c[n] y^n / sqrt(n!)``, each with a twin that measures its rounding."""
+"""Polynomials ``sum_n c[n] y^n / sqrt(n!)``, each with a twin that measures its rounding.
+
+In the Bargmann representation that is the ket ``sum_n c[n] |n>``, and a unitary change of the
+variables is an interferometer. A Hermite series holds its coefficients in the same way.
+"""
 
 from __future__ import annotations
 
@@ -13,10 +17,10 @@ from ..basics.limits import Limits
 from ..basics.powers import Powers, powers, simplex
 from ..basics.twins import DISTURBANCE, SAFETY, twinned
 
-_KEEP_ALL = 400  # Smaller polynomials lose nothing real, so they are exact under any later outcome.
+_KEEP_ALL = 400  # Up to this many coefficients none is truncated, as a rare outcome may need it.
 _FAINT = 1e-17  # Relative to the largest coefficient, this is below rounding.
 _NOISE = 1e-13  # Below this, what the twin does not confirm is taken for rounding.
-_ALIGNED = 1e-15  # A rotation by less is none.
+_ALIGNED = 1e-15  # A rotation by a smaller angle is skipped.
 
 
 class Polynomial(NamedTuple):
@@ -26,35 +30,32 @@ class Polynomial(NamedTuple):
     coefficients: Array
 
     @classmethod
-    def exact(cls, own: Powers, rows: Array) -> Polynomial:
+    def exact(cls, basis: Powers, rows: Array) -> Polynomial:
         """From one row of coefficients for each column, known to the last digit."""
-        return cls(own, twinned(rows, DISTURBANCE * np.abs(rows)))
+        return cls(basis, twinned(rows, DISTURBANCE * np.abs(rows)))
 
     @classmethod
     def constant(cls, columns: int, limits: Limits) -> Polynomial:
-        """Ones, in no variable."""
         return cls(powers((), 0, limits), np.ones((2, columns, 1), complex))
 
     def swapped(self) -> Polynomial:
-        """With the twin in first place."""
         return Polynomial(self.powers, self.coefficients[::-1].copy())
 
     def on(self, target: Powers) -> Polynomial:
         """On other powers. Further variables are appended or set to zero."""
-        own, values = self
-        if (own.shape, own.degree) == (target.shape, target.degree):
+        basis, values = self
+        if (basis.shape, basis.degree) == (target.shape, target.degree):
             return self
         result = np.zeros((*values.shape[:-1], len(target)), complex)
-        shared = min(own.variables, target.variables)
-        entries = np.flatnonzero(~own.table[:, shared:].any(axis=1))
+        shared = min(basis.variables, target.variables)
+        entries = np.flatnonzero(~basis.table[:, shared:].any(axis=1))
         table = np.zeros((len(entries), target.variables), np.int32)
-        table[:, :shared] = own.table[entries, :shared]
+        table[:, :shared] = basis.table[entries, :shared]
         places = target.index(table)
         result[..., places[places >= 0]] = values[..., entries[places >= 0]]
         return Polynomial(target, result)
 
     def up_to(self, degree: int, limits: Limits) -> Polynomial:
-        """Without the higher degrees."""
         if degree >= self.powers.degree:
             return self
         lower = powers(self.powers.shape, degree, limits)
@@ -71,60 +72,62 @@ class Polynomial(NamedTuple):
 
     def turned(self, rotation: Rotation, limits: Limits) -> Polynomial:
         """``P(rotation.matrix @ z)``."""
-        own, values = self
+        basis, values = self
         if rotation.pairs:
-            own = simplex(own.variables, own.degree, limits)
-            limits.reserve(values[..., 0].size * len(own), 48, "Fock coefficients")
-            chains = values[..., 0].size * len(own) * (1 + own.degree / own.variables)
-            limits.reserve_work(len(rotation.pairs) * (chains + 2 * own.degree**3), 1)
-            values = self.on(own).coefficients
+            basis = simplex(basis.variables, basis.degree, limits)
+            limits.reserve(values[..., 0].size * len(basis), 48, "Fock coefficients")
+            chains = values[..., 0].size * len(basis) * (1 + basis.degree / basis.variables)
+            limits.reserve_work(len(rotation.pairs) * (chains + 2 * basis.degree**3), 1)
+            values = self.on(basis).coefficients
         if rotation.is_inverse:
-            values = values * np.exp(1j * (own.table @ rotation.phases))
+            values = values * np.exp(1j * (basis.table @ rotation.phases))
         elif values is self.coefficients:
             values = values.copy()
-        if rotation.pairs and own.degree:
+        if rotation.pairs and basis.degree:
             matrices = np.array(rotation.matrices, complex)
             matrices = twinned(matrices, DISTURBANCE * np.abs(matrices))
-            substitution.rotate(values, own.table, own.steps, np.array(rotation.pairs), matrices)
+            substitution.rotate(
+                values, basis.table, basis.steps, np.array(rotation.pairs), matrices
+            )
         if not rotation.is_inverse and rotation.phases.any():
-            values *= np.exp(1j * (own.table @ rotation.phases))
-        return Polynomial(own, values)
+            values *= np.exp(1j * (basis.table @ rotation.phases))
+        return Polynomial(basis, values)
 
     @property
     def is_cut(self) -> bool:
-        """Whether its highest degrees are marked as a tail that goes on; see :meth:`trimmed`."""
-        own, values = self
-        first, twin = values[..., own.edges[max(own.degree - 1, 0)] :]
+        """Whether :meth:`trimmed` has truncated it, which shows as zeros at the top of the twin."""
+        basis, values = self
+        first, twin = values[..., basis.edges[max(basis.degree - 1, 0)] :]
         return bool(first.any() and not twin.any())
 
     def trimmed(self, limits: Limits) -> Polynomial:
-        """Without the top degrees that hold only rounding, or less than rounding.
+        """Without the top degrees that hold only rounding, or are negligible.
 
-        Where real coefficients go, the two highest degrees that stay are taken out of the twin,
-        so an outcome that depends on that tail shows as imprecise.
+        If true coefficients are truncated, the two highest degrees that stay are set to zero in the
+        twin. An outcome that depends on the tail then differs in the twin, and shows as imprecise.
         """
-        own, values = self
-        if not own.degree:
+        basis, values = self
+        if not basis.degree:
             return self
         sizes, errors = (
-            np.maximum.reduceat(np.abs(part).max(axis=0), own.edges[:-1])
+            np.maximum.reduceat(np.abs(part).max(axis=0), basis.edges[:-1])
             for part in (values[0], values[0] - values[1])
         )
         top = sizes.max()
-        is_real = (sizes > SAFETY * errors) | (sizes > _NOISE * top)
-        degree = int(np.flatnonzero(is_real).max(initial=0))
+        is_signal = (sizes > SAFETY * errors) | (sizes > _NOISE * top)
+        degree = int(np.flatnonzero(is_signal).max(initial=0))
         last = int(np.flatnonzero(sizes >= min(_FAINT, limits.tolerance) * top).max(initial=0)) + 2
-        if own.edges[degree + 1] <= _KEEP_ALL or last >= degree:
+        if basis.edges[degree + 1] <= _KEEP_ALL or last >= degree:
             return self.up_to(degree, limits)
         result = self.up_to(last, limits)
-        result.coefficients[1, :, own.edges[last - 1] :] = 0
+        result.coefficients[1, :, basis.edges[last - 1] :] = 0
         return result
 
 
 class Rotation:
-    """A unitary ``matrix`` that starts with the given columns, as rotations of pairs and phases.
+    """A unitary ``matrix`` that starts with the given columns, as Givens rotations and phases.
 
-    The rotations come first, unless it ``is_inverse``.
+    These are an interferometer's beam splitters, which come first unless it ``is_inverse``.
     """
 
     def __init__(self, columns: Array) -> None:
@@ -147,7 +150,6 @@ class Rotation:
         self.matrix: Array = work[:, count:].conj().T * np.exp(1j * self.phases)
 
     def inverse(self) -> Rotation:
-        """The rotation that undoes this one."""
         other = Rotation(np.zeros((len(self.matrix), 0)))
         other.pairs, other.matrices = self.pairs[::-1], [m.conj().T for m in self.matrices[::-1]]
         other.phases, other.matrix = -self.phases, self.matrix.conj().T

@@ -1,6 +1,7 @@
 """Measuring a view of any sources, term by term, as Hermite series.
 
-Terms that share their covariances share ``A`` and ``B``, and differ only in ``b``.
+Each term of the sources' product has the generating function of :mod:`generating`, and the new
+term's series is its :mod:`contraction`. Terms with equal covariances share A and B, but not b.
 """
 
 from __future__ import annotations
@@ -34,8 +35,8 @@ from .kets import Kets
 from .polynomials import Polynomial
 from .series import HermiteSeries, blocks_of, into_series, tidied
 
-_MARGIN = 1000  # Mass is dropped before the outcome, which may be rare, is known.
-_WHITE_WITHIN = 16  # Roundings by which orthonormal rows may miss that.
+_MARGIN = 1000  # Terms are pruned this far below the tolerance, since the outcome may be rare.
+_WHITE_WITHIN = 16  # A covariance within this many roundings of the identity is the identity.
 _BLOCK = 1_000_000  # Coefficients formed at a time.
 _WORTH_JOINING = 2_000  # Terms past which white sources are merged and pruned first.
 _WORK_PER_COVARIANCE = 20_000  # The set-up for one combination, in coefficients.
@@ -87,18 +88,18 @@ class SeriesRoute:
                 continue
             seen = source.seen(view.widths).shape[1]
             if isinstance(density, Kets):
-                own, top = density.dim, 2 * density.degree
+                axes, top = density.dim, 2 * density.degree
                 conversions += simplex_size(
                     min(2 * min(density.modes, seen), 3 if seen == 2 else 2 * seen), top
                 )
             else:
-                own, top = (
+                axes, top = (
                     max(b.polynomial.powers.variables for b in density.blocks),
                     density.degree,
                 )
-            own = min(own, seen)
-            sizes.append(simplex_size(own, top))
-            degree, variables = degree + top, variables + own
+            axes = min(axes, seen)
+            sizes.append(simplex_size(axes, top))
+            degree, variables = degree + top, variables + axes
         return (
             terms,
             sizes,
@@ -147,7 +148,7 @@ class SeriesRoute:
         limits, held = self._limits, 0
         for group in groups:
             sets = [factor.polynomial.powers for factor in group.factors]
-            outputs, degree = group.exponent.outputs.shape[1], sum(own.degree for own in sets)
+            outputs, degree = group.exponent.outputs.shape[1], sum(basis.degree for basis in sets)
             size, terms = size_of(list(map(len, sets)), outputs, degree), len(group.log_weights)
             held += terms * simplex_size(outputs, degree)
             limits.reserve_work(terms * size, _BYTES_OF_WORK)
@@ -163,14 +164,14 @@ class SeriesRoute:
         self, group: _Group, piece: Array, target: Powers | None
     ) -> tuple[Polynomial, Array]:
         factors = [
-            f.of_columns(own[piece], self._limits)
-            for f, own in zip(group.factors, group.choices, strict=True)
+            f.of_columns(chosen[piece], self._limits)
+            for f, chosen in zip(group.factors, group.choices, strict=True)
         ]
         exponent = group.exponent._replace(linear=group.exponent.linear[piece])
         return contracted(factors, exponent, self._limits, target)
 
     def residue(self, covers_rows: bool = False) -> Residue:
-        """The state that is left. With ``covers_rows`` it has all the noise in it."""
+        """The post-selected state. With ``covers_rows`` it is convolved with all the noise."""
         layout = Layout(self._view, self.probe, covers_rows)
         return self._residue(list(self._blocks(self._groups(layout))), layout)
 
@@ -208,9 +209,9 @@ class SeriesRoute:
         results = []
         for group in self._groups(layout, is_open=True):
             quadratic, linear, _, noise, _ = group.exponent
-            own = len(quadratic) - len(bras) - len(kets)
-            inner = Exponent(quadratic[:own, :own], linear[:, :own], quadratic[:own, own:], noise)
-            outer = Exponent(quadratic[own:, own:], linear[:, own:], quadratic[own:, :0], noise)
+            cut = len(quadratic) - len(bras) - len(kets)
+            inner = Exponent(quadratic[:cut, :cut], linear[:, :cut], quadratic[:cut, cut:], noise)
+            outer = Exponent(quadratic[cut:, cut:], linear[:, cut:], quadratic[cut:, :0], noise)
             degree = sum(factor.polynomial.powers.degree for factor in group.factors)
             target = powers([*bras, *kets], degree if outer.is_trivial else 2 * total, limits)
             size = len(target) + math.prod(
@@ -232,7 +233,6 @@ class SeriesRoute:
 
 
 def plan(view: View, probe: Probe) -> Plan[Residue]:
-    """For any sources."""
     route = SeriesRoute(view, probe)
     return Plan(route.residue, route.size)
 
@@ -262,29 +262,29 @@ def _group(
     shifts, steps, tilts, slopes = (
         part[..., : None if is_probed else 0] for part in layout.probe_variables(True)
     )
-    own, rest = len(variables), shifts.shape[1]
+    n_source, rest = len(variables), shifts.shape[1]
     before = np.hstack([math.sqrt(2) * frames[:, variables], shifts])
     quadratic = (
-        block_diag(np.eye(own), layout.pairing * np.roll(np.eye(rest), rest // 2, axis=0)) + 0j
+        block_diag(np.eye(n_source), layout.pairing * np.roll(np.eye(rest), rest // 2, axis=0)) + 0j
     )
     after = before + 0j
     if layout.probe.is_ladder:
         pulled = frames @ (frames.T @ tilts)
-        after[:, own:] += pulled + steps
+        after[:, n_source:] += pulled + steps
         cross = tilts.T @ before
-        quadratic[own:] += cross
-        quadratic[:, own:] += cross.T
-        quadratic[own:, own:] += tilts.T @ pulled
+        quadratic[n_source:] += cross
+        quadratic[:, n_source:] += cross.T
+        quadratic[n_source:, n_source:] += tilts.T @ pulled
 
     choices = np.unravel_index(np.arange(math.prod(map(len, blocks))), [*map(len, blocks), 1])
     means = np.hstack(
         [
             np.zeros((len(choices[0]), 0)),
-            *(b.means[own] for b, own in zip(blocks, choices, strict=False)),
+            *(b.means[k] for b, k in zip(blocks, choices, strict=False)),
         ]
     )
     logs = sum(
-        (b.log_weights[own] for b, own in zip(blocks, choices, strict=False)),
+        (b.log_weights[k] for b, k in zip(blocks, choices, strict=False)),
         np.zeros(len(means), complex),
     )
     spread = rows @ frames
@@ -298,15 +298,15 @@ def _group(
     moved, centres = whitener @ rows @ after, means @ rows[:, :width].T
     misses = (layout.target[:measured] - centres[:, :measured]) @ whitener[:measured, :measured].T
     linear = misses @ moved[:measured]
-    linear[:, own:] += slopes + means @ tilts[:width]
+    linear[:, n_source:] += slopes + means @ tilts[:width]
     logs += layout.log_factor * is_probed - 0.5 * (misses**2).sum(axis=1)
     quadratic -= moved[:measured].T @ moved[:measured]
     factors = [Factor(block.polynomial) for block in blocks] + extra
-    # The probe's variables for modes found empty have no powers, so they span no direction.
+    # A mode post-selected on vacuum has degree zero, so its variables add no axis to the series.
     if extra:
-        moved[measured:, own:] *= np.array(extra[0].polynomial.powers.shape) > 1
-    waves = (block.waves[own] for block, own in zip(blocks, choices, strict=False))
-    linear[:, :own] += 1j * math.sqrt(2) * np.hstack([np.zeros((len(logs), 0)), *waves])
+        moved[measured:, n_source:] *= np.array(extra[0].polynomial.powers.shape) > 1
+    waves = (block.waves[k] for block, k in zip(blocks, choices, strict=False))
+    linear[:, :n_source] += 1j * math.sqrt(2) * np.hstack([np.zeros((len(logs), 0)), *waves])
     centres = centres[:, measured:] + misses @ factor[measured:, :measured].T
     terms = centres, factor[measured:, measured:]
     exponent, frame = into_series(quadratic, linear, moved[measured:], noise, terms)
