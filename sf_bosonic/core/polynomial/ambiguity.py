@@ -1,9 +1,10 @@
-"""The characteristic and Wigner functions of large kets, from their wavefunctions.
+"""The characteristic and Wigner functions of large kets, from their wavefunctions (hbar = 2):
 
     <phi| exp(i a x + i b p) |psi> = exp(i a b) integral of conj(phi(x)) psi(x + 2 b) exp(i a x)
 
-After a passive rotation any plane of frequencies holds x and p of one mode and x of a second, so a
-line of it is one Fourier transform. The Wigner function is the same with ``psi`` reflected.
+This is the ambiguity function of signal analysis. After an interferometer, any plane of frequencies
+involves only x and p of one mode and x of a second, so each line of it is one Fourier transform.
+The Wigner function is the mean of a displaced parity: the same integral with ``psi`` reflected.
 """
 
 from __future__ import annotations
@@ -22,16 +23,16 @@ from . import positions
 from .polynomials import Polynomial, Rotation
 
 _BLOCK = 500_000  # Entries formed at a time.
-_WORTH_CHIRPING = 256  # Frequencies past which three transforms beat a matrix product.
-_ROUNDING = 1e-14  # Relative to the longest frequency, a component this small is none.
-_FINEST = 4  # A grid may be this much finer than it must, to fit the shifts.
+_WORTH_CHIRPING = 256  # Frequencies past which Bluestein's three FFTs beat a matrix product.
+_ROUNDING = 1e-14  # Relative to the largest frequency, a component this small is rounding.
+_FINEST = 4  # The grid may be made this much finer, so that each shift is a whole number of steps.
 
 
 def _rise(values: Array) -> float | None:
-    """The step of evenly spaced values."""
-    rise = float(values[-1] - values[0]) / max(len(values) - 1, 1)
-    miss = np.abs(values - values[0] - rise * np.arange(len(values))).max()
-    return rise if miss <= _ROUNDING * np.abs(values).max() else None
+    """The spacing of ``values``, or None if it is not even."""
+    spacing = float(values[-1] - values[0]) / max(len(values) - 1, 1)
+    deviation = np.abs(values - values[0] - spacing * np.arange(len(values))).max()
+    return spacing if deviation <= _ROUNDING * np.abs(values).max() else None
 
 
 class _Transform:
@@ -62,7 +63,7 @@ class _Transform:
 def _shifted(
     kets: Array, points: Array, step: float, shifts: Array, stride: int
 ) -> Iterator[Array]:
-    """The wavefunctions at each ``points + shift``. A ``stride`` says that these share a grid."""
+    """The wavefunctions at each ``points + shift``: slices of one grid if ``stride``, else FFTs."""
     if stride or np.ptp(shifts) == 0:
         starts = np.rint((shifts - shifts.min()) / step).astype(int)
         longer = points[0] + shifts.min() + step * np.arange(len(points) + starts.max())
@@ -73,17 +74,17 @@ def _shifted(
         return
     length = fft.next_fast_len(len(points) + math.ceil(np.abs(shifts).max() / step) + 1)
     spectra = fft.fft(positions.on_points(kets, points).T, length)
-    numbers = 2j * np.pi * fft.fftfreq(length, step)
+    wavenumbers = 2j * np.pi * fft.fftfreq(length, step)
     for shift in shifts:
-        yield fft.ifft(spectra * np.exp(shift * numbers))[:, : len(points)].T
+        yield fft.ifft(spectra * np.exp(shift * wavenumbers))[:, : len(points)].T
 
 
 def _ambiguity(
-    bras: Array, kets: Array, lines: Array, steps: Array, places: Array, limits: Limits
+    bras: Array, kets: Array, lines: Array, steps: Array, x1: Array, limits: Limits
 ) -> Array:
-    """The sum over columns k, at ``a = lines[i, 0] + steps[j]`` and ``b = lines[i, 1]``.
+    """The module's integral at ``a = lines[i, 0] + steps[j]`` and ``b = lines[i, 1]``.
 
-    Each column also has the phase ``lines[i, 2] places[k]``.
+    It is summed over columns k with the phases ``lines[i, 2] x1[k]``, from a second mode's x.
     """
     radius = positions.reach(len(kets))
     # The operator displaces by twice the frequency, and nothing overlaps past twice the radius.
@@ -107,20 +108,20 @@ def _ambiguity(
     if not lines[:, 1:].any():
         density = np.einsum("gk,gk->g", left, left.conj() if bras is kets else next(right))
     for part in np.array_split(rows, len(rows) * len(points) // _BLOCK + 1):
-        waves, own, turns = lines[part].T
+        a, b, frequencies = lines[part].T
         products = np.empty((len(part), len(points)), complex)
-        for row, turn in zip(products, turns, strict=True):
+        for row, frequency in zip(products, frequencies, strict=True):
             row[:] = (
-                (left * next(right)) @ np.exp(1j * turn * places) if density is None else density
+                (left * next(right)) @ np.exp(1j * frequency * x1) if density is None else density
             )
-        if waves.any():
-            products *= np.exp(1j * np.outer(waves, points))
-        result[part] = transform(products) * np.exp(1j * (waves[:, None] + steps) * own[:, None])
+        if a.any():
+            products *= np.exp(1j * np.outer(a, points))
+        result[part] = transform(products) * np.exp(1j * (a[:, None] + steps) * b[:, None])
     return np.asarray(result * inside * step)
 
 
 def _fewest(columns: Array) -> Array:
-    """Columns with the same sum of projectors, down to rounding."""
+    """The fewest columns ``psi`` with the same sum of ``|psi><psi|``, down to rounding."""
     if columns.shape[1] == 1:
         return columns
     if columns.shape[1] > len(columns):
@@ -131,7 +132,10 @@ def _fewest(columns: Array) -> Array:
 
 
 def _columns(kets: Polynomial, lines: Array, along: Array) -> tuple[Array, Array, Array]:
-    """``[n0, n1, ket]`` in modes such that ``along`` is x0; and the two in x0, p0 and x1."""
+    """The amplitudes ``[n0, n1, ket]`` in new modes, chosen so that ``along`` points along x0.
+
+    Also ``lines`` as frequencies of (x0, p0, x1), and ``along`` of x0. Other modes are traced out.
+    """
     limits, modes = Limits(), kets.powers.variables
     scale = float(max(np.abs(lines).max(), np.abs(along).max()))
     lines, along = (part[:, ::2] - 1j * part[:, 1::2] for part in (lines, along))
@@ -147,11 +151,11 @@ def _columns(kets: Polynomial, lines: Array, along: Array) -> tuple[Array, Array
         parts[:, 2] = (rest @ axes[1].conj()).real
     parts *= np.abs(parts).max(axis=0) > _ROUNDING * scale
     rotation, count = Rotation(np.array(axes).T), len(axes)
-    own, values = kets.turned(rotation, limits)
-    hidden = powers(own.shape[count:], own.degree, limits)
-    # Turning fills a box out to a simplex, whose far corners often stay empty.
+    fock, values = kets.turned(rotation, limits)
+    traced = powers(fock.shape[count:], fock.degree, limits)
+    # An interferometer makes room for every pattern up to the total, but many often stay empty.
     used = np.abs(values[0]).max(axis=0) > EPSILON / 8
-    table, places = own.table[used], hidden.index(own.table[used, count:])
+    table, places = fock.table[used], traced.index(fock.table[used, count:])
     shape = [*(table[:, :count].max(axis=0) + 1), 1][:2]
     limits.reserve(math.prod(shape) * (places.max() + 1) * values.shape[1], 48, "Fock amplitudes")
     dense = np.zeros((*shape, places.max() + 1, values.shape[1]), complex)
@@ -164,16 +168,16 @@ def characteristic(kets: Polynomial, lines: Array, along: Array) -> Array:
     """At ``lines[i] + along[j]``, which all lie in one plane, and ``along`` on one line."""
     tensor, lines, steps = _columns(kets, lines, along)
     levels, others, rank = tensor.shape
-    columns, places = tensor.reshape(levels, -1), np.zeros(others * rank)
+    columns, x1 = tensor.reshape(levels, -1), np.zeros(others * rank)
     if lines[:, 2].any():
         radius = positions.reach(others)
         band = min(float(np.abs(lines[:, 2]).max()), radius)
         points = positions.grid(-radius, radius, 2 * (radius + band), Limits())
         waves = positions.table(points, others) * math.sqrt(points[1] - points[0])
-        columns, places = (waves.T @ tensor).reshape(levels, -1), points.repeat(rank)
-        # Past that band the sum has died away, and only its aliases would be left.
+        columns, x1 = (waves.T @ tensor).reshape(levels, -1), points.repeat(rank)
+        # At higher frequencies of x1 the function vanishes, and the grid would give only aliases.
         lines = np.where(np.abs(lines[:, 2:]) > radius, np.inf, lines)
-    return _ambiguity(columns, columns, lines, steps, places, Limits())
+    return _ambiguity(columns, columns, lines, steps, x1, Limits())
 
 
 def wigner(kets: Polynomial, lines: Array, along: Array, limits: Limits) -> Array:

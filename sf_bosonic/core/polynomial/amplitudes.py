@@ -1,8 +1,8 @@
 """Kets in the Fock basis while gates act on them, with a cutoff that follows the state.
 
-Cutting a state at the projector P changes it by ``2 |P rho (1 - P)| + tr (1 - P) rho``. For a pure
-state that is an amplitude, not a probability, so the cutoff lies about twice as high as the
-populations suggest.
+Truncating with a projector P changes rho by ``2 |P rho (1 - P)| + tr (1 - P) rho``: the coherences
+and the populations that are cut off. For a pure state the first is an amplitude, not a probability,
+so the cutoff lies about twice as high as the populations suggest.
 
 Rounding is usually one number for the whole state. That hides amplitudes below about 1e-14, so at a
 tolerance below rounding a twin goes through every step, and shows the error of each amplitude.
@@ -29,13 +29,13 @@ from .series import reading_error
 
 NOUN = "Fock amplitudes"
 BYTES_EACH = 200  # A few copies of each amplitude are alive at once.
-_FINEST = 2e-14  # The rounding of a quadrature leaves tails of about this size.
-_TRIMS = 4  # A gate cuts the state about this often.
-_ROUNDING = 8 * EPSILON  # Of one unitary, for each root of the degree.
+_FINEST = 2e-14  # Rounding in an integral over positions leaves amplitudes of about this size.
+_TRIMS = 4  # A gate truncates the state about this many times, which share the tolerance.
+_ROUNDING = 8 * EPSILON  # What one unitary adds, to be multiplied by sqrt(most photons).
 _MOST_IN_TWIN = 1e-8  # Larger errors in a twin would be reported as cancellation.
 _SAME = 1e-14  # A squeezing or displacement this small is rounding.
 _WORTH_PIVOTING = 500  # Rows past which all eigenvectors take a good part of a second.
-_GROWTH = 1.3  # Of a cutoff that turned out too low.
+_GROWTH = 1.3  # The factor by which a cutoff is raised if it turns out too low.
 _WORK_PER_BYTE = 20  # Multiplications in a matrix product that count as one byte of work.
 
 
@@ -58,57 +58,54 @@ class Amplitudes:
 
     @classmethod
     def of_values(
-        cls, own: Powers, values: Array, limits: Limits, rounding: Array | float = 0.0
+        cls, fock: Powers, values: Array, limits: Limits, rounding: Array | float = 0.0
     ) -> Amplitudes:
         """From orthogonal rows. A twin, if there is to be one, differs by ``rounding``."""
         return cls(
-            own, twinned(values, rounding) if limits.is_below_rounding else values[None], limits
+            fock, twinned(values, rounding) if limits.is_below_rounding else values[None], limits
         )
 
     @classmethod
     def vacuum(cls, modes: int, limits: Limits) -> Amplitudes:
-        """No photons."""
         return cls.of_values(powers([1] * modes, 0, limits), np.ones((1, 1), complex), limits)
 
     @classmethod
     def of_kets(cls, kets: Kets, limits: Limits) -> Amplitudes:
-        """The twin usually becomes one number, since unitaries do not magnify it."""
-        own, copies = kets.amplitudes
+        """From a source. Unitaries do not magnify errors, so one number usually replaces a twin."""
+        fock, copies = kets.amplitudes
         if limits.is_below_rounding:
-            return cls(own, copies, limits).compact()
+            return cls(fock, copies, limits).compact()
         return cls(
-            own, copies[:1], limits, kets.rounding - reading_error(2 * kets.degree)
+            fock, copies[:1], limits, kets.rounding - reading_error(2 * kets.degree)
         ).compact()
 
     @classmethod
-    def of_matrix(cls, own: Powers, rho: Array, limits: Limits) -> Amplitudes:
-        """From a density matrix. Its negative eigenvalues show which small ones are errors."""
+    def of_matrix(cls, fock: Powers, rho: Array, limits: Limits) -> Amplitudes:
+        """The eigenstates of ``rho``. The most negative eigenvalue shows the level of noise."""
         limits.reserve_work(len(rho) ** 3, 1)
         weights, vectors, missed = _eigenstates(rho)
         keep = weights > max(-2 * weights[0], _floor(weights, limits))
-        state = cls.of_values(own, (vectors[:, keep] * np.sqrt(weights[keep])).T, limits)
+        state = cls.of_values(fock, (vectors[:, keep] * np.sqrt(weights[keep])).T, limits)
         return state.lacking(missed + float(np.abs(weights[~keep]).sum()))
 
     @property
     def values(self) -> Array:
-        """A row for each ket."""
         return np.asarray(self.copies[0])
 
     @property
     def has_twin(self) -> bool:
-        """Whether rounding is followed amplitude by amplitude."""
         return len(self.copies) == 2
 
     @property
     def whole_error(self) -> float:
-        """``error``, and what the twin shows."""
+        """``error``, plus the rounding that the distance from the twin shows."""
         return self.error + 2 * SAFETY * float(np.linalg.norm(self.copies[1:] - self.copies[0]))
 
     def as_kets(self) -> tuple[Kets, float]:
         """A normalised source, and the error that its twin does not carry."""
         copies = self.copies / np.linalg.norm(self.values)
         values, carried = copies[0], min(self.error, _MOST_IN_TWIN)
-        # Each ket is disturbed in proportion to its size, and an empty level stays empty.
+        # The twin takes over the error: each ket's share goes by its norm, and zeros stay zero.
         sizes = np.linalg.norm(values, axis=1, keepdims=True) * (values != 0)
         spread = math.sqrt(float((sizes**2).sum(axis=1) @ sizes.max(axis=1) ** 2))
         noise = sizes * (carried / (2 * SAFETY * spread)) + DISTURBANCE * np.abs(values)
@@ -117,42 +114,40 @@ class Amplitudes:
 
     @property
     def allowed(self) -> float:
-        """The error that one cut may make."""
+        """The error that one truncation may make."""
         share = self.limits.tolerance / _TRIMS
         return share if self.has_twin else max(share, self.grid_rounding)
 
     @property
     def grid_rounding(self) -> float:
-        """The tail that is left by rounding when it passes through a grid of positions."""
+        """The size of the spurious amplitudes that a step through a grid of positions leaves."""
         return _FINEST * math.sqrt(self.powers.degree + 1)
 
     def with_error(self, error: float) -> Amplitudes:
-        """Known less well, by ``error``."""
         return replace(self, error=self.error + error)
 
     def lacking(self, mass: float) -> Amplitudes:
-        """With a further ``mass`` missing."""
+        """With a further probability ``mass`` counted as dropped."""
         return replace(self, dropped=self.dropped + mass)
 
     def scaled(self, factor: float) -> Amplitudes:
-        """With every amplitude multiplied by ``factor``."""
         error, dropped = self.error * factor, self.dropped * factor**2
         return Amplitudes(self.powers, self.copies * factor, self.limits, error, dropped)
 
     def times(self, other: Amplitudes) -> Amplitudes:
-        """With the modes of an independent state after its own."""
+        """The tensor product, with the modes of ``other`` last."""
         left, right, limits = self.powers, other.powers, self.limits
         limits.reserve(self.copies.size * other.values.size, BYTES_EACH, NOUN)
-        own = powers(left.shape + right.shape, left.degree + right.degree, limits)
-        limits.reserve(len(own) * len(self.values) * len(other.values), BYTES_EACH, NOUN)
-        parts = np.split(own.table, [left.variables], axis=1)
+        fock = powers(left.shape + right.shape, left.degree + right.degree, limits)
+        limits.reserve(len(fock) * len(self.values) * len(other.values), BYTES_EACH, NOUN)
+        parts = np.split(fock.table, [left.variables], axis=1)
         first, second = (
             np.pad(side.copies, ((0, 0), (0, 0), (0, 1)))[..., side.powers.index(part)]
             for side, part in zip((self, other), parts, strict=True)
         )
-        copies = (first[:, :, None] * second[:, None]).reshape(len(first), -1, len(own))
+        copies = (first[:, :, None] * second[:, None]).reshape(len(first), -1, len(fock))
         error, dropped = self.error + other.error, self.dropped + other.dropped
-        product = Amplitudes(own, copies, limits, error, dropped)
+        product = Amplitudes(fock, copies, limits, error, dropped)
         return product.trimmed() if min(len(left), len(right)) > 1 else product
 
     def _weights(self) -> Array:
@@ -161,7 +156,7 @@ class Amplitudes:
         return np.array([squares.sum(axis=1) @ squares, squares.sum(axis=0)])
 
     def tail(self, labels: Array) -> Array:
-        """The error of cutting away the basis states with each label and all higher ones."""
+        """Entry n is the error of truncating to the basis states whose ``labels`` are below n."""
         rows, masses = (np.cumsum(np.bincount(labels, w)[::-1])[::-1] for w in self._weights())
         return np.append(2 * np.sqrt(rows) + masses, 0.0)
 
@@ -200,7 +195,7 @@ class Amplitudes:
         return state.lacking(float(np.abs(weights[~keep]).sum()))
 
     def _without_squaring(self) -> Amplitudes:
-        """A unitary on the kets keeps each level's precision, which their overlaps would lose."""
+        """Orthogonalise by an SVD. The Gram matrix squares amplitudes, and loses the faint ones."""
         vectors = np.linalg.svd(self.values, full_matrices=False)[0]
         copies = vectors.conj().T @ self.copies
         sizes = np.abs(copies[0])
@@ -215,45 +210,45 @@ class Amplitudes:
         return replace(other, error=self.error).lacking(self.dropped)
 
     def turned(self, rotation: Rotation) -> Amplitudes:
-        """In the modes ``rotation.matrix.T @ a``."""
+        """After the interferometer whose output modes are ``rotation.matrix.T @ a``."""
         if self.has_twin:
-            own, copies = Polynomial(self.powers, self.copies).turned(rotation, self.limits)
-            return replace(self, powers=own, copies=copies).trimmed()
-        # A polynomial comes with a twin, whose place half of the kets take.
+            fock, copies = Polynomial(self.powers, self.copies).turned(rotation, self.limits)
+            return replace(self, powers=fock, copies=copies).trimmed()
+        # A Polynomial always holds two copies. With no twin, half of the kets fill the second.
         rank = len(self.values)
         halves = np.pad(self.values, ((0, rank % 2), (0, 0))).reshape(2, -1, len(self.powers))
-        own, values = Polynomial(self.powers, halves).turned(rotation, self.limits)
-        state = replace(self, powers=own, copies=values.reshape(1, -1, len(own))[:, :rank])
+        fock, values = Polynomial(self.powers, halves).turned(rotation, self.limits)
+        state = replace(self, powers=fock, copies=values.reshape(1, -1, len(fock))[:, :rank])
         return state._after_a_unitary().trimmed()
 
     def _after_a_unitary(self) -> Amplitudes:
         return self.with_error(_ROUNDING * math.sqrt(self.powers.degree))
 
     def along(self, mode: int) -> tuple[Array, Powers]:
-        """Each copy with a row for each photon number of ``mode``; and the other modes' powers."""
-        own, (count, rank, _) = self.powers, self.copies.shape
-        rest = powers(own.shape[:mode] + own.shape[mode + 1 :], own.degree, self.limits)
-        self.limits.reserve(count * own.shape[mode] * rank * len(rest), BYTES_EACH // 2, NOUN)
-        matrices = np.zeros((count, own.shape[mode], rank, len(rest)), complex)
-        places = rest.index(np.delete(own.table, mode, 1))
-        matrices[:, own.table[:, mode], :, places] = self.copies.transpose(2, 0, 1)
-        return matrices.reshape(count, own.shape[mode], -1), rest
+        """Each copy as a matrix whose row is the photon number of ``mode``; and the other modes."""
+        fock, (copies, rank, _) = self.powers, self.copies.shape
+        rest = powers(fock.shape[:mode] + fock.shape[mode + 1 :], fock.degree, self.limits)
+        self.limits.reserve(copies * fock.shape[mode] * rank * len(rest), BYTES_EACH // 2, NOUN)
+        matrices = np.zeros((copies, fock.shape[mode], rank, len(rest)), complex)
+        places = rest.index(np.delete(fock.table, mode, 1))
+        matrices[:, fock.table[:, mode], :, places] = self.copies.transpose(2, 0, 1)
+        return matrices.reshape(copies, fock.shape[mode], -1), rest
 
     def from_rows(self, mode: int, matrices: Array, rest: Powers) -> Amplitudes:
         """The inverse of :meth:`along`, for any number of rows."""
         count, levels, _ = matrices.shape
-        own = powers(
+        fock = powers(
             (*rest.shape[:mode], levels, *rest.shape[mode:]), rest.degree + levels - 1, self.limits
         )
-        self.limits.reserve(count * len(own) * len(self.values), BYTES_EACH // 2, NOUN)
-        places = rest.index(np.delete(own.table, mode, 1))
-        entries = matrices.reshape(count, levels, -1, len(rest))[:, own.table[:, mode], :, places]
-        return replace(self, powers=own, copies=entries.transpose(1, 2, 0) * (places >= 0))
+        self.limits.reserve(count * len(fock) * len(self.values), BYTES_EACH // 2, NOUN)
+        places = rest.index(np.delete(fock.table, mode, 1))
+        entries = matrices.reshape(count, levels, -1, len(rest))[:, fock.table[:, mode], :, places]
+        return replace(self, powers=fock, copies=entries.transpose(1, 2, 0) * (places >= 0))
 
     def on_mode(
         self, mode: int, size: float, operator: Callable[[Array, int], Array], allowed: float = 0.0
     ) -> Amplitudes:
-        """After a unitary, which ``operator(columns, size)`` applies up to a cutoff of ``size``."""
+        """After the unitary ``operator(kets, cutoff)``; the cutoff starts at ``size`` and grows."""
         matrices, rest = self.along(mode)
         while True:
             self.limits.reserve(size * matrices[:, 0].size, BYTES_EACH, NOUN)
@@ -265,7 +260,7 @@ class Amplitudes:
             size *= _GROWTH
 
     def _top(self, matrices: Array, rest: Powers) -> float:
-        """The error of cutting off the last few rows."""
+        """The error of truncating the last few photon numbers, which shows if the cutoff is low."""
         norms = np.linalg.norm(self.values, axis=1)
         top = matrices[0, -2 - matrices.shape[1] // 50 :].reshape(-1, len(norms), len(rest))
         return 2 * float(np.linalg.norm(top * norms[:, None]))
@@ -278,14 +273,15 @@ class Amplitudes:
         With a ``cutoff``, only the amplitudes below it are sure to be there.
         """
         (a, b), (c, d) = matrix
-        both, apart = math.atan2(c - b, a + d), math.atan2(c + b, a - d)
-        excess = math.hypot(a - d, c + b) / 2
-        if max(excess, *np.abs(shift)) <= _SAME:
-            return self.phased(both * self.powers.table[:, mode])
+        # Bloch-Messiah decomposition: rotate by `first`, squeeze by `stretch`, rotate by `last`.
+        angle_sum, angle_gap = math.atan2(c - b, a + d), math.atan2(c + b, a - d)
+        sinh_r = math.hypot(a - d, c + b) / 2
+        if max(sinh_r, *np.abs(shift)) <= _SAME:
+            return self.phased(angle_sum * self.powers.table[:, mode])
         stretch, first, last = (
-            math.hypot(1, excess) + excess,
-            (both - apart) / 2,
-            (both + apart) / 2,
+            math.hypot(1, sinh_r) + sinh_r,
+            (angle_sum - angle_gap) / 2,
+            (angle_sum + angle_gap) / 2,
         )
         centre = complex(*shift) * complex(math.cos(last), -math.sin(last))
         radius = positions.reach(self.powers.shape[mode])
@@ -326,7 +322,6 @@ class Amplitudes:
             size *= _GROWTH
 
     def phased(self, phases: Array) -> Amplitudes:
-        """With a phase on each basis state."""
         rounding = EPSILON * (1 + np.abs(phases))
         if self.has_twin:
             factors = twinned(np.exp(1j * phases), rounding)[:, None]
@@ -335,7 +330,7 @@ class Amplitudes:
         return state.with_error(float(np.sqrt(self._weights()[1] @ rounding**2)))
 
     def mixed(self, mode: int, factors: Array) -> Amplitudes:
-        """After the channel whose Kraus operators are the diagonals ``factors[j, n]``."""
+        """After the channel with the diagonal Kraus operators ``sum_n factors[j, n] |n><n|``."""
         factors, (_, rank, size) = factors[:, self.powers.table[:, mode]], self.copies.shape
         self.limits.reserve(min(len(factors) * rank, size) * size, BYTES_EACH, NOUN)
         if len(factors) * rank > size and not self.has_twin:
@@ -350,16 +345,16 @@ class Amplitudes:
 
     def paired(self, mode: int, squeezing: float) -> Amplitudes:
         """With two empty modes, ``mode`` and the next, in two-mode squeezed vacuum."""
-        ratio, own, limits = math.tanh(squeezing), self.powers, self.limits
+        ratio, fock, limits = math.tanh(squeezing), self.powers, self.limits
         size = math.ceil(math.log(self.allowed / 4) / math.log(min(ratio, 1 - EPSILON))) + 1
         limits.reserve(size**2 * self.copies.size, BYTES_EACH, NOUN)
-        shape = (*own.shape[:mode], size, size, *own.shape[mode + 2 :])
-        whole = powers(shape, own.degree + 2 * size - 2, limits)
-        table = np.tile(own.table, (size, 1))
-        table[:, mode : mode + 2] = np.arange(size).repeat(len(own))[:, None]
-        copies = np.zeros((*self.copies.shape[:2], len(whole)), complex)
-        copies[..., whole.index(table)] = np.kron(ratio ** np.arange(size), self.copies)
-        state = replace(self, powers=whole, copies=copies / math.cosh(squeezing))
+        shape = (*fock.shape[:mode], size, size, *fock.shape[mode + 2 :])
+        enlarged = powers(shape, fock.degree + 2 * size - 2, limits)
+        table = np.tile(fock.table, (size, 1))
+        table[:, mode : mode + 2] = np.arange(size).repeat(len(fock))[:, None]
+        copies = np.zeros((*self.copies.shape[:2], len(enlarged)), complex)
+        copies[..., enlarged.index(table)] = np.kron(ratio ** np.arange(size), self.copies)
+        state = replace(self, powers=enlarged, copies=copies / math.cosh(squeezing))
         return state.with_error(2 * ratio**size).lacking(ratio ** (2 * size))
 
     def traced(self, mode: int, bras: Array | None = None) -> Amplitudes:
@@ -392,6 +387,6 @@ def _applied(operator: Callable[[Array, int], Array], matrices: Array, size: int
 
 
 def _floor(weights: Array, limits: Limits) -> float:
-    """The largest of ascending eigenvalues that may be dropped."""
+    """The size up to which eigenvalues may be dropped, within the tolerance or as rounding."""
     light = weights[np.cumsum(np.abs(weights)) <= limits.tolerance / _TRIMS * weights.sum()]
     return max(float(light.max(initial=0)), 4 * EPSILON * float(weights[-1]))

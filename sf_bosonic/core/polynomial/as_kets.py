@@ -1,8 +1,8 @@
-"""Rewriting the sources that some rows see as kets, which changes nothing about the state.
+"""Rewriting sources as kets in the Fock basis, by the spectral decomposition ``sum |psi><psi|``.
 
-A source in a plane is taken alone if it is a state of its own: together with the noise that acts
-on it alone, or, if it is pure, at the scale where its purity is one. Otherwise all the modes that
-are correlated with the rows become one source, from their density matrix.
+A two-dimensional source is converted alone if it is the Wigner function of one mode: together with
+the noise that acts on it alone, or, if it is pure, at the scale where its purity is one. Otherwise
+all the modes that are correlated with the rows become one source, from their density matrix.
 """
 
 from __future__ import annotations
@@ -35,20 +35,18 @@ from .factoring import scaled_kets
 from .kets import Kets
 from .wavefunctions import PositionGrid
 
-_GROWTH = 1.3  # Amplitudes reach at least this much further than the mass does.
-_MARGIN = 1.1  # On a cutoff that is found by extrapolation.
+_GROWTH = 1.3  # Amplitudes need a cutoff at least this much higher than probabilities do.
+_MARGIN = 1.1  # A safety factor on a cutoff that is found by extrapolation.
 _APART = 1e-13  # A correlation this small is rounding.
 _NOT_A_STATE = 1e-9  # Eigenvalues this negative, beyond the sources' error, are not rounding.
 _FEW_TERMS = 5_000  # A source with more is the mixed result of earlier measurements.
 _FINE_LATTICE = 300  # Photons past which a lattice for kets takes millions of sites.
-_SLACK_OF_MATRIX = 100  # The matrix of several modes costs the sixth power of its cutoff.
+_SLACK_OF_MATRIX = 100  # Extra error allowed to mixed states of several modes, which cost cutoff^6.
 _ERRORS_IN_PURITY = 10  # The state enters its purity twice, and its error is an estimate.
 _QUICK_RECURRENCE = 2e7  # Terms times elements that take about a second.
-_DROPPED_TERMS = (
-    1e4  # Terms that are each below the tolerance add up to at most this many times it.
-)
-_BELOW_MISSING = 1e-4  # Amplitudes this far below the root of a missing mass add nothing to it.
-_FINEST = 2e-13  # The error of a density matrix that is found by quadrature.
+_DROPPED_TERMS = 1e4  # Terms that are each below the tolerance add up to at most this times it.
+_BELOW_MISSING = 1e-4  # Amplitudes below this times sqrt(missing probability) are negligible.
+_FINEST = 2e-13  # The error of a density matrix that is found by numerical integration.
 
 
 def _error(view: View) -> float:
@@ -56,7 +54,7 @@ def _error(view: View) -> float:
 
 
 def _frame(view: View) -> tuple[Array, Array]:
-    """The centre and the symplectic matrix of an oscillator that fits one mode's support."""
+    """The displacement and the symplectic matrix that fit vacuum to the shape of one mode."""
     axes = np.linalg.eigh(mean_and_cov(view)[1])[1]
     axes[:, 1] *= np.sign(np.linalg.det(axes))
     low, high = support(view.mapped(axes.T))
@@ -64,24 +62,26 @@ def _frame(view: View) -> tuple[Array, Array]:
     return axes @ (low + high) / 2, axes * lengths / math.sqrt(lengths.prod())
 
 
-def _below(view: View, size: int, is_pure: bool) -> Amplitudes:
+def _below(view: View, cutoff: int, is_pure: bool) -> Amplitudes:
     limits, modes = view.limits, view.dim // 2
     if is_pure:
-        own = powers([size] * modes, None, limits)
-        return Amplitudes.of_values(own, photons.ket(view, size)[tuple(own.table.T)][None], limits)
-    states = simplex_size(modes, size - 1)
+        fock = powers([cutoff] * modes, None, limits)
+        return Amplitudes.of_values(
+            fock, photons.ket(view, cutoff)[tuple(fock.table.T)][None], limits
+        )
+    states = simplex_size(modes, cutoff - 1)
     limits.reserve(states**2, 200, "Fock matrix elements")
     limits.reserve_work(states**3, 1)
-    own = powers([size] * modes, size - 1, limits)
+    fock = powers([cutoff] * modes, cutoff - 1, limits)
     if modes == 1:
-        return Amplitudes.of_matrix(own, PositionGrid(view, size).density_matrix(), limits)
-    places = np.argsort(own.lexical)
-    rho = photons.density_matrix(view, own.shape, size - 1)
-    return Amplitudes.of_matrix(own, rho[np.ix_(places, places)], limits)
+        return Amplitudes.of_matrix(fock, PositionGrid(view, cutoff).density_matrix(), limits)
+    places = np.argsort(fock.lexical)
+    rho = photons.density_matrix(view, fock.shape, cutoff - 1)
+    return Amplitudes.of_matrix(fock, rho[np.ix_(places, places)], limits)
 
 
 def _growth(tail: float, allowed: float) -> float:
-    """Of a cutoff that leaves too large a tail. Tails fall about exponentially."""
+    """The factor by which to raise a cutoff to meet ``allowed``, if tails fall exponentially."""
     return min(max(_MARGIN * math.log(allowed) / math.log(min(tail + allowed, 0.1)), _MARGIN), 2)
 
 
@@ -107,7 +107,7 @@ def by_recurrence(view: View) -> _Expansion | None:
     if view.dim != 2:
         return None
     limits, missing = view.limits, sum(source.error.missing for source in view.sources)
-    # Dropped terms leave an error in every element. Any more is rounding, which small ones lack.
+    # Dropped terms can shift any element. The rest of `missing` is rounding, which is relative.
     floor = min(missing, _DROPPED_TERMS * limits.tolerance)
     allowed, tail = max(limits.tolerance / 4, _BELOW_MISSING * math.sqrt(floor)), math.inf
     size = float(np.abs(support(view, -math.log(allowed))).max()) ** 2 / 4 + 4
@@ -118,26 +118,26 @@ def by_recurrence(view: View) -> _Expansion | None:
     ):
         return None
     while True:
-        length = math.ceil(size)
-        limits.reserve_work(length**3, 1)
+        cutoff = math.ceil(size)
+        limits.reserve_work(cutoff**3, 1)
         if view.has_terms_only:
             rho, errors = fock_basis.elements_and_errors(
-                expanded(view), powers([length], None, limits), limits
+                expanded(view), powers([cutoff], None, limits), limits
             )
         else:
-            rho, errors = taylor_coefficients(Elements(view, [length], [length], length - 1))
+            rho, errors = taylor_coefficients(Elements(view, [cutoff], [cutoff], cutoff - 1))
         if not errors.max() <= _FINEST + view.rounding:
             return None
         values, rounding, lost = scaled_kets(rho, np.diagonal(errors) + floor)
-        if lost > _FINEST * length + _ERRORS_IN_PURITY * min(_error(view), _NOT_A_STATE):
+        if lost > _FINEST * cutoff + _ERRORS_IN_PURITY * min(_error(view), _NOT_A_STATE):
             return None
-        own = powers([length], None, limits)
-        state = Amplitudes.of_values(own, values, limits, rounding).lacking(lost).compact()
-        tail, longer = float(state.tail(own.degrees)[-3 - length // 50]), tail
+        fock = powers([cutoff], None, limits)
+        state = Amplitudes.of_values(fock, values, limits, rounding).lacking(lost).compact()
+        tail, previous_tail = float(state.tail(fock.degrees)[-3 - cutoff // 50]), tail
         if tail <= 2 * allowed:
             state = state.with_error(tail).lacking(tail**2).trimmed(allowed)
             return _Expansion(state, np.zeros(2), np.eye(2), 0.0)
-        if tail > longer / 2:
+        if tail > previous_tail / 2:
             return None
         size *= _growth(tail, allowed)
 
@@ -151,7 +151,7 @@ def in_a_fitted_frame(view: View) -> _Expansion:
     view = view.shifted(-centre).mapped(np.linalg.inv(matrix))
     allowed = max(view.limits.tolerance / 4, min(_error(view), _NOT_A_STATE), _FINEST)
     box = support(view, -math.log(allowed))
-    # A coherence between two points shows midway, as a fringe, so nothing lies further out.
+    # A coherence is a fringe midway between two points, so none lies past box plus bandwidth.
     largest = float(((np.abs(box).max(axis=0) + bandwidth(view)) ** 2).sum()) / 4
     size = float(np.abs(box).max()) ** 2 / 4 * (_GROWTH if view.dim == 2 else 1) + 4
     impurity = overlaps.impurity(view) if view.dim > 2 else 1.0
@@ -179,18 +179,19 @@ def _replace(circuit: Circuit, indices: Sequence[int], found: _Expansion, place:
 
 
 def take_alone(circuit: Circuit, index: int, only_if_pure: bool = False) -> float | None:
-    """Make one source kets and return how well its commutator is known; None if it is no state."""
+    """Convert one source to kets; the error of its [x, p], or None if it is not a mode's state."""
     held, transfer = circuit.held[index], circuit.transfer[:, circuit.columns()[index]]
     if held.density.dim != 2:
         return None
     live = 2 * len(circuit.modes)
     turned = symplectic_form(live // 2) @ transfer[:live]
+    # The source's share of the commutator [x, p]: the symplectic area of its two columns.
     area = float(transfer[:live, 0] @ turned[:, 1])
     if only_if_pure:
         area = 1.0
     elif abs(area) < _APART * np.linalg.norm(transfer, axis=0).prod():
         return None
-    own = View(
+    alone = View(
         np.zeros(2),
         (Source(held.density, np.eye(2), held.error),),
         np.zeros((2, 0)),
@@ -199,25 +200,25 @@ def take_alone(circuit: Circuit, index: int, only_if_pure: bool = False) -> floa
     noise = np.array([turned[:, 1], -turned[:, 0]]) @ circuit.noise[:live] / area
     rest = circuit.noise - transfer @ noise
     scales = circuit.widths() * max(float(np.abs(noise).max(initial=0)), 1)
-    candidates = [(own, circuit.noise, 0.0)]
+    candidates = [(alone, circuit.noise, 0.0)]
     if not only_if_pure and (np.abs(rest @ noise.T) <= _APART * scales[:, None]).all():
-        candidates.insert(0, (replace(own, noise=noise), rest, abs(area)))
-    for view, others, square in candidates:
+        candidates.insert(0, (replace(alone, noise=noise), rest, abs(area)))
+    for view, noise_left, scale_squared in candidates:
         purity, error = overlaps.overlap(view, view), _error(view)
-        if square and purity > square * (1 + _NOT_A_STATE + 10 * error):
+        if scale_squared and purity > scale_squared * (1 + _NOT_A_STATE + 10 * error):
             continue
-        scale = math.sqrt(square or purity) * np.array([1, math.copysign(1, area)])
+        scale = math.sqrt(scale_squared or purity) * np.array([1, math.copysign(1, area)])
         found = to_kets(view.mapped(np.diag(scale)))
         if found.state.dropped <= _NOT_A_STATE + 100 * max(error, circuit.limits.tolerance):
-            circuit.noise = others
+            circuit.noise = noise_left
             circuit.offset = circuit.offset + (transfer / scale @ found.centre)[:, None]
             _replace(circuit, [index], found, transfer / scale)
-            return 0.0 if square else 10 * error
+            return 0.0 if scale_squared else 10 * error
     return None
 
 
 def take_together(circuit: Circuit, rows: Sequence[int]) -> None:
-    """Make whole modes, which nothing else is correlated with, one source."""
+    """Convert whole modes, which nothing else is correlated with, to one source of kets."""
     view = circuit.view(rows)
     found = to_kets(view.shifted(-view.offset))
     circuit.displace(rows, found.centre)
@@ -226,10 +227,10 @@ def take_together(circuit: Circuit, rows: Sequence[int]) -> None:
 
 
 def to_match_large_kets(circuit: Circuit, waiting: list[int]) -> Plan[list[int]] | None:
-    """Make the pure sources that the first observation sees kets, if it sees large kets too.
+    """Convert the pure sources in the first observation to kets, if it involves large kets too.
 
     Each Gaussian term would otherwise carry a copy of those kets' whole density matrix. Real terms
-    pair quickly with a lattice, so they stay as they are unless that would be very fine.
+    are quick to combine on a lattice, so they stay as they are unless that would be very fine.
     """
     if not any(isinstance(held.density, Kets) for held in circuit.held):
         return None

@@ -1,4 +1,4 @@
-"""Terms that share a covariance, each a Gaussian times a polynomial of its own."""
+"""Terms that share a covariance, each a Gaussian times a Hermite series (see :class:`Block`)."""
 
 from __future__ import annotations
 
@@ -43,13 +43,13 @@ class Block:
         groups = np.split(order, np.searchsorted(mixture.cov_index[order], range(1, len(frames))))
         return [
             cls(
-                mixture.log_weights[own],
-                mixture.means[own],
+                mixture.log_weights[members],
+                mixture.means[members],
                 real_if_exact(frame),
-                Polynomial.constant(len(own), limits),
+                Polynomial.constant(len(members), limits),
             )
-            for own, frame in zip(groups, frames, strict=True)
-            if len(own)
+            for members, frame in zip(groups, frames, strict=True)
+            if len(members)
         ]
 
     def __len__(self) -> int:
@@ -57,30 +57,28 @@ class Block:
 
     @cached_property
     def is_white(self) -> bool:
-        """Whether the frame is the identity."""
         return np.array_equal(self.frame, np.eye(len(self.frame)))
 
     @cached_property
     def gaussians(self) -> Mixture:
-        """The terms without their polynomials."""
         cov = None if self.is_white else real_if_exact(self.frame @ self.frame.T)
         return Mixture.sharing(self.log_weights, self.means, cov)
 
     @cached_property
     def waves(self) -> Array:
-        """Each term's frequency along the polynomial's variables."""
+        """Each term's wave vector along the polynomial's variables, from its imaginary mean."""
         return waves_of(self.means, self.frame)[:, : self.polynomial.powers.variables]
 
     @cached_property
     def _about_means(self) -> Polynomial:
-        """The same polynomials in ``p_n(s)``. They cancel, unless the wave damps the result."""
-        own, values = self.polynomial
+        """The polynomials re-expanded in ``p_n(s)``, about the complex means. They may cancel."""
+        basis, values = self.polynomial
         if not self.waves.any():
             return self.polynomial
-        values, still = values.copy(), np.zeros((2, own.variables, own.variables), complex)
+        values, zeros = values.copy(), np.zeros((2, basis.variables, basis.variables), complex)
         slopes = np.array([1j * math.sqrt(2) * self.waves] * 2)
-        flows.flow(values, own.table, own.steps[0], still, slopes, upwards=False)
-        return Polynomial(own, np.nan_to_num(values, posinf=0, neginf=0))
+        flows.flow(values, basis.table, basis.steps[0], zeros, slopes, upwards=False)
+        return Polynomial(basis, np.nan_to_num(values, posinf=0, neginf=0))
 
     def as_mixture(self) -> Mixture:
         """A block of degree zero as plain Gaussians."""
@@ -89,60 +87,61 @@ class Block:
         return mixture.subset(weights != 0)
 
     def subset(self, keep: Array) -> Block:
-        """The chosen terms."""
-        own, values = self.polynomial
+        basis, values = self.polynomial
         return Block(
-            self.log_weights[keep], self.means[keep], self.frame, Polynomial(own, values[:, keep])
+            self.log_weights[keep], self.means[keep], self.frame, Polynomial(basis, values[:, keep])
         )
 
     def integrals(self, exponents: Array) -> Array:
-        """Of each term's series times ``s^exponents[j]``, with shape (twin, term, j)."""
-        own, values = self._about_means
-        moments = hermite_functions.moments(own.degree)
-        weights = moments[exponents[:, own.variables :], 0].prod(axis=1)[None]
-        for powers, wanted in zip(own.table.T, exponents.T, strict=False):
+        """Each unweighted term's moments of ``s^exponents[j]``, with shape (twin, term, j)."""
+        basis, values = self._about_means
+        moments = hermite_functions.moments(basis.degree)
+        weights = moments[exponents[:, basis.variables :], 0].prod(axis=1)[None]
+        for powers, wanted in zip(basis.table.T, exponents.T, strict=False):
             weights = weights * moments[wanted][:, powers].T
         integrals: Array = values @ weights
         return integrals
 
     def log_masses(self, values: Array) -> Array:
-        """A bound on each term's absolute mass, if its coefficients were ``values``."""
-        own = self.polynomial.powers
+        """The log of a bound on each term's absolute integral, with the coefficients ``values``."""
+        basis = self.polynomial.powers
         # The absolute integral of h_n grows as the fourth root of n.
-        logs = 0.25 * np.log1p(own.table).sum(axis=1)
+        logs = 0.25 * np.log1p(basis.table).sum(axis=1)
         if self.frame.dtype.kind == "c":
             # Such terms have no real centre, and off the real axis a high degree grows.
-            shifts = np.abs(np.linalg.solve(self.frame, self.means.imag.T)).T[:, : own.variables]
-            logs = logs + shifts @ np.sqrt(2 * own.table.T)
+            shifts = np.abs(np.linalg.solve(self.frame, self.means.imag.T)).T[:, : basis.variables]
+            logs = logs + shifts @ np.sqrt(2 * basis.table.T)
         with np.errstate(divide="ignore"):
             sums = log_sum(np.log(np.abs(values)) + logs, axis=1)
         return np.asarray(self.gaussians.envelope.log_masses + sums)
 
     @property
     def _is_near_real(self) -> bool:
-        """Whether one set of polynomials, about the means, serves all terms in frequency."""
+        """Whether the means are so nearly real that :attr:`_about_means` hardly cancels."""
         degree = self.polynomial.powers.degree
         return float(np.abs(self.waves).max(initial=0)) * math.sqrt(2 * degree) <= _HARMLESS_GROWTH
 
     def characteristic(self, frequencies: Array) -> Array:
         """The Fourier transform at each row of ``frequencies``."""
         is_shared = self._is_near_real
-        own, coefficients = _transformed(self._about_means if is_shared else self.polynomial)
+        basis, coefficients = _transformed(self._about_means if is_shared else self.polynomial)
         values = np.empty(len(frequencies), complex)
-        step = max(1, _BLOCK // (max(len(own), len(self)) if is_shared else len(own) * len(self)))
+        step = max(
+            1, _BLOCK // (max(len(basis), len(self)) if is_shared else len(basis) * len(self))
+        )
         for start in range(0, len(frequencies), step):
             part = frequencies[start : start + step]
             points = part @ self.frame
             if is_shared:
-                products, logs = grids.hermite_products(own.table, points, own.degree)
+                products, logs = grids.hermite_products(basis.table, points, basis.degree)
                 sums = coefficients[0] @ products
             else:
-                moved = (points[:, : own.variables] + self.waves[:, None]).reshape(
-                    -1, own.variables
+                moved = (points[:, : basis.variables] + self.waves[:, None]).reshape(
+                    -1, basis.variables
                 )
-                products, logs = grids.hermite_products(own.table, moved, own.degree)
+                products, logs = grids.hermite_products(basis.table, moved, basis.degree)
                 sums = np.einsum(
-                    "kn,nkj->kj", coefficients[0], products.reshape(len(own), len(self), -1)
+                    "kn,nkj->kj", coefficients[0], products.reshape(len(basis), len(self), -1)
                 )
                 logs = logs.reshape(sums.shape)
             logs = logs - 0.5 * (points**2).sum(axis=1) + 1j * (self.means @ part.T)
@@ -153,22 +152,22 @@ class Block:
 
     def characteristic_on_grid(self, first: Array, second: Array) -> Array:
         """The same at ``first[i] + second[j]``, both evenly spaced."""
-        own, shape = self.polynomial.powers, (len(first), len(second))
+        basis, shape = self.polynomial.powers, (len(first), len(second))
         if self.frame.dtype.kind == "c":
             grid = (first[:, None] + second).reshape(math.prod(shape), -1)
             return self.characteristic(grid).reshape(shape)
         lines, points = first @ self.frame, second @ self.frame
         means = self.means @ np.linalg.inv(self.frame).T
-        if len(self) > len(own) and own.degree <= _SAFE_DEGREE and self._is_near_real:
+        if len(self) > len(basis) and basis.degree <= _SAFE_DEGREE and self._is_near_real:
             return self._power_by_power(lines, points, means)
         polynomial, lines, points, turn = grids.aligned(
             _transformed(self.polynomial), lines, points
         )
         values = np.zeros(shape, complex)
         for k, (log_weight, mean) in enumerate(zip(self.log_weights, means @ turn, strict=True)):
-            # About its own frequency, a term is a real Gaussian times a phase.
+            # Centred on its wave vector, a term's transform has a real Gaussian times a phase.
             moved = lines + mean.imag
-            rows, columns = grids.within_reach(moved, points, own.degree)
+            rows, columns = grids.within_reach(moved, points, basis.degree)
             if len(rows) and len(columns):
                 sums, logs = grids.on_grid(polynomial, k, moved[rows], points[columns])
                 logs = (
@@ -185,11 +184,11 @@ class Block:
 
     def _power_by_power(self, lines: Array, points: Array, means: Array) -> Array:
         """With many terms, each power's sum over them is one matrix product."""
-        own, coefficients = _transformed(self._about_means)
-        axes = (lines[:, None] + points).transpose(2, 0, 1)[: own.variables]
-        tables = [hermite_functions.table(axis, own.degree) for axis in axes]
+        basis, coefficients = _transformed(self._about_means)
+        axes = (lines[:, None] + points).transpose(2, 0, 1)[: basis.variables]
+        tables = [hermite_functions.table(axis, basis.degree) for axis in axes]
         values = np.zeros((len(lines), len(points)), complex)
-        for powers, column in zip(own.table, coefficients[0].T, strict=True):
+        for powers, column in zip(basis.table, coefficients[0].T, strict=True):
             if column.any():
                 logs = self.log_weights[column != 0] + np.log(column[column != 0])
                 part = Mixture.sharing(logs, means[column != 0]).characteristic_on_grid(
@@ -228,8 +227,8 @@ class Block:
 
     def scaled(self, log_factor: complex, twin_factor: complex = 1) -> Block:
         """Multiplied by ``exp(log_factor)``, and the twin by ``twin_factor`` as well."""
-        own, values = self.polynomial
-        polynomial = Polynomial(own, values * np.array([1, twin_factor])[:, None, None])
+        basis, values = self.polynomial
+        polynomial = Polynomial(basis, values * np.array([1, twin_factor])[:, None, None])
         return replace(self, log_weights=self.log_weights + log_factor, polynomial=polynomial)
 
 
@@ -241,5 +240,6 @@ def waves_of(means: Array, frame: Array) -> Array:
 
 
 def _transformed(polynomial: Polynomial) -> Polynomial:
-    own, values = polynomial
-    return Polynomial(own, values * 1j ** (own.degrees % 4))
+    """The coefficients of the Fourier transform, which multiplies ``h_n`` by ``i^n``."""
+    basis, values = polynomial
+    return Polynomial(basis, values * 1j ** (basis.degrees % 4))

@@ -1,12 +1,12 @@
-"""Cutting very large kets down to the part that a few photons can see.
+"""Truncating very large kets to the part that matters for Fock elements of at most N photons.
 
-The projector on at most N photons is below ``t^(n - N)`` for any t < 1. Traced back to one source,
-that is a Gaussian operator: ``tau^n`` in some displaced and squeezed frame. Amplitudes past
+The projector on those is below ``t^(n - N)`` for any t < 1, as in Chernoff's bound. Carried back to
+one source, that is a Gaussian operator: ``tau^n`` in a displaced and squeezed Fock basis. Past
 
     (N log(1 / t) + 2 log(1 / error)) / log(1 / tau)
 
-levels of that frame therefore change no Fock element by more than the error. The sources that are
-left are not normalised.
+photons in that basis, amplitudes therefore change no element by more than the error (derived here).
+The truncated sources are not normalised.
 """
 
 from __future__ import annotations
@@ -25,30 +25,30 @@ from .polynomials import Polynomial
 
 _WORTH_CROPPING = 300  # Photons below which the whole kets are read as quickly.
 _RATIOS = (0.01, 0.05, 0.2, 0.5, 0.8)  # The values of t that are tried.
-_DEPTH = 52.0  # Twice minus the log of the error.
+_DEPTH = 52.0  # 2 log(1 / error).
 _ERROR = math.exp(-_DEPTH / 2)
 _SINGULAR = 1e-12
 
 
 def _frame(view: View, source: Source, photons: int) -> tuple[float, Array, Array] | None:
-    """The fewest levels, with the centre and the symplectic matrix of their frame."""
+    """The lowest cutoff over all t, with the centre and the symplectic matrix of its Fock basis."""
     others = [other.transfer for other in view.sources if other is not source]
     free = (
         null_space(np.hstack([np.zeros((view.dim, 0)), *others]).T) if others else np.eye(view.dim)
     )
     transfer, noise, found = free.T @ source.transfer, free.T @ view.noise, []
-    for ratio in _RATIOS if photons else (0.0,):
-        cov = (1 + ratio) / (1 - ratio) * np.eye(len(noise)) + noise @ noise.T
+    for t in _RATIOS if photons else (0.0,):
+        cov = (1 + t) / (1 - t) * np.eye(len(noise)) + noise @ noise.T
         pull = np.linalg.solve(cov, transfer).T
         values, vectors = np.linalg.eigh(pull @ transfer)
         if not values[0] > _SINGULAR * values[1]:
             return None
         width = 1 / math.sqrt(values.prod())
-        depth = _DEPTH + math.log(width) - view.dim / 2 * math.log1p(-ratio)
-        depth -= photons * math.log(ratio or 1)
-        levels = depth / math.log((width + 1) / max(width - 1, _SINGULAR))
+        depth = _DEPTH + math.log(width) - view.dim / 2 * math.log1p(-t)
+        depth -= photons * math.log(t or 1)
+        cutoff = depth / math.log((width + 1) / max(width - 1, _SINGULAR))
         centre = -np.linalg.solve(pull @ transfer, pull @ free.T @ view.offset)
-        found.append((levels, centre, vectors / np.sqrt(values * width) @ vectors.T))
+        found.append((cutoff, centre, vectors / np.sqrt(values * width) @ vectors.T))
     return min(found, key=lambda frame: frame[0])
 
 
@@ -61,17 +61,17 @@ def cropped(view: View, photons: int) -> View:
         frame = _frame(view, source, photons)
         if frame is None or 2 * frame[0] > kets.degree:
             continue
-        levels, centre, matrix = frame
+        cutoff, centre, matrix = frame
         inverse = np.linalg.inv(matrix)
         state = Amplitudes.of_kets(kets, view.limits)
-        state = state.moved(0, inverse, -inverse @ centre, math.ceil(levels) + 1)
+        state = state.moved(0, inverse, -inverse @ centre, math.ceil(cutoff) + 1)
         norm = float(np.linalg.norm(state.values))
         if not norm > _ERROR:
             continue
-        own, values = state.with_error(_ERROR).scaled(1 / norm).as_kets()[0].amplitudes
+        fock, values = state.with_error(_ERROR).scaled(1 / norm).as_kets()[0].amplitudes
         sources = list(view.sources)
         sources[index] = Source(
-            Kets(Polynomial(own, values * norm)), source.transfer @ matrix, source.error
+            Kets(Polynomial(fock, values * norm)), source.transfer @ matrix, source.error
         )
         offset = view.offset + source.transfer @ centre
         view = View(offset, tuple(sources), view.noise, view.limits)

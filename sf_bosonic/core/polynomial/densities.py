@@ -1,6 +1,6 @@
-"""The density of sources with polynomials, on a grid or at zero.
+"""The Wigner function or a marginal of sources with polynomials, on a grid or at zero.
 
-With all the noise taken in, it is one Hermite series, ``sum_n c[n] h_n(x)`` for each term. Large
+Convolved with all the Gaussian noise, each term is one Hermite series, ``sum_n c[n] h_n(x)``. Large
 kets are read from their wavefunctions, by the formula in :mod:`ambiguity`.
 """
 
@@ -27,7 +27,7 @@ MODEST = 100_000  # Coefficients that cost about as much as a Fourier series.
 
 @taken_if(lambda view, _: view.suits_wavefunctions)
 def from_wavefunctions(view: View, axes: Sequence[Array]) -> Array | None:
-    """For the kets of one mode, if the view is their image with no noise."""
+    """For the kets of one mode, if the view is a linear map of their quadratures with no noise."""
     if view.dim != 2 or len(view.sources) != 1 or view.noise.any() or not all(map(len, axes)):
         return None
     kets = view.sources[0].density
@@ -45,7 +45,6 @@ def _grid(view: View, axes: Sequence[Array]) -> tuple[Array, Array]:
 
 
 def from_one_series(view: View, axes: Sequence[Array]) -> Plan[Array] | None:
-    """From one Hermite series for all sources and the noise."""
     if view.has_terms_only or not all(s.density.has_real_covariances for s in view.sources):
         return None
     route = SeriesRoute(view, Probe("value", 0))
@@ -67,7 +66,6 @@ def from_one_series(view: View, axes: Sequence[Array]) -> Plan[Array] | None:
 
 @taken_if(lambda view: view.suits_wavefunctions)
 def at_origin_from_wavefunctions(view: View) -> Estimate | None:
-    """:func:`from_wavefunctions` at one point."""
     value = from_wavefunctions(view, [np.zeros(1)] * 2).run()
     return None if value is None else Estimate(value.item(), 0.0, view.rounding)
 

@@ -1,8 +1,12 @@
-"""Number states as sums of Gaussians, for the read-outs and methods that need terms.
+"""Number states as sums of Gaussians, by Cauchy's integral formula on M points ``z_j = r w^j``:
 
-A ket is a sum of coherent states on a ring, or of squeezed states on a line when it is too broad
-for a ring. A mixture of number states is a Taylor coefficient of thermal states, picked out by M
-points on a circle, where a ring would need M^2 terms.
+    |n> = sqrt(n!) exp(r^2 / 2) mean_j z_j^-n |z_j>,    w = exp(2 pi i / M)
+    |n><n| = mean_j z_j^-n T(z_j),    T(z) = sum_m z^m |m><m|
+
+Both are exact but for aliases with n + M photons and more. T is an unnormalised thermal state, so a
+mixture of number states takes M Gaussians, and a ket M^2, from this *ring* of coherent states. A
+ket that would cancel too much there is a sum of squeezed states on a *line*. (The paper's "Fock
+States" has a different approximation, from thermal states with real z.)
 """
 
 from __future__ import annotations
@@ -26,7 +30,7 @@ from .hermite_functions import recurrence
 _MAX_CANCELLATION = 3e3  # Costs the last three of sixteen digits, which the tolerance allows.
 _LOOSEST = 1e-10  # Terms cancel, which would magnify a looser tolerance into nonsense.
 _TIGHTEST = 1e-15  # More terms than reach this only add rounding.
-_TARGET_OF_MANY_AXES = 1e-9  # Three modes' cancellations multiply to about this much rounding.
+_TARGET_OF_MANY_AXES = 1e-9  # Cancellation in three modes leaves about this much rounding.
 
 
 class Basis(NamedTuple):
@@ -44,7 +48,7 @@ def _target(limits: Limits, modes: float) -> float:
 
 
 def _ring(sizes: Array, target: float, share: float) -> Basis | None:
-    """For amplitudes of these sizes, whose cancellation will be raised to the power ``share``."""
+    """Coherent states for amplitudes of moduli ``sizes``, in one of ``share`` modes; or None."""
     numbers = np.arange(len(sizes))
     radii = np.geomspace(0.01, math.sqrt(len(sizes)) + 1, 60)[:, None]
     log_poisson = numbers * np.log(radii) - 0.5 * (gammaln(numbers + 1) + radii**2)
@@ -70,6 +74,7 @@ def _ring(sizes: Array, target: float, share: float) -> Basis | None:
 
 
 def _line(size: int, target: float) -> Basis:
+    """Squeezed states at even steps in x, whose weights are the deconvolved wavefunctions."""
     depth = 4 - math.log(target)
     variance = min(2 / size, 0.25)
     band = math.sqrt(size) + 1
@@ -134,7 +139,7 @@ def of_kets(amplitudes: Array, limits: Limits) -> tuple[Mixture, float]:
     target = _target(limits, modes)
     others = [tuple(axis for axis in range(modes) if axis != mode) for mode in range(modes)]
     sizes = [np.sqrt(populations.sum(axis=rest)) for rest in others]
-    bases = [_ring(own, target / modes, modes) or _line(len(own), target) for own in sizes]
+    bases = [_ring(moduli, target / modes, modes) or _line(len(moduli), target) for moduli in sizes]
     limits.reserve(math.prod(len(basis.matrix) for basis in bases) ** 2, 200 + 160 * modes)
     factors = []
     for mode, basis in enumerate(bases):

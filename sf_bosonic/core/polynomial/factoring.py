@@ -1,7 +1,8 @@
-"""Writing a density matrix as kets, so that small populations keep their own precision.
+"""Writing a density matrix as kets, so that small populations keep their relative precision.
 
 An eigenvalue is right only to the rounding of the largest. So the matrix is first scaled to a unit
-diagonal, ``rho = S C S``; the kets are S times the eigenvectors of C.
+diagonal (Jacobi scaling), ``rho = S C S``; the kets are the columns of ``S V sqrt(w)``, where C has
+the eigenvectors V and eigenvalues w.
 """
 
 from __future__ import annotations
@@ -11,7 +12,7 @@ import numpy as np
 from ..._arrays import Array
 from ..basics.linalg import EPSILON
 
-_RESOLUTION = 4 * EPSILON  # Of an eigenvalue, relative to the largest.
+_RESOLUTION = 4 * EPSILON  # The rounding of an eigenvalue, relative to the largest.
 
 
 def scaled_kets(rho: Array, errors: Array | float) -> tuple[Array, Array, float]:
@@ -20,14 +21,14 @@ def scaled_kets(rho: Array, errors: Array | float) -> tuple[Array, Array, float]
     ``errors`` are those of the populations. One that is not far above its error is not scaled up.
     """
     populations = np.diagonal(rho).real
-    # A coherence with the fullest level shows the least that a population can be.
+    # By Cauchy-Schwarz, rho[n, n] >= |rho[m, n]|^2 / rho[m, m]. Any shortfall is error.
     fullest = int(populations.argmax())
     least = np.abs(rho[fullest]) ** 2 / populations[fullest]
     errors = np.maximum(errors, least - populations)
     scales = np.sqrt(np.maximum(populations, errors / _RESOLUTION))
     inverse = np.divide(1, scales, out=np.zeros(len(rho)), where=scales > 1e-150)
     weights, vectors = np.linalg.eigh(rho * inverse * inverse[:, None])
-    # Negative eigenvalues show which small ones are errors.
+    # The most negative eigenvalue shows the level of noise.
     keep = weights > max(-2 * weights[0], _RESOLUTION * weights[-1])
     kets = (vectors * np.sqrt(np.abs(weights))).T * scales
     rounding = _RESOLUTION * np.outer(np.sqrt(weights[keep]), scales)

@@ -1,9 +1,9 @@
-"""Kerr gates, dephasing and the cubic gate on kets, where each is diagonal:
+"""Kerr gates, dephasing and the cubic gate on kets, in the basis where each is diagonal:
 
     |n> -> exp(i kappa n^2) |n>,    rho[m, n] -> exp(-v (m - n)^2 / 2) rho[m, n],
     psi(q) -> exp(i gamma q^3 / 6) psi(q)
 
-Each returns the circuit to go on with.
+These are the gates' definitions, with hbar = 2. Each function returns the circuit to go on with.
 """
 
 from __future__ import annotations
@@ -33,7 +33,7 @@ def kerr(circuit: Circuit, modes: Sequence[int], kappa: float) -> Circuit:
 
 @always
 def dephasing(circuit: Circuit, modes: Sequence[int], variance: float) -> Circuit:
-    """A rotation by a normal angle."""
+    """A rotation by a random angle, normally distributed, applied as diagonal Kraus operators."""
     dilation, tolerance = dilated(circuit, circuit.rows(modes)), circuit.limits.tolerance
     dilation.open_modes()
     numbers = np.arange(dilation.state.powers.shape[0])
@@ -41,17 +41,17 @@ def dephasing(circuit: Circuit, modes: Sequence[int], variance: float) -> Circui
         weights, vectors = np.linalg.eigh(
             np.exp(-0.5 * variance * (numbers[:, None] - numbers) ** 2)
         )
-        is_real = weights > max(-2 * weights[0], 1e-16 * weights[-1])
-        factors = (vectors[:, is_real] * np.sqrt(weights[is_real])).T
-        miss = float(np.abs((np.abs(factors) ** 2).sum(axis=0) - 1).max())
+        keep = weights > max(-2 * weights[0], 1e-16 * weights[-1])
+        kraus = (vectors[:, keep] * np.sqrt(weights[keep])).T
+        miss = float(np.abs((np.abs(kraus) ** 2).sum(axis=0) - 1).max())
     else:
         angles, weights = rotations.normal_angles(variance, len(numbers), tolerance)
         circuit.limits.reserve(len(angles) * len(dilation.state.powers), 64, "Fock amplitudes")
-        factors, miss = (
+        kraus, miss = (
             np.sqrt(weights)[:, None] * np.exp(1j * np.outer(angles, numbers)),
             tolerance / 4,
         )
-    dilation.state = dilation.state.mixed(0, factors).lacking(miss * (len(numbers) > 1))
+    dilation.state = dilation.state.mixed(0, kraus).lacking(miss * (len(numbers) > 1))
     return dilation.close()
 
 

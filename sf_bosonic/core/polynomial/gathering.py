@@ -1,7 +1,9 @@
-"""Re-expanding terms of different covariances as one Hermite series.
+"""Re-expanding terms of different covariances as one Hermite series, by orthogonal projection:
 
-Each click doubles the terms and makes them cancel more, while the state stays small. Its
-coefficients in one frame are integrals against Hermite functions, which an even grid gives exactly.
+    c[n] = integral of W(s) h_n(s) / integral of h_n(s)^2
+
+Each click doubles the terms and makes them cancel more, while the state W stays small. The
+integrands are band-limited, so the trapezoidal rule on an even grid is exact to rounding.
 """
 
 from __future__ import annotations
@@ -23,7 +25,7 @@ from .series import HermiteSeries
 
 _DEGREES = (40, 80, 140)  # Past these, a series costs more than the terms that it would replace.
 _WHOLE = 1e-9  # A series that misses more of the integral has missed a distant term.
-_SPARE_DEGREES = 6  # So many must be empty, to show that the series has ended.
+_SPARE_DEGREES = 6  # So many top degrees must vanish, to show that the series has converged.
 
 
 def gathered(series: HermiteSeries, limits: Limits) -> tuple[HermiteSeries, Array, Array] | None:
@@ -32,11 +34,11 @@ def gathered(series: HermiteSeries, limits: Limits) -> tuple[HermiteSeries, Arra
     The series has one or two coordinates, and real covariances.
     """
     shift = series.moments[0]
-    # Between the narrowest and the widest covariance, the series of both converge equally well.
+    # Midway in log between the narrowest and widest covariance, both series converge equally well.
     values, axes = zip(
         *(np.linalg.eigh(block.frame @ block.frame.T) for block in series.blocks), strict=True
     )
-    logs = [(turn * np.log(own)) @ turn.T for own, turn in zip(values, axes, strict=True)]
+    logs = [(turn * np.log(spectrum)) @ turn.T for spectrum, turn in zip(values, axes, strict=True)]
     stretches, turn = np.linalg.eigh((min(logs, key=np.trace) + max(logs, key=np.trace)) / 4)
     frame = turn * np.exp(stretches)
     inverse = np.linalg.inv(frame)
@@ -65,28 +67,28 @@ def _coefficients(series: HermiteSeries, degree: int, limits: Limits) -> Polynom
     lines, along = np.outer(points, [1, 0]), np.outer(points, [0, 1])
     if series.dim == 1:
         lines, along = np.zeros((1, 1)), points[:, None]
-    own = simplex(series.dim, degree, limits)
-    both = np.empty((2, 1, len(own)))
+    basis = simplex(series.dim, degree, limits)
+    both = np.empty((2, 1, len(basis)))
     for twin, copy in enumerate((series, series.twin())):
         density = sum(block.density_on_grid(lines, along) for block in copy.blocks)
         table = density @ waves.T
-        both[twin, 0] = (waves @ table if series.dim == 2 else table[0])[tuple(own.table.T)]
+        both[twin, 0] = (waves @ table if series.dim == 2 else table[0])[tuple(basis.table.T)]
     noise = 4 * EPSILON * math.exp(series.log_mass) * float(np.abs(both).max())
     # Rounding in the weights, which the twin does not know of, falls on every coefficient.
     values = np.array([both[0], twinned(both[1], noise / SAFETY)[1]])
-    tops = np.maximum.reduceat(np.abs(both[0, 0]), own.edges[:-1])
-    errors = np.maximum.reduceat(np.abs(both[0, 0] - both[1, 0]), own.edges[:-1])
+    tops = np.maximum.reduceat(np.abs(both[0, 0]), basis.edges[:-1])
+    errors = np.maximum.reduceat(np.abs(both[0, 0] - both[1, 0]), basis.edges[:-1])
     last = int(np.flatnonzero(tops > np.maximum(noise / SAFETY, errors)).max(initial=0))
-    polynomial = Polynomial(own, values)
+    polynomial = Polynomial(basis, values)
     if last > degree - _SPARE_DEGREES or abs(_total(polynomial) - 1) > _WHOLE:
         return None
     polynomial = polynomial.up_to(last + 2, limits)
-    polynomial.coefficients[1, :, own.edges[last + 1] :] = 0
+    polynomial.coefficients[1, :, basis.edges[last + 1] :] = 0
     return polynomial
 
 
 def _total(polynomial: Polynomial) -> float:
-    own, values = polynomial
+    basis, values = polynomial
     return float(
-        (values[0, 0] @ hermite_functions.moments(own.degree)[0][own.table].prod(axis=1)).real
+        (values[0, 0] @ hermite_functions.moments(basis.degree)[0][basis.table].prod(axis=1)).real
     )

@@ -1,4 +1,7 @@
-"""A polynomial in the Hermite ``p_n`` on the grid ``lines[l] + points[j]``, line by line."""
+"""A Hermite series ``sum_n c[n] prod_i p_n_i(s_i)`` on the grid ``s = lines[l] + points[j]``.
+
+It is rotated so that only ``s_0`` varies along a line, and the other sums are done once per line.
+"""
 
 from __future__ import annotations
 
@@ -15,7 +18,7 @@ from .polynomials import Polynomial, Rotation
 _BLOCK = 1_000_000  # Entries formed at a time.
 _IN_CACHE = 16_000  # Points whose recurrence stays in the processor's cache.
 _REACH = 12.0  # Past its last zero by this much, a Hermite function is below 1e-31.
-_ALIGNED = 1e-15  # A grid that is turned by less is not turned.
+_ALIGNED = 1e-15  # A relative misalignment this small is rounding.
 _UNLIMITED = Limits(max_memory=2**62)  # For copies no larger than what is already held.
 
 
@@ -27,7 +30,7 @@ def squares(lines: Array, points: Array) -> Array:
 
 
 def within_reach(lines: Array, points: Array, degree: int) -> tuple[Array, Array]:
-    """The lines and points among whose sums a term at the origin is more than nothing."""
+    """The lines and the points on which a term at the origin is anywhere above rounding."""
     is_near = squares(lines, points) < (math.sqrt(2 * degree) + _REACH) ** 2
     return np.flatnonzero(is_near.any(axis=1)), np.flatnonzero(is_near.any(axis=0))
 
@@ -44,7 +47,7 @@ def hermite_products(table: Array, points: Array, degree: int) -> tuple[Array, A
 def aligned(
     polynomial: Polynomial, lines: Array, points: Array
 ) -> tuple[Polynomial, Array, Array, Array]:
-    """Turned so that ``points`` move the first variable alone. Also returns the turn."""
+    """All three rotated so that ``points`` vary in the first variable alone; and the rotation."""
     count, turn = polynomial.powers.variables, np.eye(lines.shape[1])
     direction = points[np.argmax(row_norms(points)), :count]
     if count > 1 and direction[1:].any():
@@ -60,20 +63,20 @@ def on_grid(
     polynomial: Polynomial, column: int, lines: Array, points: Array
 ) -> tuple[Array, Array]:
     """An aligned polynomial at ``lines[l] + points[j]``, over a scale; and its log."""
-    own, values = polynomial
-    if not own.variables:
+    basis, values = polynomial
+    if not basis.variables:
         return np.asarray(values[0, column, 0]), np.zeros((len(lines), len(points)))
-    by_power = np.zeros((len(lines), own.shape[0]), complex)
+    by_power = np.zeros((len(lines), basis.shape[0]), complex)
     line_logs = np.empty((len(lines), 1))
-    order = np.argsort(own.table[:, 0], kind="stable")
-    starts = np.searchsorted(own.table[order, 0], np.arange(own.shape[0]))
-    for part in np.array_split(np.arange(len(lines)), len(lines) * len(own) // _BLOCK + 1):
+    order = np.argsort(basis.table[:, 0], kind="stable")
+    starts = np.searchsorted(basis.table[order, 0], np.arange(basis.shape[0]))
+    for part in np.array_split(np.arange(len(lines)), len(lines) * len(basis) // _BLOCK + 1):
         products, line_logs[part, 0] = hermite_products(
-            own.table[order, 1:], lines[part, 1:], own.degree
+            basis.table[order, 1:], lines[part, 1:], basis.degree
         )
         by_power[part] = np.add.reduceat(products * values[0, column, order, None], starts).T
     if np.abs(lines[:, 0] - lines[0, 0]).max() <= _ALIGNED * np.abs(lines).max():
-        rows, logs = hermite_functions.table(lines[0, 0] + points[:, 0], own.shape[0] - 1)
+        rows, logs = hermite_functions.table(lines[0, 0] + points[:, 0], basis.shape[0] - 1)
         return by_power @ rows, line_logs + logs
     parts = np.array_split(np.arange(len(lines)), len(lines) * len(points) // _IN_CACHE + 1)
     pieces = [hermite_functions.summed(by_power[i], lines[i, :1] + points[:, 0]) for i in parts]

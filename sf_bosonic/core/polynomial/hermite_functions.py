@@ -1,4 +1,4 @@
-"""The functions ``h_n(s) = p_n(s) exp(-s^2 / 2) / sqrt(2 pi)``, with ``p_n = H_n / sqrt(2^n n!)``.
+"""Hermite functions ``h_n(s) = p_n(s) G(s)``, for ``p_n = H_n / sqrt(2^n n!)`` and G unit normal.
 
 They are orthogonal and of equal norm, and the Fourier transform of ``h_n`` is
 ``i^n p_n(k) exp(-k^2 / 2)``. Their generating function is a moved Gaussian:
@@ -44,7 +44,7 @@ def _rows(points: Array, start: Array, degree: int) -> Iterator[Array]:
 
 
 def table(points: Array, degree: int) -> tuple[Array, Array]:
-    """``p_n(points)`` over a scale, with ``n`` on the first axis; and the log of that scale."""
+    """``p_n(points) exp(-logs)``, with ``n`` on the first axis; and ``logs``, against overflow."""
     logs = _log_scales(points, degree)
     # Half of the scale goes in first and half last, which doubles the range of exponents.
     half = np.exp(-logs / 2)

@@ -1,7 +1,7 @@
-"""A source that is a state of finitely many photons, held as kets in the Fock basis.
+"""A source of finitely many photons, ``rho = sum_k |psi_k><psi_k|``, held as Fock amplitudes.
 
-Its variable is the modes' quadratures. A mixed state is several kets, or a ket whose further modes
-no row sees. Rounding then enters at the level of amplitudes, and the state stays positive.
+Its density is the modes' Wigner function. A mixed state is several kets, or a purification whose
+further modes no row sees. Rounding then enters the amplitudes, and the state stays positive.
 """
 
 from __future__ import annotations
@@ -28,13 +28,13 @@ from .polynomials import Polynomial, Rotation
 from .series import into_series, reading_error, tidied
 
 _WORTH_A_GRID = 10  # Photons past which two modes' whole density matrix is better not formed.
-_UNSEEN = 1e-14  # A mode with less of a share in the rows is not in them.
+_UNSEEN = 1e-14  # A mode whose coupling to the rows is smaller is traced out.
 _RANK_CUTOFF = 1e-9  # A ket of this relative amplitude is kept, even if the twin calls it noise.
 _LARGEST_PROJECTION = 200_000  # Past this many coefficients, a few frequencies go one by one.
 _HIGH_DEGREE, _MANY_POWERS = 80, 200  # Past either, wavefunctions are read sooner than a series.
 _LOW_DEGREE = 16  # A few photons in many modes have many powers, but a short series.
 _HIGHEST_TURNED = 300  # Photons past which turning a ket into a series takes seconds.
-_TERMS_PER_MODE = 11  # Besides about one for each photon, along a ring or a contour.
+_TERMS_PER_MODE = 11  # Gaussians that :mod:`expansions` takes for a mode, besides those per photon.
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,33 +45,28 @@ class Kets(Density):
 
     @property
     def modes(self) -> int:
-        """The number of modes."""
         return self.amplitudes.powers.variables
 
     @property
     def degree(self) -> int:
-        """The most photons that it holds."""
         return self.amplitudes.powers.degree
 
     @property
     def rank(self) -> int:
-        """The number of kets."""
         return int(self.amplitudes.coefficients.shape[1])
 
     @property
     def dim(self) -> int:
-        """Two for each mode."""
         return 2 * self.modes
 
     @cached_property
     def has_numbers_only(self) -> bool:
-        """Whether it is one mode's mixture of number states."""
+        """Whether it is a mixture of number states of one mode."""
         values = self.amplitudes.coefficients[0]
         return self.modes == 1 and bool((np.count_nonzero(values, axis=1) <= 1).all())
 
     @cached_property
     def suits_wavefunctions(self) -> bool:
-        """Whether it is too large to be read out as a series."""
         occupied = np.count_nonzero(self.amplitudes.coefficients[0].any(axis=0))
         is_large = self.degree > _HIGH_DEGREE or (
             occupied > _MANY_POWERS and self.degree > _LOW_DEGREE
@@ -80,35 +75,30 @@ class Kets(Density):
 
     @property
     def suits_terms(self) -> bool:
-        """Whether it is a mixture of number states too high to be turned into a series."""
         return self.degree > _HIGHEST_TURNED and self.has_numbers_only
 
     @cached_property
     def size(self) -> int:
-        """A contour for number states, and otherwise a pair of rings for each mode."""
-        own = self.amplitudes.powers
+        """An estimate for :mod:`expansions`: thermal states, or pairs of coherent states."""
+        fock = self.amplitudes.powers
         if self.has_numbers_only:
             return _TERMS_PER_MODE + 4 * self.degree
-        return math.prod(length + _TERMS_PER_MODE for length in own.shape) ** 2
+        return math.prod(length + _TERMS_PER_MODE for length in fock.shape) ** 2
 
     @property
     def entries(self) -> int:
-        """The number of amplitudes."""
         return int(self.amplitudes.coefficients[0].size)
 
     @property
     def term_count(self) -> int:
-        """One."""
         return 1
 
     @property
     def work(self) -> float:
-        """That of its series."""
         return 200 + 80 * self.degree
 
     @property
     def log_mass(self) -> float:
-        """Nothing cancels."""
         return 0.0
 
     @cached_property
@@ -124,38 +114,36 @@ class Kets(Density):
         return SAFETY * distance + reading_error(2 * self.degree)
 
     def false_impurity(self, error: float) -> float:
-        """Kets stay pure however they are cut."""
+        """Truncating a ket leaves it pure, so only the rounding of the read-out counts."""
         return reading_error(2 * self.degree)
 
     def normalised(self) -> Kets:
         """With unit norm, and with the twin's norm and phase made to match."""
-        own, (first, twin) = self.amplitudes
+        fock, (first, twin) = self.amplitudes
         first = first / np.linalg.norm(first)
-        return Kets(Polynomial(own, np.array([first, twin / np.vdot(first, twin)])))
+        return Kets(Polynomial(fock, np.array([first, twin / np.vdot(first, twin)])))
 
     def disturbed(self, rng: np.random.Generator) -> Kets:
-        """With each amplitude moved by its rounding, in the twin too."""
-        own, values = self.amplitudes
-        return Kets(Polynomial(own, values * (1 + rng.uniform(-4, 4, values.shape[1:]) * EPSILON)))
+        fock, values = self.amplitudes
+        return Kets(Polynomial(fock, values * (1 + rng.uniform(-4, 4, values.shape[1:]) * EPSILON)))
 
     def twin(self) -> Kets:
-        """With the twin in first place."""
         return Kets(self.amplitudes.swapped())
 
     def reflected(self) -> tuple[Kets, Array]:
         """The complex conjugate, whose momenta are reversed."""
-        own, values = self.amplitudes
-        return Kets(Polynomial(own, values.conj())), np.diag([1.0, -1.0] * self.modes)
+        fock, values = self.amplitudes
+        return Kets(Polynomial(fock, values.conj())), np.diag([1.0, -1.0] * self.modes)
 
     @cached_property
     def _lowering(self) -> Array:
-        own = self.amplitudes.powers
-        return np.asarray(np.sqrt(own.table.T + 1) * (own.steps[0] >= 0))
+        fock = self.amplitudes.powers
+        return np.asarray(np.sqrt(fock.table.T + 1) * (fock.steps[0] >= 0))
 
     def _lowered(self, values: Array) -> Array:
-        """Each annihilation operator on rows of kets, with a row for each operator and row."""
-        own = self.amplitudes.powers
-        lowered = values.reshape(-1, len(own)).take(own.steps[0], axis=1) * self._lowering
+        """``a_i |psi>`` for each mode i and each row ``psi`` of ``values``, in that order."""
+        fock = self.amplitudes.powers
+        lowered = values.reshape(-1, len(fock)).take(fock.steps[0], axis=1) * self._lowering
         return np.asarray(lowered.swapaxes(0, 1).reshape(-1, self.entries))
 
     @cached_property
@@ -180,11 +168,11 @@ class Kets(Density):
         return mean, np.eye(self.dim) + 2 * second.real - np.outer(mean, mean)
 
     def variance_of(self, matrix: Array, vector: Array) -> float:
-        """The variable is one with normally ordered moments, plus the noise of vacuum."""
+        """The variance under normally ordered moments, plus what the noise of vacuum adds."""
         mean, cov = self.moments
         normal, slope = cov - np.eye(self.dim), vector - 2 * matrix @ mean
         shifts, ket = ladder_shifts(self.modes), self.amplitudes.coefficients[0]
-        # The function is S(a) + conj(S(a)) + a^+ H a + c.
+        # The observable is S + S^+ + a^+ hopping a + constant, with S = a pairing a + linear a.
         hopping = 2 * shifts.conj().T @ matrix @ shifts
         constant = mean @ matrix @ mean - vector @ mean - np.trace(matrix @ normal)
         pairing, linear = shifts.T @ matrix @ shifts, slope @ shifts
@@ -212,7 +200,6 @@ class Kets(Density):
         return series, basis @ frame
 
     def characteristic(self, frequencies: Array) -> Array:
-        """That of its series, or from its wavefunctions."""
         if not frequencies.any():
             return np.ones(len(frequencies), complex)
         rank = min(len(frequencies), self.dim)
@@ -227,7 +214,6 @@ class Kets(Density):
         return series.characteristic(frequencies @ matrix)
 
     def characteristic_on_grid(self, first: Array, second: Array) -> Array:
-        """The same on a grid."""
         ends = np.array([*first[[0, -1]], *second[[0, -1]]])
         if not ends.any():
             return np.ones((len(first), len(second)), complex)
@@ -244,7 +230,7 @@ class Kets(Density):
 
     @property
     def spectrum(self) -> Spectrum:
-        """So does its characteristic function."""
+        """The characteristic function of n photons falls as a Gaussian past ``2 sqrt(n)``."""
         return Spectrum(1.0, 2 * math.sqrt(self.degree), 0.5 * math.log1p(self.degree))
 
     def least_variance(self, direction: Array) -> float:
@@ -252,7 +238,7 @@ class Kets(Density):
         return float(direction @ direction) / (2 * self.degree + 1)
 
     def visible(self, transfer: Array, limits: Limits) -> tuple[Kets, Array]:
-        """Without the modes that the orthonormal rows of ``transfer`` miss; and those rows."""
+        """Trace out the modes that the orthonormal rows ``transfer`` miss; and the new rows."""
         forms = transfer @ ladder_shifts(self.modes)
         _, strengths, rows = np.linalg.svd(forms, full_matrices=False)
         count = int((strengths > _UNSEEN).sum())
@@ -261,32 +247,32 @@ class Kets(Density):
         is_used = np.abs(forms).max(axis=0) > _UNSEEN
         columns = np.eye(self.modes)[:, is_used] if is_used.sum() == count else rows[:count].T
         rotation = Rotation(columns)
-        own, values = self.amplitudes.turned(rotation, limits)
-        kept = powers(own.shape[:count], own.degree, limits)
-        hidden = powers(own.shape[count:], own.degree, limits)
+        fock, values = self.amplitudes.turned(rotation, limits)
+        kept = powers(fock.shape[:count], fock.degree, limits)
+        hidden = powers(fock.shape[count:], fock.degree, limits)
         limits.reserve(len(kept) * len(hidden) * self.rank, 100, "Fock coefficients")
         split = np.zeros((2, self.rank, len(hidden), len(kept)), complex)
-        split[:, :, hidden.index(own.table[:, count:]), kept.index(own.table[:, :count])] = values
+        split[:, :, hidden.index(fock.table[:, count:]), kept.index(fock.table[:, :count])] = values
         forms = forms @ rotation.matrix[:, :count].conj()
         rows = np.stack([forms.real, -forms.imag], axis=2).reshape(len(forms), -1)
         return Kets(Polynomial(kept, split.reshape(2, -1, len(kept)))), rows
 
     def compacted(self) -> Kets:
         """The same state from no more kets than it needs."""
-        own, values = self.amplitudes
+        fock, values = self.amplitudes
         values = values[:, values.any(axis=(0, 2))]
         if values.shape[1] > 1 and (np.count_nonzero(values[0], axis=0) > 1).any():
-            # Each ket is scaled to one size first, so faint ones keep their relative precision.
+            # Each Fock state's amplitudes are scaled to one size, so faint ones stay precise.
             scales = np.maximum(np.abs(values[0]).max(axis=0), 1e-150)
             vectors, strengths, _ = np.linalg.svd(values[0] / scales, full_matrices=False)
             rounding = SAFETY * np.linalg.norm((values[1] - values[0]) / scales)
             rank = int((strengths > min(rounding, _RANK_CUTOFF * strengths[0])).sum())
             if rank < values.shape[1]:
                 values = vectors[:, :rank].conj().T @ values
-        return Kets(Polynomial(own, np.ascontiguousarray(values)))
+        return Kets(Polynomial(fock, np.ascontiguousarray(values)))
 
     def projected(self, basis: Array, limits: Limits) -> tuple[Density, Array]:
-        """The Wigner function of ``|m><n|`` is a Hermite series, at 45 degrees to m and n."""
+        """As a Hermite series: the Wigner function of ``|m><n|`` is one of degree m + n."""
         if not basis.size:
             return Mixture.gaussian(np.zeros(0)), np.eye(0)
         kets, transfer = self.visible(basis.T, limits)
@@ -300,26 +286,23 @@ class Kets(Density):
         return tidied([Block(logs + 0j, origin, frame, polynomial)], limits)
 
     def terms(self, limits: Limits) -> tuple[Mixture, float]:
-        """On rings, lines or a contour."""
-        own, values = self.amplitudes
-        limits.reserve(self.rank * math.prod(own.shape), 64, "Fock coefficients")
-        tensor = np.zeros((self.rank, *own.shape), complex)
-        tensor[(slice(None), *own.table.T)] = values[0]
+        fock, values = self.amplitudes
+        limits.reserve(self.rank * math.prod(fock.shape), 64, "Fock coefficients")
+        tensor = np.zeros((self.rank, *fock.shape), complex)
+        tensor[(slice(None), *fock.table.T)] = values[0]
         return expansions.of_kets(tensor, limits)
 
     def saved(self, limits: Limits) -> tuple[dict[str, Any], dict[str, Array], float]:
-        """Its amplitudes, with their twin."""
-        own, values = self.amplitudes
-        return {"kind": "kets", "powers": [[own.degree, *own.shape]]}, {"amplitudes": values}, 0.0
+        fock, values = self.amplitudes
+        return {"kind": "kets", "powers": [[fock.degree, *fock.shape]]}, {"amplitudes": values}, 0.0
 
 
 def kets_of(density: Density) -> Polynomial | None:
-    """The amplitudes of a source that is held as kets."""
     return density.amplitudes if isinstance(density, Kets) else None
 
 
 def kets_from(tensor: Array, limits: Limits) -> Kets:
     """From ``tensor[ket, n0, n1, ...]``, without the photon numbers that it leaves empty."""
     used = np.argwhere(tensor.any(axis=0))
-    own = powers((used.max(axis=0) + 1).tolist(), int(used.sum(axis=1).max()), limits)
-    return Kets(Polynomial.exact(own, tensor[(slice(None), *own.table.T)]))
+    fock = powers((used.max(axis=0) + 1).tolist(), int(used.sum(axis=1).max()), limits)
+    return Kets(Polynomial.exact(fock, tensor[(slice(None), *fock.table.T)]))

@@ -1,7 +1,7 @@
-"""Read-outs of large kets from their amplitudes in the Fock basis of the view's own modes.
+"""Read-outs of large kets from their amplitudes in the Fock basis of the physical modes.
 
-Getting there takes only unitaries and partial traces, so nothing cancels, whatever the squeezing,
-displacement or loss that has come since the kets were formed.
+The Gaussian channel since the kets were formed is ``tr_E U (rho x |0><0|) U^+`` (Stinespring's
+dilation). That takes only unitaries and partial traces, so nothing cancels.
 """
 
 from __future__ import annotations
@@ -20,9 +20,7 @@ from .amplitudes import Amplitudes
 from .dilation import Dilation
 from .kets import Kets
 
-_MOST_AMPLITUDES = 5_000_000  # Past this many, an overlap is left to the kets' own frame.
-
-
+_MOST_AMPLITUDES = 5_000_000  # Past this many, an overlap or a parity is left to other routes.
 _MANY_PHOTONS = 20  # Past these, entangled kets take long to pair with another state.
 
 
@@ -56,10 +54,10 @@ def size(view: View) -> float:
     return dilation.size if dilation.is_possible else math.inf
 
 
-def _on(state: Amplitudes, own: Powers) -> Array:
-    """Each ket's amplitudes on ``own``."""
-    state.limits.reserve(len(state.values) * len(own), 48, "Fock amplitudes")
-    places = state.powers.index(own.table)
+def _on(state: Amplitudes, fock: Powers) -> Array:
+    """Each ket's amplitudes on ``fock``, which are zero past its cutoff."""
+    state.limits.reserve(len(state.values) * len(fock), 48, "Fock amplitudes")
+    places = state.powers.index(fock.table)
     return np.asarray(state.values[:, places] * (places >= 0))
 
 
@@ -71,7 +69,7 @@ def elements(
     if state is None:
         return None
     sets = [powers(shape, total, view.limits) for shape in (bras, kets or bras)]
-    left, right = (_on(state, own)[:, own.lexical] for own in sets)
+    left, right = (_on(state, fock)[:, fock.lexical] for fock in sets)
     if kets is None:
         return np.asarray((np.abs(left) ** 2).sum(axis=0))
     view.limits.reserve(left.shape[1] * right.shape[1], 80, "Fock matrix elements")
@@ -79,7 +77,7 @@ def elements(
 
 
 def _unmixed(view: View, like: View) -> View:
-    """After undoing the Gaussian unitary that ``like`` is of its kets, if it is one."""
+    """If ``like`` is a Gaussian unitary on its kets, ``view`` after the inverse of that unitary."""
     dilation = Dilation(like, range(like.dim))
     if dilation.is_possible and dilation.modes == like.dim // 2:
         return view.mapped(np.linalg.inv(dilation.transfer))
@@ -101,12 +99,12 @@ def overlap(first: View, second: View) -> Estimate | None:
     kets = [source.density for source in sources if isinstance(source.density, Kets)]
     if len(kets) < len(sources):
         return None
-    rounding = sum(own.rounding for own in kets)
+    rounding = sum(each.rounding for each in kets)
     is_same = _is_same(first, second)
     if is_same:
         dilation = Dilation(first, range(first.dim))
         if dilation.is_possible and dilation.modes == first.dim // 2:
-            states = (Amplitudes.of_kets(own, first.limits) for own in kets[: len(first.sources)])
+            states = (Amplitudes.of_kets(each, first.limits) for each in kets[: len(first.sources)])
             purities = (float((np.linalg.norm(s.values, axis=1) ** 4).sum()) for s in states)
             return Estimate(math.prod(purities), 0.0, rounding)
     left = _opened(_unmixed(first.shifted(-first.offset), first))

@@ -1,7 +1,7 @@
-"""One mode's kets on an even grid of positions, where every step is a unitary or a quadrature.
+"""One mode's kets as wavefunctions on an even grid of positions (hbar = 2).
 
-``psi(x) = sum_n c[n] f_n(x)``, with ``f_n`` the wavefunctions of number states. Sums over the grid
-are exact integrals once it resolves the integrand, so nothing cancels at any photon number.
+``psi(x) = sum_n c[n] f_n(x)``, with ``f_n`` the wavefunctions of number states. The trapezoidal
+rule is exact to rounding once the grid resolves the integrand, and stable at any photon number.
 """
 
 from __future__ import annotations
@@ -17,7 +17,7 @@ from ..basics.linalg import real_times
 from .hermite_functions import recurrence
 
 _ROWS = 32  # Steps of the recurrence between rescalings, in which it cannot overflow.
-_LOG_VANISHED = -500.0  # What starts this small is still nothing after those steps.
+_LOG_VANISHED = -500.0  # A value with a smaller log is still negligible after those steps.
 _VACUUM_REACH = 12.0  # The wavefunction of vacuum is below rounding this far out.
 
 

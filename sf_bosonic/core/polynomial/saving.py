@@ -25,7 +25,7 @@ def loaded(entry: Mapping[str, Any], arrays: Mapping[str, Array], prefix: str) -
     if entry["kind"] == "kets":
         return Kets(_polynomial(entry["powers"][0], arrays[prefix + "amplitudes"]))
     blocks = tuple(
-        _block(own, arrays, f"{prefix}block{i}_") for i, own in enumerate(entry["powers"])
+        _block(listed, arrays, f"{prefix}block{i}_") for i, listed in enumerate(entry["powers"])
     )
     if len({block.frame.shape for block in blocks}) > 1:
         raise ValueError("the blocks of a source do not fit each other")

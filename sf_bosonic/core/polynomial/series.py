@@ -1,7 +1,7 @@
-"""A source that is a sum of Gaussians times polynomials, each a series of Hermite functions.
+"""A source that is a sum of Gaussians times polynomials, each a series ``sum_n c[n] h_n(s)``.
 
-The basis is orthogonal, so the coefficients are no larger than the function that they describe.
-Mixed states take this form, and so do cats and GKP states that have met a polynomial.
+The Hermite functions ``h_n`` are orthogonal, so no coefficient is much larger than the function.
+Mixed states take this form, and so do cats and GKP states after photon counting or subtraction.
 """
 
 from __future__ import annotations
@@ -29,7 +29,7 @@ from .contraction import Exponent, Factor, contracted
 from .polynomials import Polynomial
 
 _SAME_PLACE = 1e-13  # Means this close differ by rounding alone.
-_TERMS_PER_AXIS = 12  # Besides one for each degree, in an expansion on a ring.
+_TERMS_PER_AXIS = 12  # Gaussians that :mod:`expansions` takes for an axis, besides one per degree.
 _READING = 128 * EPSILON  # The rounding that a read-out adds, for each degree.
 
 
@@ -46,47 +46,40 @@ class HermiteSeries(Density):
 
     @property
     def dim(self) -> int:
-        """The number of coordinates."""
         return len(self.blocks[0].frame)
 
     @property
     def degree(self) -> int:
-        """The highest of the polynomials' degrees."""
         return max(block.polynomial.powers.degree for block in self.blocks)
 
     @property
     def size(self) -> int:
-        """A ring of terms along each variable."""
         shapes = ((len(block), block.polynomial.powers.shape) for block in self.blocks)
         return sum(count * math.prod(n + _TERMS_PER_AXIS for n in shape) for count, shape in shapes)
 
     @property
     def entries(self) -> int:
-        """The number of coefficients."""
         return sum(block.polynomial.coefficients[0].size for block in self.blocks)
 
     @property
     def term_count(self) -> int:
-        """The number of terms."""
         return sum(map(len, self.blocks))
 
     @property
     def has_real_covariances(self) -> bool:
-        """Whether every frame is real."""
         return all(block.frame.dtype.kind == "f" for block in self.blocks)
 
     @property
     def covariance_count(self) -> int:
-        """One for each block."""
         return len(self.blocks)
 
     @property
     def work(self) -> float:
         """A recurrence for each term, or a matrix product for each power."""
         return sum(
-            min(len(block) * (200 + 40 * own.degree), len(own) * (200 + len(block)))
+            min(len(block) * (200 + 40 * basis.degree), len(basis) * (200 + len(block)))
             for block in self.blocks
-            for own in [block.polynomial.powers]
+            for basis in [block.polynomial.powers]
         )
 
     @cached_property
@@ -114,13 +107,11 @@ class HermiteSeries(Density):
         )
 
     def twin(self) -> HermiteSeries:
-        """With the twins in first place."""
         return HermiteSeries(
             tuple(replace(b, polynomial=b.polynomial.swapped()) for b in self.blocks)
         )
 
     def normalised(self) -> HermiteSeries:
-        """With an integral of one, and so the twin."""
         totals, top, _ = self.total()
         log_factor = -top - math.log(totals[0].real)
         return HermiteSeries(
@@ -129,7 +120,7 @@ class HermiteSeries(Density):
 
     @cached_property
     def log_mass(self) -> float:
-        """Only terms cancel; a series does not."""
+        """Counts cancellation between terms only: within one, the basis is orthogonal."""
         integrals, logs = self._shares
         return max(float(log_sum(logs.real + complex_log(integrals[0]).real)), 0.0)
 
@@ -170,45 +161,41 @@ class HermiteSeries(Density):
         return mean, cov
 
     def variance_of(self, matrix: Array, vector: Array) -> float:
-        """In each term the function is ``c + g s + s M s``, whose square has four moments."""
+        """In each term the observable is ``c + g s + s m s``, so moments up to the fourth enter."""
         mean, cov = self.moments
         variance = 0.0
         for block in self.blocks:
             m0, m1, m2, m3, m4 = self._tensors(block, 4)
-            centred, own = block.means - mean, block.frame.T @ matrix @ block.frame
+            centred, m = block.means - mean, block.frame.T @ matrix @ block.frame
             c = ((centred @ matrix + vector) * centred).sum(axis=1) - np.trace(matrix @ cov)
             g = (2 * centred @ matrix + vector) @ block.frame
-            total = c**2 * m0 + 2 * c * ((g * m1).sum(axis=1) + np.tensordot(m2, own))
-            total += np.einsum("ki,kij,kj->k", g, m2, g) + 2 * (g * np.tensordot(m3, own)).sum(
-                axis=1
-            )
-            variance += float((total + np.tensordot(np.tensordot(m4, own), own)).sum().real)
+            total = c**2 * m0 + 2 * c * ((g * m1).sum(axis=1) + np.tensordot(m2, m))
+            total += np.einsum("ki,kij,kj->k", g, m2, g) + 2 * (g * np.tensordot(m3, m)).sum(axis=1)
+            variance += float((total + np.tensordot(np.tensordot(m4, m), m)).sum().real)
         return variance
 
     def characteristic(self, frequencies: Array) -> Array:
-        """Hermite functions are their own transforms."""
         return np.asarray(sum(block.characteristic(frequencies) for block in self.blocks))
 
     def characteristic_on_grid(self, first: Array, second: Array) -> Array:
-        """One recurrence for each line of the grid."""
         return np.asarray(sum(block.characteristic_on_grid(first, second) for block in self.blocks))
 
     def log_tilted_mass(self, direction: Array, slopes: Array, width: float) -> Array:
         """Past its last zero, a Hermite function falls faster than a Gaussian centred there."""
         logs = []
         for block, log_masses in zip(self.blocks, self._log_masses, strict=True):
-            gaussians, own = block.gaussians, block.polynomial.powers
+            gaussians, basis = block.gaussians, block.polynomial.powers
             weights = gaussians.log_weights + log_masses - gaussians.envelope.log_masses
             bound = replace(gaussians, log_weights=weights).log_tilted_mass(
                 direction, slopes, width
             )
-            along = float(np.linalg.norm(direction @ block.frame[:, : own.variables]))
-            logs.append(bound + np.abs(slopes) * along * math.sqrt(2 * own.degree))
+            along = float(np.linalg.norm(direction @ block.frame[:, : basis.variables]))
+            logs.append(bound + np.abs(slopes) * along * math.sqrt(2 * basis.degree))
         return log_sum(np.array(logs), axis=0)
 
     @cached_property
     def spectrum(self) -> Spectrum:
-        """The same bound holds in frequency."""
+        """Hermite functions are their own Fourier transforms, so the same bound holds."""
         parts = []
         for block, log_masses in zip(self.blocks, self._log_masses, strict=True):
             gaussians = block.gaussians
@@ -222,22 +209,23 @@ class HermiteSeries(Density):
         return Spectrum(float(variances.min()), float(reaches.max()), float(log_sum(heights)))
 
     def least_variance(self, direction: Array) -> float:
-        """A polynomial narrows its Gaussian by at most its degree."""
+        """A polynomial of degree n is taken to divide its Gaussian's variance by at most n + 1."""
         return min(block.gaussians.least_variance(direction) for block in self.blocks) / (
             self.degree + 1
         )
 
     def projected(self, basis: Array, limits: Limits) -> tuple[Density, Array]:
-        """The other coordinates are integrated out."""
         blocks = []
         for block in self.blocks:
             seen = basis.T @ block.frame
             whitener = np.eye(len(seen)) if block.is_white else whiten((seen @ seen.T)[None])[0][0]
-            own = block.polynomial.powers
-            shifts = math.sqrt(2) * whitener @ seen[:, : own.variables]
+            orders = block.polynomial.powers
+            shifts = math.sqrt(2) * whitener @ seen[:, : orders.variables]
             means, linear = block.means @ basis, 1j * math.sqrt(2) * block.waves
             terms = means, np.linalg.inv(whitener)
-            exponent, frame = into_series(np.eye(own.variables), linear, shifts, 2 * EPSILON, terms)
+            exponent, frame = into_series(
+                np.eye(orders.variables), linear, shifts, 2 * EPSILON, terms
+            )
             polynomial, logs = contracted([Factor(block.polynomial)], exponent, limits)
             blocks.append(Block(block.log_weights + logs, means, frame, polynomial))
         return tidied(blocks, limits)
@@ -248,11 +236,10 @@ class HermiteSeries(Density):
         return concatenated([mixture for mixture, _ in parts]), sum(error for _, error in parts)
 
     def saved(self, limits: Limits) -> tuple[dict[str, Any], dict[str, Array], float]:
-        """Each block's arrays."""
         arrays, sets = {}, []
         for index, block in enumerate(self.blocks):
-            own, arrays[f"block{index}_coefficients"] = block.polynomial
-            sets.append([own.degree, *own.shape])
+            basis, arrays[f"block{index}_coefficients"] = block.polynomial
+            sets.append([basis.degree, *basis.shape])
             for name in ("log_weights", "means", "frame"):
                 arrays[f"block{index}_{name}"] = getattr(block, name)
         return {"kind": "series", "powers": sets}, arrays, 0.0
@@ -263,7 +250,7 @@ class HermiteSeries(Density):
         count = int(np.searchsorted(np.cumsum(masses), budget))
         if len(masses) <= KEEP_ALL or not 0 < count < len(masses):
             return self, 0.0
-        # Stepping back from the edge keeps conjugate pairs together.
+        # Lowering the threshold a little keeps or drops complex-conjugate terms together.
         log_floor = math.log(max(masses[count] * (1 - PAIRED_WITHIN), 1e-300))
         kept = (
             b.subset(logs >= log_floor)
@@ -335,25 +322,25 @@ def _merged(block: Block) -> Block:
     logs = block.log_weights[order]
     tops = np.maximum.reduceat(logs.real, starts)
     weights = np.exp(logs - tops.repeat(np.diff(starts, append=len(logs))))
-    # Sums can cancel, so the twin learns the rounding of the weights first.
+    # These sums can cancel, so the twin's weights are first moved by their rounding.
     weights = twinned(weights, np.abs(weights) * log_rounding(logs))
-    own, values = block.polynomial
+    basis, values = block.polynomial
     values = np.add.reduceat(values[:, order] * weights[..., None], starts, axis=1)
-    return Block(tops + 0j, means[first], block.frame, Polynomial(own, values))
+    return Block(tops + 0j, means[first], block.frame, Polynomial(basis, values))
 
 
 def _terms(block: Block, limits: Limits) -> tuple[Mixture, float]:
-    own, values = block.polynomial
+    orders, values = block.polynomial
     dim, masses = len(block.frame), np.exp(block.gaussians.envelope.log_masses)
-    limits.reserve(len(block) * math.prod(own.shape), 64, "Fock coefficients")
-    dense = np.zeros((len(block), *own.shape), complex)
-    dense[(slice(None), *own.table.T)] = values[0] if own.variables else values[0, :, 0]
+    limits.reserve(len(block) * math.prod(orders.shape), 64, "Fock coefficients")
+    dense = np.zeros((len(block), *orders.shape), complex)
+    dense[(slice(None), *orders.table.T)] = values[0] if orders.variables else values[0, :, 0]
     weighted = masses**2 @ np.abs(values[0]) ** 2
     bases = [
         expansions.of_hermite_functions(
-            np.sqrt(np.bincount(powers, weighted) / weighted.sum()), own.variables, limits
+            np.sqrt(np.bincount(powers, weighted) / weighted.sum()), orders.variables, limits
         )
-        for powers in own.table.T
+        for powers in orders.table.T
     ]
     limits.reserve(len(block) * math.prod(len(matrix) for matrix, _, _ in bases), 200 + 80 * dim)
     logs = block.log_weights[:, None]
@@ -366,8 +353,8 @@ def _terms(block: Block, limits: Limits) -> tuple[Mixture, float]:
         # Each part is multiplied by its term's plane wave.
         variances[axis] = parts.covs[0, 0, 0]
         narrowing = 1 - variances[axis]
-        own_logs = parts.log_weights + 1j * waves * centres + 0.5 * narrowing * waves**2
-        logs = (logs[:, :, None] + own_logs[:, None]).reshape(len(block), -1)
+        axis_logs = parts.log_weights + 1j * waves * centres + 0.5 * narrowing * waves**2
+        logs = (logs[:, :, None] + axis_logs[:, None]).reshape(len(block), -1)
         moves = (centres - 1j * narrowing * waves)[..., None] * block.frame[:, axis]
         means = (means[:, :, None] + moves[:, None]).reshape(len(block), -1, dim)
     cov = real_if_exact(block.frame * variances @ block.frame.T)

@@ -1,7 +1,7 @@
 """A one-mode Gaussian unitary in the Fock basis, with each element right to its own last digits.
 
-Let ``U^+ a U = mu a + nu a^+ + alpha``, and ``s = 1 / mu*``. But for a phase, the sum of
-``<m|U|n> u^m v^n / sqrt(m! n!)`` is
+Let ``U^+ a U = mu a + nu a^+ + alpha``, and ``s = 1 / mu*``. Up to a phase, its Bargmann kernel,
+the sum of ``<m|U|n> u^m v^n / sqrt(m! n!)``, is
 
     sqrt(s) exp(s (nu w^2 + 2 w v - nu* v^2) / 2 + alpha u - |alpha|^2 / 2),  w = u - alpha*
 """
@@ -23,14 +23,14 @@ def elements(matrix: Array, shift: Array, shape: tuple[int, int], limits: Limits
     """``<m|U|n>`` below ``shape`` and its twin, where U takes x to ``matrix @ x + shift``."""
     (a, b), (c, d) = matrix
     given = np.array([a + d + 1j * (c - b), a - d + 1j * (c + b), complex(*shift)]) / 2
-    # Differences of entries round as the entries do.
+    # nu is a difference of entries as large as mu, so its rounding is that of mu.
     sizes = np.array([abs(given[0]), abs(given[0]) * bool(given[1]), abs(given[2])])
     bras, kets = (powers([length], None, limits) for length in shape)
     results = []
     for mu, nu, alpha in twinned(given, DISTURBANCE * sizes):
-        s, back = 1 / mu.conjugate(), alpha.conjugate()
-        log = 0.5 * (s * nu * back**2 - abs(alpha) ** 2 + math.log(abs(s)))
-        linear = np.array([[alpha - s * nu * back, -s * back]])
+        s, alpha_conj = 1 / mu.conjugate(), alpha.conjugate()
+        log = 0.5 * (s * nu * alpha_conj**2 - abs(alpha) ** 2 + math.log(abs(s)))
+        linear = np.array([[alpha - s * nu * alpha_conj, -s * alpha_conj]])
         quadratic = s * np.array([[[nu, 1], [1, -nu.conjugate()]]])
         results.append(
             taylor.coefficients(

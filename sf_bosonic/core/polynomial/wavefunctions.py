@@ -1,9 +1,9 @@
-"""One mode's density matrix from its characteristic function, by way of a position grid.
+"""One mode's density matrix from its characteristic function, by Weyl's inversion formula:
 
     rho(c + y / 2, c - y / 2) = integral of exp(-i k c) chi(k, y / 2) dk / (2 pi)
 
-and its Fock elements are integrals against Hermite functions. Every integrand is band-limited, so
-even grids are exact. The cost is the sum of the sources' sizes, and nothing can grow unstable.
+Its Fock elements are integrals against Hermite functions. Every integrand is band-limited, so even
+grids are exact and stable. chi is a product over the sources, so their costs only add.
 """
 
 from __future__ import annotations
@@ -23,27 +23,27 @@ class PositionGrid:
 
     def __init__(self, view: View, cutoff: int) -> None:
         self._view, self._cutoff = view, cutoff
-        reach, box, (in_k, in_y) = positions.reach(cutoff), support(view), bandwidth(view)
+        reach, box, (band_k, band_y) = positions.reach(cutoff), support(view), bandwidth(view)
         self._centres = box[:, 0]
-        # A faint amplitude shows only in its coherence with the bulk, halfway to it.
-        margins = np.minimum([in_y, in_k], (box[1] - box[0]) / 4)
+        # A faint tail of psi shows in the Wigner function only halfway out, so widen the box.
+        margins = np.minimum([band_y, band_k], (box[1] - box[0]) / 4)
         (low, lowest_p), (high, highest_p) = box[0] - margins, box[1] + margins
         period = box[1, 0] - box[0, 0]
-        if in_k > reach:
-            # The basis sees no higher frequency. What is left of the state then rings past its box.
-            period, in_k, low, high = np.abs(box[:, 0]).max() + reach, reach, -reach, reach
+        if band_k > reach:
+            # States below the cutoff see no higher k. Omitting those spreads rho past its box.
+            period, band_k, low, high = np.abs(box[:, 0]).max() + reach, reach, -reach, reach
             self._centres = np.array([-np.inf, np.inf])
         self._step = self._fine = 4 * math.pi / (reach + max(abs(lowest_p), abs(highest_p)))
         if 2 * self._fine < 4 * math.pi / (3 * reach):
-            # Nor does it see higher momenta. Only y need resolve them, until they are filtered out.
-            self._step, in_y = 4 * math.pi / (3 * reach), min(in_y, reach)
-            in_k, low, high = min(in_k, reach), -reach, reach
-        self._reach, self._longest = reach, 2 * in_y
+            # Nor do they see higher momenta, which a fine grid in y resolves and then filters out.
+            self._step, band_y = 4 * math.pi / (3 * reach), min(band_y, reach)
+            band_k, low, high = min(band_k, reach), -reach, reach
+        self._reach, self._longest = reach, 2 * band_y
         self._start = max(low, -reach)
         self._count = max(math.ceil((min(high, reach) - self._start) / self._step), 0) + 1
         self._k_step = 2 * math.pi / (period + 2 * self._step)
-        self._ks = 2 * math.ceil(in_k / self._k_step) + 1
-        self._ys = min(math.ceil(2 * in_y / self._step) + 1, self._count)
+        self._ks = 2 * math.ceil(band_k / self._k_step) + 1
+        self._ys = min(math.ceil(2 * band_y / self._step) + 1, self._count)
         if self._fine < self._step:
             self._ys = self._count
         self._is_outside = self._start > min(high, reach)
@@ -53,7 +53,7 @@ class PositionGrid:
         return characteristic_on_grid(self._view, np.outer(ks, [1, 0]), np.outer(ys, [0, 0.5]))
 
     def _filtered(self, ks: Array, ys: Array) -> Array:
-        """The same without the momenta past the reach of the basis."""
+        """``chi(k, y / 2)`` without the momenta that no number state below the cutoff reaches."""
         fine = self._fine * np.arange(math.ceil(self._longest / self._fine) + 1)
         self._view.limits.reserve(len(fine) * len(ks), 200, "grid points")
         step = 4 * math.pi / (self._longest + 2 * self._reach + self._step)
@@ -65,7 +65,6 @@ class PositionGrid:
         return np.asarray((half + half[::-1].conj()) @ weights)
 
     def density_matrix(self) -> Array:
-        """``<m|rho|n>``."""
         count, step = self._count, self._step
         if self._is_outside:
             return np.zeros((self._cutoff,) * 2, complex)
