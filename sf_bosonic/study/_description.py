@@ -41,8 +41,12 @@ import sympy
 from sympy.core.function import AppliedUndef
 
 from .._program.formulas import Formula, stored_values
+from .._program.history import History
 from .._program.instructions import Instruction
 from .._program.translation import initial_modes, translate
+from ..core.model.circuit import Circuit
+from ..core.model.view import View
+from ..core.run import storage
 from . import _bytecode
 from ._lookup import (
     TUPLE_FIELD,
@@ -81,6 +85,7 @@ class Description:
         sealed: the labels of objects whose state cannot be read, so a change would not be seen
         positions: for each generator, iterator or open file, a hash of how far it has got
         drawn_from: the labels among those that give values, unlike a file open for writing
+        internal: the labels of what holds an engine's or an objective's working data
         libraries: a hash of the file of each installed module that a name is taken from
     """
 
@@ -89,6 +94,7 @@ class Description:
     sealed: list[str] = field(default_factory=list)
     positions: dict[str, str] = field(default_factory=dict)
     drawn_from: list[str] = field(default_factory=list)
+    internal: list[str] = field(default_factory=list)
     libraries: dict[str, str] = field(default_factory=dict)
 
     @property
@@ -280,6 +286,11 @@ class _Walk:
             bound = stored_values(value.free_params.values())
             contents = initial_modes(value), translate(value.circuit), defaults | bound
             return self._joined("program", contents)
+        if isinstance(value, Circuit | View | History):
+            # Only the saved form lasts from one release to the next. The other two are derived.
+            self.found.internal.append(self._label)
+            saved = storage.to_arrays(value, 2) if isinstance(value, Circuit) else {}
+            return self._joined("internal", sorted(saved.items()))
         return None
 
     def _library(self, module: str, name: str = "") -> str:

@@ -28,6 +28,7 @@ class Identity:
         self._now = {name: describe({name: value}) for name, value in subjects.items()}
         self._entries: Record = {
             "python": _PYTHON,
+            "saved_forms": True,
             "parts": {name: found.parts for name, found in self._now.items()},
             "rounded": {n: describe({n: v}, rounded=True).digest for n, v in subjects.items()},
             "libraries": {k: v for d in self._now.values() for k, v in d.libraries.items()},
@@ -91,6 +92,10 @@ class Identity:
         changing = header.get("changing", ())
         come_and_go = (k for k in stored.parts.keys() ^ now.parts.keys() if is_under(k, changing))
         ignored = {*changing, *come_and_go}
+        if now.internal and "saved_forms" not in header:
+            # Release 0.2.0 hashed the private classes inside an engine or a `design.Fidelity`.
+            ignored.update(now.internal)
+            doubts.append(f"{spelt(now.internal)} cannot be compared with a file of release 0.2.0")
         steady = [
             Description({k: v for k, v in found.parts.items() if k not in ignored})
             for found in (stored, now)

@@ -8,6 +8,7 @@ import sys
 import warnings
 
 import cloudpickle
+import numpy as np
 import pytest
 import strawberryfields as sf
 from helpers import ROOT, close, program, python
@@ -371,3 +372,35 @@ def test_a_format_1_file_refuses_another_study(tmp_path):
     variables = script(RELEASED.replace("Noise(0.9)", "Noise(0.8)"))
     with pytest.raises(ValueError, match="differs in measure, accept"):
         study.run(*variables["arguments"], path=path, accept=variables["accept"])
+
+
+WITH_AN_OBJECTIVE = """
+import strawberryfields as sf
+from sf_bosonic import design
+TARGET = design.Fidelity([0, 1])
+def circuit(alpha):
+    program = sf.Program(1)
+    program.append(sf.ops.Catstate(alpha, 0, 1), [0])
+    return program
+def measure(result):
+    return TARGET(result.state)
+arguments = circuit, {"alpha": [0.5, 1.5]}, measure, 2
+"""
+
+
+@pytest.mark.skipif(sys.version_info[:2] != (3, 11), reason="the file holds hashes of 3.11's code")
+def test_a_released_file_resumes_although_it_hashed_private_classes(tmp_path):
+    path = shutil.copy(ROOT / "tests/data/study-v2-objective.jsonl", tmp_path)
+    with pytest.warns(UserWarning, match="TARGET cannot be compared with a file of release"):
+        table = study.run(*script(WITH_AN_OBJECTIVE)["arguments"], path=path)
+    close([row["mean"] for row in table], [a**2 / np.sinh(a**2) for a in (0.5, 1.5)])
+
+
+def test_an_objective_is_known_by_its_target(tmp_path):
+    path = tmp_path / "s.jsonl"
+    for _ in range(2):
+        with warnings.catch_warnings():
+            warnings.simplefilter("error")
+            study.run(*script(WITH_AN_OBJECTIVE)["arguments"], path=path)
+    with pytest.raises(ValueError, match="TARGET"):
+        study.run(*script(WITH_AN_OBJECTIVE.replace("[0, 1]", "[1, 0]"))["arguments"], path=path)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import sys
 from collections.abc import Iterable
 from dataclasses import astuple, dataclass, replace
 
@@ -14,6 +15,7 @@ FINEST = 1e-150  # Of a replay's tolerance. The squares of such amplitudes stay 
 MILD_CANCELLATION = 300  # Even a purity, which feels the square of this, keeps eleven digits.
 SEVERE_CANCELLATION = 1e6  # Worth avoiding at any cost.
 WORTH_REDOING = WARNING_LEVEL / 10  # Of one step. It leaves room for the errors of the others.
+THERMAL_ROUNDING = 8 * sys.float_info.epsilon  # Of a mean photon number that is held as a variance.
 _ASKED_FOR = 10_000  # An error within this factor of a loose tolerance is what was asked for.
 
 

@@ -7,7 +7,8 @@ and orthonormal columns U. Then ``U^T X = L^-1 z =: t``, the outcome has the den
     A X = A U t + A (1 - U U^T) X
 
 This is the update of means and covariances in the paper's "Gaussian and a Class of Non-Gaussian
-Measurements", on square roots of the covariances. A term of mean m has ``t - U^T m`` in place of t.
+Transformations in a Gaussian-Inspired Framework", on square roots of the covariances. A term of
+mean m has ``t - U^T m`` in place of t.
 """
 
 from __future__ import annotations
@@ -32,6 +33,9 @@ class Conditional:
     """
 
     def __init__(self, rows: Array, outcomes: Array) -> None:
+        if not len(rows):
+            self.directions, self.widths, self.target = rows.T, np.zeros(0), outcomes
+            return
         if len(rows) == 1:
             # A plain division also keeps the digits of a faint first entry, which QR does not.
             width = math.sqrt(rows[0] @ rows[0])

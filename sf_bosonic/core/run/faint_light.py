@@ -6,13 +6,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..basics.accuracy import WORTH_REDOING
+from ..basics.accuracy import THERMAL_ROUNDING, WORTH_REDOING
 from ..basics.estimate import Estimate
-from ..basics.linalg import EPSILON, triangular_factor
+from ..basics.linalg import triangular_factor
 from ..model.circuit import Circuit
 from ..readouts.moments import mean_and_cov
-
-_THERMAL_ROUNDING = 8 * EPSILON  # Of a mean photon number that is held as a variance.
 
 
 def rounding_of_faint_light(
@@ -23,7 +21,7 @@ def rounding_of_faint_light(
     A mode's thermal photons are held as a variance of ``1 + 2 n``, so to within rounding whatever n
     is. Pure Gaussian noise has none, and there faint light is an amplitude that keeps its digits.
     """
-    if total.number > _THERMAL_ROUNDING / WORTH_REDOING:
+    if total.number > THERMAL_ROUNDING / WORTH_REDOING:
         return 0.0
     error, live = 0.0, 2 * len(circuit.modes)
     counted = [
@@ -34,10 +32,10 @@ def rounding_of_faint_light(
     whole = {*range(live), *rows, *circuit.observed_rows(counted)}
     for own, count in zip(np.reshape(rows, (-1, 2)).tolist(), photons, strict=True):
         mean, cov = mean_and_cov(circuit.view(own))
-        light = max(float(np.trace(cov) + mean @ mean) / 4 - 0.5, _THERMAL_ROUNDING)
-        if count * _THERMAL_ROUNDING > WORTH_REDOING * light:
+        light = max(float(np.trace(cov) + mean @ mean) / 4 - 0.5, THERMAL_ROUNDING)
+        if count * THERMAL_ROUNDING > WORTH_REDOING * light:
             columns = circuit.view([row for row in circuit.cluster(own) if row in whole]).columns
             impurity = np.log(np.abs(np.diag(triangular_factor(columns)))).sum()
-            if abs(impurity) > _THERMAL_ROUNDING * max(float(np.vdot(columns, columns)) / 4, 1):
-                error += count * _THERMAL_ROUNDING / light
+            if abs(impurity) > THERMAL_ROUNDING * max(float(np.vdot(columns, columns)) / 4, 1):
+                error += count * THERMAL_ROUNDING / light
     return error
