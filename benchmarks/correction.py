@@ -22,7 +22,7 @@ from sf_bosonic import MemoryLimitError, gkp
 from sf_bosonic.ops import Qunaught
 
 ROOT = Path(__file__).resolve().parent.parent
-sys.path.append(str(ROOT / "tests"))
+sys.path.append(str(ROOT / "tests/support"))
 import references as ref  # noqa: E402
 
 NOISE = gkp.Noise(0.995, 0.98)

@@ -18,7 +18,7 @@ from strawberryfields.backends.fockbackend import ops as fock_gates
 
 from sf_bosonic.ops import Dephasing
 
-sys.path.append(str(Path(__file__).resolve().parent.parent / "tests"))
+sys.path.append(str(Path(__file__).resolve().parent.parent / "tests/support"))
 import references as ref
 
 GRID = np.linspace(-10, 10, 41)

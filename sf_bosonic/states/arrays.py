@@ -42,7 +42,10 @@ def gaussian_sum(
         raise ValueError(f"the weights must have a positive sum (1 for a state), not {total:.6g}")
     mixture = Mixture.from_terms(logs[present], means[present], covs[present])
     distinct = mixture.covs
-    if np.abs(distinct - np.swapaxes(distinct, 1, 2)).max() > 1e-8 * np.abs(distinct).max():
+    if (
+        np.abs(distinct - np.swapaxes(distinct, 1, 2)).max()
+        > checks.SYMMETRIC_WITHIN * np.abs(distinct).max()
+    ):
         raise ValueError("covs must be symmetric")
     lowest = np.linalg.eigvalsh(distinct.real).min()
     if lowest <= 0:

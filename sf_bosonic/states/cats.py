@@ -18,12 +18,14 @@ from .superpositions import of_amplitudes, real_fringe, without_faint
 
 # Below this norm the lobes cancel too strongly, and a few number states describe the cat.
 _SMALL_NORM = 1e-5
+_POINTLIKE = 1e-8  # So small a cat has no fringe to expand: its |alpha|^2 is below rounding.
 
 
 def _from_number_states(alpha: complex, factors: list[complex], limits: Limits) -> View:
     """The ket ``sum_n factors[n mod len] alpha^n / sqrt(n!) |n>``; at zero, its limit."""
     first = next(n for n, factor in enumerate(factors) if factor)
-    numbers = np.arange(first + 40)  # Amplitudes of so small a cat are negligible by then.
+    # Amplitudes of so small a cat are negligible by then. With many lobes, few levels are filled.
+    numbers = np.arange(first + max(40, 2 * len(factors)))
     steps = np.where(numbers > first, alpha / np.sqrt(np.maximum(numbers, 1)), 1)
     ket = np.cumprod(steps) * np.resize(factors, len(numbers))
     ket = ket / np.abs(ket).max()
@@ -53,7 +55,7 @@ def cat(alpha: complex, parity: float, limits: Limits) -> View:
 def real_cat(alpha: complex, parity: float, cutoff: float, D: float, limits: Limits) -> View:
     """The same cat, with its fringe as real Gaussians by :func:`real_fringe`."""
     size = abs(alpha)
-    if size < 1e-8 or 1 + math.cos(math.pi * parity) * math.exp(-2 * size**2) < _SMALL_NORM:
+    if size < _POINTLIKE or 1 + math.cos(math.pi * parity) * math.exp(-2 * size**2) < _SMALL_NORM:
         return cat(alpha, parity, limits)
     limits.reserve(50 * size * math.sqrt(1 + D), 200)
     lobes = Mixture.sharing(np.zeros(2), np.array([[2 * size, 0], [-2 * size, 0]]))

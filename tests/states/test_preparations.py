@@ -1,3 +1,5 @@
+import math
+
 import numpy as np
 import pytest
 import references as ref
@@ -236,3 +238,8 @@ def test_preparations_take_free_and_measured_parameters():
         ops.Catstate(2 * q[0].par) | q[0]
     ours = sf.Engine("bosonic").run(built, args={"phi": 0.3, "epsilon": 0.4}).state
     assert ours == state(2, (ops.Catstate(1.6), 0), (ops.GKP([0.8, 0.3], 0.4), 1))
+
+
+def test_a_small_cat_of_many_lobes_keeps_its_second_number_state():
+    ket = state(1, (extra.MultiCat(4.2, 0, 40, 39), 0)).ket(cutoff=80)
+    close(ket[79] / ket[39] / (4.2**40 / math.sqrt(math.perm(79, 40))), 1, 1e-3)

@@ -13,7 +13,7 @@ from ..._arrays import Array
 from .linalg import symplectic_form
 
 _REAL_WITHIN = 1e-13  # An imaginary part this small is rounding.
-_SYMMETRIC_WITHIN = 1e-8  # Matrices printed with nine digits are accepted.
+SYMMETRIC_WITHIN = 1e-8  # Matrices printed with nine digits are accepted.
 _PHYSICAL_WITHIN = 1e-7  # So are pure states' covariances printed with eight.
 _ROUNDING = 1e-14  # Of an eigenvalue, relative to the largest entry.
 _LARGEST = 1e100  # Squares and products of checked numbers stay finite.
@@ -113,7 +113,7 @@ def choice(name: str, value: object, options: Sequence[str]) -> str:
 def symmetric(name: str, value: object, size: int) -> Array:
     """A real symmetric matrix."""
     matrix = real_array(name, value, (size, size))
-    if np.abs(matrix - matrix.T).max(initial=0) > _SYMMETRIC_WITHIN * np.abs(matrix).max(initial=1):
+    if np.abs(matrix - matrix.T).max(initial=0) > SYMMETRIC_WITHIN * np.abs(matrix).max(initial=1):
         raise _refuse(name, "symmetric", value)
     return np.asarray((matrix + matrix.T) / 2)
 

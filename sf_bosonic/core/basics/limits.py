@@ -21,7 +21,7 @@ from .errors import MemoryLimitError
 if sys.platform != "win32":
     import resource
 
-DEFAULT_TOLERANCE = 1e-12
+DEFAULT_TOLERANCE = 1e-12  # Outcomes may magnify it a million times before a replay is needed.
 _ROUNDING_OF_A_GRID = 1e-15  # A grid's relative rounding error, so no tolerance below it is met.
 _ALWAYS_FITS = 32 * 2**20  # Not worth asking the system about.
 _ALWAYS_QUICK = 10**9  # Bytes of streamed work that take about a second.

@@ -33,6 +33,7 @@ from .mixture import Mixture, concatenated, real_if_exact
 from .reduction import reduced, standardised
 
 _ALWAYS_SMALL = 256  # This many terms are cheap in every later step.
+_FEW_COPIES = 16  # Entangled terms have no lattice to shrink onto, so they must stay few.
 _MOST_PLAIN_TERMS = 200_000  # Of one mode, these are read out as quickly as its kets.
 _AMPLITUDES_PER_TERM = 30  # A term with a covariance of its own costs about this many.
 _FEW_AMPLITUDES = 300_000  # Kets of this size take a fraction of a second.
@@ -223,7 +224,7 @@ def _suits_terms(terms: Terms, rows: int, copies: int, kets: int) -> bool:
     size, amplitudes = terms.view.size * copies, _amplitudes(terms, rows) * kets
     if terms.view.limits.is_below_rounding and amplitudes <= _FEW_PRECISE * kets:
         return False
-    if size <= _ALWAYS_SMALL and (terms.view.dim == 2 or copies <= 16):
+    if size <= _ALWAYS_SMALL and (terms.view.dim == 2 or copies <= _FEW_COPIES):
         return True
     if terms.view.dim == 2:
         return size <= min(amplitudes * _AMPLITUDES_PER_TERM, _MOST_PLAIN_TERMS)
