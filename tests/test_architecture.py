@@ -77,9 +77,10 @@ def test_only_its_own_package_knows_a_representation(path):
     """Every representation converts to Gaussian terms, so those who build some may name them."""
     package = path.parts[1] if path.parts[0] == "core" else path.parts[0]
     foreign = {name for name, home in CLASSES.items() if home != package}
-    builds_terms = package in ("gridded", "polynomial", "states")
+    builds_terms = package in (*CLASSES.values(), "states")
     imported = {parts[-1] for parts in imported_by(path) if parts[:2] == ["sf_bosonic", "core"]}
-    assert not imported & foreign - ({"Mixture"} if builds_terms else set())
+    forbidden = imported & foreign - ({"Mixture"} if builds_terms else set())
+    assert not forbidden, f"ask the Density interface, or add a route, in place of {forbidden}"
     for node in ast.walk(ast.parse((PACKAGE / path).read_text())):
         if isinstance(node, ast.Call) and ast.unparse(node.func) in ("isinstance", "issubclass"):
             assert not names_in(node.args[1]) & foreign

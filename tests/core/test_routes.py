@@ -4,6 +4,7 @@ The references are dense kets in the Fock basis. A route that no input reaches f
 """
 
 import math
+from contextlib import suppress
 from functools import cache, partial
 
 import numpy as np
@@ -133,9 +134,13 @@ def reference(name, *more):
 
 
 def product_moments(dense):
-    """The roots of the mean and variance, whose errors grow with the range of n^4."""
     mean, square = (dense.mean_of(lambda n, k=k: n.prod(axis=0) ** k) for k in (1, 2))
-    return np.sqrt([mean, square - mean**2])
+    return per_range(mean, square - mean**2)
+
+
+def per_range(mean, variance):
+    """An error in the probabilities grows with the range of what is averaged."""
+    return mean, variance / (1 + variance)
 
 
 def overlap_with_coherent(dense, alpha):
@@ -164,7 +169,7 @@ READOUTS = {
         lambda r: r.probabilities(3).ravel()[-1],
     ),
     "number product": (
-        lambda s: np.sqrt(s.number_expectation(range(s.num_modes))),
+        lambda s: per_range(*s.number_expectation(range(s.num_modes))),
         product_moments,
     ),
 }
@@ -230,11 +235,22 @@ CHECKS = [
 ]
 
 
+def name_of(check):
+    return " ".join(map(str, [check.func.__name__, *check.args]))
+
+
+@pytest.mark.parametrize("check", CHECKS, ids=name_of)
+def test_the_route_that_is_chosen_is_right(check):
+    check()
+
+
 @cache
 def jobs_of(check):
-    with recorded() as ran:
+    """None if it fails, which the test above reports."""
+    with suppress(Exception), recorded() as ran:
         check()
-    return {job for job, _ in ran}
+        return {job for job, _ in ran}
+    return set()
 
 
 def every_route():
@@ -256,6 +272,6 @@ def test_a_forced_route_is_right_and_is_reached(job, route):
             except sf_bosonic.PrecisionWarning:
                 continue  # It has said that it cannot do this input, which then does not count.
             except Exception as error:
-                raise AssertionError(f"{check.func.__name__}{check.args}") from error
+                raise AssertionError(name_of(check)) from error
         reached.update(ran)
     assert (job, route) in reached

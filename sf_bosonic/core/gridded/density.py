@@ -25,7 +25,7 @@ _LAGRANGE = np.linalg.inv(np.vander(_NODES))
 
 @dataclass(frozen=True, eq=False)
 class GridMixture(Mixture):
-    """White terms that also have a closed form as a ``table``, which reaches further out."""
+    """White terms that also have a closed form as a ``table``, which keeps fainter peaks."""
 
     table: Table
 
@@ -46,13 +46,17 @@ class Gridded(Density):
 
     @property
     def size(self) -> int:
-        """The number of sites, of which about half hold a term."""
+        """The number of sites. Those near the corners are too light to be terms."""
         return int(self.table.weights.size)
 
     @property
     def work(self) -> float:
         """For frequencies off the axes; along them it is far less."""
         return self.size
+
+    @property
+    def has_real_covariances(self) -> bool:
+        return True
 
     @property
     def is_real_and_white(self) -> bool:

@@ -51,7 +51,10 @@ class Density(ABC):
 
     @property
     def degree(self) -> int:
-        """The degree of the polynomials that multiply its Gaussians."""
+        """Zero if :meth:`terms` is exact. Else that of its polynomials; for kets, the most photons.
+
+        Outside ``polynomial/`` only that difference matters: it clears ``View.has_terms_only``.
+        """
         return 0
 
     @property
@@ -66,7 +69,8 @@ class Density(ABC):
 
     @property
     def has_real_covariances(self) -> bool:
-        return True
+        """Whether it is known that its Gaussians have no complex covariance."""
+        return False
 
     def disturbed(self, rng: np.random.Generator) -> Density:
         """A copy with its last digits changed, so that a second run shows the rounding error."""

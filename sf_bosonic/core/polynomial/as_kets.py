@@ -33,7 +33,7 @@ from .amplitudes import Amplitudes
 from .elements import Elements, taylor_coefficients
 from .factoring import scaled_kets
 from .kets import Kets
-from .wavefunctions import PositionGrid
+from .position_grid import PositionGrid
 
 _GROWTH = 1.3  # Amplitudes need a cutoff at least this much higher than probabilities do.
 _MARGIN = 1.1  # A safety factor on a cutoff that is found by extrapolation.

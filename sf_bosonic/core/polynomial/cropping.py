@@ -32,17 +32,20 @@ _SINGULAR = 1e-12
 
 def _frame(view: View, source: Source, photons: int) -> tuple[float, Array, Array] | None:
     """The lowest cutoff over all t, with the centre and the symplectic matrix of its Fock basis."""
+    # Only the directions that no other source enters can bound this one.
     others = [other.transfer for other in view.sources if other is not source]
     free = (
         null_space(np.hstack([np.zeros((view.dim, 0)), *others]).T) if others else np.eye(view.dim)
     )
     transfer, noise, found = free.T @ source.transfer, free.T @ view.noise, []
     for t in _RATIOS if photons else (0.0,):
+        # t^n is a thermal Gaussian. Blurred by the noise, it gives the source a Gaussian weight.
         cov = (1 + t) / (1 - t) * np.eye(len(noise)) + noise @ noise.T
         pull = np.linalg.solve(cov, transfer).T
         values, vectors = np.linalg.eigh(pull @ transfer)
         if not values[0] > _SINGULAR * values[1]:
             return None
+        # That weight is tau^n with tau = (width - 1) / (width + 1). Its prefactor adds depth.
         width = 1 / math.sqrt(values.prod())
         depth = _DEPTH + math.log(width) - view.dim / 2 * math.log1p(-t)
         depth -= photons * math.log(t or 1)

@@ -3,7 +3,7 @@
     <0| exp(u a) rho exp(v a^+) |0> = sum over m and n of <m|rho|n> u^m v^n / sqrt(m! n!)
 
 That is the generating function in :mod:`generating`, with u and v the variables of a count. Its
-Taylor series can cancel on broad states, where :mod:`physical` or :mod:`wavefunctions` take over.
+Taylor series can cancel on broad states, where :mod:`physical` or :mod:`position_grid` take over.
 """
 
 from __future__ import annotations
@@ -32,8 +32,8 @@ from .contraction import OutOfRangeError
 from .cropping import cropped
 from .densities import MODEST
 from .ket_route import KetRoute
+from .position_grid import PositionGrid
 from .series_route import SeriesRoute
-from .wavefunctions import PositionGrid
 
 _PRECISE = 3e-13  # Elements with a larger error are worked out again by another route.
 _WHOLE = 1e-12  # A distribution that lacks less than this has been followed to its end.

@@ -94,6 +94,10 @@ class Kets(Density):
         return 1
 
     @property
+    def has_real_covariances(self) -> bool:
+        return True
+
+    @property
     def work(self) -> float:
         return 200 + 80 * self.degree
 

@@ -26,9 +26,17 @@ def reach(size: float) -> float:
     return 2 * math.sqrt(max(size - 1, 0)) + _VACUUM_REACH / math.pow(max(size, 1), 1 / 6)
 
 
+def spacing(momenta: float) -> float:
+    """The step that integrates a product of wavefunctions whose momenta add up to ``momenta``.
+
+    A momentum p is the wave ``exp(i p x / 2)``, and an even grid is exact below one turn per step.
+    """
+    return 4 * math.pi / momenta
+
+
 def grid(low: float, high: float, momenta: float, limits: Limits) -> Array:
-    """Points that integrate a product of wavefunctions whose momenta add up to ``momenta``."""
-    step = 4 * math.pi / momenta
+    """Points from ``low`` to past ``high``, at that :func:`spacing`."""
+    step = spacing(momenta)
     limits.reserve((high - low) / step + 2, 32 * _ROWS, "grid points")
     return low + step * np.arange(math.ceil((high - low) / step) + 2)
 

@@ -20,7 +20,7 @@ from ..terms import taylor
 
 
 def elements(matrix: Array, shift: Array, shape: tuple[int, int], limits: Limits) -> Array:
-    """``<m|U|n>`` below ``shape`` and its twin, where U takes x to ``matrix @ x + shift``."""
+    """``<m|U|n>``, indexed (twin, m, n), where U takes x to ``matrix @ x + shift``."""
     (a, b), (c, d) = matrix
     given = np.array([a + d + 1j * (c - b), a - d + 1j * (c + b), complex(*shift)]) / 2
     # nu is a difference of entries as large as mu, so its rounding is that of mu.

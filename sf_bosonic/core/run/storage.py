@@ -45,6 +45,7 @@ def to_arrays(circuit: Circuit, hbar: float, cutoff: int | None = None) -> dict[
     arrays: dict[str, Array] = {}
     for index, held in enumerate(circuit.held):
         entry, own, dropped = held.density.saved(circuit.limits)
+        # The four fields of `Truncation`, in order.
         error = list(map(float, astuple(held.error.plus(dropped))))
         entries.append({"rank": held.rank, "error": error, **entry})
         arrays |= {f"source{index}_{name}": values for name, values in own.items()}

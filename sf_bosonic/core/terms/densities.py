@@ -104,7 +104,7 @@ def as_matrix_product(mixture: Mixture, axes: Sequence[Array]) -> Array | None:
 
 @always
 def near_each_peak(mixture: Mixture, axes: Sequence[Array]) -> Array:
-    """A compiled kernel adds each term only where it matters."""
+    """Each term is added only where it matters, by a kernel that is compiled for large jobs."""
     terms, log_height = scan_terms(mixture)
     values = scan(terms, axes[0][:, None] if axes[1:] else np.zeros((1, 0)), axes[-1], log_height)
     values *= math.exp(log_height)

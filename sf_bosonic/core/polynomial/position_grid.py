@@ -19,7 +19,12 @@ from . import positions
 
 
 class PositionGrid:
-    """The grids for the elements below ``cutoff``."""
+    """The grids for the elements below ``cutoff``.
+
+    Positions are ``_start + _step * range(_count)``. Of their differences y the first ``_ys``
+    matter, and the integral over k has ``_ks`` points ``_k_step`` apart. The number states lie
+    within ``reach`` in position and in momentum, so nothing past that needs to be resolved.
+    """
 
     def __init__(self, view: View, cutoff: int) -> None:
         self._view, self._cutoff = view, cutoff
@@ -33,10 +38,12 @@ class PositionGrid:
             # States below the cutoff see no higher k. Omitting those spreads rho past its box.
             period, band_k, low, high = np.abs(box[:, 0]).max() + reach, reach, -reach, reach
             self._centres = np.array([-np.inf, np.inf])
-        self._step = self._fine = 4 * math.pi / (reach + max(abs(lowest_p), abs(highest_p)))
-        if 2 * self._fine < 4 * math.pi / (3 * reach):
+        # The integrand is a number state times the state, so their momenta add up.
+        self._step = self._fine = positions.spacing(reach + max(abs(lowest_p), abs(highest_p)))
+        if 2 * self._fine < positions.spacing(3 * reach):
             # Nor do they see higher momenta, which a fine grid in y resolves and then filters out.
-            self._step, band_y = 4 * math.pi / (3 * reach), min(band_y, reach)
+            # What is left has momenta up to the reach, and the step allows for twice that.
+            self._step, band_y = positions.spacing(3 * reach), min(band_y, reach)
             band_k, low, high = min(band_k, reach), -reach, reach
         self._reach, self._longest = reach, 2 * band_y
         self._start = max(low, -reach)
@@ -56,7 +63,7 @@ class PositionGrid:
         """``chi(k, y / 2)`` without the momenta that no number state below the cutoff reaches."""
         fine = self._fine * np.arange(math.ceil(self._longest / self._fine) + 1)
         self._view.limits.reserve(len(fine) * len(ks), 200, "grid points")
-        step = 4 * math.pi / (self._longest + 2 * self._reach + self._step)
+        step = positions.spacing(self._longest + 2 * self._reach + self._step)
         momenta = step * np.arange(-(self._reach // step), self._reach // step + 1)
         values = self._at(ks, fine)
         values[:, 0] /= 2
