@@ -78,6 +78,7 @@ class Circuit:
         doubt: set while the error is past the warning level and no finer run has been tried
         input_errors: the mass that each prepared state lacked, in order
         fixed_error: the largest error that is known to be the same at any tolerance
+        log_ladder_norm: of the norms that ladder operators left, for comparing two replays
         replayed_at: the tolerance of the replay that it came from, if any
         rounding: the part of the errors that arose from rounding at measurements
     """
@@ -85,7 +86,7 @@ class Circuit:
     # Pickles of releases 0.1.0 and 0.2.0 lack these.
     doubt: Doubt | None = None
     input_errors: tuple[float, ...] = ()
-    fixed_error = rounding = 0.0
+    fixed_error = rounding = log_ladder_norm = 0.0
     replayed_at = 1.0
 
     def __init__(self, modes: Iterable[int], limits: Limits) -> None:

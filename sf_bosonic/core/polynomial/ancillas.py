@@ -58,11 +58,6 @@ class Purified:
         self._view, self.rows, self._slack = view, list(rows), _ROUNDING + slack
         is_precise = is_precise or view.limits.is_below_rounding
         self._least_thermal = slack + (NEGLIGIBLE if is_precise else _ROUNDING)
-        # Each replay has other last digits, so that the difference of two shows their rounding.
-        depth = math.log(view.limits.tolerance, DEFAULT_TOLERANCE)
-        self._disturbance = (
-            EPSILON * round(math.log2(2 * depth)) if view.limits.is_below_rounding else 0.0
-        )
         self._widths, self.shift = view.widths[:, None], np.zeros(view.dim)
         self._kets = [part.density for part in view.sources if isinstance(part.density, Kets)]
         self.transfer = np.hstack([view.noise[:, :0], *(part.transfer for part in view.sources)])
@@ -72,9 +67,13 @@ class Purified:
         """``K[:, t]``, between rows that are scaled to unit width."""
         rows, widths, transfer = self.rows, self._widths[:, 0], self.transfer / self._widths
         missing = -transfer @ symplectic_form(transfer.shape[1] // 2) @ transfer[rows].T
-        one = 1 - self._disturbance
         for column, row in enumerate(rows):
-            missing[row ^ 1, column] += one * (2 * (row % 2) - 1) / (widths[row] * widths[row ^ 1])
+            missing[row ^ 1, column] += (2 * (row % 2) - 1) / (widths[row] * widths[row ^ 1])
+        if self._view.limits.is_below_rounding:
+            # Each replay has other last digits, so that the difference of two shows their rounding.
+            moves = self._view.limits.disturbances().uniform(-EPSILON, EPSILON, missing.shape)
+            moves[rows] -= moves[rows].T
+            missing += moves
         return np.asarray(missing)
 
     def _add_ancillas(self) -> bool:
@@ -85,6 +84,7 @@ class Purified:
         rank = int((strengths > _FAINT_NOISE).sum())
         inverse = right[:rank].T @ (left[:, :rank] / strengths[:rank]).T
         inside = inverse @ missing
+        inside += inverse @ (missing - noise @ inside)  # Leaves no more error than replays show.
         misfit, weights = float(np.abs(noise @ inside - missing).max()), np.eye(len(rows))
         if misfit <= self._slack:
             # A faint ancilla's commutator has lost digits, which rows that see more of it restore.
@@ -93,7 +93,8 @@ class Purified:
         amplitudes = noise[rows].T - right[rank:].T @ (right[rank:] @ noise[rows].T) + 1j * inside
         blur = self._slack * max(float(np.abs(inverse).max(initial=0)), 1)
         # If the ancillas overdraw w, an excess too small to see is real, and is rounded up.
-        for padding in (0.0, 2.5 * (EPSILON + self._disturbance)):
+        depth = max(math.log(self._view.limits.tolerance, DEFAULT_TOLERANCE), 1)
+        for padding in (0.0, 2.5 * EPSILON * math.log2(2 * depth)):
             found = self._ancilla_variances(hermitian, amplitudes, weights, blur, padding)
             if found is None or (len(found[0]) and misfit > _CONSISTENT):
                 return False

@@ -75,7 +75,9 @@ def ladder(circuit: Circuit, mode: int, photons: int, operation: object) -> None
     if not residue.inherited.is_exact:
         log_peak = _log_largest_gain(circuit.view(rows), photons)
     rounding = rounding_of_faint_light(circuit, residue.total, mode_rows, [max(-photons, 0)])
-    install(circuit, group, sources, residue, log_peak, log_peak, rounding=rounding, is_ladder=True)
+    circuit.log_ladder_norm += install(
+        circuit, group, sources, residue, log_peak, log_peak, rounding=rounding, is_ladder=True
+    )
 
 
 def _log_largest_gain(mode: View, photons: int) -> float:

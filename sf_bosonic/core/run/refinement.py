@@ -167,6 +167,7 @@ def _difference(first: Circuit, second: Circuit) -> float:
         return 1.0
     logs = float(first.log_probability[0]), float(second.log_probability[0])
     differences = [0.0 if logs[0] == logs[1] else abs(logs[0] - logs[1])]
+    differences.append(abs(first.log_ladder_norm - second.log_ladder_norm))
     groups = [[mode] for mode in first.modes] + [list(first.modes)] * (len(first.modes) > 1)
     for modes in groups:
         own, other = (circuit.view(circuit.rows(modes)) for circuit in (first, second))

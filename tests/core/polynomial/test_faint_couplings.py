@@ -1,6 +1,7 @@
 """Small quantities count: ancillas behind a near swap, and what a loose tolerance drops."""
 
 import math
+import warnings
 
 import numpy as np
 import pytest
@@ -125,3 +126,24 @@ def test_fewer_photons_than_were_added_cannot_be_counted(angle, added, count):
 def test_a_count_that_rests_on_the_last_digits_of_a_variance_warns(steps):
     with pytest.warns(sf_bosonic.PrecisionWarning):
         state(2, *steps, (ops.MeasureFock(select=1), 0))
+
+
+@pytest.mark.parametrize("tap", [1e-3, 1.5e-5, 3.2e-8])
+@pytest.mark.parametrize("loss", [0.01, 5e-12])
+def test_a_cross_kerr_gate_creates_no_photons_in_silence(tap, loss):
+    """The only photon has been counted, so the other modes are in vacuum."""
+    steps = [(ops.Fock(1), 1), (ops.BSgate(7.7e-6), (0, 1)), (ops.LossChannel(1 - loss), 1)]
+    steps += [(ops.BSgate(tap, 1.5), (1, 2)), (ops.LossChannel(0.99), 2), (ops.CKgate(0.3), (1, 2))]
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        ours = state(3, *steps, (ops.MeasureFock(select=1), 2))
+    rho = ours.reduced_dm([0, 1], cutoff=2).ravel()
+    close(rho, np.eye(1, 16)[0], ours.error_estimate)
+    assert bool(caught) == (ours.error_estimate > 1e-6) and (tap < 1e-3 or not caught)
+
+
+def test_a_subtraction_from_rounding_is_not_silent():
+    steps = [(ops.Fock(2), 1), (ops.LossChannel(0.65), 2), (ops.BSgate(0.3, 5.45), (0, 1))]
+    steps += [(ops.Kgate(0.82), 1), (ops.LossChannel(1 - 1.4e-10), 1), (ops.CKgate(0.34), (2, 1))]
+    with pytest.raises((sf_bosonic.ImpossibleOutcomeError, sf_bosonic.PrecisionWarning)):
+        state(3, *steps, (sf_bosonic.ops.SubtractPhoton(), 2))
