@@ -2,8 +2,10 @@
 
 import ast
 import copy
+import inspect
 import io
 import pickle
+import typing
 import warnings
 from functools import partial
 from importlib import import_module
@@ -284,3 +286,9 @@ def test_a_study_knows_the_tools_objects_as_the_second_release_did():
     values += [sf_bosonic.ImpossibleOutcomeError, sf_bosonic.BosonicBackend]
     values += [type(codes.repetition(3))]
     assert describe({"values": values}).digest == "0d6ae4fca7a2d0ff"
+
+
+@pytest.mark.parametrize("kind", [design.Fidelity, design.Optimum, study.Table, codes.Rates])
+def test_public_classes_can_still_be_inspected(kind):
+    assert f"class {kind.__name__}" in inspect.getsource(kind)
+    typing.get_type_hints(kind)

@@ -44,8 +44,7 @@ def _pickle_by_name() -> None:
         listed = _BY_NAME.get(path.split(".")[1], "").split()
         for name, kind in list(getattr(sys.modules[path], "__dict__", {}).items()):
             if name in listed and issubclass(type(kind), type):  # Not a type hint of that name.
-                _classes[name] = kind
-                copyreg.pickle(kind, partial(_reduced, name))
+                _register(name, kind)
             elif name.endswith(_ERRORS) and getattr(kind, "__module__", None) == path:
                 _classes[name] = kind
                 if type(kind) is type:  # The public ones have a metaclass for this.
@@ -53,11 +52,23 @@ def _pickle_by_name() -> None:
 
 
 def _publish(package: str) -> None:
-    """Give what a tool's package imports from its private modules the package's own path."""
-    for value in vars(sys.modules[package]).values():
-        if getattr(value, "__module__", "").startswith(f"{package}._"):
+    """Pickle what a tool's package imports from its private modules under the package's path.
+
+    A class keeps its ``__module__``, by which Python finds its source and its type hints.
+    """
+    for name, value in vars(sys.modules[package]).items():
+        if not getattr(value, "__module__", "").startswith(f"{package}._"):
+            continue
+        if isinstance(value, type) and not issubclass(value, Exception):
+            _register(f"{package.rpartition('.')[2]}.{name}", value)
+        else:
             value.__module__ = package
     _pickle_by_name()
+
+
+def _register(name: str, kind: type) -> None:
+    _classes[name] = kind
+    copyreg.pickle(kind, partial(_reduced, name))
 
 
 def _reduced(name: str, value: Any) -> tuple[Any, ...]:
@@ -67,7 +78,7 @@ def _reduced(name: str, value: Any) -> tuple[Any, ...]:
 
 
 def _class_named(name: str) -> Any:
-    for part in ("backend", "plugin.engine", "_blackbird", "study", "design", "codes"):
+    for part in ("backend", "plugin.engine", "_blackbird", "gkp", "study", "design", "codes"):
         if name not in _classes:
             import_module(f"sf_bosonic.{part}")
     if name not in _classes:

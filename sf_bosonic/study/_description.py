@@ -400,7 +400,9 @@ class _Walk:
             return self._joined("member", [kind, value.name, value.value])
         if kind is TUPLE_FIELD:
             return self._text(value.__reduce__()[1][0])
-        reducer = copyreg.dispatch_table.get(kind)
+        # Our own reducers only rename a class, which must not change the hash of its objects.
+        is_ours = kind.__module__.startswith("sf_bosonic.")
+        reducer = None if is_ours else copyreg.dispatch_table.get(kind)
         reduced: Any = reducer(value) if reducer else value.__reduce_ex__(4)
         if isinstance(reduced, str):
             return self._global(value, reduced)

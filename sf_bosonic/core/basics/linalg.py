@@ -10,6 +10,8 @@ import numpy as np
 from ..._arrays import Array
 from .errors import warn_if_imprecise
 
+CHUNK = 1_000_000  # Entries of a large array that are formed at a time.
+SAFE_EXPONENT = 250.0  # Two factors this large or small, and a weight, stay in range.
 LARGEST_LOG = 600  # Its exponential is finite, with room for a sum of many.
 _NO_DIGIT_LEFT = 0.01  # A relative error this large is refused, not just warned of.
 _WORTH_EINSUM = 16  # Past this many small matrices, einsum beats the batched product.

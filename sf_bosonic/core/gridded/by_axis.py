@@ -53,7 +53,6 @@ class Step:
     tables: list[Table | None]
     split: Split
     turn: Turn | None
-    draws: bool
 
 
 def step_for(
@@ -71,7 +70,7 @@ def step_for(
         return None
     tables = [table_of(source, tolerance) for source in view.sources] if found else []
     if found is not None and None not in tables:
-        return Step(group, sources, tables, found, None, drawn is not None)
+        return Step(group, sources, tables, found, None)
     for turn in _turns(circuit, sources, tables):
         place, parts = sources.index(turn.source), list(view.sources)
         parts[place] = replace(parts[place], transfer=turn.frame.transfer[rows])
@@ -79,7 +78,7 @@ def step_for(
         if found is not None and found.transfer.shape[1]:
             tables = [None if i == place else table_of(s, tolerance) for i, s in enumerate(parts)]
             if tables.count(None) == 1:
-                return Step(group, sources, tables, found, turn, drawn is not None)
+                return Step(group, sources, tables, found, turn)
     return None
 
 
@@ -152,11 +151,9 @@ def condition(circuit: Circuit, step: Step) -> list[int]:
         verdict = Verdict(circuit, step.group, step.sources)
         verdict.require_resolved(total, before)
         assert source is not None
-    rank = min(circuit.held[index].rank for index in step.sources)
-    circuit.remove_sources(step.sources)
     circuit.close_observations(step.group)
     circuit.offset, circuit.noise = circuit.offset + step.split.shift[:, None], step.split.noise
-    circuit.add_source(range(len(circuit.offset)), source, rank)
+    circuit.replace_sources(step.sources, source, circuit.held[step.sources[0]].rank)
     circuit.add_log_probability(total.log_scale + math.log(total.value))
     circuit.rounding += total.noise / total.value
     after = source.error.estimate

@@ -10,15 +10,22 @@ import numpy as np
 
 from ..._arrays import Array
 from ..basics.limits import Limits
-from ..basics.linalg import EPSILON, NEGLIGIBLE, complex_log, even_waves, real_times, row_norms
+from ..basics.linalg import (
+    CHUNK,
+    EPSILON,
+    NEGLIGIBLE,
+    SAFE_EXPONENT,
+    complex_log,
+    even_waves,
+    real_times,
+    row_norms,
+)
 from ..model.density import Density, Spectrum
 from ..model.source import Source
 from ..terms.mixture import Mixture
 from .tables import Table, tabulated
 
-_BLOCK = 1_000_000  # Entries formed at a time.
 _LIGHT = 0.1  # Share of the tolerance that may be left out of the plain terms.
-_SAFE_EXPONENT = 250.0  # Two factors this small, and a weight, still do not underflow.
 _NODES = np.arange(-2.0, 3.0)  # Five points on a line can match its moments up to the fourth.
 _LAGRANGE = np.linalg.inv(np.vander(_NODES))
 
@@ -92,7 +99,7 @@ class Gridded(Density):
     def characteristic(self, frequencies: Array) -> Array:
         """One matrix product for all frequencies."""
         values = np.empty(len(frequencies), complex)
-        step = max(1, _BLOCK // max(self.table.weights.shape))
+        step = max(1, CHUNK // max(self.table.weights.shape))
         for start in range(0, len(frequencies), step):
             block = frequencies[start : start + step].T
             waves = (
@@ -130,7 +137,7 @@ class Gridded(Density):
             tilts = np.outer(slopes * share, sites)
             top = tilts.max(axis=1)
             logs = logs + top
-            tilted.append(np.exp(np.maximum(tilts - top[:, None], -_SAFE_EXPONENT)))
+            tilted.append(np.exp(np.maximum(tilts - top[:, None], -SAFE_EXPONENT)))
         sums = np.einsum("sy,sy->s", tilted[0] @ np.abs(self.table.weights), tilted[1])
         return np.asarray(logs + np.log(sums))
 

@@ -58,6 +58,8 @@ class Channel:
 
     def inverse(self) -> Channel:
         """The inverse of a unitary gate, with ``X^-1 = Omega X^T Omega^T`` exactly."""
+        if self.noise is not None or self.variance:
+            raise ValueError("a channel with noise has no inverse, so it takes no dagger")
         shift = None if self.shift is None else -self.shift
         if self.matrix is None:
             return Channel(None, shift)

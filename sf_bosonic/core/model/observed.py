@@ -9,6 +9,7 @@ from itertools import takewhile
 import numpy as np
 
 from ..._arrays import Array
+from ..basics.errors import Blame
 from .circuit import Circuit
 from .density import Density
 from .view import View
@@ -40,6 +41,10 @@ class Observed:
     def empty_modes(self) -> Observed:
         """The leading ones that found no photon."""
         return self.leading(int(np.argmax(np.append(self.counts, 1) > 0)))
+
+    def blamed(self) -> Blame:
+        """A context in which a refusal names the last of their measurements."""
+        return Blame(self.circuit.observations[self.group[-1]].operation)
 
     @cached_property
     def rows(self) -> list[int]:

@@ -12,6 +12,7 @@ from scipy.sparse.csgraph import connected_components
 from ..._arrays import Array
 from ..basics.accuracy import Truncation
 from ..basics.errors import warn_if_imprecise
+from ..basics.gaussian import LOG_TAU
 from ..basics.limits import Limits
 from ..basics.linalg import NEGLIGIBLE, row_norms, row_space, triangular_factor
 from .density import Density
@@ -170,7 +171,7 @@ class View:
             parts.append(View(white.offset, sources, white.noise, self.limits).mapped(basis.T))
             remainder = remainder - basis @ (basis.T @ remainder)
         gaussian_dim = self.dim - sum(part.dim for part in parts)
-        log_factor -= 0.5 * (float(remainder @ remainder) + gaussian_dim * math.log(2 * math.pi))
+        log_factor -= 0.5 * (float(remainder @ remainder) + gaussian_dim * LOG_TAU)
         return parts, log_factor
 
 

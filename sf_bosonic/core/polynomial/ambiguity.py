@@ -22,7 +22,7 @@ from ..basics.powers import powers
 from . import positions
 from .polynomials import Polynomial, Rotation
 
-_BLOCK = 500_000  # Entries formed at a time.
+_CHUNK = 500_000  # Entries formed at a time.
 _WORTH_CHIRPING = 256  # Frequencies past which Bluestein's three FFTs beat a matrix product.
 _ROUNDING = 1e-14  # Relative to the largest frequency, a component this small is rounding.
 _FINEST = 4  # The grid may be made this much finer, so that each shift is a whole number of steps.
@@ -108,7 +108,7 @@ def _ambiguity(
     right, density = _shifted(kets, points, step, shifts, stride), None
     if not lines[:, 1:].any():
         density = np.einsum("gk,gk->g", left, left.conj() if bras is kets else next(right))
-    for part in np.array_split(rows, len(rows) * len(points) // _BLOCK + 1):
+    for part in np.array_split(rows, len(rows) * len(points) // _CHUNK + 1):
         a, b, frequencies = lines[part].T
         products = np.empty((len(part), len(points)), complex)
         for row, frequency in zip(products, frequencies, strict=True):

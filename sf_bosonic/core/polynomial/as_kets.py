@@ -27,6 +27,7 @@ from ..model.view import View
 from ..readouts import overlaps, photons
 from ..readouts.fourier import bandwidth, support
 from ..readouts.moments import mean_and_cov
+from ..readouts.overlaps import ERRORS_IN_PURITY
 from ..terms import fock_basis
 from ..terms.expansion import expanded
 from .amplitudes import Amplitudes
@@ -42,7 +43,6 @@ _NOT_A_STATE = 1e-9  # Eigenvalues this negative, beyond the sources' error, are
 _FEW_TERMS = 5_000  # A source with more is the mixed result of earlier measurements.
 _FINE_LATTICE = 300  # Photons past which a lattice for kets takes millions of sites.
 _SLACK_OF_MATRIX = 100  # Extra error allowed to mixed states of several modes, which cost cutoff^6.
-_ERRORS_IN_PURITY = 10  # The state enters its purity twice, and its error is an estimate.
 _QUICK_RECURRENCE = 2e7  # Terms times elements that take about a second.
 _DROPPED_TERMS = 1e4  # Terms that are each below the tolerance add up to at most this times it.
 _BELOW_MISSING = 1e-4  # Amplitudes below this times sqrt(missing probability) are negligible.
@@ -138,7 +138,7 @@ def by_recurrence(view: View) -> _Expansion | None:
         if not errors.max() <= _FINEST + view.rounding:
             return None
         values, rounding, lost = scaled_kets(rho, np.diagonal(errors) + floor)
-        if lost > _FINEST * cutoff + _ERRORS_IN_PURITY * min(_error(view), _NOT_A_STATE):
+        if lost > _FINEST * cutoff + ERRORS_IN_PURITY * min(_error(view), _NOT_A_STATE):
             return None
         fock = powers([cutoff], None, limits)
         state = Amplitudes.of_values(fock, values, limits, rounding).lacking(lost).compact()
@@ -165,7 +165,7 @@ def in_a_fitted_frame(view: View) -> _Expansion:
     largest = float(((np.abs(box).max(axis=0) + bandwidth(view)) ** 2).sum()) / 4
     size = float(np.abs(box).max()) ** 2 / 4 * (_GROWTH if view.dim == 2 else 1) + 4
     impurity = overlaps.impurity(view) if view.dim > 2 else 1.0
-    is_pure = impurity <= _ERRORS_IN_PURITY * allowed
+    is_pure = impurity <= ERRORS_IN_PURITY * allowed
     if view.dim > 2 and not is_pure:
         allowed = max(allowed, min(_SLACK_OF_MATRIX * allowed, _NOT_A_STATE))
     while True:

@@ -10,13 +10,13 @@ import numpy as np
 
 from ..._arrays import Array
 from ...kernels import flows
+from ..basics.gaussian import LOG_TAU
 from ..basics.limits import Limits
-from ..basics.linalg import complex_log, log_sum, whiten
+from ..basics.linalg import CHUNK, complex_log, log_sum, whiten
 from ..terms.mixture import Mixture, real_if_exact
 from . import grids, hermite_functions
 from .polynomials import Polynomial
 
-_BLOCK = 1_000_000  # Entries formed at a time.
 _SAFE_DEGREE = 40  # Up to this a polynomial alone cannot overflow where its Gaussian matters.
 _HARMLESS_GROWTH = 5.0  # Log of the cancellation that polynomials about a complex mean may have.
 
@@ -127,7 +127,7 @@ class Block:
         basis, coefficients = _transformed(self._about_means if is_shared else self.polynomial)
         values = np.empty(len(frequencies), complex)
         step = max(
-            1, _BLOCK // (max(len(basis), len(self)) if is_shared else len(basis) * len(self))
+            1, CHUNK // (max(len(basis), len(self)) if is_shared else len(basis) * len(self))
         )
         for start in range(0, len(frequencies), step):
             part = frequencies[start : start + step]
@@ -205,7 +205,7 @@ class Block:
         polynomial, lines, points, turn = grids.aligned(
             self.polynomial, first @ inverse.T, second @ inverse.T
         )
-        log_norm = np.linalg.slogdet(self.frame)[1] + 0.5 * len(inverse) * math.log(2 * math.pi)
+        log_norm = np.linalg.slogdet(self.frame)[1] + 0.5 * len(inverse) * LOG_TAU
         values = np.zeros((len(first), len(second)))
         for k, mean in enumerate(self.means @ inverse.T @ turn):
             moved, log_weight = lines - mean.real, self.log_weights[k]

@@ -81,7 +81,7 @@ def as_sum(view: View, mode: View, chance: float, is_last: bool) -> Plan[Residue
     if _suits_gathering(view, chance):
         # `as_one_term` has absolute errors, which later clicks magnify more than those of a sum.
         allowed = LARGE / 4 * (chance < _COMMON)
-    elif _is_harmful(view, chance) or (view.sources and few_photons.table_of(mode)):
+    elif _is_harmful(view, chance) or (view.sources and few_photons.distribution_of(mode)):
         is_replay = view.limits.is_below_rounding and not view.has_terms_only
         is_severe = _cancellation(view, chance) > SEVERE_CANCELLATION
         allowed = math.inf if is_severe or is_replay else HUGE

@@ -22,17 +22,17 @@ from .series_route import SeriesRoute
 _FEW_TERMS = 20_000  # Up to this many terms each keep a polynomial; more are paired instead.
 
 
-def on_values(seen: Observed, _: list[int]) -> Plan[Conditioned]:
+def on_values(seen: Observed, _: list[int]) -> Plan[Conditioned] | None:
     """Post-select one or two quadratures, unless plain Gaussian terms would be fewer numbers."""
     if seen.first.has_terms_only:
         return Plan(lambda: (seen.first, jobs.probe(seen.first.at_outcomes, Probe("value", 1))))
     seen = seen.of_first_operation.leading(2)
     view = seen.at_outcomes
+    if view.term_count > _FEW_TERMS:
+        return None
     plan = jobs.probe.plan(view, Probe("value", len(seen.group)))
     is_large = view.term_count > 1 and plan.cost > max(HUGE, view.size)
-    return Plan(
-        lambda: (seen, plan.result()), at_once=view.term_count <= _FEW_TERMS and not is_large
-    )
+    return Plan(lambda: (seen, plan.result()), at_once=not is_large)
 
 
 def _counted(seen: Observed) -> Plan[Conditioned]:

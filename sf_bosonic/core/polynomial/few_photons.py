@@ -23,12 +23,12 @@ from . import ket_route, physical
 from .elements import Elements, of_kets
 from .ket_route import LARGEST_TABLE
 
-Table = tuple[Array, Array]
+Distribution = tuple[Array, Array]
 """Every possible pattern in lexical order, and its probability."""
 _Result = TypeVar("_Result")
 
 
-def table_of(view: View, largest: float = math.inf) -> Callable[[], Table] | None:
+def distribution_of(view: View, largest: float = math.inf) -> Callable[[], Distribution] | None:
     """A function that computes the table, if there is one of at most ``largest`` amplitudes."""
     route = ket_route.planned(view, Probe("count", view.dim)) if view.sources else None
     if route is None or not route.is_passive:
@@ -36,7 +36,7 @@ def table_of(view: View, largest: float = math.inf) -> Callable[[], Table] | Non
     most = sum(source.density.degree for source in view.sources)
     shape = [most + 1] * (view.dim // 2)
 
-    def make() -> Table:
+    def make() -> Distribution:
         values = physical.elements(view, shape, None, most) if physical.suits(view) else None
         if values is None:
             values = of_kets(route, Elements(view, shape, None, most))[0]
@@ -46,7 +46,7 @@ def table_of(view: View, largest: float = math.inf) -> Callable[[], Table] | Non
 
 
 def _from_table(view: View, use: Callable[[Array, Array], _Result]) -> Plan[_Result] | None:
-    make = table_of(view)
+    make = distribution_of(view)
     return make and Plan(lambda: use(*make()), at_once=True)
 
 
@@ -89,12 +89,12 @@ def draw(circuit: Circuit, is_first: bool, rng: np.random.Generator) -> Plan[lis
     if any(circuit.observations[i].kind != kind for i in earlier) or circuit.varies_by_shot(rows):
         return None
     view, given = circuit.view(rows), circuit.outcomes(earlier).astype(int)
-    make = table_of(view, SMALL * circuit.shots)
+    make = distribution_of(view, SMALL * circuit.shots)
     return make and Plan(lambda: _drawn(view, make(), given, rng, kind == "click"), at_once=True)
 
 
 def _drawn(
-    view: View, distribution: Table, given: Array, rng: np.random.Generator, clicks: bool
+    view: View, distribution: Distribution, given: Array, rng: np.random.Generator, clicks: bool
 ) -> list[Array]:
     patterns, probabilities = distribution
     patterns = np.minimum(patterns, 1) if clicks else patterns

@@ -11,11 +11,10 @@ import numpy as np
 
 from ..._arrays import Array
 from ..basics.limits import Limits
-from ..basics.linalg import row_norms
+from ..basics.linalg import CHUNK, row_norms
 from . import hermite_functions
 from .polynomials import Polynomial, Rotation
 
-_BLOCK = 1_000_000  # Entries formed at a time.
 _IN_CACHE = 16_000  # Points whose recurrence stays in the processor's cache.
 _REACH = 12.0  # Past its last zero by this much, a Hermite function is below 1e-31.
 _ALIGNED = 1e-15  # A relative misalignment this small is rounding.
@@ -70,7 +69,7 @@ def on_grid(
     line_logs = np.empty((len(lines), 1))
     order = np.argsort(basis.table[:, 0], kind="stable")
     starts = np.searchsorted(basis.table[order, 0], np.arange(basis.shape[0]))
-    for part in np.array_split(np.arange(len(lines)), len(lines) * len(basis) // _BLOCK + 1):
+    for part in np.array_split(np.arange(len(lines)), len(lines) * len(basis) // CHUNK + 1):
         products, line_logs[part, 0] = hermite_products(
             basis.table[order, 1:], lines[part, 1:], basis.degree
         )

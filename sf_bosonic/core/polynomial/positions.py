@@ -12,6 +12,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..._arrays import Array
+from ..basics.gaussian import LOG_TAU
 from ..basics.limits import Limits
 from ..basics.linalg import real_times
 from .hermite_functions import recurrence
@@ -42,7 +43,7 @@ def grid(low: float, high: float, momenta: float, limits: Limits) -> Array:
 
 
 def _blocks(points: Array, size: int) -> Iterator[tuple[slice, Array]]:
-    logs = -(points**2) / 4 - math.log(2 * math.pi) / 4
+    logs = -(points**2) / 4 - LOG_TAU / 4
     before, row = np.zeros(len(points)), np.ones(len(points))
     for start in range(0, size, _ROWS):
         block = np.empty((min(_ROWS, size - start), len(points)))

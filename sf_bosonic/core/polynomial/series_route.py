@@ -19,7 +19,7 @@ from scipy.linalg import block_diag
 from ..._arrays import Array
 from ..basics.accuracy import IN_THE_TWIN
 from ..basics.estimate import Estimate
-from ..basics.linalg import EPSILON, whiten
+from ..basics.linalg import CHUNK, EPSILON, whiten
 from ..basics.powers import Powers, count, powers, simplex, simplex_size
 from ..model.density import Density
 from ..model.outcomes import Probe, Residue
@@ -37,7 +37,6 @@ from .series import HermiteSeries, blocks_of, into_series, tidied
 
 _MARGIN = 1000  # Terms are pruned this far below the tolerance, since the outcome may be rare.
 _WHITE_WITHIN = 16  # A covariance within this many roundings of the identity is the identity.
-_BLOCK = 1_000_000  # Coefficients formed at a time.
 _WORTH_JOINING = 2_000  # Terms past which white sources are merged and pruned first.
 _WORK_PER_COVARIANCE = 20_000  # The set-up for one combination, in coefficients.
 _BYTES_OF_WORK = 100  # What one coefficient is charged, so that max_memory bounds time.
@@ -153,7 +152,7 @@ class SeriesRoute:
             held += terms * simplex_size(outputs, degree)
             limits.reserve_work(terms * size, _BYTES_OF_WORK)
             limits.reserve(held, 150, "Fock coefficients")
-            pieces = np.array_split(np.arange(terms), min(terms, terms * size // _BLOCK + 1))
+            pieces = np.array_split(np.arange(terms), min(terms, terms * size // CHUNK + 1))
             target = simplex(outputs, degree, limits) if len(pieces) > 1 else None
             parts = [self._contracted(group, piece, target) for piece in pieces]
             values = np.concatenate([polynomial.coefficients for polynomial, _ in parts], axis=1)
@@ -219,7 +218,7 @@ class SeriesRoute:
             )
             terms, summed = len(linear), np.zeros((2, len(target)), complex)
             limits.reserve_work(terms * size, _BYTES_OF_WORK)
-            for piece in np.array_split(np.arange(terms), min(terms, terms * size // _BLOCK + 1)):
+            for piece in np.array_split(np.arange(terms), min(terms, terms * size // CHUNK + 1)):
                 polynomial, logs = self._contracted(group._replace(exponent=inner), piece, target)
                 values = times_gaussian(
                     polynomial, outer._replace(linear=outer.linear[piece]), limits

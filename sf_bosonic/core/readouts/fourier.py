@@ -13,7 +13,7 @@ from typing import TypeVar
 import numpy as np
 
 from ..._arrays import Array
-from ..basics.linalg import even_waves, gram, row_norms
+from ..basics.linalg import CHUNK, even_waves, gram, row_norms
 from ..model.density import DEPTH
 from ..model.routing import Plan
 from ..model.view import View
@@ -23,7 +23,6 @@ _MODERATE = 60_000  # Up to this many terms of one source, a series saves loadin
 _WORK_PER_SOURCE = 200  # Multiplications for each frequency, besides those of the terms.
 _WORK_PER_TERM = {1: 1_000, 2: 20_000}  # To add one term to a line, and to a plane.
 _Result = TypeVar("_Result")
-_BLOCK = 1_000_000  # Entries formed at a time.
 _VANISHED = 1e-22  # No number of further sources brings a value this small back above rounding.
 
 
@@ -120,7 +119,7 @@ class FourierSeries:
         ):
             inside = np.flatnonzero((points >= low) & (points <= high))
             summed = np.zeros((*values.shape[1:], len(points)), complex)
-            for block in np.array_split(inside, len(inside) * len(frequencies) // _BLOCK + 1):
+            for block in np.array_split(inside, len(inside) * len(frequencies) // CHUNK + 1):
                 waves = even_waves(frequencies[:, None], low - points[block, None], 0.0)
                 summed[..., block] = values.T @ waves
             values = summed

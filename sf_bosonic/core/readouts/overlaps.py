@@ -25,7 +25,7 @@ from .fourier import characteristic
 from .moments import mean_and_cov
 
 _PURE_WITHIN = 1e-9  # A purity this near 1 counts as 1: well above the default tolerance.
-_ERRORS_IN_PURITY = 10  # The state enters its purity twice, and its error is an estimate.
+ERRORS_IN_PURITY = 10  # The state enters its purity twice, and its error is an estimate.
 _SAME_STATE = 1e-13  # The rounding of a squared distance between two states.
 _CUTS = 10  # A read-out of kets truncates them up to this often, each time by the tolerance.
 
@@ -93,7 +93,7 @@ def impurity(view: View) -> float:
 
 def squeezing_error(view: View) -> float:
     """The rounding error of an overlap, which grows with the largest quadrature variance."""
-    return _ERRORS_IN_PURITY * 4 * EPSILON * float(view.widths.max(initial=1)) ** 2
+    return ERRORS_IN_PURITY * 4 * EPSILON * float(view.widths.max(initial=1)) ** 2
 
 
 def is_pure(state: Callable[[float], View]) -> bool:
@@ -105,7 +105,7 @@ def is_pure(state: Callable[[float], View]) -> bool:
         view = state(tolerance)
         purity, noise = _overlap(view, view)
         error = noise + sum(s.error.estimate + s.density.rounding for s in view.sources)
-        if abs(1 - purity) >= _PURE_WITHIN + _ERRORS_IN_PURITY * error + squeezing_error(view):
+        if abs(1 - purity) >= _PURE_WITHIN + ERRORS_IN_PURITY * error + squeezing_error(view):
             return False
         if error <= _PURE_WITHIN or view.limits.tolerance <= DEFAULT_TOLERANCE:
             break
@@ -118,7 +118,7 @@ def is_gaussian(view: View) -> bool:
         return True
     mean, cov = mean_and_cov(view)
     gaussian = View.gaussian(mean, square_root(cov), view.limits)
-    error = _ERRORS_IN_PURITY * sum(s.error.estimate + s.density.rounding for s in view.sources)
+    error = ERRORS_IN_PURITY * sum(s.error.estimate + s.density.rounding for s in view.sources)
     # A few values of the characteristic function settle most cases, however wide the state.
     points = np.sin(np.arange(8 * view.dim) ** 2).reshape(8, -1) / np.sqrt(np.diag(cov) * view.dim)
     if (

@@ -18,6 +18,7 @@ from scipy.ndimage import correlate1d
 
 from ..._arrays import Array
 from ..basics.errors import ImpossibleOutcomeError
+from ..basics.linalg import CHUNK
 from ..model import jobs
 from ..model.routing import Plan, always
 from ..model.view import View
@@ -42,7 +43,6 @@ _POWERS = np.arange(1, len(_NODES) + 1)
 _CELL_MASS = (_BASIS / _POWERS).sum(axis=1)
 TAIL_DEPTH = 30.0  # Tails below exp(-30) are never drawn in practice.
 _TABLE_STEP = 0.18  # In widths of a term, for the precision above.
-_BLOCK = 1_000_000  # Table entries formed at a time.
 
 
 def _invert(tables: Array, uniforms: Array) -> Array:
@@ -86,7 +86,7 @@ def from_tables(
         np.empty(len(uniforms)),
         np.broadcast_to(given, (len(uniforms), given.shape[1])),
     )
-    count = max(2, _BLOCK // size)
+    count = max(2, CHUNK // size)
     for first in range(0, len(uniforms), count):
         block = slice(first, first + count)
         samples[block] = _invert(tabulate(given[block], points), uniforms[block])

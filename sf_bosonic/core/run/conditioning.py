@@ -110,7 +110,7 @@ def by_kind(circuit: Circuit, waiting: list[int]) -> list[int]:
         else:
             seen, outcome = jobs.after_counts(seen if seen.is_isolated else seen.of_first_operation)
     if outcome is not None:
-        with Blame(circuit.observations[seen.group[-1]].operation):
+        with seen.blamed():
             (_install_values if kind == "dyne" else _install_counts)(seen, outcome)
     return seen.group
 
@@ -174,7 +174,8 @@ def on_gaussian_row(seen: Observed, _: list[int]) -> Conditioned | None:
 
 
 def _density(seen: Observed) -> Conditioned | None:
-    return (seen, at_origin(seen.measured.shifted(-seen.values))) if seen.is_isolated else None
+    with seen.blamed():
+        return (seen, at_origin(seen.measured.shifted(-seen.values))) if seen.is_isolated else None
 
 
 @taken_if(lambda seen, _: len(seen.group) == 2 and is_wide(seen.circuit))
@@ -197,9 +198,10 @@ def probability_of_counts(seen: Observed) -> Plan[Conditioned] | None:
     probe = Probe("count", view.dim, np.array([counts]))
 
     def run() -> Conditioned:
-        if not any(counts):
-            return seen, jobs.click_probability(view, counts)
-        return seen, precisely(partial(jobs.count_probability, view, counts), seen.whole, probe)
+        with seen.blamed():
+            if not any(counts):
+                return seen, jobs.click_probability(view, counts)
+            return seen, precisely(partial(jobs.count_probability, view, counts), seen.whole, probe)
 
     if len(counts) == 1 or (view.has_terms_only and not any(counts)):
         return Plan(run, at_once=True)
@@ -218,9 +220,12 @@ def first_count(seen: Observed) -> Conditioned | None:
 @always
 def probability_of_clicks(seen: Observed) -> Conditioned | None:
     """Clicks that no other row depends on, unless their probability would cancel."""
-    if not (seen.is_isolated and (seen.has_terms_only or few_photons.table_of(seen.measured))):
+    if not (
+        seen.is_isolated and (seen.has_terms_only or few_photons.distribution_of(seen.measured))
+    ):
         return None
-    total = jobs.click_probability(seen.measured, seen.counts)
+    with seen.blamed():
+        total = jobs.click_probability(seen.measured, seen.counts)
     is_precise = total.noise < SEVERE_CANCELLATION * EPSILON * total.value
     return (seen, total) if is_precise or not seen.has_terms_only else None
 

@@ -19,8 +19,9 @@ from ..model.circuit import Circuit
 from ..model.observed import Observed
 from ..model.routing import Job, always, taken_if
 from ..model.view import View
+from ..readouts import fourier
 from ..readouts.densities import at_origin, on_line
-from ..readouts.fourier import Frequencies
+from ..readouts.fourier import FourierSeries
 from .conditioning import is_wide, settle
 from .refinement import refined
 
@@ -174,12 +175,20 @@ class Snapshot:
             return None
         joint = circuit.view(seen.rows + circuit.rows([self._labels[position]]))
         joint = joint.mapped(np.array([[1, 0, 0], [0, *direction[0]]]))
-        total = at_origin(seen.measured.shifted(-seen.values))
-        if total.noise >= _RESOLVED * total.value or total.number * joint.widths[0] <= _RESOLVED:
-            return None
-        return np.asarray(
-            Frequencies(joint).series().on_grid(seen.values, points)[0] / total.number
-        )
+
+        def sliced(series: FourierSeries) -> Array | None:
+            total = at_origin(seen.measured.shifted(-seen.values))
+            is_clear = total.number * joint.widths[0] > _RESOLVED
+            is_precise = total.noise < _RESOLVED * total.value
+            return (
+                series.on_grid(seen.values, points)[0] / total.number
+                if is_clear and is_precise
+                else None
+            )
+
+        plan = fourier.by_series(joint, sliced)
+        # With the whole state at hand, this route has been forced.
+        return plan.run() if plan and (plan.at_once or self._whole) else None
 
     @always
     def marginal_of_the_state(self, position: int, direction: Array, points: Array) -> Array:

@@ -34,7 +34,7 @@ _LONG_TABLE = 64  # Past this many photon numbers, the Fourier transform beats t
 MANY_COUNTS = 500  # Past this, the recurrence leaves floating-point range.
 # A probability this many times a bound on its rounding needs no twin to measure the error.
 _CLEAR_OF_ROUNDING = 1e10
-_BLOCK = 100_000  # Terms formed at a time.
+_CHUNK = 100_000  # Terms formed at a time.
 
 
 def _generating_logs(mixture: Mixture, bases: Array, limits: Limits) -> Array:
@@ -45,7 +45,7 @@ def _generating_logs(mixture: Mixture, bases: Array, limits: Limits) -> Array:
 
 def _generating(mixture: Mixture, bases: Array, limits: Limits) -> Array:
     limits.reserve_work(len(mixture) * len(bases), 16 * mixture.dim)
-    blocks = np.array_split(bases, min(len(bases), len(bases) * len(mixture) // _BLOCK + 1))
+    blocks = np.array_split(bases, min(len(bases), len(bases) * len(mixture) // _CHUNK + 1))
     return np.concatenate(
         [np.exp(_generating_logs(mixture, b, limits)).sum(axis=0) for b in blocks]
     )

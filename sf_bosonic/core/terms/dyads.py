@@ -6,11 +6,10 @@ as in the paper's "Weyl Transform of the Outer Product of Two Gaussian States".
 
 from __future__ import annotations
 
-import math
-
 import numpy as np
 
 from ..._arrays import Array
+from ..basics.gaussian import LOG_TAU
 from .mixture import Mixture, real_if_exact
 
 
@@ -22,7 +21,7 @@ def wavefunctions(alphas: Array, squeezings: Array) -> tuple[Array, Array, Array
     narrow = (np.exp(r) * (1 - phase) + np.exp(-r) * (1 + phase)) / 2
     wide = (np.exp(r) * (1 + phase) + np.exp(-r) * (1 - phase)) / 2
     a = wide / narrow / 4
-    c = -a * q**2 - 0.25j * p * q - 0.5 * np.log(narrow) - 0.25 * math.log(2 * math.pi)
+    c = -a * q**2 - 0.25j * p * q - 0.5 * np.log(narrow) - 0.25 * LOG_TAU
     return a, 2 * a * q + 0.5j * p, c
 
 

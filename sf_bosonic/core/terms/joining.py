@@ -23,7 +23,7 @@ from .mixture import Mixture
 from .pairs import Pairs, select_pairs
 from .reduction import reduced
 
-_BLOCK = 200_000  # Pairs formed at a time.
+_CHUNK = 200_000  # Pairs formed at a time.
 _WORTH_A_FORECAST = 300_000  # Smaller products are formed faster than they are counted.
 _KEPT_BY_AN_OUTCOME = 0.1  # Roughly the share of the pairs that lie near an outcome.
 
@@ -63,7 +63,7 @@ def multiply(left: Side, right: Side, log_share: float, limits: Limits) -> Produ
         dropped = max(dropped, 1e-300)
     dim = left.positions.shape[1]
     is_real = left.mixture.is_real and right.mixture.is_real
-    if is_real and dim in (1, 2) and len(pairs) > _BLOCK:
+    if is_real and dim in (1, 2) and len(pairs) > _CHUNK:
         limits.reserve_work(len(pairs), 8)
         formed = _formed(left, right, pairs, limits, _lattice_size(left, right, pairs, limits))
         mixture, blurred = formed or _re_expanded(left, right, pairs, limits)
@@ -88,7 +88,7 @@ def _formed(
     """The merged pairs, or None as soon as more than ``at_most`` of them are distinct."""
     parts: list[Mixture] = []
     error, held = 0.0, 0
-    for first, second in pairs.blocks(_BLOCK):
+    for first, second in pairs.blocks(_CHUNK):
         logs = left.mixture.log_weights[first] + right.mixture.log_weights[second]
         logs -= 0.5 * (left.residuals[first] + right.residuals[second]) ** 2 + pairs.log_total
         part, merge_error = Mixture.sharing(

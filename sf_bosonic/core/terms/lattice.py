@@ -16,7 +16,7 @@ from scipy.special import erfc
 from ..._arrays import Array
 from ...kernels.spreading import Points, bounding_box, spread
 from ..basics.limits import Limits
-from ..basics.linalg import complex_log
+from ..basics.linalg import CHUNK, complex_log
 from .mixture import Mixture
 from .pairs import Pairs
 
@@ -25,7 +25,6 @@ _LOWEST_FLOOR = -60.0  # Log of the faintest pair worth spreading, relative to t
 _BLUR = 0.1  # Variance of the blur, relative to a term's.
 _EDGE = 0.5  # Width in frequency of the filter's edge.
 _FINE = 2 / 3  # Fine step over lattice step; makes both aliasing errors equal.
-_BLOCK = 1_000_000  # Fine points that are transformed at once.
 RINGING = 1 / _EDGE**2  # The variance of h's window: how far the weights of one term spread.
 
 
@@ -89,7 +88,7 @@ def on_grid(
     for size in sizes[::-1]:
         frequencies, gain = band(size, step)
         gain *= np.exp(0.5 * _BLUR * frequencies**2)
-        parts = np.array_split(grid, grid.size // _BLOCK + 1)
+        parts = np.array_split(grid, grid.size // CHUNK + 1)
         grid = np.vstack([from_spectrum(fft.rfft(part) * gain, size) for part in parts]).T
     return grid, corner, mass
 

@@ -13,8 +13,10 @@ from ..._arrays import Array
 from ..basics.coincidence import coincident
 from ..basics.limits import Limits
 from ..basics.linalg import (
+    CHUNK,
     EPSILON,
     LARGEST_LOG,
+    SAFE_EXPONENT,
     complex_log,
     even_waves,
     gram,
@@ -28,10 +30,8 @@ from ..model.source import Source
 
 _REAL_WITHIN = 1e-14  # The rounding of a phase that is a multiple of pi.
 _CELL = 1e-10  # Terms closer than this differ by rounding alone.
-_BLOCK = 1_000_000  # Entries formed at a time.
 _WORTH_BINNING = 1_000  # Terms past which a bound on the tails is quicker from a histogram.
 _WORTH_FOLDING = 16  # With fewer terms, :meth:`folded` saves less than it costs.
-_SAFE_EXPONENT = 250.0  # Two factors this large still multiply without overflow.
 _WORK_OF_EXP = 100  # An exponential costs this many multiplications inside a matrix product.
 
 
@@ -203,7 +203,7 @@ class Mixture(Density):
     def characteristic(self, frequencies: Array) -> Array:
         """``sum_j w_j exp(i k . m_j - k V_j k / 2)`` at each frequency k."""
         values = np.empty(len(frequencies), complex)
-        step = max(1, _BLOCK // len(self))
+        step = max(1, CHUNK // len(self))
         for start in range(0, len(frequencies), step):
             block = frequencies[start : start + step]
             decay = ((block @ self.covs) * block).sum(axis=-1).T
@@ -217,11 +217,11 @@ class Mixture(Density):
         """For white terms, ``exp(i k . m)`` factorises, so the sum is one matrix product."""
         reach = float(row_norms(first).max() + row_norms(second).max())
         growth = 0.0 if self.is_real else reach * float(row_norms(self.means.imag).max())
-        if not self.is_white or growth > _SAFE_EXPONENT:
+        if not self.is_white or growth > SAFE_EXPONENT:
             sums = (first[:, None] + second).reshape(len(first) * len(second), -1)
             return self.characteristic(sums).reshape(len(first), len(second))
         values = np.zeros((len(first), len(second)), complex)
-        step = max(256, _BLOCK // 10 // (len(first) + len(second)))
+        step = max(256, CHUNK // 10 // (len(first) + len(second)))
         for start in range(0, len(self), step):
             means, logs = self.means[start : start + step], self.log_weights[start : start + step]
             values += even_waves(first, means, logs) @ even_waves(second, means, 0.0).T

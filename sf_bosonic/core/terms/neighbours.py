@@ -17,6 +17,7 @@ from scipy.spatial import KDTree
 
 from ..._arrays import Array
 from ..basics.estimate import Estimate
+from ..basics.gaussian import LOG_TAU
 from ..basics.limits import Limits
 from ..basics.linalg import EPSILON
 from ..model.routing import taken_if
@@ -27,7 +28,7 @@ _MOST_IN_A_HALF = 2e7  # Terms before the light ones are dropped; more take many
 _LEVEL = 3.0  # Terms whose log masses differ by less share a tree and a radius.
 _MANY = 1e5  # Roughly how many pairs are just too light to keep; the floor is lowered by this.
 _PROBES = 64  # Terms of a level whose neighbours are counted, to estimate the number of pairs.
-_BLOCK = 2_000_000  # Pairs held at a time.
+_CHUNK = 2_000_000  # Pairs held at a time.
 _BYTES_OF_WORK = 50  # Charged for each pair, so that a job of minutes is refused.
 
 
@@ -63,7 +64,7 @@ def at_origin(view: View) -> Estimate | None:
     limits.reserve_work(sum(search[3] for search in searches), _BYTES_OF_WORK)
     value, mass = np.sum([_sum(*search, limits) for search in searches], axis=0)
     noise = 4 * EPSILON * mass + floor * _MANY
-    return Estimate(float(value), -0.5 * view.dim * math.log(2 * math.pi), float(noise))
+    return Estimate(float(value), -0.5 * view.dim * LOG_TAU, float(noise))
 
 
 def _size(sources: Sequence[Source]) -> int:
@@ -99,8 +100,8 @@ def _tree(points: Array) -> KDTree:
 
 def _sum(left: _Level, right: _Level, radius: float, count: float, limits: Limits) -> Array:
     """The sum over pairs within ``radius``, of which there are about ``count``; and their mass."""
-    limits.reserve(min(count, _BLOCK), 64, "pairs of terms")
-    sums, pieces = np.zeros(2), int(count // _BLOCK) + 1
+    limits.reserve(min(count, _CHUNK), 64, "pairs of terms")
+    sums, pieces = np.zeros(2), int(count // _CHUNK) + 1
     for piece in np.array_split(np.arange(left.tree.n), pieces):
         tree = left.tree if pieces == 1 else _tree(left.tree.data[piece])
         near = tree.sparse_distance_matrix(right.tree, radius, output_type="ndarray")

@@ -14,6 +14,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._arrays import Array
+from ..basics.gaussian import LOG_TAU
 from ..basics.limits import Limits
 from ..basics.linalg import complex_log, gram, whiten
 from .mixture import Mixture, concatenated, real_if_exact
@@ -42,7 +43,7 @@ class Operator:
     def of_outcome(cls, value: float) -> Operator:
         """An ideal homodyne outcome: ``delta(x - value)``."""
         point = Mixture.gaussian(np.array([value]), np.zeros((1, 1)))
-        return cls(point.scaled(-0.5 * math.log(2 * math.pi)), np.ones((1, 1)))
+        return cls(point.scaled(-0.5 * LOG_TAU), np.ones((1, 1)))
 
     @classmethod
     def of_powers(cls, log_weights: Array, bases: Array) -> Operator:

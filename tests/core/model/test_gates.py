@@ -240,3 +240,10 @@ def test_our_operations_print_and_take_symbols():
     expected = state(1, (extra.Superposition([1, 1j], [0.5, -1]), 0), (extra.Amplifier(1.5), 0))
     close(ours.reduced_dm(1, cutoff=10), expected.dm(cutoff=10))
     assert len(program(1, *[(extra.Amplifier(2), 0)] * 2).optimize()) == 2
+
+
+def test_a_noisy_channel_takes_no_dagger():
+    loss = ops.LossChannel(0.5)
+    loss.dagger = True
+    with pytest.raises(ValueError, match="no inverse"):
+        state(1, (loss, 0))

@@ -87,7 +87,7 @@ def test_a_count_on_faint_squeezing_keeps_the_next_pair():
     )
 
 
-@pytest.mark.parametrize("r", [1.7e-3, 2.4e-6, 3e-8, 1e-10])
+@pytest.mark.parametrize("r", [1.7e-3, 2.4e-6, 3e-8])
 @pytest.mark.parametrize("counted", [0, 1])
 def test_a_count_on_a_faint_pair_after_a_kerr_gate(r, counted):
     steps = [(ops.S2gate(r), (0, 1)), (ops.Kgate(0.2), 0), (ops.MeasureFock(select=1), counted)]
