@@ -31,5 +31,7 @@ def scaled_kets(rho: Array, errors: Array | float) -> tuple[Array, Array, float]
     # The most negative eigenvalue shows the level of noise.
     keep = weights > max(-2 * weights[0], _RESOLUTION * weights[-1])
     kets = (vectors * np.sqrt(np.abs(weights))).T * scales
-    rounding = _RESOLUTION * np.outer(np.sqrt(weights[keep]), scales)
+    # An eigenvalue is off by the resolution, so its root by that over twice the root.
+    roots = np.sqrt(weights[keep])[:, None]
+    rounding = _RESOLUTION * (roots + np.abs(vectors.T[keep]) / (2 * roots)) * scales
     return kets[keep], rounding, float(np.linalg.norm(kets[~keep])) ** 2

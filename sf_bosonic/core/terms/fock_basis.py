@@ -6,12 +6,12 @@
 from __future__ import annotations
 
 import math
-from dataclasses import replace
 from functools import reduce
 
 import numpy as np
 
 from ..._arrays import Array
+from ..basics.accuracy import THERMAL_ROUNDING
 from ..basics.limits import Limits
 from ..basics.linalg import gram, log_rounding, whiten
 from ..basics.powers import Powers, powers
@@ -32,17 +32,19 @@ def elements(mixture: Mixture, bras: Powers, kets: Powers, limits: Limits) -> Ar
     logs = logs - 0.25 * (scaled_means * mixture.means).sum(axis=1)
     quadratic = ladder @ (np.eye(mixture.dim) - precisions) @ ladder.T
     linear = scaled_means @ ladder.T / math.sqrt(2)
+    for part in (linear, quadratic):
+        # Rounding of a mean or a variance would pass for photons, which a rare count then selects.
+        part[np.abs(part) < 2 * THERMAL_ROUNDING] = 0
     return taylor.coefficients(logs, linear, quadratic, mixture.cov_index, bras, kets, limits)
 
 
 def elements_and_errors(mixture: Mixture, states: Powers, limits: Limits) -> tuple[Array, Array]:
     """``<m|rho|n>`` on ``states``, and its rounding error, as measured by a twin."""
     logs = twinned(mixture.log_weights, log_rounding(mixture.log_weights))[1]
-    means = twinned(mixture.means, DISTURBANCE * np.abs(mixture.means))[1]
-    first, twin = (
-        elements(terms, states, states, limits)
-        for terms in (mixture, replace(mixture, log_weights=logs, means=means))
-    )
+    # Conditioning shrinks the distances between terms, but not their rounding.
+    means = twinned(mixture.means, DISTURBANCE * (np.abs(mixture.means) + (len(mixture) > 1)))[1]
+    disturbed = Mixture(logs, means, mixture.covs * (1 + 2 * DISTURBANCE), mixture.cov_index)
+    first, twin = (elements(terms, states, states, limits) for terms in (mixture, disturbed))
     return (first + first.conj().T) / 2, np.abs(first - twin)
 
 

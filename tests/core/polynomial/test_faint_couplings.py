@@ -147,3 +147,39 @@ def test_a_subtraction_from_rounding_is_not_silent():
     steps += [(ops.Kgate(0.82), 1), (ops.LossChannel(1 - 1.4e-10), 1), (ops.CKgate(0.34), (2, 1))]
     with pytest.raises((sf_bosonic.ImpossibleOutcomeError, sf_bosonic.PrecisionWarning)):
         state(3, *steps, (sf_bosonic.ops.SubtractPhoton(), 2))
+
+
+@pytest.mark.parametrize("gate", [ops.Kgate(0.25), sf_bosonic.ops.Dephasing(0.1)], ids=str)
+@pytest.mark.parametrize(
+    "steps",
+    [
+        [(sf_bosonic.ops.GKPState([1, 0], 0.3), 0), (sf_bosonic.ops.FockDamping(6), 0)],
+        [(sf_bosonic.ops.GKPState([1, 0], 0.3), 0), (sf_bosonic.ops.FockDamping(8), 0)],
+        [(ops.Catstate(1), 0), (sf_bosonic.ops.FockDamping(5.5), 0)],
+        [(ops.Catstate(1), 0), (sf_bosonic.ops.FockDamping(8), 0)],
+        [(ops.Catstate(0.51), 1), (ops.BSgate(9.2e-5), (0, 1)), (ops.MeasureFock(select=0), 1)],
+    ],
+)
+@pytest.mark.slow
+def test_a_subtraction_from_a_faint_even_state_leaves_an_odd_one(steps, gate):
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", sf_bosonic.PrecisionWarning)
+        ours = state(2, *steps, (gate, 0), (sf_bosonic.ops.SubtractPhoton(), 0))
+        assert ours.fock_prob([0, 0]) <= min(ours.error_estimate, 1e-4)
+
+
+@pytest.mark.parametrize("source", [ops.Catstate(1), ops.GKP(epsilon=0.5)], ids=["cat", "gkp"])
+@pytest.mark.parametrize("r", [0.0076, 0.08, 0.45])
+@pytest.mark.slow
+def test_a_conditioned_vacuum_has_no_photon_to_count(source, r):
+    """The squeezer makes photons in pairs, and there is none on mode 1."""
+    steps = (source, 1), (ops.S2gate(r), (0, 1)), (ops.MeasureFock(select=0), 1)
+    with pytest.raises(sf_bosonic.ImpossibleOutcomeError):
+        state(2, *steps, (ops.Kgate(0.25), 0), (ops.MeasureFock(select=1), 0))
+
+
+@pytest.mark.parametrize("r", [1e-4, 1.5e-5, 1e-6])
+def test_a_faint_ancilla_does_not_spoil_a_subtraction_on_another_mode(r):
+    steps = [(ops.Thermal(0.1), 0), (ops.Coherent(0.23, 1.67), 1), (ops.BSgate(0.95, 2.37), (1, 2))]
+    steps += [(ops.S2gate(r), (2, 1)), (ops.Kgate(0.93), 1), (ops.BSgate(0.8, 1.6), (1, 2))]
+    close(state(3, *steps, (sf_bosonic.ops.SubtractPhoton(), 0)).mean_photon(0)[0], 0.2, 1e-10)
