@@ -142,6 +142,7 @@ def test_a_cross_kerr_gate_creates_no_photons_in_silence(tap, loss):
     assert bool(caught) == (ours.error_estimate > 1e-6) and (tap < 1e-3 or not caught)
 
 
+@pytest.mark.slow
 def test_a_subtraction_from_rounding_is_not_silent():
     steps = [(ops.Fock(2), 1), (ops.LossChannel(0.65), 2), (ops.BSgate(0.3, 5.45), (0, 1))]
     steps += [(ops.Kgate(0.82), 1), (ops.LossChannel(1 - 1.4e-10), 1), (ops.CKgate(0.34), (2, 1))]
