@@ -1,5 +1,6 @@
 """New pickles name no private path and lose nothing, and those of earlier releases open."""
 
+import abc
 import ast
 import copy
 import inspect
@@ -292,3 +293,11 @@ def test_a_study_knows_the_tools_objects_as_the_second_release_did():
 def test_public_classes_can_still_be_inspected(kind):
     assert f"class {kind.__name__}" in inspect.getsource(kind)
     typing.get_type_hints(kind)
+
+
+def test_a_public_error_mixes_with_an_abstract_class():
+    class Own(sf_bosonic.MemoryLimitError, abc.ABC):
+        pass
+
+    with pytest.raises(sf_bosonic.MemoryLimitError):
+        raise Own

@@ -6,7 +6,7 @@ route's thresholds stand beside its function.
 
 from __future__ import annotations
 
-from .gridded import choosing, products
+from .gridded import choosing, lines, products
 from .model import jobs
 from .model.routing import always
 from .polynomial import (
@@ -17,6 +17,7 @@ from .polynomial import (
     fock_route,
     gates,
     ket_route,
+    kets,
     opened,
     physical,
     series_route,
@@ -26,7 +27,7 @@ from .polynomial import densities as polynomial_densities
 from .readouts import densities, overlaps, sampling
 from .run import conditioning, drawing, multiplexing, snapshot, windows
 from .terms import conditioning as term_conditioning
-from .terms import counting, neighbours, one_source, resampling, rotations
+from .terms import counting, joining, neighbours, one_source, resampling, rotations
 from .terms import densities as term_densities
 from .terms import sampling as term_sampling
 from .terms.expansion import expanded
@@ -98,11 +99,17 @@ jobs.after_rejection.routes = {
     "Hermite series": polynomial_conditioning.on_rejection,
 }
 jobs.probe.routes = {"kets": ket_route.plan, "Hermite series": series_route.plan}
+joining.summed_pairs.routes = {"pairs": joining.pair_by_pair, "lattice": joining.on_a_lattice}
+lines.along.routes = {"convolution": lines.convolved, "banded": lines.banded}
 fock_route.recount.routes = {"Fock basis": fock_route.counted}
 
 # Non-Gaussian gates.
 jobs.kerr.routes = {"sum of rotations": rotations.kerr, "kets": gates.kerr}
 jobs.dephasing.routes = {"sum of rotations": rotations.dephasing, "kets": gates.dephasing}
+gates.dephasing_kraus.routes = {
+    "eigenvectors": gates.from_eigenvectors,
+    "rotations": gates.from_rotations,
+}
 jobs.cubic.routes = {"kets": gates.cubic}
 
 # Densities and overlaps.
@@ -121,6 +128,11 @@ term_densities.summed.routes = {
     "at every point": term_densities.at_every_point,
     "matrix product": term_densities.as_matrix_product,
     "near each peak": term_densities.near_each_peak,
+}
+kets.transform.routes = {
+    "one frequency at a time": kets.one_by_one,
+    "wavefunctions": kets.from_wavefunctions,
+    "Hermite series": kets.from_a_series,
 }
 jobs.at_origin.routes = {
     "one axis at a time": products.at_origin,
@@ -148,6 +160,7 @@ jobs.all_probabilities.routes = {
     "polynomials": elements.all_probabilities,
     "terms": counting.all_probabilities,
 }
+counting.diagonal.routes = {"Fourier": counting.by_transform, "recurrence": counting.by_recurrence}
 jobs.total_distribution.routes = {
     "polynomials": elements.total_distribution,
     "terms": counting.total_distribution,

@@ -217,6 +217,17 @@ def check_counts(name, clicks):
     counts_follow(result(name, (measure, (0, 1)), shots=2000, seed=1).samples, table)
 
 
+def check_characteristic():
+    """Frequencies that span all four quadratures of a ket."""
+    ks, ket = np.sin(np.arange(12.0) ** 2).reshape(3, 4), np.array([[0.6, 0], [0, 0.8]])
+    state = run(2, (sf.ops.Ket(ket), (0, 1))).state
+    # <m|D|n> for at most one photon, with D = exp(i k . x) and alpha = i k_x - k_p.
+    first, second = (1j * ks[:, mode] - ks[:, mode + 1] for mode in (0, 2))
+    both = (1 - abs(first) ** 2) * (1 - abs(second) ** 2)
+    exact = (0.36 + 0.64 * both + 0.96 * (first * second).real) * np.exp(-(ks**2).sum(axis=1) / 2)
+    close(state.characteristic([0, 1], ks), exact, ATOL)
+
+
 def check_forced(job, route, name):
     """For the jobs that small inputs ask for only by way of this route."""
     with forced(job, route):
@@ -230,6 +241,8 @@ CHECKS = [
     *(partial(check_homodyne, name, 1) for name in ("split grid", "grids")),
     *(partial(check_sampled_state, name) for name in ("split grid", "grids", "cats")),
     partial(check_forced, "after values", "convert to terms", "homodyne on a photon"),
+    partial(check_characteristic),
+    partial(check_forced, "dephasing", "kets", "dephasing"),
     partial(check_forced, "recount", "Fock basis", "count on photons"),
     *(partial(check_counts, name, clicks) for name in ("cats", "photons") for clicks in (0, 1)),
 ]

@@ -7,6 +7,7 @@ import inspect
 import os
 import pkgutil
 import warnings
+from abc import ABCMeta
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -19,8 +20,11 @@ _PACKAGE = os.path.dirname(os.path.dirname(os.path.dirname(__file__))) + os.sep
 _collected: ContextVar[list[str] | None] = ContextVar("collected", default=None)
 
 
-class _Public(type):
-    """Pickles a class by its public path. Its ``__module__`` stays, as study files hash that."""
+class _Public(ABCMeta):
+    """Pickles a class by its public path. Its ``__module__`` stays, as study files hash that.
+
+    It extends ``ABCMeta``, so that users can mix these classes with abstract ones.
+    """
 
     def _reduced(cls) -> Any:
         public = pkgutil.resolve_name, (f"sf_bosonic:{cls.__name__}",)

@@ -25,6 +25,7 @@ from scipy import fft
 from ..._arrays import Array
 from ..basics.coincidence import distinct
 from ..basics.limits import Limits
+from ..model.routing import Job, always, taken_if
 from ..terms import lattice
 from .tables import SAME_SITE
 
@@ -172,23 +173,32 @@ class _Pairs(NamedTuple):
     log_scale: float
 
 
-def along(main: Line, others: list[Line], target: Array, limits: Limits, even: bool = False) -> Map:
-    """The map for the outcome ``target``; with ``even``, always onto an even lattice."""
-    moving = [len(line) for line in (main, *others) if line.moves]
-    step = lattice.spacing(limits.tolerance)
-    # Shifted copies of a lattice that is already as fine as the new one cannot be fewer sites.
-    is_fine = main.moves and abs(main.positions[-1] - main.positions[0]) < step * len(main)
-    may_coincide = not even and not (is_fine and len(moving) > 1)
-    is_apart = not main.is_measured and sum(line.is_measured for line in others) < 2
-    if is_apart and not (may_coincide and math.prod(moving) <= _FEW_SUMS):
-        return _convolution(main, others, target, limits)
+# (the main line, the others, the outcome, limits, whether the sites must be even): the map.
+along: Job[[Line, list[Line], Array, Limits, bool], Map] = Job("map along an axis")
 
+
+def _may_coincide(main: Line, others: list[Line], limits: Limits) -> bool:
+    """Shifted copies of a lattice that is already as fine as the new one cannot be fewer sites."""
+    span = abs(main.positions[-1] - main.positions[0])
+    is_fine = main.moves and span < lattice.spacing(limits.tolerance) * len(main)
+    return not (is_fine and any(line.moves for line in others))
+
+
+def _suits_spectra(main: Line, others: list[Line], _: Array, limits: Limits, even: bool) -> bool:
+    sums = math.prod(len(line) for line in (main, *others) if line.moves)
+    return even or sums > _FEW_SUMS or not _may_coincide(main, others, limits)
+
+
+@always
+def banded(main: Line, others: list[Line], target: Array, limits: Limits, even: bool) -> Map:
+    """From the pairs of sites that lie near the outcome."""
+    step = lattice.spacing(limits.tolerance)
     limits.reserve(math.prod(map(len, (main, *others))), 32, "tuples of sites")
     limits.reserve(math.prod(line.weights.size for line in others), 16, "weights")
     other = reduce(Line.times, others, Line(np.zeros(1), -target[None], np.zeros(1), np.eye(1)))
     pairs = _pairs(main, other, lattice.depth(limits.tolerance) + _PAIR_MARGIN, limits)
     sizes = _sums(pairs.main, np.abs(pairs.weights), len(main))
-    if may_coincide:
+    if not even and _may_coincide(main, others, limits):
         sites, labels = distinct(pairs.positions, SAME_SITE)
         if len(sites) <= (sites[-1] - sites[0] + _BAND_WIDTH) / step:
             return Banded(sites, pairs.log_scale, sizes, 0.0, _exact(main, pairs, labels, limits))
@@ -301,7 +311,11 @@ def _waves(positions: Array, frequencies: Array) -> Array:
     return np.ascontiguousarray(waves.T)
 
 
-def _convolution(main: Line, others: list[Line], target: Array, limits: Limits) -> Convolution:
+@taken_if(_suits_spectra)
+def convolved(main: Line, others: list[Line], target: Array, limits: Limits, _: bool) -> Map | None:
+    """As a product of spectra, if the outcome depends on just one of the other lines."""
+    if main.is_measured or sum(line.is_measured for line in others) > 1:
+        return None
     log_scale, parts = -0.5 * float(target @ target), []
     for line in others:
         if line.is_measured:

@@ -12,13 +12,18 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ..._arrays import Array
+from ..basics.limits import Limits
 from ..model import channels
 from ..model.circuit import Circuit
-from ..model.routing import always
-from ..polynomial.opened import dilated
+from ..model.routing import Job, always, taken_if
 from ..terms import rotations
+from .opened import dilated
 
 _MOST_EIGENVECTORS = 600  # Past this many levels, rotations serve as Kraus operators.
+
+# (variance, levels, limits): dephasing's diagonal Kraus operators as rows, and the mass they miss.
+dephasing_kraus: Job[[float, int, Limits], tuple[Array, float]] = Job("dephasing operators")
 
 
 @always
@@ -34,25 +39,31 @@ def kerr(circuit: Circuit, modes: Sequence[int], kappa: float) -> Circuit:
 @always
 def dephasing(circuit: Circuit, modes: Sequence[int], variance: float) -> Circuit:
     """A rotation by a random angle, normally distributed, applied as diagonal Kraus operators."""
-    dilation, tolerance = dilated(circuit, circuit.rows(modes)), circuit.limits.tolerance
+    dilation = dilated(circuit, circuit.rows(modes))
     dilation.open_modes()
-    numbers = np.arange(dilation.state.powers.shape[0])
-    if len(numbers) <= _MOST_EIGENVECTORS and not circuit.limits.is_below_rounding:
-        weights, vectors = np.linalg.eigh(
-            np.exp(-0.5 * variance * (numbers[:, None] - numbers) ** 2)
-        )
-        keep = weights > max(-2 * weights[0], 1e-16 * weights[-1])
-        kraus = (vectors[:, keep] * np.sqrt(weights[keep])).T
-        miss = float(np.abs((np.abs(kraus) ** 2).sum(axis=0) - 1).max())
-    else:
-        angles, weights = rotations.normal_angles(variance, len(numbers), tolerance)
-        circuit.limits.reserve(len(angles) * len(dilation.state.powers), 64, "Fock amplitudes")
-        kraus, miss = (
-            np.sqrt(weights)[:, None] * np.exp(1j * np.outer(angles, numbers)),
-            tolerance / 4,
-        )
-    dilation.state = dilation.state.mixed(0, kraus).lacking(miss * (len(numbers) > 1))
+    levels = dilation.state.powers.shape[0]
+    kraus, miss = dephasing_kraus(variance, levels, circuit.limits)
+    circuit.limits.reserve(len(kraus) * len(dilation.state.powers), 64, "Fock amplitudes")
+    dilation.state = dilation.state.mixed(0, kraus).lacking(miss * (levels > 1))
     return dilation.close()
+
+
+@taken_if(lambda _, levels, limits: levels <= _MOST_EIGENVECTORS and not limits.is_below_rounding)
+def from_eigenvectors(variance: float, levels: int, _: Limits) -> tuple[Array, float]:
+    """The fewest operators, but right only to the rounding of the largest."""
+    numbers = np.arange(levels)
+    weights, vectors = np.linalg.eigh(np.exp(-0.5 * variance * (numbers[:, None] - numbers) ** 2))
+    keep = weights > max(-2 * weights[0], 1e-16 * weights[-1])
+    kraus = (vectors[:, keep] * np.sqrt(weights[keep])).T
+    return kraus, float(np.abs((kraus**2).sum(axis=0) - 1).max())
+
+
+@always
+def from_rotations(variance: float, levels: int, limits: Limits) -> tuple[Array, float]:
+    angles, weights = rotations.normal_angles(variance, levels, limits.tolerance)
+    limits.reserve(len(angles) * levels, 64, "Fock amplitudes")
+    kraus = np.sqrt(weights)[:, None] * np.exp(1j * np.outer(angles, np.arange(levels)))
+    return kraus, limits.tolerance / 4
 
 
 @always

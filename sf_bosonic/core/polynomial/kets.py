@@ -19,6 +19,7 @@ from ..basics.linalg import EPSILON, row_space
 from ..basics.powers import powers, simplex_size
 from ..basics.twins import SAFETY
 from ..model.density import Density, Spectrum
+from ..model.routing import Job, always, taken_if
 from ..terms.mixture import Mixture
 from . import ambiguity, expansions, matrices
 from .blocks import Block
@@ -195,36 +196,15 @@ class Kets(Density):
             + vector @ vector
         )
 
-    def _seen_along(self, frequencies: Array) -> tuple[Density, Array]:
-        """A series for the directions of ``frequencies``, and the map onto its frequencies."""
-        basis = row_space(
-            frequencies, np.full(len(frequencies), np.abs(frequencies).max()), _UNSEEN
-        )
-        series, frame = self.projected(basis, Limits())
-        return series, basis @ frame
-
     def characteristic(self, frequencies: Array) -> Array:
         if not frequencies.any():
             return np.ones(len(frequencies), complex)
-        rank = min(len(frequencies), self.dim)
-        is_large = (
-            self.suits_wavefunctions or simplex_size(rank, 2 * self.degree) > _LARGEST_PROJECTION
-        )
-        if is_large and rank > 2 and np.linalg.matrix_rank(frequencies) > 2:
-            return np.concatenate([self.characteristic(row[None]) for row in frequencies])
-        if self.suits_wavefunctions:
-            return ambiguity.characteristic(self.amplitudes, frequencies, 0 * frequencies[:1])[:, 0]
-        series, matrix = self._seen_along(frequencies)
-        return series.characteristic(frequencies @ matrix)
+        return transform(self, frequencies, None)
 
     def characteristic_on_grid(self, first: Array, second: Array) -> Array:
-        ends = np.array([*first[[0, -1]], *second[[0, -1]]])
-        if not ends.any():
+        if not (first.any() or second.any()):
             return np.ones((len(first), len(second)), complex)
-        if self.suits_wavefunctions:
-            return ambiguity.characteristic(self.amplitudes, first, second)
-        series, matrix = self._seen_along(ends)
-        return series.characteristic_on_grid(first @ matrix, second @ matrix)
+        return transform(self, first, second)
 
     def log_tilted_mass(self, direction: Array, slopes: Array, width: float) -> Array:
         """The Wigner function of n photons falls faster than a Gaussian past ``2 sqrt(n)``."""
@@ -299,6 +279,47 @@ class Kets(Density):
     def saved(self, limits: Limits) -> tuple[dict[str, Any], dict[str, Array], float]:
         fock, values = self.amplitudes
         return {"kind": "kets", "powers": [[fock.degree, *fock.shape]]}, {"amplitudes": values}, 0.0
+
+
+# (kets, frequencies, None), or (kets, first, second) for a grid: the characteristic function.
+transform: Job[[Kets, Array, Array | None], Array] = Job("characteristic function of kets")
+
+
+def _is_large(kets: Kets, first: Array, _: Array | None) -> bool:
+    size = simplex_size(min(len(first), kets.dim), 2 * kets.degree)
+    return kets.suits_wavefunctions or size > _LARGEST_PROJECTION
+
+
+def _is_plane(frequencies: Array) -> bool:
+    return min(frequencies.shape) <= 2 or bool(np.linalg.matrix_rank(frequencies) <= 2)
+
+
+@taken_if(_is_large)
+def one_by_one(kets: Kets, first: Array, second: Array | None) -> Array | None:
+    """Frequencies that span more than a plane each see one quadrature."""
+    if second is not None or _is_plane(first):
+        return None
+    return np.concatenate([kets.characteristic(row[None]) for row in first])
+
+
+@taken_if(lambda kets, *_: kets.suits_wavefunctions)
+def from_wavefunctions(kets: Kets, first: Array, second: Array | None) -> Array | None:
+    if second is not None:
+        return ambiguity.characteristic(kets.amplitudes, first, second)
+    if not _is_plane(first):
+        return None
+    return ambiguity.characteristic(kets.amplitudes, first, 0 * first[:1])[:, 0]
+
+
+@always
+def from_a_series(kets: Kets, first: Array, second: Array | None) -> Array:
+    """From the marginal along the directions that the frequencies span."""
+    span = first if second is None else np.array([*first[[0, -1]], *second[[0, -1]]])
+    basis = row_space(span, np.full(len(span), np.abs(span).max()), _UNSEEN)
+    series, frame = kets.projected(basis, Limits())
+    if second is None:
+        return series.characteristic(first @ (basis @ frame))
+    return series.characteristic_on_grid(first @ (basis @ frame), second @ (basis @ frame))
 
 
 def kets_of(density: Density) -> Polynomial | None:

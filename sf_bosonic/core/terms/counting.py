@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
+from functools import cache
 from typing import TypeVar
 
 import numpy as np
@@ -16,10 +17,10 @@ from ..._arrays import Array
 from ..basics.estimate import Estimate
 from ..basics.limits import Limits
 from ..basics.linalg import EPSILON
-from ..basics.powers import powers
+from ..basics.powers import Powers, powers
 from ..basics.twins import SAFETY
 from ..model.jobs import Shape
-from ..model.routing import always, taken_if
+from ..model.routing import Job, Plan, always, taken_if
 from ..readouts.moments import photon_number
 from . import fock_basis
 from .expansion import view_of
@@ -35,6 +36,9 @@ MANY_COUNTS = 500  # Past this, the recurrence leaves floating-point range.
 # A probability this many times a bound on its rounding needs no twin to measure the error.
 _CLEAR_OF_ROUNDING = 1e10
 _CHUNK = 100_000  # Terms formed at a time.
+
+# (a mixture, patterns, limits): their probabilities, in lexical order.
+diagonal: Job[[Mixture, Powers, Limits], Array] = Job("probabilities of terms")
 
 
 def _generating_logs(mixture: Mixture, bases: Array, limits: Limits) -> Array:
@@ -69,31 +73,40 @@ def _total_distribution(mixture: Mixture, limits: Limits) -> Array:
         size *= 2
 
 
-def _mode_distribution(mixture: Mixture, mode: int, limits: Limits) -> Array:
-    return _total_distribution(mixture.mapped(np.eye(mixture.dim)[2 * mode : 2 * mode + 2]), limits)
-
-
 def _all_probabilities(mixture: Mixture, cutoff: int, limits: Limits) -> Array:
     modes = mixture.dim // 2
     limits.reserve(cutoff**modes, 16, "photon-number patterns")
-    result = np.zeros([cutoff] * modes)
     most_photons = modes * cutoff
     if len(mixture) * cutoff ** (2 * modes) > 1_000_000:  # Worth finding where P(n) ends.
         most_photons = len(_total_distribution(mixture, limits)) - 1
-    states = powers([cutoff] * modes, most_photons, limits)
-    if len(states) > _WORTH_A_TRANSFORM:
-        sizes = [len(_mode_distribution(mixture, mode, limits)) for mode in range(modes)]
-        if 8 * math.prod(sizes) < len(states) ** 2:  # The transform is the cheaper of the two.
-            limits.reserve(math.prod(sizes), 64 * modes, "photon-number patterns")
-            circles = [np.exp(-2j * np.pi * np.arange(n) / n) for n in sizes]
-            values = _generating(mixture, _grid(circles), limits).reshape(sizes)
-            shared = tuple(slice(min(size, cutoff)) for size in sizes)
-            result[shared] = np.fft.ifftn(values).real[shared]
-            return np.maximum(result, 0)
-    result[tuple(states.patterns.T)] = np.diagonal(
-        fock_basis.density_matrix(mixture, states, limits)
-    ).real
-    return np.maximum(result, 0)
+    states, result = powers([cutoff] * modes, most_photons, limits), np.zeros([cutoff] * modes)
+    result[tuple(states.patterns.T)] = np.maximum(diagonal(mixture, states, limits), 0)
+    return result
+
+
+def by_transform(mixture: Mixture, states: Powers, limits: Limits) -> Plan[Array]:
+    """The generating function on a circle for each mode, as long as its distribution."""
+
+    @cache
+    def sizes() -> list[int]:
+        modes = np.eye(mixture.dim).reshape(-1, 2, mixture.dim)
+        return [len(_total_distribution(mixture.mapped(rows), limits)) for rows in modes]
+
+    def run() -> Array:
+        limits.reserve(math.prod(sizes()), 32 * mixture.dim, "photon-number patterns")
+        circles = [np.exp(-2j * np.pi * np.arange(n) / n) for n in sizes()]
+        table = np.fft.ifftn(_generating(mixture, _grid(circles), limits).reshape(sizes())).real
+        inside = (states.patterns < sizes()).all(axis=1)
+        return np.asarray(table[tuple(states.patterns.T * inside)] * inside)
+
+    is_cheaper = len(states) > _WORTH_A_TRANSFORM and 8 * math.prod(sizes()) < len(states) ** 2
+    return Plan(run, at_once=is_cheaper)
+
+
+@always
+def by_recurrence(mixture: Mixture, states: Powers, limits: Limits) -> Array:
+    """The diagonal of the density matrix. Half of each conjugate pair gives its real part."""
+    return np.diagonal(fock_basis.elements(mixture.folded(), states, states, limits)).real
 
 
 def probabilities_after(
@@ -104,7 +117,7 @@ def probabilities_after(
         padded = np.append(_total_distribution(mixture, limits), np.zeros(size))
         return padded[:size]
     states = powers([count + 1 for count in prefix] + [size], None, limits)
-    return np.diagonal(fock_basis.elements(mixture.folded(), states, states, limits))[-size:].real
+    return by_recurrence(mixture, states, limits).result()[-size:]
 
 
 def pattern_probability(mixture: Mixture, counts: Sequence[int], limits: Limits) -> Estimate:
@@ -113,8 +126,8 @@ def pattern_probability(mixture: Mixture, counts: Sequence[int], limits: Limits)
         return Estimate(float(value), 0.0, limits.tolerance + mixture.rounding)
     shape = [count + 1 for count in counts]
     states = powers(shape, None, limits)
-    table = np.diagonal(fock_basis.elements(mixture.folded(), states, states, limits)).real
-    value, noise = float(table[-1]), mixture.rounding * sum(shape)
+    value = float(by_recurrence(mixture, states, limits).result()[-1])
+    noise = mixture.rounding * sum(shape)
     if value < _CLEAR_OF_ROUNDING * noise:
         # The bound is far too high unless the terms cancel, so measure the error with a twin.
         errors = fock_basis.elements_and_errors(mixture, states, limits)[1]

@@ -17,6 +17,7 @@ from ...kernels.spreading import Points
 from ..basics.accuracy import combined
 from ..basics.limits import Limits
 from ..basics.linalg import row_space
+from ..model.routing import Job, always
 from ..model.source import Source
 from . import lattice
 from .mixture import Mixture
@@ -47,6 +48,11 @@ class Product:
     blurred: float
 
 
+_Sum = tuple[Mixture, float]
+# The sum of these pairs of terms over ``exp(pairs.log_total)``, and its error.
+summed_pairs: Job[[Side, Side, Pairs, Limits], _Sum] = Job("sum of pairs")
+
+
 def bytes_per_term(dim: int, is_real: bool) -> int:
     """Peak bytes for a term of a white mixture while it is formed and merged."""
     return 96 + dim * (40 if is_real else 80)
@@ -61,17 +67,7 @@ def multiply(left: Side, right: Side, log_share: float, limits: Limits) -> Produ
     dropped = math.exp(pairs.log_dropped - pairs.log_total)
     if pairs.log_dropped > -math.inf:
         dropped = max(dropped, 1e-300)
-    dim = left.positions.shape[1]
-    is_real = left.mixture.is_real and right.mixture.is_real
-    if is_real and dim in (1, 2) and len(pairs) > _CHUNK:
-        limits.reserve_work(len(pairs), 8)
-        formed = _formed(left, right, pairs, limits, _lattice_size(left, right, pairs, limits))
-        mixture, blurred = formed or _re_expanded(left, right, pairs, limits)
-    else:
-        limits.reserve(len(pairs), bytes_per_term(dim, is_real))
-        formed = _formed(left, right, pairs, limits, math.inf)
-        assert formed is not None
-        mixture, blurred = formed
+    mixture, blurred = summed_pairs(left, right, pairs, limits)
     return Product(mixture, pairs.log_total, dropped, blurred)
 
 
@@ -82,10 +78,19 @@ def _lattice_size(left: Side, right: Side, pairs: Pairs, limits: Limits) -> floa
     return float(np.prod(sides)) * (64 if len(sides) == 1 else 1)  # A line is held as a strip.
 
 
-def _formed(
-    left: Side, right: Side, pairs: Pairs, limits: Limits, at_most: float
-) -> tuple[Mixture, float] | None:
-    """The merged pairs, or None as soon as more than ``at_most`` of them are distinct."""
+def _fits_a_lattice(left: Side, right: Side) -> bool:
+    return left.mixture.is_real and right.mixture.is_real and left.positions.shape[1] in (1, 2)
+
+
+@always
+def pair_by_pair(left: Side, right: Side, pairs: Pairs, limits: Limits) -> _Sum | None:
+    """Coincident pairs are merged. It gives up as soon as more are left than a lattice holds."""
+    at_most, is_real = math.inf, left.mixture.is_real and right.mixture.is_real
+    if len(pairs) > _CHUNK and _fits_a_lattice(left, right):
+        limits.reserve_work(len(pairs), 8)
+        at_most = _lattice_size(left, right, pairs, limits)
+    else:
+        limits.reserve(len(pairs), bytes_per_term(left.positions.shape[1], is_real))
     parts: list[Mixture] = []
     error, held = 0.0, 0
     for first, second in pairs.blocks(_CHUNK):
@@ -113,7 +118,11 @@ def _merged_parts(parts: list[Mixture]) -> tuple[Mixture, float]:
     return Mixture.sharing(logs, np.concatenate([part.means for part in parts])).merged()
 
 
-def _re_expanded(left: Side, right: Side, pairs: Pairs, limits: Limits) -> tuple[Mixture, float]:
+@always
+def on_a_lattice(left: Side, right: Side, pairs: Pairs, limits: Limits) -> _Sum | None:
+    """Real pairs on a line or in a plane, re-expanded by :mod:`lattice`."""
+    if not _fits_a_lattice(left, right):
+        return None
     dim = left.positions.shape[1]
 
     def points(side: Side) -> Points:
