@@ -20,7 +20,9 @@ from .characteristic import NEGLIGIBLE, Model
 from .readings import ROUNDING
 from .starts import blur_factor, short_vectors
 
-_COMB = math.pi / 2  # The cost of a step at which a family's squares add up to that of its centre.
+# A lattice step belongs to the comb if it costs less than this. At this cost, the squares of a
+# family's members add up to the square of its peak.
+_COMB = math.pi / 2
 _MOST_TERMS, _MOST_SWAPS = 2000, 10_000
 
 
@@ -62,16 +64,16 @@ def wrong_terms(waves: Array, noise: Any, sources: Array, model: Model) -> Terms
     steps = np.eye(comb, len(basis))
     steps = np.vstack([np.zeros(len(basis)), steps, -steps])
     members = (centres[:, None] + steps).reshape(-1, len(basis))
-    costs, terms = ((members @ triangle.T) ** 2).sum(axis=1), members @ basis.T
+    squares = (members @ triangle.T) ** 2
+    costs, terms = squares.sum(axis=1), members @ basis.T
     wrong = np.flatnonzero(model.is_wrong(sources, terms[:, count:]) & (costs < NEGLIGIBLE))
     wrong = wrong[np.argsort(costs[wrong], kind="stable")[:_MOST_TERMS]]
     multiples = terms[wrong, :count]
     labels = _labels(np.array([multiples, -multiples]), basis[:count, :comb].T)
-    # A family's centre may lie between whole frequencies, and is higher than its members by these.
-    own, least = (
-        ((each @ triangle[:comb].T) ** 2).sum(axis=1)
-        for each in (members[wrong], centres[wrong // len(steps)])
-    )
+    # A family's peak may lie between whole frequencies. It is higher than a member by that member's
+    # cost along the comb. The first member of each family is the one nearest to the peak.
+    along_comb = squares[:, :comb].sum(axis=1)
+    own, least = along_comb[wrong], along_comb[wrong - wrong % len(steps)]
     # With its negative, a family makes a cosine. One that is its own negative counts once, but may
     # cancel at its centre. That leaves the slope of a peak, whose largest member costs 1/2 more.
     once = np.exp(np.minimum(own, least + 1 / 2)) / 2

@@ -18,6 +18,7 @@ import sf_bosonic
 from sf_bosonic import gkp
 from sf_bosonic import ops as extra
 from sf_bosonic._program.steps import STEPS
+from sf_bosonic._sampler import batches
 from sf_bosonic._sampler import steps as sampler_steps
 
 STABILISER_STATES = ["0", "1", "+", "-", "+i", "-i"]
@@ -500,6 +501,25 @@ def heterodyne_from_parts(q):
 def test_refusals_name_the_operation_and_the_reason(steps, message):
     with pytest.raises(CircuitError, match=message):
         gkp.sample(program(2, *prepared("0", 0.1), *steps), 10**15)
+
+
+@pytest.mark.parametrize("count", [2, 19, 5000])
+def test_a_table_inverts_its_cumulative_distribution(count):
+    weights = np.exp(-(np.linspace(-8, 8, count) ** 2) / 2) * (np.arange(count) % 7 != 3)
+    drawn, points = np.zeros((2, 50_000)), np.outer([0, 1.0], np.arange(count))
+    batches._Table(points, weights).add_to(drawn, np.random.default_rng(1))
+    uniform = np.random.default_rng(1).random(50_000)
+    assert np.array_equal(
+        drawn, points[:, np.searchsorted(weights.cumsum() / weights.sum(), uniform)]
+    )
+
+
+def test_a_state_with_no_peak_under_its_envelope_is_refused():
+    circuit = sf.Program(1)
+    circuit.append(extra.GKPState([0, 1], 0.1, "rectangular", 1e4), [0])
+    circuit.append(ops.MeasureX, [0])
+    with pytest.raises(ValueError, match="none of its peaks"):
+        gkp.sample(circuit, 1)
 
 
 def test_the_sampler_knows_only_operations_of_the_backend():
