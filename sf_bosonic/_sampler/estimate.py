@@ -21,7 +21,7 @@ from . import bins, signs
 from .batches import Schedule
 from .characteristic import Model
 from .feed_forward import FeedForward
-from .grids import STEP, Grid
+from .grids import STEP
 from .linear import outcome_rows
 from .readings import ROUNDING
 from .search import Found, Search
@@ -29,7 +29,8 @@ from .steps import Reader, Step
 from .tracing import Trace
 
 _WORTH_SIGNING = math.log(1e3)  # The cost of the smallest term that may change the classes.
-_WAVES = 129  # In one period. Peaks narrower than their spacing leave no error to find.
+# Waves compared in one period. Terms too narrow for so few come from states with no error to find.
+_WAVES = 129
 _Product = tuple[float, list[int]]  # A product of stabilisers: its cost and its odd columns.
 
 
@@ -52,22 +53,21 @@ def best_model(
 ) -> Checked:
     """The classes with the least error, starting from those that sign each trace's products."""
     trace = traces[0][0]
-    seen = signs.seen_coordinates(trace)
     # Outcomes that overflow are refused when they are drawn.
     with np.errstate(all="ignore"):
-        if len(trace.readings) == len(schedule.rows) and not seen.all(axis=1).any():
-            return _one_coordinate_each(list(trace.grids.values()), seen)
+        if len(trace.readings) == len(schedule.rows) and not trace.seen.all(axis=1).any():
+            return _one_coordinate_each(trace)
         check = _Check(steps, reader, schedule, trace)
         best = min((check.signed(products) for _, products in traces), key=Checked.total)
         return check.with_families(best)
 
 
-def _one_coordinate_each(grids: list[Grid], seen: Array) -> Checked:
+def _one_coordinate_each(trace: Trace) -> Checked:
     """If no source is seen in both coordinates, each is compared by itself, at all frequencies.
 
     The difference of two products is at most the sum of their factors' differences.
     """
-    kinds = list(zip(grids, *seen.T.tolist(), strict=True))
+    kinds = list(zip(trace.grids.values(), *trace.seen.T.tolist(), strict=True))
     errors: dict[tuple[Any, ...], float] = {}
     for grid, first, second in set(kinds):
         # The signs have the period 2, and the peaks' width damps each further period.
@@ -77,7 +77,7 @@ def _one_coordinate_each(grids: list[Grid], seen: Array) -> Checked:
         model, sources = Model([grid], np.zeros((1, 2), int)), np.zeros(_WAVES, int)
         comparison = model.compare(np.arange(_WAVES), sources, waves @ [1, 1j], blur)
         errors[grid, first, second] = comparison.differences.max()
-    return Checked(np.zeros(seen.shape, int), np.array([errors[kind] for kind in kinds]))
+    return Checked(np.zeros(trace.seen.shape, int), np.array([errors[kind] for kind in kinds]))
 
 
 class _Check:

@@ -17,7 +17,6 @@ from strawberryfields.parameters import ParameterError
 
 from .._arrays import Array
 from .._program.instructions import Instruction, UnsupportedOperationError
-from .._program.settings import Options, Settings
 from ..core.basics.errors import IMPRECISE, PrecisionWarning, warn
 from ..core.basics.limits import Limits
 from . import estimate, signs
@@ -30,7 +29,9 @@ LARGE_ERROR = 0.01  # As much as the sampling error of a few thousand shots.
 _ROUGH_STATE = 0.02  # Just above the overlap of neighbouring stabilisers at SF's epsilon of 0.2.
 _ADRIFT = 0.25  # Steps. Beyond this, loss and gain may have led to another lattice.
 _MAX_BRANCHES = 64  # Each one costs a whole run.
-_PROBES = 2048  # They miss one of 64 even branches once in 10^12 programs.
+# Random outcomes that are tried to find the branches. They miss one of 64 equally likely branches
+# once in 10^12 programs.
+_PROBES = 2048
 _LARGEST_OUTCOME = 1e10  # In steps; rounding then moves it by a millionth of one.
 # Shots in a batch: enough to hide Python's overhead, and few enough for the caches.
 _FEWEST_SHOTS, _MOST_SHOTS, _NUMBERS_STORED = 512, 8192, 2**22
@@ -49,8 +50,7 @@ class _Circuit:
 
 def _drift(trace: Trace) -> float:
     """How many steps the outcomes that need signs stray from their lattices at most."""
-    is_mixed = np.logical_and(*signs.seen_coordinates(trace).T)
-    signed = (each for each in trace.readings.values() if is_mixed[each.columns // 2].any())
+    signed = filter(trace.needs_signs, trace.readings.values())
     return max(((each.stray * trace.lengths[each.columns]).max() / 2 for each in signed), default=0)
 
 
@@ -111,7 +111,7 @@ def _circuits(instructions: Sequence[Instruction], reader: Reader) -> list[_Circ
 def applies(instructions: Sequence[Instruction], free: Mapping[str, Any], hbar: float) -> bool:
     """Whether these instructions measure GKP states, each of which the model describes well."""
     try:
-        circuits = _circuits(instructions, Reader(Settings(Options(), hbar, None), free))
+        circuits = _circuits(instructions, Reader(hbar, free))
     except (UnsupportedOperationError, ParameterError, ValueError, TypeError):
         return False
     traces = [circuit.traces[0][0] for circuit in circuits]
@@ -139,7 +139,7 @@ class Sampler:
         envelope: bool = True,
     ) -> None:
         signs.require_stim()
-        self._reader = Reader(Settings(Options(), hbar, None), free)
+        self._reader = Reader(hbar, free)
         circuits = _circuits(instructions, self._reader)
         self._schedules = [Schedule(circuit.steps, self._reader) for circuit in circuits]
         errors = [
@@ -149,10 +149,8 @@ class Sampler:
         self._choices = [[s for s in each.steps if s.assumed is not None] for each in circuits]
         self._instructions = instructions
         self._errors = max(errors, key=np.sum)
-        self.rows, self.error_estimate = (
-            self._schedules[0].rows,
-            min(float(self._errors.sum()), 1.0),
-        )
+        self.rows = self._schedules[0].rows
+        self.error_estimate = min(float(self._errors.sum()), 1.0)
         self.variates = sum(schedule.variates for schedule in self._schedules)
         stored = max(2 * schedule.slots for schedule in self._schedules) + len(self.rows) // 4
         self._size = min(max(_NUMBERS_STORED // (stored + 1), _FEWEST_SHOTS), _MOST_SHOTS)

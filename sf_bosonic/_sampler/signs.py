@@ -19,6 +19,8 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from .._arrays import Array
+from .linear import stacked
+from .parities import Span
 from .steps import Step, refusal
 from .tracing import Trace
 
@@ -38,23 +40,14 @@ def require_stim() -> Any:
     return stim
 
 
-def seen_coordinates(trace: Trace) -> Array:
-    """For each source, whether any outcome sees its first and its second coordinate."""
-    seen = np.zeros(2 * len(trace.grids), bool)
-    for reading in trace.readings.values():
-        seen[reading.columns] = True
-    return seen.reshape(-1, 2)
-
-
 def measured_products(trace: Trace, steps: Sequence[Step]) -> list[_Vector]:
     """Commuting products of stabilisers that span all that is measured, or else a refusal."""
-    is_mixed = np.logical_and(*seen_coordinates(trace).T)
     products: list[_Vector] = []
     positions: list[int] = []
     alone: dict[int, int] = {}
     for position, reading in trace.readings.items():
         columns = reading.columns.tolist()
-        if not is_mixed[reading.columns // 2].any():
+        if not trace.needs_signs(reading):
             # Coordinates whose partners nobody sees can each be signed, however they are mixed.
             alone |= dict.fromkeys(columns, position)
         elif reading.spacing:
@@ -115,10 +108,7 @@ def classes(products: Sequence[_Vector], sources: int) -> Array:
 
 
 def _matrix(vectors: Sequence[_Vector], sources: int) -> Any:
-    starts = np.cumsum([0, *map(len, vectors)])
-    columns = np.array([column for vector in vectors for column in vector], np.int64)
-    entries = np.array([entry for vector in vectors for entry in vector.values()], np.int64)
-    return sparse.csr_array((entries, columns, starts), (len(vectors), 2 * sources))
+    return stacked([(list(each), list(each.values())) for each in vectors], 2 * sources)
 
 
 def odd_columns(vector: _Vector) -> list[int]:
@@ -132,26 +122,19 @@ def generators(products: Sequence[_Vector]) -> Iterator[_Vector]:
     A sum of outcomes that is even throughout is a parity check, and half of it is whole too.
     """
     basis: list[_Vector] = []
-    # By highest column: the odd columns of a sum of basis vectors, and which vectors it sums.
-    sums: dict[int, tuple[int, int]] = {}
+    span = Span()
     for vector in products:
         for _ in range(_HALVINGS):
             divisor = math.gcd(*vector.values())
             if not divisor:
                 break
             vector = {column: entry // divisor for column, entry in vector.items() if entry}
-            left, members = sum(1 << column for column in odd_columns(vector)), 0
-            while left.bit_length() in sums:
-                columns, vectors = sums[left.bit_length()]
-                left, members = left ^ columns, members ^ vectors
-            if left:
-                sums[left.bit_length()] = left, members | 1 << len(basis)
+            members = span.add(odd_columns(vector), len(basis))
+            if members is None:
                 basis.append(vector)
                 yield vector
                 break
-            while members:
-                index = members.bit_length() - 1
-                members ^= 1 << index
+            for index in members:
                 for column, entry in basis[index].items():
                     vector[column] = vector.get(column, 0) - entry
 

@@ -11,10 +11,14 @@ import numpy as np
 from scipy import sparse
 
 from .._arrays import Array
+from ..kernels.runtime import ragged_range
 from .characteristic import NEGLIGIBLE
 from .linear import stacked
+from .parities import Span
 
-_HARMONICS = 2000  # Beyond 16 each: for all base frequencies, and for those off the lattice.
+# A base frequency gets 16 harmonics and its share of these. Those that are off the lattice share
+# them among themselves only.
+_HARMONICS = 2000
 _COMBINATIONS, _LARGEST_MULTIPLE = 3000, 200  # Limits of the exhaustive list.
 
 
@@ -23,7 +27,7 @@ def harmonics(blur: Array, is_adrift: Array) -> Any:
     tops = 16 + _HARMONICS // np.where(is_adrift, is_adrift.sum(), len(blur))
     counts = np.fmin(np.floor(np.sqrt(NEGLIGIBLE / blur)), tops).astype(int)
     members = np.arange(len(blur)).repeat(counts)
-    multiples = 1.0 + np.arange(len(members)) - (counts.cumsum() - counts)[members]
+    multiples = ragged_range(np.ones(len(blur)), counts)
     starts = np.arange(len(members) + 1)
     return sparse.csr_array((multiples, members, starts), (len(members), len(blur)))
 
@@ -59,7 +63,7 @@ def short_vectors(triangle: Any) -> Array:
         lowest = np.where(found.any(axis=1), np.ceil(centres - reach), 0)  # One of h and -h.
         counts = (np.floor(centres + reach) - lowest + 1).astype(int)
         parents = np.arange(len(found)).repeat(counts)
-        values = np.arange(len(parents)) + (lowest - counts.cumsum() + counts)[parents]
+        values = ragged_range(lowest, counts)
         costs = costs[parents] + (width * (values - centres[parents])) ** 2
         best = np.argsort(costs, kind="stable")[:_COMBINATIONS]
         found, costs = np.column_stack([values[best], found[parents[best]]]), costs[best]
@@ -68,18 +72,10 @@ def short_vectors(triangle: Any) -> Array:
 
 def parity_checks(odd_columns: Iterable[list[int]], count: int) -> Any:
     """Sums of ``count`` rows in which each column occurs an even number of times, short first."""
-    sets = []
-    # By highest column: the columns of a sum of rows, and which rows it sums.
-    sums: dict[int, tuple[int, int]] = {}
+    span, sets = Span(), []
     for number, row in enumerate(odd_columns):
-        left, members = sum(1 << column for column in row), 1 << number
-        while left.bit_length() in sums:
-            columns, others = sums[left.bit_length()]
-            left, members = left ^ columns, members ^ others
-        if left:
-            sums[left.bit_length()] = left, members
-        elif row:
-            sets.append(list(_set_bits(members)))
+        if earlier := span.add(row, number):
+            sets.append([number, *earlier])
     return stacked([(each, np.ones(len(each))) for each in sorted(sets, key=len)], count)
 
 
@@ -97,14 +93,10 @@ def anticommuting_pairs(waves: Any) -> Array:
     parities = sparse.hstack([a, b], "csr")
     parities.eliminate_zeros()
     probe = np.random.default_rng(0).integers(2**40, size=parities.shape[1])
-    basis, sums = [], dict[int, int]()
+    span, basis = Span(), list[int]()
     for row in np.sort(np.unique(parities @ probe, return_index=True)[1]).tolist():
         columns = parities.indices[parities.indptr[row] : parities.indptr[row + 1]]
-        left = sum(1 << column for column in columns.tolist())
-        while left.bit_length() in sums:
-            left ^= sums[left.bit_length()]
-        if left:
-            sums[left.bit_length()] = left
+        if span.add(columns.tolist(), len(basis)) is None:
             basis.append(row)
     rows = np.array(basis, int)
     crossed = a[rows] @ b[rows].T
@@ -118,9 +110,3 @@ def pauli_columns(waves: Any) -> Iterator[list[int]]:
     columns = (2 * waves.indices[entries] + bits).tolist()
     ends = np.searchsorted(entries, waves.indptr).tolist()
     return (columns[start:end] for start, end in pairwise(ends))
-
-
-def _set_bits(number: int) -> Iterator[int]:
-    while number:
-        yield (highest := number.bit_length() - 1)
-        number ^= 1 << highest

@@ -16,7 +16,7 @@ from .._program.formulas import Formula, filled
 from .._program.gates import CHANNELS, DISPLACEMENTS, channel_of
 from .._program.instructions import Instruction, UnsupportedOperationError
 from .._program.preparations import PREPARATIONS
-from .._program.settings import Settings
+from .._program.settings import Options, Settings
 from ..core.basics import checks
 from ..core.basics.errors import Blame
 from .grids import GRIDS, Grid, NotStabiliserError
@@ -87,8 +87,8 @@ class Step:
 class Reader:
     """Reads the instructions of one program, with its units and free parameters."""
 
-    def __init__(self, settings: Settings, free: Mapping[str, Any]) -> None:
-        self.settings, self.free = settings, free
+    def __init__(self, hbar: float, free: Mapping[str, Any]) -> None:
+        self.settings, self.free = Settings(Options(), hbar, None), free
         self._actions: dict[Any, Grid | Affine | Homodyne] = {}
 
     def steps(self, instructions: Sequence[Instruction]) -> Iterator[Step]:

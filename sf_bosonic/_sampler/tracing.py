@@ -26,7 +26,9 @@ from .readings import ROUNDING, Reading, spacing_of
 from .steps import Affine, Homodyne, Reader, Step
 
 _BLURRED = 0.05  # The contrast below which an outcome shows no lattice to speak of.
-_SHARP = 0.99  # Above this, Gaussian noise is a gate's error and not an ancilla's.
+# The same for an outcome that is fed forward without binning. Above this contrast, its Gaussian
+# noise is taken for a gate's error, and not for an ancilla's that the feed-forward cancels.
+_SHARP = 0.99
 _IDEAL, _ACTUAL = 0, 1
 
 
@@ -34,7 +36,7 @@ _IDEAL, _ACTUAL = 0, 1
 class _Rows:
     """``values[circuit, row, column]``. Wide Gaussian coordinates have negative columns.
 
-    Rows are diluted once they have met vacuum, which may leave them with a gain.
+    ``is_diluted`` says that the rows have been mixed with vacuum, which may have rescaled them.
     """
 
     columns: Array
@@ -92,6 +94,7 @@ class Trace:
         grids: the sources, by the position of their preparation
         lengths: of the stabiliser that reads each coordinate, in steps
         readings: by the position of the measurement; blurred outcomes have none
+        seen: for each source, whether any reading sees its first and its second coordinate
     """
 
     def __init__(self, steps: Sequence[Step], reader: Reader, keep_gain: bool) -> None:
@@ -116,6 +119,13 @@ class Trace:
         self._unbinned = {position for position, _ in used} - binned
         for step in steps:
             self._follow(step)
+        self.seen = np.zeros((len(self.grids), 2), bool)
+        for reading in self.readings.values():
+            self.seen.flat[reading.columns] = True
+
+    def needs_signs(self, reading: Reading) -> bool:
+        """Whether ``reading`` sees a source that is seen in both of its coordinates."""
+        return bool(self.seen[reading.columns // 2].all(axis=1).any())
 
     def _follow(self, step: Step) -> None:
         action, modes = step.action, step.instruction.modes
@@ -169,8 +179,8 @@ class Trace:
         rows = _stacked(parts) if len(parts) > 1 else parts[0]
         if not rows.is_diluted or self._keep_gain or rows.wide:
             return rows
-        # An amplifier or a loss that is built from a mode in vacuum is over once its output
-        # commutes with the modes that it meets. Its own commutator is then its gain.
+        # A program may build a loss or an amplifier from gates on a mode in vacuum. It is complete
+        # once these modes' rows commute with each other; each mode's own [q, p] is then its gain.
         paired = np.flatnonzero(np.diff(rows.columns // 2) == 0)
         first, second = rows.values[_IDEAL][:, paired], rows.values[_IDEAL][:, paired + 1]
         commutators = (first @ second.T - second @ first.T) / (2 * STEP**2)
