@@ -32,9 +32,12 @@ _TERMS_AT_ONCE = 2**16
 
 @dataclass(frozen=True)
 class Comparison:
-    """The two functions at some frequencies, whose waves are the *entries*.
+    """The two functions at some frequencies. Each has an *entry* for each source that it sees.
 
     Attributes:
+        starts: for each frequency, its first entry
+        counts: for each frequency, how many entries it has
+        sources: for each entry, its source
         costs: for each frequency, of the largest product of terms
         wrong_costs: for each frequency, of the largest one that the model gives the wrong sign
         differences: for each frequency, between the two functions
@@ -42,6 +45,9 @@ class Comparison:
         term_costs: for each parity and entry, of the largest term
     """
 
+    starts: Array
+    counts: Array
+    sources: Array
     costs: Array
     wrong_costs: Array
     differences: Array
@@ -121,7 +127,9 @@ class Model:
         counts = np.diff(starts, append=len(waves))
         shares = np.exp(np.maximum(cheapest_flip.repeat(counts) - flips, -NEGLIGIBLE))
         shares *= (differences / np.add.reduceat(shares, starts)).repeat(counts)
-        return Comparison(costs, wrong_costs, differences, shares, term_costs)
+        return Comparison(
+            starts, counts, sources, costs, wrong_costs, differences, shares, term_costs
+        )
 
 
 def _gaps(waves: Array, reach: int) -> Array:

@@ -152,9 +152,9 @@ class _Check:
     def _largest_terms(self, found: Found, model: Model) -> Iterator[_Product]:
         """At each frequency, the largest term and those that differ from it in one source."""
         strong = np.flatnonzero(found.costs < _WORTH_SIGNING)
-        starts, sources, comparison = self._search.compare(found.rows[strong], model)
+        comparison = self._search.compare(found.rows[strong], model)
+        starts, counts, sources = comparison.starts, comparison.counts, comparison.sources
         parities = comparison.term_costs.argmin(axis=0)
-        counts = np.diff(starts, append=len(sources))
         frequencies = np.arange(len(starts)).repeat(counts)
         costs = comparison.term_costs - comparison.term_costs.min(axis=0)
         costs += comparison.costs[frequencies]

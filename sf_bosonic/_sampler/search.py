@@ -26,15 +26,17 @@ from .families import quadrature_weights, wrong_terms
 from .readings import ROUNDING
 from .starts import anticommuting_pairs, harmonics, least_blurred, parity_checks, pauli_columns
 
-# The entries that one round may add up: for any circuit, and for each entry of its base.
+# One round may add up this many entries of rows: a fixed number, plus some for each in the base.
 _WORK, _WORK_PER_ENTRY = 150_000, 2
-_KEPT_IN_ALL, _FEWEST_KEPT, _MOST_KEPT = 400, 2, 12  # The last two are for each source and list.
+# Frequencies that a round keeps for pairing: over all sources, and in each list of one source.
+_KEPT_IN_ALL, _FEWEST_KEPT, _MOST_KEPT = 400, 2, 12
 _FEWEST_ROUNDS, _MOST_ROUNDS = 2, 6  # Of the closer search.
-_FEW_ROWS, _GROUPS, _GROUP_SIZE = 12, 8, 3  # For trying every combination.
-_FEW_SOURCES = 24  # For listing the families of terms.
-_SMALL = 100  # Sources that are all searched closely.
+# Every combination is tried in a base of few rows; in a larger one, within some groups of rows.
+_FEW_ROWS, _GROUPS, _GROUP_SIZE = 12, 8, 3
+_FEW_SOURCES = 24  # Families of terms are listed for a group that sees at most this many.
+_SMALL = 100  # With up to this many sources, all of them are searched closely.
 _ADRIFT = 0.4  # In half stabilisers, at the highest harmonic that noise leaves alive.
-_SHORTER = 0.1  # The least part of a row's noise whose loss makes it worth another row.
+_SHORTER = 0.1  # A row is shortened only if that removes this fraction of its noise's cost.
 _WIDE = 2.0  # Noise this large blurs an outcome, unless another outcome cancels it.
 
 
@@ -68,7 +70,7 @@ class Search:
         # Rows are paired if they share a source, or noise that one of them may cancel in the other.
         is_shared = self._is_source.copy()
         is_shared[base.indices[np.abs(base.data) > _WIDE]] = True
-        is_shared[base[np.flatnonzero(~self._has_waves(base))].indices] = True
+        is_shared[base[np.flatnonzero(~_meets(base, self._is_source))].indices] = True
         self._is_shared = is_shared & (np.bincount(base.indices, minlength=len(is_shared)) > 0)
         self._work = _WORK + _WORK_PER_ENTRY * base.nnz
         self._base = sparse.vstack([base, self._shortened(base)], "csr")
@@ -111,8 +113,7 @@ class Search:
             rounds.append((is_close, _FEWEST_KEPT))
             is_close = np.zeros(len(is_close), bool)
             is_close[base.indices[self._drifts(base) > _ADRIFT]] = True
-            neighbours = _summed(base, np.ones(base.nnz), is_close) > 0
-            is_close[base[np.flatnonzero(neighbours)].indices] = True
+            is_close[base[np.flatnonzero(_meets(base, is_close))].indices] = True
             is_close &= self._is_shared
         if not is_close.any():
             return rounds
@@ -160,43 +161,39 @@ class Search:
             rows = _pruned(sparse.csr_array(terms.multiples) @ base)
             # Terms at the same frequency are all in its difference, so it counts once.
             new = _first_new(np.abs((rows @ self._probe).real).round(9), np.zeros(1))
-            new = new[self._has_waves(rows)[new]]
+            new = new[_meets(rows, self._is_source)[new]]
             if not len(new):
                 continue
-            starts, sources, comparison = self.compare(rows[new], model)
-            np.maximum.at(errors, sources, comparison.shares)
-            shares = comparison.shares * quadrature_weights(
+            comparison = self.compare(rows[new], model)
+            np.maximum.at(errors, comparison.sources, comparison.shares)
+            weights = quadrature_weights(
                 comparison.differences, terms.families[new], terms.effects[new]
-            ).repeat(np.diff(starts, append=len(sources)))
-            errors = np.maximum(errors, np.bincount(sources, shares, len(errors)))
+            )
+            shares = comparison.shares * weights.repeat(comparison.counts)
+            errors = np.maximum(errors, np.bincount(comparison.sources, shares, len(errors)))
         return errors
 
     def _conflicts(self, found: Found, columns: Array) -> Array:
         """Pairs of large terms that meet ``columns``, and whose signs cannot all be right."""
-        is_near = _summed(found.rows, np.ones(found.rows.nnz), columns) > 0
-        large = np.flatnonzero(is_near & (found.costs < NEGLIGIBLE / 2))
+        large = np.flatnonzero(_meets(found.rows, columns) & (found.costs < NEGLIGIBLE / 2))
         large = large[np.argsort(found.costs[large], kind="stable")]
         return np.asarray(
             large[anticommuting_pairs(found.rows[large][:, np.flatnonzero(self._is_source)])]
         )
 
-    def compare(self, rows: Any, model: Model) -> tuple[Array, Array, Comparison]:
-        """Where each row's waves start, their sources, and the comparison. All rows need waves."""
+    def compare(self, rows: Any, model: Model) -> Comparison:
+        """``model`` and the truth at the frequencies ``rows``, each of which must have a wave."""
         is_wave = self._is_source[rows.indices]
         starts = np.concatenate([[0], is_wave.cumsum()])[rows.indptr[:-1]]
         sources = self._sources[rows.indices[is_wave]]
-        blur = self._blur_of(rows)
-        return starts, sources, model.compare(starts, sources, rows.data[is_wave], blur)
+        return model.compare(starts, sources, rows.data[is_wave], self._blur_of(rows))
 
     def _blur_of(self, rows: Any) -> Array:
         squares = rows.data.real**2 + rows.data.imag**2
         return _summed(rows, squares, ~self._is_source) / 2
 
-    def _has_waves(self, rows: Any) -> Array:
-        return _summed(rows, np.ones(rows.nnz), self._is_source) > 0
-
     def _shortened(self, base: Any) -> Any:
-        """The rows that get less noise by taking away whole multiples of others, once they have.
+        """New rows with less noise, made by subtracting whole multiples of one row from another.
 
         Outcomes that share a long history, or a squeezed state, show a lattice only together.
         """
@@ -231,12 +228,14 @@ class Search:
         new = new[_work(combinations, known)[new].cumsum() <= allowed]
         tried = np.concatenate([tried, prints[new]])
         rows = _pruned(combinations[new] @ known)
-        rows = rows[np.flatnonzero(self._has_waves(rows) & (self._blur_of(rows) < NEGLIGIBLE))]
+        rows = rows[
+            np.flatnonzero(_meets(rows, self._is_source) & (self._blur_of(rows) < NEGLIGIBLE))
+        ]
         if not rows.shape[0]:
             return replace(found, tried=tried)
-        _, sources, comparison = self.compare(rows, model)
+        comparison = self.compare(rows, model)
         errors = found.errors.copy()
-        np.maximum.at(errors, sources, comparison.shares)
+        np.maximum.at(errors, comparison.sources, comparison.shares)
         return Found(
             sparse.vstack([known, rows], "csr"),
             np.concatenate([found.costs, comparison.costs]),
@@ -285,6 +284,11 @@ def _summed(rows: Any, entries: Array, weights: Array) -> Array:
     """For each row, the sum of ``entries``, each times the weight of its column."""
     matrix = sparse.csr_array((entries, rows.indices, rows.indptr), rows.shape)
     return np.asarray(matrix @ weights.astype(float))
+
+
+def _meets(rows: Any, is_wanted: Array) -> Array:
+    """Whether each row has an entry in a wanted column."""
+    return _summed(rows, np.ones(rows.nnz), is_wanted) > 0
 
 
 def _work(combinations: Any, rows: Any) -> Array:
