@@ -19,6 +19,7 @@ from .._arrays import Array
 from ..core.basics import checks
 from ..core.readouts import fourier
 from ..state import BosonicState
+from ..states.grid_states import qubit_amplitudes
 from ._values import STATES
 
 # The combination of (q, p) that is binned, and the sign of an even bin.
@@ -48,7 +49,7 @@ def _checked(state: object) -> BosonicState:
 
 
 def _square_waves(
-    state: BosonicState, modes: Sequence[int], directions: Array, y_pairs: Array
+    state: BosonicState, modes: Sequence[int], directions: Array, y_pairs: Sequence[list[int]] = ()
 ) -> float:
     """The mean of a product of square waves, one for each row of ``directions``.
 
@@ -70,7 +71,7 @@ def _binned(state: BosonicState, modes: Sequence[int], bases: Sequence[str]) -> 
     for row, (direction, _) in enumerate(chosen):
         directions[row, 2 * row : 2 * row + 2] = direction
     sign = math.prod(sign for _, sign in chosen)
-    return sign * _square_waves(_checked(state), modes, directions, np.zeros((0, 2), int))
+    return sign * _square_waves(_checked(state), modes, directions)
 
 
 def pauli_probabilities(
@@ -165,7 +166,7 @@ def logical_density_matrix(state: BosonicState, modes: int | Sequence[int] = 0) 
         mean = 1.0
         if active:
             directions = np.eye(2 * len(active))[axes]
-            mean = _square_waves(state, [mode for mode, _ in active], directions, np.array(y_pairs))
+            mean = _square_waves(state, [mode for mode, _ in active], directions, y_pairs)
         rho += mean * _kron([_PAULIS[letter] for letter in letters])
     return np.asarray(rho / len(rho))
 
@@ -188,8 +189,7 @@ def logical_fidelity(state: BosonicState, target: Any, modes: int | Sequence[int
     """
     rho = logical_density_matrix(state, modes)
     if isinstance(target, str):
-        theta, phi = STATES[checks.choice("target", target, list(STATES))]
-        target = [math.cos(theta / 2), np.exp(-1j * phi) * math.sin(theta / 2)]
+        target = qubit_amplitudes(*STATES[checks.choice("target", target, list(STATES))])
     ket = checks.array("target", target, [len(rho)])
     if not ket.any():
         raise ValueError("target must not be all zero")

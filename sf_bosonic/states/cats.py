@@ -7,6 +7,7 @@ import math
 
 import numpy as np
 
+from .._arrays import Array
 from ..core.basics.limits import Limits
 from ..core.basics.linalg import complex_log
 from ..core.model import channels
@@ -24,7 +25,8 @@ _POINTLIKE = 1e-8  # So small a cat has no fringe to expand: its |alpha|^2 is be
 def _from_number_states(alpha: complex, factors: list[complex], limits: Limits) -> View:
     """The ket ``sum_n factors[n mod len] alpha^n / sqrt(n!) |n>``; at zero, its limit."""
     first = next(n for n, factor in enumerate(factors) if factor)
-    # Amplitudes of so small a cat are negligible by then. With many lobes, few levels are filled.
+    # So small a cat has nothing left 40 levels up. One with many lobes fills one level in each
+    # period of `factors`, and gets two periods.
     numbers = np.arange(first + max(40, 2 * len(factors)))
     steps = np.where(numbers > first, alpha / np.sqrt(np.maximum(numbers, 1)), 1)
     ket = np.cumprod(steps) * np.resize(factors, len(numbers))
@@ -59,8 +61,7 @@ def real_cat(alpha: complex, parity: float, cutoff: float, D: float, limits: Lim
         return cat(alpha, parity, limits)
     limits.reserve(50 * size * math.sqrt(1 + D), 200)
     lobes = Mixture.sharing(np.zeros(2), np.array([[2 * size, 0], [-2 * size, 0]]))
-    wave = (2 * size, math.pi * parity)
-    fringe, error = real_fringe(math.log(2), 0.0, wave, np.ones(2), -math.log(cutoff), D)
+    fringe, error = real_fringe(2 * size, math.pi * parity, np.ones(2), cutoff, D)
     view = without_faint(concatenated([lobes, fringe]), cutoff, error, limits)
     return view.mapped(channels.rotation(cmath.phase(alpha)))
 
@@ -77,9 +78,7 @@ def many_lobed_cat(alpha: complex, lobes: int, remainder: int, limits: Limits) -
     return of_amplitudes(phases**-remainder, alpha * phases, np.zeros(lobes), limits)
 
 
-def _teeth(
-    count: int, spacing: float, logical: int
-) -> np.ndarray[tuple[int], np.dtype[np.float64]]:
+def _teeth(count: int, spacing: float, logical: int) -> Array:
     return (np.arange(count) - (count - 1) / 2 + logical / 2) * spacing
 
 
@@ -99,8 +98,7 @@ def real_comb(count: int, spacing: float, r: float, logical: int, limits: Limits
     peaks = np.column_stack([teeth, np.zeros(count)])
     parts, error = [Mixture.sharing(complex_log(np.ones(count)), peaks, np.diag(variances))], 0.0
     for apart in range(1, count):
-        wave = (apart * spacing / 2, 0.0)
-        fringe, missing = real_fringe(math.log(2), 0.0, wave, variances, -math.log(cutoff), D)
+        fringe, missing = real_fringe(apart * spacing / 2, 0.0, variances, cutoff, D)
         middles = (peaks[apart:] + peaks[:-apart]) / 2
         parts.append(
             Mixture.sharing(np.zeros(len(middles)), middles, np.zeros((2, 2))).convolved(fringe)

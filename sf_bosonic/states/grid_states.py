@@ -28,10 +28,9 @@ _TABLE_MARGIN = 20.0  # A table's sites are cheap, so its tails are exp(-20) bel
 
 def lattice_map(shape: str, aspect: float) -> Array:
     """The symplectic matrix that takes the square lattice to ``shape``."""
-    stretch = np.diag([math.sqrt(aspect), 1 / math.sqrt(aspect)])
     if shape == "hexagonal":
         return np.asarray(math.sqrt(2 / math.sqrt(3)) * np.array([[1, 0.5], [0, math.sqrt(3) / 2]]))
-    return stretch
+    return np.diag([math.sqrt(aspect), 1 / math.sqrt(aspect)])
 
 
 def qubit_amplitudes(theta: float, phi: float) -> Array:

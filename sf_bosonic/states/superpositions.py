@@ -43,29 +43,29 @@ def of_amplitudes(amplitudes: Array, alphas: Array, squeezings: Array, limits: L
 
 
 def real_fringe(
-    log_height: float, q: float, wave: tuple[float, float], variances: Array, depth: float, D: float
+    frequency: float, phase: float, variances: Array, cutoff: float, D: float
 ) -> tuple[Mixture, float]:
-    """``exp(log_height) cos(frequency p + phase)`` times a Gaussian at ``(q, 0)``, in real terms.
+    """``2 cos(frequency p + phase)`` times a Gaussian at the origin, in real terms.
 
-    With ``wave = (frequency, phase)``, the cosine is a sum of Gaussians a quarter period apart,
-    right to ``exp(-2 pi^2 D)``: the paper's "Cat States as Linear Combinations of Real-Valued
-    Gaussian Functions". Returns those above ``exp(-depth)`` of the height, and an error bound.
+    The cosine is a sum of Gaussians a quarter period apart, right to ``exp(-2 pi^2 D)``: the
+    paper's "Cat States as Linear Combinations of Real-Valued Gaussian Functions". Returns those
+    above ``cutoff`` times the height, and an error bound.
     """
-    frequency, phase = wave
     step = math.pi / (2 * frequency)
     blur = math.pi**2 * D / (2 * frequency**2)
     total = blur + variances[1]
     log_scale = math.pi**2 * D / 4 + math.log(step / math.sqrt(2 * math.pi * total))
-    periods = math.ceil(math.sqrt(2 * total * max(log_scale + math.log(2) + depth, 0)) / (2 * step))
+    depth = max(log_scale + math.log(2) - math.log(cutoff), 0)
+    periods = math.ceil(math.sqrt(2 * total * depth) / (2 * step))
     places = np.arange(-2 * periods, 2 * periods + 1)
     cos, sin = math.cos(phase), math.sin(phase)
     signs = np.array([cos, -sin, -cos, sin])[places % 4]
-    logs = log_height + log_scale - (places * step) ** 2 / (2 * total) + complex_log(signs)
-    means = np.column_stack([np.full(len(places), q), places * step * variances[1] / total])
+    logs = math.log(2) + log_scale - (places * step) ** 2 / (2 * total) + complex_log(signs)
+    means = np.column_stack([np.zeros(len(places)), places * step * variances[1] / total])
     cov = np.diag([variances[0], blur * variances[1] / total])
     edge = (2 * periods + 1) * step
     tail = math.exp(log_scale - edge**2 / (2 * total)) * 2 * (1 + total / (edge * step))
-    error = math.exp(log_height) * (tail + 2 * math.exp(-2 * math.pi**2 * D))
+    error = 2 * (tail + 2 * math.exp(-2 * math.pi**2 * D))
     return Mixture.sharing(logs, means, cov), error
 
 
