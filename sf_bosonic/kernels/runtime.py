@@ -2,6 +2,7 @@
 
 Kernels release the GIL and run on a plain thread pool. Numba's own parallel layers abort
 the process when they are entered from two threads or after a fork, depending on the layer.
+Kernels prefer plain loops to array expressions, which take Numba longer to compile.
 """
 
 from __future__ import annotations
