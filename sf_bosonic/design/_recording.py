@@ -9,7 +9,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -21,6 +20,7 @@ from .._program.gates import CHANNELS, FAMILIES, channel_of
 from .._program.instructions import Instruction
 from .._program.preparations import PREPARATIONS
 from .._program.prepared import prepared
+from ..core.model.channels import rotation
 from ..core.model.view import View
 from ..core.run.conditioning import settle
 from ..states.number_states import number_state
@@ -28,11 +28,13 @@ from ._expressions import derivative, evaluated, names_in, selected, to_sympy, w
 from ._integrals import Event
 from ._latents import ladder
 from ._problem import Problem
-from ._rules import ByDifferences, ByRule, action_of, rule
-from ._tape import Action, Tape
+from ._rules import ByDifferences, ByRule, action_of
+from ._tape import Action, Tape, Varying
 
 LOG_TRACE = math.log(4 * math.pi)  # Tr(A B) = 4 pi * integral of W_A W_B, for each mode.
-_VACUUM = Action(noise=np.eye(2))
+_LOG_DYNE = math.log(4)  # The outcome alpha of a mode is half of its (q, p).
+_IDENTITY = np.eye(2)
+_VACUUM = Action(noise=_IDENTITY)
 # The gates that make these from vacuum, each with the index of its first parameter in the state's.
 _FROM_VACUUM = {
     "Vacuum": (),
@@ -98,17 +100,28 @@ class Recording:
     def _place(self, modes: Sequence[int], rows: list[int]) -> None:
         self.rows.update((mode, rows[2 * i : 2 * i + 2]) for i, mode in enumerate(modes))
 
-    def _by_rule(self, name: str, parameters: list[Any], dagger: bool = False) -> Action | ByRule:
-        channel = ByRule(rule(name, self._settings.unit, dagger), parameters, self._names)
+    def _by_rule(
+        self, build: Callable[..., Action], kinds: Sequence[str], parameters: list[Any]
+    ) -> Action | Varying:
+        channel = ByRule(build, kinds, parameters, self._names)
         return channel if self._varying(parameters) else channel.at(self._values)
+
+    def _family(self, name: str, parameters: list[Any], dagger: bool = False) -> Action | Varying:
+        family, unit = FAMILIES[name], self._settings.unit
+
+        def build(*numbers: float) -> Action:
+            channel = family.build(unit, *numbers)
+            return action_of(channel.inverse() if dagger else channel)
+
+        return self._by_rule(build, [each.kind for each in family.parameters], parameters)
 
     def _by_differences(
         self, instruction: Instruction, at: Callable[[Mapping[str, float]], Action]
-    ) -> Action | ByDifferences:
+    ) -> Action | Varying:
         names = self._varying([instruction.parameters, instruction.select])
         return ByDifferences(at, names) if names else at(self._values)
 
-    def _apply(self, modes: Sequence[int], channel: Action | ByRule | ByDifferences) -> None:
+    def _apply(self, modes: Sequence[int], channel: Action | Varying) -> None:
         self._place(modes, self.tape.add(self._inputs(modes), channel))
 
     def _empty(self, modes: Sequence[int]) -> None:
@@ -116,7 +129,7 @@ class Recording:
             self.rows[mode] = self.tape.add([], _VACUUM, 2)
 
     def _gate(self, instruction: Instruction) -> None:
-        channel = self._by_rule(instruction.name, instruction.parameters, instruction.dagger)
+        channel = self._family(instruction.name, instruction.parameters, instruction.dagger)
         self._apply(instruction.modes, channel)
 
     def _channel(self, instruction: Instruction) -> None:
@@ -129,22 +142,25 @@ class Recording:
     def _from_vacuum(self, instruction: Instruction) -> None:
         self._empty(instruction.modes)
         for name, start in _FROM_VACUUM.get(instruction.name, ()):
-            self._apply(instruction.modes, self._by_rule(name, instruction.parameters[start:][:2]))
+            self._apply(instruction.modes, self._family(name, instruction.parameters[start:][:2]))
 
     def _prepared(self, instruction: Instruction, values: Mapping[str, float]) -> View:
         parameters = evaluated(instruction.parameters, values)
         return prepared(instruction.name, self._settings, len(instruction.modes), parameters)
+
+    def _thermal(self, instruction: Instruction) -> None:
+        def build(nbar: float) -> Action:
+            return Action(noise=(2 * nbar + 1) * _IDENTITY)
+
+        channel = self._by_rule(build, ["linear"], instruction.parameters)
+        self._place(instruction.modes, self.tape.add([], channel, 2))
 
     def _gaussian(self, instruction: Instruction) -> None:
         def at(values: Mapping[str, float]) -> Action:
             view = self._prepared(instruction, values)
             return Action(None, view.offset, view.noise @ view.noise.T)
 
-        channel = (
-            self._by_rule("Thermal", instruction.parameters)
-            if instruction.name == "Thermal"
-            else self._by_differences(instruction, at)
-        )
+        channel = self._by_differences(instruction, at)
         self._place(instruction.modes, self.tape.add([], channel, 2 * len(instruction.modes)))
 
     def _source(self, instruction: Instruction) -> None:
@@ -155,35 +171,49 @@ class Recording:
         for mode in instruction.modes:
             del self.rows[mode]
 
-    def _dyne(self, instruction: Instruction) -> None:
-        name, modes, (outcome, *_) = instruction.name, instruction.modes, selected(instruction)
-        size, log_factor = 2 * len(modes), len(modes) * math.log(4)
-        channel: Action | ByRule | ByDifferences
-        if name == "MeasureHomodyne":
-            size, log_factor = 1, -math.log(self._settings.unit)
-            channel = self._by_rule(name, [*instruction.parameters, outcome])
-        elif name == "MeasureHeterodyne":
-            channel = self._by_rule(name, [Formula(part, (outcome,)) for part in ("re", "im")])
-        else:
-            channel = self._by_differences(instruction, partial(self._general_dyne, instruction))
+    def _measure(
+        self, modes: Sequence[int], channel: Action | Varying, size: int, log_factor: float
+    ) -> None:
+        """Post-select the ``size`` rows of ``channel`` on zero, and leave vacuum in ``modes``."""
         self.events.append(Event(self.tape.add(self._inputs(modes), channel, size), log_factor))
         self._empty(modes)
 
-    def _general_dyne(self, instruction: Instruction, values: Mapping[str, float]) -> Action:
-        (cov,), alphas = evaluated([instruction.parameters, selected(instruction)], values)
-        identity = noise = np.eye(2 * len(alphas))
-        if cov is not None:
-            noise = conventions.covariance("cov", cov, len(alphas), self._settings.unit)
-        return Action(identity, -2 * np.array(alphas, complex).view(float), noise)
+    def _homodyne(self, instruction: Instruction) -> None:
+        unit = self._settings.unit
+
+        def build(phi: float, outcome: float) -> Action:
+            return Action(rotation(phi).T[:1], np.array([-outcome / unit]))
+
+        parameters = [*instruction.parameters, selected(instruction)[0]]
+        channel = self._by_rule(build, ["angle", "linear"], parameters)
+        self._measure(instruction.modes, channel, 1, -math.log(unit))
+
+    def _heterodyne(self, instruction: Instruction) -> None:
+        def build(real: float, imaginary: float) -> Action:
+            return Action(_IDENTITY, -2 * np.array([real, imaginary]), _IDENTITY)
+
+        parts = [Formula(part, (selected(instruction)[0],)) for part in ("re", "im")]
+        channel = self._by_rule(build, ["linear", "linear"], parts)
+        self._measure(instruction.modes, channel, 2, _LOG_DYNE)
+
+    def _general_dyne(self, instruction: Instruction) -> None:
+        def at(values: Mapping[str, float]) -> Action:
+            (cov,), alphas = evaluated([instruction.parameters, selected(instruction)], values)
+            identity = noise = np.eye(2 * len(alphas))
+            if cov is not None:
+                noise = conventions.covariance("cov", cov, len(alphas), self._settings.unit)
+            return Action(identity, -2 * np.array(alphas, complex).view(float), noise)
+
+        modes, channel = instruction.modes, self._by_differences(instruction, at)
+        self._measure(modes, channel, 2 * len(modes), len(modes) * _LOG_DYNE)
 
     def _found(self, rows: list[int], photons: int, is_click: bool = False) -> None:
         """Project on a number state: its overlap is the density at 0 of ``rows`` minus its own."""
         limits = self._settings.limits
-        found = (
-            number_state(photons, limits)
-            if photons
-            else View.gaussian(np.zeros(2), np.eye(2), limits)
-        )
+        if photons:
+            found = number_state(photons, limits)
+        else:
+            found = View.gaussian(np.zeros(2), np.eye(2), limits)
         self.events.append(Event(self.tape.add_view(rows, found.negated()), LOG_TRACE, is_click))
 
     def _count(self, instruction: Instruction) -> None:
@@ -199,16 +229,15 @@ class Recording:
         """``exp(-epsilon n)`` is a beam splitter whose other output is found in vacuum."""
         theta = from_parameter(sympy.acos(sympy.exp(-to_sympy(instruction.parameters[0]))))
         inputs = self._inputs(instruction.modes) + self.tape.add([], _VACUUM, 2)
-        rows = self.tape.add(inputs, self._by_rule("BSgate", [theta, 0.0]))
+        rows = self.tape.add(inputs, self._family("BSgate", [theta, 0.0]))
         self._place(instruction.modes, rows)
         self._found(rows[2:], 0)
 
     def _ladder(self, instruction: Instruction) -> None:
         photons = int(evaluated(instruction.parameters[0], self._values))
         if photons:
-            part = ladder(
-                photons if instruction.name == "AddPhoton" else -photons, self.tape.limits
-            )
+            added = photons if instruction.name == "AddPhoton" else -photons
+            part = ladder(added, self.tape.limits)
             before = self._inputs(instruction.modes)
             self._apply(instruction.modes, Action(np.eye(2)))
             index = self.tape.add_latent(self._inputs(instruction.modes), np.eye(2), [part], before)
@@ -220,8 +249,11 @@ _RECORDERS: dict[str, Callable[[Recording, Instruction], None]] = {
     **dict.fromkeys(CHANNELS, Recording._channel),
     **dict.fromkeys(FAMILIES, Recording._gate),
     **dict.fromkeys([*_FROM_VACUUM, "_New_modes"], Recording._from_vacuum),
-    **dict.fromkeys(_GAUSSIAN_STATES, Recording._gaussian),
-    **dict.fromkeys(_DYNES, Recording._dyne),
+    "Thermal": Recording._thermal,
+    "Gaussian": Recording._gaussian,
+    "MeasureHomodyne": Recording._homodyne,
+    "MeasureHeterodyne": Recording._heterodyne,
+    "MeasureGeneraldyne": Recording._general_dyne,
     **dict.fromkeys(["MeasureFock", "MeasureThreshold"], Recording._count),
     **dict.fromkeys(["AddPhoton", "SubtractPhoton"], Recording._ladder),
     "FockDamping": Recording._damping,

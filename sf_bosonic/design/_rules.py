@@ -14,8 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._program.formulas import Formula
-from .._program.gates import FAMILIES
-from ..core.model.channels import Channel, rotation
+from ..core.model.channels import Channel
 from ._differences import slope
 from ._expressions import derivative, evaluated, names_in
 from ._tape import Action
@@ -37,40 +36,6 @@ def action_of(channel: Channel) -> Action:
     return Action(matrix, channel.shift, channel.noise_covariance())
 
 
-class Rule(NamedTuple):
-    """An action as a function of real numbers, and the kind of each."""
-
-    build: Callable[..., Action]
-    kinds: Sequence[str]
-
-
-def rule(name: str, unit: float, dagger: bool) -> Rule:
-    """For one of the ``FAMILIES``, a thermal state, or a measurement and then its outcome."""
-    if name in FAMILIES:
-        family = FAMILIES[name]
-
-        def gate(*numbers: float) -> Action:
-            channel = family.build(unit, *numbers)
-            return action_of(channel.inverse() if dagger else channel)
-
-        return Rule(gate, [parameter.kind for parameter in family.parameters])
-
-    def thermal(nbar: float) -> Action:
-        return Action(noise=(2 * nbar + 1) * _IDENTITY)
-
-    def homodyne(phi: float, outcome: float) -> Action:
-        return Action(rotation(phi).T[:1], np.array([-outcome / unit]))
-
-    def heterodyne(real: float, imaginary: float) -> Action:
-        return Action(_IDENTITY, -2 * np.array([real, imaginary]), _IDENTITY)
-
-    return {
-        "Thermal": Rule(thermal, ["linear"]),
-        "MeasureHomodyne": Rule(homodyne, ["angle", "linear"]),
-        "MeasureHeterodyne": Rule(heterodyne, ["linear", "linear"]),
-    }[name]
-
-
 def _inner(slopes: Action, channel: Action) -> float:
     """The sum over all entries of ``slopes`` times ``channel``."""
     total = 0.0
@@ -81,10 +46,19 @@ def _inner(slopes: Action, channel: Action) -> float:
 
 
 class ByRule:
-    """A rule whose ``parameters`` are numbers or formulas, to be differentiated by ``names``."""
+    """The action ``build(*parameters)``, to be differentiated by the free parameters ``names``.
 
-    def __init__(self, rule: Rule, parameters: Sequence[Any], names: frozenset[str]) -> None:
-        self._rule = rule
+    Each of ``parameters`` is a number or a formula, and its entry in ``kinds`` chooses its shifts.
+    """
+
+    def __init__(
+        self,
+        build: Callable[..., Action],
+        kinds: Sequence[str],
+        parameters: Sequence[Any],
+        names: frozenset[str],
+    ) -> None:
+        self._build, self._kinds = build, kinds
         self._parameters = [p if isinstance(p, Formula) else _real(p) for p in parameters]
         self._inner = {
             place: [(name, derivative(formula, name)) for name in used]
@@ -98,14 +72,14 @@ class ByRule:
 
     def at(self, values: Mapping[str, float]) -> Action:
         """The channel for these values."""
-        return self._rule.build(*self._numbers(values))
+        return self._build(*self._numbers(values))
 
     def chain(self, values: Mapping[str, float], slopes: Action, into: dict[str, float]) -> None:
         """Add to each parameter's derivative, given those with respect to the channel's entries."""
-        (build, kinds), numbers = self._rule, self._numbers(values)
+        build, numbers = self._build, self._numbers(values)
         for place, inner in self._inner.items():
             above, below = numbers.copy(), numbers.copy()
-            above[place], below[place], factor = _SHIFTS[kinds[place]](numbers[place])
+            above[place], below[place], factor = _SHIFTS[self._kinds[place]](numbers[place])
             outer = factor * (_inner(slopes, build(*above)) - _inner(slopes, build(*below)))
             for name, formula in inner:
                 into[name] += outer * _real(evaluated(formula, values))

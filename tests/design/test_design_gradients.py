@@ -160,6 +160,10 @@ OPERATIONS = {
         (ops.Interferometer(np.array([[1, 1j], [1j, 1]]) / 2**0.5), (0, 1)),
         (ops.GaussianTransform(np.array([[1, 0.3], [0, 1]])), 0),
     ],
+    "Gaussian": lambda a, b: [
+        (ops.Sgate(a, b), 0),
+        (ops.Gaussian(np.diag([0.7, 3]) * sf.hbar / 2, [0.1, 0.2], decomp=False), 1),
+    ],
     "heterodyne": lambda a, b: [(ops.MeasureHeterodyne(select=a + 1j * b), 1)],
     "generaldyne": lambda a, b: [
         (extra.MeasureGeneraldyne(np.diag([1 + a, 2]) * sf.hbar, select=b), 1)
