@@ -15,7 +15,7 @@ from .._arrays import Array
 from ..core.basics.errors import IMPRECISE, WARNING_LEVEL, MemoryLimitError, collected_warnings
 from ._ascent import Ascent, Point
 from ._differences import NotANumberError
-from ._gradient import Bounds, Evaluator, Exact, Values
+from ._gradient import Evaluator, Exact
 from ._objectives import Assessment
 
 REFUSALS = ValueError, MemoryLimitError
@@ -66,14 +66,14 @@ class Task(NamedTuple):
 class Climb:
     """One task's search."""
 
-    def __init__(self, evaluator: Evaluator, bounds: Bounds, task: Task) -> None:
-        self._evaluator, self._bounds = evaluator, bounds
+    def __init__(self, evaluator: Evaluator, task: Task) -> None:
+        self._evaluator = evaluator
         _, self._initial, self._tolerance, self._floor = task
         self._problem: Exception | None = None
         self._evaluations, self._trusts_tape = 0, True
-        self._best: tuple[float, dict[str, float]] | None = None
-        self._claimed: tuple[Exact, dict[str, float]] | None = None
-        self._summit: dict[str, float] | None = None
+        self._best: tuple[float, dict[str, float]] | None = None  # What `result` gives.
+        self._claimed: tuple[Exact, dict[str, float]] | None = None  # The tape's best, unconfirmed.
+        self._summit: dict[str, float] | None = None  # Where the ascent converged.
 
     def run(self) -> Start:
         """Search, and return the result."""
@@ -113,21 +113,40 @@ class Climb:
             self._best = value, values
         return found
 
-    def _height(self, values: dict[str, float]) -> float:
-        exact = self._evaluator.exact_value(values) if self._trusts_tape else None
-        return exact.value if exact and _is_precise(exact) else self._run(values).value
+    def _from_tape(self, values: dict[str, float], with_slopes: bool) -> Exact | None:
+        """The tape's value, if it is still trusted and is precise here."""
+        exact = self._evaluator.exact(values, with_slopes) if self._trusts_tape else None
+        return exact if exact and exact.noise <= _NOISY * max(abs(exact.value), 1) else None
 
-    def _with_slopes(self, values: dict[str, float]) -> tuple[float, Values]:
+    def _named(self, place: Array) -> dict[str, float]:
+        return self._initial | dict(zip(self._evaluator.names, place.tolist(), strict=True))
+
+    def _height(self, place: Array) -> float | None:
+        values = self._named(place)
+        try:
+            exact = self._from_tape(values, with_slopes=False)
+            return exact.value if exact else self._run(values).value
+        except REFUSALS as error:
+            self._note(error)
+            return None
+
+    def _sample(self, place: Array) -> Point | None:
+        values, evaluator = self._named(place), self._evaluator
         self._evaluations += 1
-        exact = self._evaluator.exact(values) if self._trusts_tape else None
-        if exact is None or not _is_precise(exact):
-            found = self._run(values)
-            with collected_warnings():
-                return found.value, self._evaluator.checked(values, found)
-        if self._claimed is None or exact.value > self._claimed[0].value:
-            self._claimed = exact, values
-        with collected_warnings():
-            return exact.value, self._evaluator.completed(values, exact)
+        try:
+            if exact := self._from_tape(values, with_slopes=True):
+                if self._claimed is None or exact.value > self._claimed[0].value:
+                    self._claimed = exact, values
+                with collected_warnings():
+                    value, slopes = exact.value, evaluator.completed(values, exact)
+            else:
+                found = self._run(values)
+                with collected_warnings():
+                    value, slopes = found.value, evaluator.checked(values, found)
+        except REFUSALS as error:
+            self._note(error)
+            return None
+        return Point(place, value, np.array([slopes[name] for name in evaluator.names]))
 
     def _confirm(self) -> bool:
         """Whether a run of the program confirms the best value that the tape has given."""
@@ -148,34 +167,10 @@ class Climb:
         return bool(agreed and self._best and self._best[0] >= value)
 
     def _ascend(self) -> None:
-        names = list(self._bounds)
-
-        def named(place: Array) -> dict[str, float]:
-            return self._initial | dict(zip(names, place.tolist(), strict=True))
-
-        def height(place: Array) -> float | None:
-            try:
-                return self._height(named(place))
-            except REFUSALS as error:
-                self._note(error)
-                return None
-
-        def sample(place: Array) -> Point | None:
-            try:
-                value, slopes = self._with_slopes(named(place))
-            except REFUSALS as error:
-                self._note(error)
-                return None
-            return Point(place, value, np.array([slopes[name] for name in names]))
-
         self._summit = None
-        first = sample(np.array([self._initial[name] for name in names]))
+        first = self._sample(np.array([self._initial[name] for name in self._evaluator.names]))
         if first is not None:
-            box = np.array(list(self._bounds.values()))
-            ascent = Ascent(sample, height, box, self._tolerance)
+            box = np.array(list(self._evaluator.bounds.values()))
+            ascent = Ascent(self._sample, self._height, box, self._tolerance)
             if ascent.climb(first):
-                self._summit = named(ascent.best.place)
-
-
-def _is_precise(exact: Exact) -> bool:
-    return exact.noise <= _NOISY * max(abs(exact.value), 1)
+                self._summit = self._named(ascent.best.place)

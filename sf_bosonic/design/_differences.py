@@ -10,6 +10,7 @@ from ..core.basics.errors import PrecisionWarning, warn
 
 # Steps that balance each order's error against values that are good to about 1e-13.
 _STEP = {2: 2e-5, 4: 1e-3}
+# For each order, the weights of the central and of the one-sided difference, by number of steps.
 _WEIGHTS: dict[int, tuple[dict[int, float], dict[int, float]]] = {
     2: ({-1: -1 / 2, 1: 1 / 2}, {0: -3 / 2, 1: 2, 2: -1 / 2}),
     4: (
@@ -48,7 +49,8 @@ def slope(
             raise ValueError(f"the bounds of {name!r} leave no room for a finite difference")
         return function({**values, name: centre + shift})
 
-    def estimate(step: float, order: int) -> tuple[float, float]:
+    def estimate(step: float) -> tuple[float, float]:
+        """The derivative, and how far order 2 is from it: central, else forward, else backward."""
         for side, signed in ((0, step), (1, step), (1, -step)):
             try:
                 high, low = (
@@ -65,7 +67,7 @@ def slope(
     step = min(_STEP[order] * max(abs(centre) / _LARGE, 1), _SHARE * (bounds[1] - bounds[0]))
     tried = []
     for shrinking in _SHRINKINGS:
-        result, gap = estimate(step / shrinking, order)
+        result, gap = estimate(step / shrinking)
         if gap <= _SMOOTH * abs(result):
             return result
         tried.append((gap, result))

@@ -86,7 +86,7 @@ class Evaluator:
         bounds: Bounds | None = None,
     ) -> None:
         self.problem, self.objective, self.names = problem, objective, list(names)
-        self._bounds = bounds or {}
+        self.bounds = bounds or {}
         self._order, self._agreement, self._always_exact = _IN_A_SEARCH if bounds else _ON_ITS_OWN
         self._exact = exact_names(problem).intersection(names)
         self._inexact = [name for name in names if name not in self._exact]
@@ -119,15 +119,11 @@ class Evaluator:
             self._planned = fixed, plan
         return self._planned[1]
 
-    def exact(self, values: Values) -> Exact | None:
-        """From the tape alone, unchecked; None if it fails or finite differences cost less."""
-        return self._from_tape(values, with_slopes=True)
+    def exact(self, values: Values, with_slopes: bool = True) -> Exact | None:
+        """From the tape alone, unchecked; None if it fails or finite differences cost less.
 
-    def exact_value(self, values: Values) -> Exact | None:
-        """As :meth:`exact`, with no slopes, in about half the time."""
-        return self._from_tape(values, with_slopes=False)
-
-    def _from_tape(self, values: Values, with_slopes: bool) -> Exact | None:
+        Without slopes it takes about half the time.
+        """
         if not self._exact:
             return None
         try:
@@ -154,7 +150,7 @@ class Evaluator:
         return {
             name: exact.slopes[name]
             if exact and name in self._exact
-            else slope(self._nearby, values, name, self._order, self._bounds.get(name, _UNBOUNDED))
+            else slope(self._nearby, values, name, self._order, self.bounds.get(name, _UNBOUNDED))
             for name in self.names
         }
 

@@ -69,10 +69,8 @@ class _Product:
     ) -> None:
         measured = [row for event in events for row in event.rows]
         tilted = [row for latent, _ in latents for row in latent.tilted]
-        self._rows, self._measured = (
-            np.array([*measured, *tilted, *waves[0]], np.intp),
-            len(measured),
-        )
+        self._rows = np.array([*measured, *tilted, *waves[0]], np.intp)
+        self._measured = len(measured)
         self._columns = np.array([0, *(c for latent, _ in latents for c in latent.columns)])
         self._parts, self._limits = [part for _, part in latents], tape.limits
         self._log_factor = sum(event.log_factor + 1j * math.pi * event.is_click for event in events)

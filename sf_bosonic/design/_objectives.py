@@ -236,11 +236,10 @@ def _normalised(target: Array, modes: int) -> Array:
             f"target must be a ket with {modes} axes or a density matrix with {2 * modes}, but has "
             f"shape {target.shape}"
         )
-    size = (
-        np.einsum(target, [*np.arange(modes).repeat(2)]).real
-        if is_matrix
-        else np.linalg.norm(target)
-    )
+    if is_matrix:
+        size = np.einsum(target, [*np.arange(modes).repeat(2)]).real  # The trace.
+    else:
+        size = np.linalg.norm(target)
     if not size > 0:
         raise ValueError(f"target must have a positive norm, but has {size:g}")
     return np.asarray(target / size)

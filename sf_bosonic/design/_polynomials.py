@@ -84,15 +84,14 @@ class Halves:
             sizes[smaller] *= len(factors[index].powers)
         self._groups = first, second = [Group(factors, chosen, limits) for chosen in members]
         self._between = np.ix_(first.variables, second.variables)
-        order = np.argsort(np.concatenate([[-1], first.variables, second.variables]))
-        self._order = order
+        self._order = np.argsort(np.concatenate([[-1], first.variables, second.variables]))
         shared = range(min(first.degree, second.degree) + 1)
         shells = [
             np.diff([float(count(group.shape, degree)) for degree in shared], prepend=0)
             for group in self._groups
         ]
         self._pairs, self._limits = float(shells[0] @ shells[1]), limits
-        self.work = self._pairs * (2 + len(order)) + sum(
+        self.work = self._pairs * (2 + len(self._order)) + sum(
             float(group.size) * len(group.shape) * (group.degree + len(group.shape))
             for group in self._groups
         )

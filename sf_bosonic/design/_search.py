@@ -70,11 +70,10 @@ class _Work:
     """One start. In this process, ``current`` holds the best so far of an unfinished one."""
 
     evaluator: Evaluator
-    bounds: Bounds
     current: Climb | None = None
 
     def __call__(self, task: Task) -> Start:
-        self.current = Climb(self.evaluator, self.bounds, task)
+        self.current = Climb(self.evaluator, task)
         result, self.current = self.current.run(), None
         return result
 
@@ -188,7 +187,7 @@ def maximize(
         np.random.randint(2**31) if seed is None else checks.integer("seed", seed)
     )
     evaluator = Evaluator(problem, as_objective(objective), list(ranges), ranges)
-    work, pool = _Work(evaluator, ranges), Workers(client, workers)
+    work, pool = _Work(evaluator), Workers(client, workers)
     # Loading kernels in the first start would make the whole search look worth more processes.
     evaluator.exact(fixed | {name: (low + high) / 2 for name, (low, high) in ranges.items()})
     done: dict[int, Start] = {}
@@ -212,9 +211,8 @@ def maximize(
         with progress_bar(count, "starts", checks.flag("progress", progress)) as bar:
             while len(done) < count:
                 leaders = _leaders(finished())
-                batch = min(
-                    size if done else max(_RANDOM_ROUNDS * size, len(guesses)), count - len(done)
-                )
+                wanted = size if done else max(_RANDOM_ROUNDS * size, len(guesses))
+                batch = min(wanted, count - len(done))
                 points = list(_points(ranges, [point for _, point in leaders], batch, rng))
                 for point, guess in zip(points, guesses[len(done) :], strict=False):
                     point |= guess

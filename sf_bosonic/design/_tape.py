@@ -67,13 +67,12 @@ class Tape:
 
     def add(self, inputs: Sequence[int], channel: Action | Varying, size: int = 0) -> list[int]:
         """Append a step with ``size`` new rows, by default one for each input, and return them."""
-        rows = slice(len(self._seen), len(self._seen) + (size or len(inputs)))
+        size = size or len(inputs)
+        rows = slice(len(self._seen), len(self._seen) + size)
         sample = channel if isinstance(channel, Action) else channel.at(self._values)
-        noise = self._columns(
-            rows, np.eye(rows.stop - rows.start, 0 if sample.noise is None else None)
-        )
+        noise = self._columns(rows, np.eye(size, 0 if sample.noise is None else size))
         self._steps.append(_Step(np.array(inputs, np.intp), rows, noise, channel))
-        self._seen += [self.seen_by(inputs)] * (rows.stop - rows.start)
+        self._seen += [self.seen_by(inputs)] * size
         return list(range(rows.start, rows.stop))
 
     def add_view(self, inputs: Sequence[int], view: View) -> list[int]:
@@ -118,9 +117,8 @@ class Tape:
         """Every row, for these values."""
         transfer, cov, channels = self._start.copy(), np.zeros((self._width,) * 2), []
         for inputs, outputs, columns, given in self._steps:
-            matrix, shift, noise = channel = (
-                given if isinstance(given, Action) else given.at(values)
-            )
+            channel = given if isinstance(given, Action) else given.at(values)
+            matrix, shift, noise = channel
             channels.append(channel)
             if matrix is not None:
                 transfer[outputs] += matrix.dot(transfer.take(inputs, axis=0))

@@ -130,7 +130,7 @@ def test_an_optimum_is_never_numerical_error():
 def test_a_wrong_tape_cannot_decide_the_result(monkeypatch):
     exact = _gradient.Evaluator.exact
 
-    def wrong(self, values):
+    def wrong(self, values, with_slopes=True):
         return exact(self, values)._replace(value=10 * values["r"], slopes={"r": 10})
 
     monkeypatch.setattr(_gradient.Evaluator, "exact", wrong)
