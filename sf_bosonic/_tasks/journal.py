@@ -21,7 +21,6 @@ import strawberryfields as sf
 from .._program.settings import Options, Settings
 from ..core.basics import checks
 from ..core.basics.errors import warn
-from .workers import repeat_warnings
 
 Record = dict[str, Any]
 _BYTE_ORDER_MARK = b"\xef\xbb\xbf"
@@ -92,12 +91,12 @@ class Journal:
             return
         if not self._path.is_file():
             raise ValueError(f"{path} is not a regular file. Choose another path")
-        first, *lines = self._path.read_bytes().split(b"\n")
-        header = self._header_in(first + b"\n" * bool(lines))
+        first, newline, rest = self._path.read_bytes().partition(b"\n")
+        header = self._header_in(first + newline)
         if header is None:
             return
         self._first, self.header, tag = header, dict(header), _checksum(header)
-        for record in filter(None, map(_record, lines)):
+        for record in filter(None, map(_record, rest.split(b"\n"))):
             if record.pop("study", tag) != tag:
                 continue
             self._amended |= record.pop("amended", {})
@@ -167,11 +166,6 @@ class Journal:
         if key not in self.records:
             self._write([record])
             self.records[key] = record
-
-    def repeat_warnings(self, prefix: str = "in some trajectories, ") -> None:
-        """Give the first precision warning in the records' ``warnings``, and a few others."""
-        ordered = (self.records[key] for key in sorted(self.records))
-        repeat_warnings([text for record in ordered for text in record.get("warnings", [])], prefix)
 
     def _write(self, records: list[Record]) -> None:
         if self._path is None:

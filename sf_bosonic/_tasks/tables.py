@@ -14,7 +14,7 @@ from ..core.basics import checks
 
 Grid = Mapping[str, Any] | Sequence[Mapping[str, Any]]
 STATISTICS = ("quantity", "mean", "std", "low", "high", "trajectories", "accepted")
-STATISTICS_OF_ACCEPTANCE = ("acceptance", "acceptance_low", "acceptance_high")
+STUDY_COLUMNS = (*STATISTICS, "acceptance", "acceptance_low", "acceptance_high")
 QUANTILE = 0.975  # The upper end of a 95% interval.
 
 
@@ -25,7 +25,7 @@ def expanded(grid: Grid, other_columns: Iterable[str] = ()) -> list[dict[str, An
         grid = [dict(zip(grid, values, strict=True)) for values in itertools.product(*axes)]
     if not grid or any(point.keys() != grid[0].keys() for point in grid):
         raise ValueError("the grid must have at least one point, and the same names at each")
-    for name in grid[0].keys() & {*STATISTICS, *STATISTICS_OF_ACCEPTANCE, *other_columns}:
+    for name in grid[0].keys() & {*STUDY_COLUMNS, *other_columns}:
         raise ValueError(f"the parameter {name!r} has the name of a result column. Rename it")
     return [{name: _cell(name, value) for name, value in point.items()} for point in grid]
 

@@ -12,7 +12,7 @@ import os
 import pickle
 import threading
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 from dataclasses import dataclass
 from functools import partial
@@ -47,12 +47,18 @@ def progress_bar(total: int, unit: str, shown: bool = True, done: int = 0) -> An
     return tqdm(total=total, initial=done, unit=f" {unit}", delay=_BAR_DELAY, disable=not shown)
 
 
-def repeat_warnings(messages: Sequence[str], prefix: str = "") -> None:
+def first_warnings(messages: Iterable[str], imprecise: int, others: int) -> list[str]:
+    """The first warnings of each kind, so that many of one kind hide none of the other."""
+    distinct = dict.fromkeys(messages)
+    of_precision = [text for text in distinct if text.startswith(IMPRECISE)]
+    rest = [text for text in distinct if not text.startswith(IMPRECISE)]
+    return of_precision[:imprecise] + rest[:others]
+
+
+def repeat_warnings(messages: Iterable[str], prefix: str = "") -> None:
     """Give the first precision warning among ``messages``, and the first few others."""
-    for category in (PrecisionWarning, UserWarning):
-        found = [m for m in messages if m.startswith(IMPRECISE) == (category is PrecisionWarning)]
-        for message in list(dict.fromkeys(found))[: 1 if category is PrecisionWarning else _FEW]:
-            warn(prefix + message, category)
+    for text in first_warnings(messages, imprecise=1, others=_FEW):
+        warn(prefix + text, PrecisionWarning if text.startswith(IMPRECISE) else UserWarning)
 
 
 class Workers:

@@ -17,8 +17,9 @@ from .._program.instructions import Instruction
 from .._program.runs import Run
 from .._program.settings import Options, Settings
 from .._tasks.journal import Record
+from .._tasks.workers import first_warnings
 from ..core.basics import checks
-from ..core.basics.errors import IMPRECISE, Blame, collected_warnings
+from ..core.basics.errors import Blame, collected_warnings
 from ..core.model.circuit import Circuit
 from ..core.run.snapshot import Snapshot
 from ..state import BosonicState
@@ -93,7 +94,7 @@ class Sampler:
             "trajectories": chunk.size,
             "accepted": len(kept),
             "values": values,
-            "warnings": _few(messages),
+            "warnings": first_warnings(messages, imprecise=2, others=2),
         }
 
     def _result(self, chunk: Chunk, run: Run, shot: int, snapshot: Snapshot) -> Trajectory:
@@ -117,15 +118,8 @@ def global_streams_kept() -> Iterator[None]:
         random.setstate(python_state)
 
 
-def _few(messages: list[str]) -> list[str]:
-    """The first warnings of each kind, so that many of one kind hide none of the other."""
-    distinct = list(dict.fromkeys(messages))
-    imprecise = [text for text in distinct if text.startswith(IMPRECISE)]
-    return imprecise[:2] + [text for text in distinct if text not in imprecise][:2]
-
-
 def _verdict(returned: Any, point: Point) -> bool:
-    # NaN is true, and so is a list of False.
+    # `bool` alone would take NaN, or a list that holds False, for a yes.
     if isinstance(returned, float | np.floating | list | tuple):
         with Blame(f"accept, at {point.parameters}"):
             return bool(checks.real("its answer", np.asarray(returned)))

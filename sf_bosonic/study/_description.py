@@ -60,6 +60,7 @@ from ._lookup import (
 )
 
 _WITHIN = " > "
+_MOST_NAMES = 6  # In one message.
 _MAX_SETTINGS = 50  # A larger table is data, and gets one hash for all of its entries.
 _KEPT_BITS = 40  # Twelve digits: past these, two machines may round differently.
 _GENERATORS = np.random.Generator, np.random.RandomState, np.random.BitGenerator, random.Random
@@ -133,10 +134,11 @@ def is_under(label: str, others: Iterable[str]) -> bool:
     return any((label + _WITHIN).startswith(other + _WITHIN) for other in others)
 
 
-def spelt(labels: Iterable[str], at_most: int = 6) -> str:
+def spelt(labels: Iterable[str]) -> str:
     """Labels for a message, as the user's code spells them."""
     names = list(dict.fromkeys(label.rpartition(_WITHIN)[2].partition(" #")[0] for label in labels))
-    return ", ".join(names[:at_most]) + f" and {len(names) - at_most} more" * (len(names) > at_most)
+    shown, rest = ", ".join(names[:_MOST_NAMES]), names[_MOST_NAMES:]
+    return f"{shown} and {len(rest)} more" if rest else shown
 
 
 def _digest(*texts: str) -> str:

@@ -14,7 +14,7 @@ from .._program.settings import Options
 from .._program.translation import initial_modes, translate
 from .._tasks.journal import Journal, Record
 from .._tasks.tables import Grid, expanded
-from .._tasks.workers import Workers, progress_bar
+from .._tasks.workers import Workers, progress_bar, repeat_warnings
 from ..core.basics import checks
 from ._chunk import Chunk, Point, Sampler, global_streams_kept
 from ._identity import Identity
@@ -161,7 +161,9 @@ def _deciding(options: Options) -> Record:
 
 def _table(journal: Journal) -> Table:
     assert journal.header is not None
-    journal.repeat_warnings()
+    ordered = (journal.records[key] for key in sorted(journal.records))
+    messages = [text for record in ordered for text in record.get("warnings", [])]
+    repeat_warnings(messages, "in some trajectories, ")
     return Table(journal.header, journal.records)
 
 

@@ -15,7 +15,7 @@ from scipy.special import stdtrit
 
 from .._arrays import Array
 from .._tasks.journal import Record
-from .._tasks.tables import QUANTILE, STATISTICS, STATISTICS_OF_ACCEPTANCE, aligned, wilson
+from .._tasks.tables import QUANTILE, STATISTICS, STUDY_COLUMNS, aligned, wilson
 from ..core.basics import files
 
 # Text that a spreadsheet leaves alone: a word that is no truth value or date, a ket, a lone sign.
@@ -86,13 +86,12 @@ class Table(list[dict[str, Any]]):
                 values = np.array([value for r in chunks for value in r["values"].get(name, [])])
                 cells = [name, *_summary(values), tried, accepted]
                 cells += [accepted / tried, *wilson(accepted, tried)]
-                columns = STATISTICS + STATISTICS_OF_ACCEPTANCE
-                self.append({**points[point], **dict(zip(columns, cells, strict=True))})
+                self.append(points[point] | dict(zip(STUDY_COLUMNS, cells, strict=True)))
                 self._values.append(values)
         self._rows = list(self)
 
     def _matching(self, where: Mapping[str, Any]) -> list[int]:
-        unknown = where.keys() - {*self.parameters, *STATISTICS, *STATISTICS_OF_ACCEPTANCE}
+        unknown = where.keys() - {*self.parameters, *STUDY_COLUMNS}
         if unknown:
             raise ValueError(f"there is no column {min(unknown)!r}; the grid has {self.parameters}")
         return [i for i, row in enumerate(self._rows) if all(row[k] == v for k, v in where.items())]
@@ -106,7 +105,7 @@ class Table(list[dict[str, Any]]):
         >>> table.column("mean"), table.column("mean", quantity="b")
         (array([2., 3.]), array([3.]))
         """
-        self._matching({name: None})
+        self._matching({name: None})  # Refuses a name that is no column.
         return np.array([self._rows[index][name] for index in self._matching(where)])
 
     def values(self, **where: Any) -> Array:
@@ -136,7 +135,7 @@ class Table(list[dict[str, Any]]):
         ...     pathlib.Path(folder, "table.csv").read_text().splitlines()[1].split(",")[:2]
         ["'=x", '-1.0']
         """
-        names, text = [*self.parameters, *STATISTICS, *STATISTICS_OF_ACCEPTANCE], io.StringIO()
+        names, text = [*self.parameters, *STUDY_COLUMNS], io.StringIO()
         writer = csv.DictWriter(text, names)
         for row in (dict(zip(names, names, strict=True)), *self):
             writer.writerow({name: _spreadsheet_cell(value) for name, value in row.items()})

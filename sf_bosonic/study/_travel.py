@@ -6,32 +6,30 @@ and what a function changes there never comes back.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
-from typing import Any, Generic, TypeVar
+from collections.abc import Mapping
+from typing import Any
 
+from .._tasks.journal import Record
 from .._tasks.workers import StaysHereError
 from ..core.basics.errors import warn
+from ._chunk import Chunk, Sampler
 from ._description import Description, describe, is_under, spelt
 
-_Task = TypeVar("_Task")
-_Result = TypeVar("_Result")
 _changed_here: set[str] = set()  # An imported module keeps its changes from task to task.
 
 
-class Watched(Generic[_Task, _Result]):
-    """``work``, which calls ``functions``. A pickled copy checks them around each task.
+class Watched:
+    """``work``, which calls ``functions``. A pickled copy checks them around each chunk.
 
     Args:
-        work: from a task to its result
+        work: from a chunk to its record
         functions: the user's, by the names that messages give them
         can_stay: whether the work may fall back to the main process, as it then does in any doubt
     """
 
-    def __init__(
-        self, work: Callable[[_Task], _Result], functions: Mapping[str, Any], can_stay: bool
-    ) -> None:
+    def __init__(self, work: Sampler, functions: Mapping[str, Any], can_stay: bool) -> None:
         self._work, self._functions, self._can_stay = work, functions, can_stay
-        self._at_home: list[Description] = []
+        self._at_home: list[Description] = []  # In a copy: the exact one and the rounded one.
 
     def __getstate__(self) -> dict[str, Any]:
         found = self._described()
@@ -42,11 +40,11 @@ class Watched(Generic[_Task, _Result]):
     def _described(self, rounded: bool = False) -> Description:
         return describe(self._functions, rounded, copied=True)
 
-    def __call__(self, task: _Task) -> _Result:
+    def __call__(self, chunk: Chunk) -> Record:
         if not self._at_home:
-            return self._work(task)
+            return self._work(chunk)
         before = self._described()
-        result = self._work(task)
+        result = self._work(chunk)
         after = self._described()
         moved = after.moved_since(before)
         changed = after.changed_since(before) + moved
