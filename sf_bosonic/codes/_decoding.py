@@ -74,7 +74,7 @@ class Experiment:
 def _with_shifts_for_loss(
     instructions: list[Instruction], program: Memory
 ) -> Iterator[Instruction]:
-    """Random shifts in place of loss. A detector's stays: rescaled, it is one already."""
+    """Random shifts in place of loss, except in a detector, whose rescaled loss is such a shift."""
     for each, following in zip(instructions, [*instructions[1:], instructions[-1]], strict=True):
         is_detector = following.name == "MeasureHomodyne" and program.efficiency != 1
         if each.name == "LossChannel" and not is_detector:
@@ -107,14 +107,9 @@ class Decoder:
         self._is_read = np.array([[edge.is_read] for edge in edges])
         self._logical = sparse.csc_matrix([[edge.is_logical for edge in edges]], dtype=np.uint8)
         ends = [detector for edge in edges for detector in edge.detectors]
-        self._graph = sparse.csc_matrix(
-            (
-                np.ones(len(ends), np.uint8),
-                ends,
-                np.cumsum([0, *(len(e.detectors) for e in edges)]),
-            ),
-            (max(ends, default=-1) + 1, len(edges)),
-        )
+        starts = np.cumsum([0, *(len(edge.detectors) for edge in edges)])
+        shape = max(ends, default=-1) + 1, len(edges)
+        self._graph = sparse.csc_matrix((np.ones(len(ends), np.uint8), ends, starts), shape)
         # Parallel edges are merged, unless only one flips the logical qubit, as at distance 2.
         kinds = {(edge.detectors, edge.is_logical) for edge in edges}
         agree = len(kinds) == len({edge.detectors for edge in edges})

@@ -137,6 +137,7 @@ def sweep(
     """
     limits = checks.integer("max_errors", max_errors, 1), checks.integer("max_shots", max_shots, 1)
     names = [decoders] if isinstance(decoders, str) else list(decoders)
+    # An empty list is refused as an empty name is.
     names = [checks.choice("decoders", name, _DECODERS) for name in names or [""]]
     if not callable(code):
         raise TypeError(f"code must be a function that returns a program, but is {code!r}")
@@ -150,31 +151,21 @@ def sweep(
     journal = Journal(path, "sweep", version=1)
     seed = journal.seed(seed)
     journal.begin({"seed": seed})
+
+    def keep(chunk: _Chunk, record: Record) -> None:
+        journal.add(record)
+        bar.update(chunk.shots)
+
     try:
-        _fill(tallies, journal, pool, partial(_count, seed), progress)
+        with progress_bar(0, "shots", progress) as bar:
+            while chunks := list({c.key: c for t in tallies for c in t.wanted(journal)}.values()):
+                bar.total += sum(chunk.shots for chunk in chunks)
+                pool.run(partial(_count, seed), chunks, keep)
     finally:
         decoder_of.cache_clear()
     rates = Rates((tally.row() for tally in tallies), list(points[0]), seed)
     _warn_if_rough(rates)
     return rates
-
-
-def _fill(
-    tallies: list[_Tally],
-    journal: Journal,
-    pool: Workers,
-    work: Callable[[_Chunk], Record],
-    progress: bool,
-) -> None:
-    with progress_bar(0, "shots", progress) as bar:
-
-        def keep(chunk: _Chunk, record: Record) -> None:
-            journal.add(record)
-            bar.update(chunk.shots)
-
-        while chunks := list({c.key: c for t in tallies for c in t.wanted(journal)}.values()):
-            bar.total += sum(chunk.shots for chunk in chunks)
-            pool.run(work, chunks, keep)
 
 
 def _warn_if_rough(rates: Rates) -> None:

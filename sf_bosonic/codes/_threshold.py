@@ -34,7 +34,7 @@ class _NoCrossingError(ValueError):
     """The rates fix no threshold."""
 
 
-def _columns(rates: Rates, x: str, where: dict[str, Any], *names: str) -> list[Array]:
+def _columns(rates: Rates, x: str, where: dict[str, Any], *names: str) -> Array:
     """The columns ``x``, ``distance`` and ``names``, which hold one curve for each distance."""
     if not isinstance(rates, Rates):
         raise TypeError(f"rates must come from codes.sweep, but is {type(rates).__name__}")
@@ -49,7 +49,7 @@ def _columns(rates: Rates, x: str, where: dict[str, Any], *names: str) -> list[A
             f"there are several rows for one {x} and distance. Choose among them with keywords "
             f"for {varying}"
         )
-    return [checks.real_array(x, found[0]), *found[1:]]
+    return np.array([checks.real_array(x, found[0]), *found[1:]])
 
 
 def threshold(rates: Rates, x: str, /, **where: Any) -> Threshold:
@@ -76,7 +76,7 @@ def threshold(rates: Rates, x: str, /, **where: Any) -> Threshold:
     >>> round(threshold(rates, "sigma").value, 1)
     0.5
     """
-    columns = np.array(_columns(rates, x, where, "errors", "shots"))
+    columns = _columns(rates, x, where, "errors", "shots")
     xs, distances, errors, shots = columns[:, (columns[2] > 0) & (columns[2] < columns[3])]
     if len(set(distances)) < 2 or len(set(xs)) < 3 or len(xs) <= _FITTED:
         raise _NoCrossingError(
@@ -128,7 +128,7 @@ def plot(rates: Rates, x: str, /, *, ax: Any = None, **where: Any) -> Any:
     """
     from ..plot import _axes
 
-    columns = np.array(_columns(rates, x, where, "rate", "low", "high"))
+    columns = _columns(rates, x, where, "rate", "low", "high")
     columns, ax = columns[:, columns[0].argsort()], _axes(ax)
     for distance in np.unique(columns[1]):
         xs, _, rate, low, high = columns[:, columns[1] == distance]
