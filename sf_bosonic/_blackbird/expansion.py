@@ -64,14 +64,15 @@ class _Expansion:
         self.required: set[str] = set()
         self.options: dict[str, dict[str, Any]] = {"target": {}, "type": {}}
         with self._cursor:
-            for keyword, (self._cursor.line, options) in source.options.items():
+            for keyword, (line, options) in source.options.items():
+                self._cursor.line = line
                 self.options[keyword] = {key: self._option(each) for key, each in options.items()}
             for item in source.body:
                 self._run(item)
 
     def _option(self, expression: Any) -> Any:
         value = self._value(expression)
-        return symbols.to_sympy(value, lambda head, key: sympy.Symbol(str(key)))
+        return symbols.to_sympy(value, lambda leaf: sympy.Symbol(str(leaf.arguments[0])))
 
     def _run(self, item: Statement | Variable | Table | Loop) -> None:
         self._cursor.line = item.line
@@ -91,7 +92,7 @@ class _Expansion:
             self._shared.spend(1)
             return expression
         self._shared.spend(expression.size)
-        return terms.substituted(expression, partial(self._lookup, expression.size), {})
+        return expression.fold(partial(self._lookup, expression.size), terms.apply)
 
     def _lookup(self, uses: int, leaf: Term) -> Any:
         name = leaf.arguments[0]
@@ -147,7 +148,8 @@ class _Expansion:
         if len(table.rows) == len(first) == 1 and getattr(first[0], "head", "") == "parameter":
             return self._table_of_parameters(first[0].arguments[0], table)
         entries = []
-        for self._cursor.line, row in table.rows:
+        for line, row in table.rows:
+            self._cursor.line = line
             if len(row) != len(first):
                 raise ValueError(
                     f"the rows of {table.name} have {len(first)} and {len(row)} entries"
@@ -191,14 +193,14 @@ class _Expansion:
             return list(map(self._argument, value))
         if not (isinstance(value, str) and expressions.is_formula(value)):
             return value
+        formula = self._formula(value)
+        self._shared.spend(terms.size(formula))
+        return terms.substituted(formula, self._noted, {})
 
-        def noted(leaf: Term) -> Term:
-            if leaf.head == "parameter":
-                self.parameters.add(leaf.arguments[0])
-            return leaf
-
-        self._shared.spend(terms.size(self._formula(value)))
-        return terms.substituted(self._formula(value), noted, {})
+    def _noted(self, leaf: Term) -> Term:
+        if leaf.head == "parameter":
+            self.parameters.add(leaf.arguments[0])
+        return leaf
 
     def _statement(self, statement: Statement) -> None:
         modes = self._value(statement.modes)
@@ -246,7 +248,7 @@ class _Expansion:
             mapped = [modes[mode] for mode in operation["modes"]]
             shared.spend(terms.size([args, mapped, *kwargs.values()]))
             changes = {"args": args, "kwargs": kwargs, "modes": mapped, "line": call["line"]}
-            origin = {"origin": (source.path, operation["line"])}
+            origin = {"origin": (source.path, operation["line"])}  # An inner include's wins.
             self.operations.append(origin | operation | changes)
 
     def bound(self, call: dict[str, Any]) -> dict[str, Any]:
@@ -259,13 +261,10 @@ class _Expansion:
             else:
                 given[keyword] = value
         if call["args"] or not self.required <= given.keys() <= self.parameters:
-            wanted = (
-                ", ".join(f"{name}=" for name in sorted(self.parameters)[:20]) or "no arguments"
-            )
-            found = [*(["a value with no name"] if call["args"] else []), *call["kwargs"]]
-            raise ValueError(
-                f"{call['op']} takes {wanted} but is given {', '.join(found) or 'none'}"
-            )
+            wanted = ", ".join(f"{name}=" for name in sorted(self.parameters)[:20])
+            unnamed = ["a value with no name"] if call["args"] else []
+            found = ", ".join([*unnamed, *call["kwargs"]]) or "none"
+            raise ValueError(f"{call['op']} takes {wanted or 'no arguments'} but is given {found}")
         return given
 
 

@@ -24,8 +24,8 @@ _TOKEN = re.compile(
 _BLACKBIRD_TOKEN = re.compile(f"{_JOINED_COMPLEX}|{_TOKEN.pattern}")
 _NUMBER_START = re.compile(r"[+-]?\.?[0-9]")
 _TWO_PARTS = re.compile(r"[0-9][+-]")
-_ESCAPED_NAME = re.compile(r"(?:\w|\\u[0-9a-f]{4}|\\U[0-9a-f]{8})+")
 _ESCAPE = re.compile(r"\\u[0-9a-f]{4}|\\U[0-9a-f]{8}")
+_ESCAPED_NAME = re.compile(rf"(?:\w|{_ESCAPE.pattern})+")
 _COMPARISONS = {"<": "Lt", "<=": "Le", ">": "Gt", ">=": "Ge"}
 _HEADS = {**_COMPARISONS, "|": "Or", "&": "And"}
 _ENDS = frozenset({",", ")", "]", ""})
@@ -84,18 +84,22 @@ class Tokens:
         shown = repr(found[:40]) if found else "the end of the line"
         return ValueError(f"expected {expected}, not {shown}{hint}")
 
-    def open_list(self) -> None:
-        """Remove the optional bracket before a list, but not one that groups an expression."""
-        if self.peek() != "(":
-            self.accept("[")
-            return
+    def listed(self, read: Callable[[], Any]) -> list[Any]:
+        """:meth:`several`, with or without brackets around them."""
+        if self.peek() == "[" or (self.peek() == "(" and not self._groups_an_expression()):
+            self.take()
+        items = self.several(read)
+        self.accept(")", "]")
+        return items
+
+    def _groups_an_expression(self) -> bool:
+        """Whether the "(" ahead closes before anything that only a list could hold."""
         depth = 0
         for token in reversed(self._rest):
             depth += (token == "(") - (token == ")")
-            if depth == 0 or token in (",", "") or token in ("True", "False") or token[0] == '"':
+            if depth == 0 or token in (",", "", "True", "False") or token[0] == '"':
                 break
-        if depth:
-            self.take()
+        return depth == 0
 
     def several(self, read: Callable[[], Any]) -> list[Any]:
         """What ``read`` gives for each item between commas."""
@@ -168,7 +172,9 @@ class Tokens:
         name = self.name("a number, a name or a {parameter}")
         if name in self._functions:
             self.expect("(")
-            return terms.apply(self._functions[name], *self._nested(lambda: self._operands(name)))
+            operands = self._nested(lambda: self._operands(name))
+            self.expect(")")
+            return terms.apply(self._functions[name], *operands)
         if name in self._constants:
             return self._constants[name]
         if self.peek() == "(":
@@ -181,9 +187,7 @@ class Tokens:
         return value
 
     def _operands(self, function: str) -> list[Any]:
-        operand = self.expression()
-        self.expect(")")
-        return [operand]
+        return [self.expression()]
 
     def _named(self, name: str) -> Any:
         if not self.accept("["):
@@ -226,11 +230,8 @@ class _PythonTokens(Tokens):
 
     def _operands(self, function: str) -> list[Any]:
         if function == "Piecewise":
-            operands = [item for pair in self.several(self._pair) for item in pair]
-        else:
-            operands = self.several(self.expression)
-        self.expect(")")
-        return operands
+            return [item for pair in self.several(self._pair) for item in pair]
+        return self.several(self.expression)
 
     def _pair(self) -> list[Any]:
         self.expect("(")

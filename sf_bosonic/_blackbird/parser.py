@@ -121,6 +121,8 @@ class _Parser:
 
     def _try_intricate_lines(self) -> None:
         """Refuse an expression past a limit now, and not after all the lines before it."""
+        # Deep nesting needs many operators and brackets with no comma between them. To find such
+        # lines quickly, write each of those as "+", and delete all else but commas and line ends.
         code = "\n".join([line.code for line in self._lines]).encode(errors="replace")
         operators = code.translate(_OPERATORS_AS_PLUS, _NOT_OPERATORS)
         many = b"+" * limits.MAX_NESTING
@@ -247,10 +249,7 @@ class _Parser:
             raise ValueError(f"a variable needs a type, as in 'float {name} = ...'")
         args, kwargs = _arguments(tokens) if tokens.peek() == "(" else ([], {})
         tokens.expect("|")
-        tokens.open_list()
-        modes = tokens.several(tokens.expression)
-        tokens.accept(")", "]")
-        return Statement(line.number, name, args, kwargs, modes)
+        return Statement(line.number, name, args, kwargs, tokens.listed(tokens.expression))
 
     def _loop(self, tokens: Tokens, line: Line, outer: tuple[int, ...]) -> Loop:
         """``outer`` holds the indents of this ``for`` and of those around it."""
@@ -262,7 +261,7 @@ class _Parser:
         loop = Loop(line.number, kind, name, _loop_values(tokens), [])
         tokens.expect_end()
         indent = self._lines[-1].indent if self._lines else 0
-        # Blackbird counts only a tab's width as an indent, so its `for` may be indented further.
+        # Blackbird takes a body indented by exactly one tab, however far its `for` is indented.
         is_blackbirds = indent == text.TAB_WIDTH != line.indent and len(outer) == 1
         if indent <= line.indent and not is_blackbirds:
             raise ValueError("the body of a loop must follow, indented further than its 'for'")
@@ -303,8 +302,7 @@ def _check_limits_of(code: str) -> None:
         if tokens.peek() == "(":
             _arguments(tokens)
         tokens.take()
-        tokens.open_list()
-        tokens.several(tokens.value)
+        tokens.listed(tokens.value)
         for string in filter(is_formula, _STRING.findall(code)):
             formula(string)
     except limits.LimitError:
@@ -328,10 +326,7 @@ def _whole_number(tokens: Tokens) -> int:
 
 def _loop_values(tokens: Tokens) -> range | list[Any]:
     if tokens.peek(1) != ":":
-        tokens.open_list()
-        values = tokens.several(tokens.value)
-        tokens.accept(")", "]")
-        return values
+        return tokens.listed(tokens.value)
     bounds = [_whole_number(tokens)]
     while len(bounds) < 3 and tokens.accept(":"):
         bounds.append(_whole_number(tokens))

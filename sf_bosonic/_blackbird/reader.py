@@ -73,10 +73,8 @@ def program_from(script: Any, path: str | None = None) -> Any:
         for operation in script.operations:
             cursor.line = operation.get("line")
             if operation["op"] not in known:
-                cause = f"{_origin(operation)}Quantum operation {operation['op']} not defined!"
-                raise UnknownOperationError(
-                    cause + _hint(operation["op"], known), cursor.line, path
-                )
+                cause = _origin(operation) + _not_defined(operation["op"], known)
+                raise UnknownOperationError(cause, cursor.line, path)
             for mode in operation["modes"]:
                 limits.check_mode(mode)
         cursor.line = None
@@ -96,10 +94,9 @@ def program_from(script: Any, path: str | None = None) -> Any:
     program._target, options = script.target["name"], script.target["options"]
     if program.target != script.target["name"]:  # There is no public way to set it.
         warn(f"this Strawberry Fields does not take the script's target {script.target['name']!r}")
-    program.run_options.update({key: options[key] for key in ("shots",) if key in options})
-    program.backend_options.update(
-        {key: options[key] for key in _BACKEND_OPTIONS if key in options}
-    )
+    if "shots" in options:
+        program.run_options["shots"] = options["shots"]
+    program.backend_options |= {key: options[key] for key in _BACKEND_OPTIONS if key in options}
     return program
 
 
@@ -107,10 +104,11 @@ def _origin(operation: dict[str, Any]) -> str:
     return "in {}:{}: ".format(*operation["origin"]) if "origin" in operation else ""
 
 
-def _hint(name: str, known: dict[str, Any]) -> str:
+def _not_defined(name: str, known: dict[str, Any]) -> str:
     by_lower_case = {each.lower(): each for each in known if not each.startswith("_")}
     close = difflib.get_close_matches(name[:100].lower(), list(by_lower_case), 1)
-    return f" Did you mean {by_lower_case[close[0]]}?" if close else ""
+    hint = f" Did you mean {by_lower_case[close[0]]}?" if close else ""
+    return f"Quantum operation {name} not defined!{hint}"
 
 
 class _Builder:
@@ -183,24 +181,29 @@ class _Builder:
         elif isinstance(value, str) and expressions.is_formula(value):
             value = expressions.formula(value)
         elif isinstance(value, str) and value in self._time_bin_names:
-            return self._symbol("parameter", value)
+            return self._parameter(value)
         if isinstance(value, sympy.Basic):
             return value.xreplace({each: self._own(each) for each in value.free_symbols})
         return terms.machine_sized(symbols.to_sympy(value, self._symbol))
 
     def _own(self, symbol: Any) -> Any:
         if expressions.OUTCOME.fullmatch(symbol.name) and not isinstance(symbol, FreeParameter):
-            return self._symbol("outcome", int(symbol.name[1:]))
-        return self._symbol("parameter", symbol.name)
+            return self._outcome(int(symbol.name[1:]))
+        return self._parameter(symbol.name)
 
-    def _symbol(self, head: str, key: Any) -> Any:
-        if head == "outcome":
-            if key not in self.program.reg_refs:
-                raise ValueError(f"q{key} is the outcome of a mode that does not exist")
-            return self.program.reg_refs[key].par
-        if key not in self._time_bin_names and key in self._time_bin_names.values():
-            raise ValueError(f"there is no array {key}")
-        return self.program.params(self._time_bin_names.get(key, key))
+    def _symbol(self, leaf: terms.Term) -> Any:
+        (key,) = leaf.arguments
+        return self._outcome(key) if leaf.head == "outcome" else self._parameter(key)
+
+    def _outcome(self, mode: int) -> Any:
+        if mode not in self.program.reg_refs:
+            raise ValueError(f"q{mode} is the outcome of a mode that does not exist")
+        return self.program.reg_refs[mode].par
+
+    def _parameter(self, name: str) -> Any:
+        if name not in self._time_bin_names and name in self._time_bin_names.values():
+            raise ValueError(f"there is no array {name}")
+        return self.program.params(self._time_bin_names.get(name, name))
 
 
 def _shaped(name: str, arguments: dict[Any, Any]) -> dict[Any, Any]:

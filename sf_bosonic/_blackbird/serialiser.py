@@ -23,7 +23,7 @@ _STRING = re.compile(r"[ !#-~]*")
 
 
 def obstacle(written: str) -> str | None:
-    """The limit, if any, that keeps a text from being read."""
+    """Why a script cannot be read back, or None if it can."""
     try:
         expansion.expand(parser.parse(written))
     except ValueError as error:

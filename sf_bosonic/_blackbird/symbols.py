@@ -17,14 +17,12 @@ from .terms import Term
 _INFINITY = "1e999"  # Blackbird has no word for it, but this rounds to it.
 
 
-def to_sympy(value: Any, symbol: Callable[[str, Any], Any]) -> Any:
+def to_sympy(value: Any, symbol: Callable[[Term], Any]) -> Any:
     """A term as an expression, or as a number if its symbols cancel.
 
-    ``symbol(head, key)`` gives the symbol for a parameter's name or an outcome's mode.
+    ``symbol(leaf)`` gives the symbol for a parameter or an outcome.
     """
-    if not isinstance(value, Term):
-        return value
-    return value.fold(lambda leaf: symbol(leaf.head, *leaf.arguments), _expression)
+    return value.fold(symbol, _expression) if isinstance(value, Term) else value
 
 
 def _expression(head: str, *arguments: Any) -> Any:
@@ -32,7 +30,7 @@ def _expression(head: str, *arguments: Any) -> Any:
         return terms.apply(head, *arguments)
     built = _built(head, terms.operands(head, arguments))
     if built.is_Atom and not built.is_Symbol:
-        return terms.apply("+", terms.from_sympy(built), 0)
+        return terms.apply("+", terms.from_sympy(built), 0)  # Adding 0 refuses a NaN.
     if built.is_Mul and built.args[0].is_Number and built.args[0].is_finite:
         factor = built.args[0]
         if factor.is_Rational and max(abs(factor.p), factor.q) >= 2**63:

@@ -56,9 +56,8 @@ class Cursor:
         pass
 
     def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
-        if isinstance(error, ValueError | TypeError | ArithmeticError) and not isinstance(
-            error, ScriptError
-        ):
+        is_mistake = isinstance(error, ValueError | TypeError | ArithmeticError)
+        if is_mistake and not isinstance(error, ScriptError):
             raise ScriptError(str(error), self.line, self.path) from None
         if isinstance(error, RecursionError):
             raise ScriptError("an expression is nested too deeply", self.line, self.path) from None

@@ -83,9 +83,8 @@ def _statement(command: Any, time_bin_names: set[str], is_foreign: bool) -> dict
     name = type(operation).__name__
     changed = None if is_foreign else _changed_arguments(operation)
     args = [held(value, "Measure" in name) for value in operation.p] if changed is None else []
-    options = (changed or {}) | _options(
-        operation, {} if is_foreign else _defaults(operation.__class__)
-    )
+    defaults = {} if is_foreign else _defaults(operation.__class__)
+    options = (changed or {}) | _options(operation, defaults)
     kwargs = {keyword: held(value, True) for keyword, value in options.items()}
     return {"op": name, "modes": modes, "args": args, "kwargs": kwargs}
 
