@@ -146,9 +146,6 @@ class BosonicBackend(sf.backends.BosonicBackend):
                     program.reg_refs[mode].val = columns[-1]
         return results.by_mode(instructions, outcomes, first_reported)[0]
 
-    def _excited_modes(self) -> list[int]:
-        return self._circuit.excited_modes()
-
     def _apply(
         self, name: str, modes: _Modes, *values: Any, shots: int = 1, select: Any = None
     ) -> Any:
@@ -274,11 +271,9 @@ class BosonicBackend(sf.backends.BosonicBackend):
 
         With ``r``, they are the paper's n + 1 real terms, which tend to ``|n>`` as r tends to zero.
         """
-        options = (
-            None
-            if r is None
-            else replace(self._options, fock_r=Options.parse({"fock_r": r}).fock_r)
-        )
+        if r is None:
+            return self._terms("Fock", n)
+        options = replace(self._options, fock_r=Options.parse({"fock_r": r}).fock_r)
         return self._terms("Fock", n, options=options)
 
     def prepare_vacuum_state(self, mode: int) -> None:

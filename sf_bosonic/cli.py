@@ -26,8 +26,9 @@ _REPORTED = (
     "scipy",
     "numba",
     "dask",
+    "distributed",
+    "matplotlib",
 )
-_MAX_PLOTTED = 6
 
 
 def _assignment(text: str) -> tuple[str, float | complex]:
@@ -74,7 +75,7 @@ def _info(_: argparse.Namespace) -> None:
     from .kernels.runtime import thread_count
 
     print(f"sf-bosonic {__version__}\npython {platform.python_version()}")
-    for name in (*_REPORTED, "distributed", "matplotlib"):
+    for name in _REPORTED:
         try:
             print(name, metadata.version(name))
         except metadata.PackageNotFoundError:
@@ -103,9 +104,10 @@ def _run(options: argparse.Namespace) -> None:
     values = dict(options.param)
     arrays = program.parameters if isinstance(program, sf.TDMProgram) else {}
     needed = program.free_params.keys() - arrays.keys()
-    for name in sorted(values.keys() - needed):
-        raise ValueError(f"the script has no parameter {name}, only {sorted(needed)}")
-    for name in sorted(needed - values.keys()):
+    if unknown := values.keys() - needed:
+        raise ValueError(f"the script has no parameter {min(unknown)}, only {sorted(needed)}")
+    if missing := needed - values.keys():
+        name = min(missing)
         raise ValueError(f"the script needs a value for {{{name}}}: add --param {name}=VALUE")
     seed = {} if options.seed is None else {"seed": options.seed}
     shots = {} if options.shots is None else {"shots": options.shots}
@@ -114,7 +116,8 @@ def _run(options: argparse.Namespace) -> None:
 
     columns = _columns(result)
     if options.format == "json":
-        _print_json(columns, result.state)
+        samples = {name: column.tolist() for name, column in columns.items()}
+        print(json.dumps({"hbar": result.state.hbar, "samples": samples}))
     elif columns:
         _print_csv(columns)
     else:
@@ -122,7 +125,7 @@ def _run(options: argparse.Namespace) -> None:
     if options.save_state:
         result.state.save(options.save_state)
     if options.plot:
-        plot._overview(result.state, columns, _MAX_PLOTTED).savefig(options.plot, dpi=150)
+        plot._overview(result.state, columns).savefig(options.plot, dpi=150)
 
 
 def _columns(result: Any) -> dict[str, Any]:
@@ -132,10 +135,8 @@ def _columns(result: Any) -> dict[str, Any]:
         for mode, series in sorted(by_mode.items()):
             is_by_time_bin = isinstance(series, np.ndarray)
             for number, values in enumerate(series.T if is_by_time_bin else series, 1):
-                name, values = (
-                    f"{prefix}{mode}" + f"_{number}" * (number > 1),
-                    np.atleast_1d(values),
-                )
+                name = f"{prefix}{mode}" if number == 1 else f"{prefix}{mode}_{number}"
+                values = np.atleast_1d(values)
                 if np.iscomplexobj(values):
                     columns |= {f"{name}_re": values.real, f"{name}_im": values.imag}
                 else:
@@ -147,10 +148,6 @@ def _print_csv(columns: dict[str, Any]) -> None:
     writer = csv.writer(sys.stdout, lineterminator="\n")
     writer.writerow(columns)
     writer.writerows(zip(*(values.tolist() for values in columns.values()), strict=True))
-
-
-def _print_json(columns: dict[str, Any], state: Any) -> None:
-    print(json.dumps({"hbar": state.hbar, "samples": {k: v.tolist() for k, v in columns.items()}}))
 
 
 def _print_summary(state: Any) -> None:

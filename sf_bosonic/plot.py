@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from .study import Table
 
 __all__ = ["marginal", "photon_numbers", "study", "wigner"]
+_MAX_PANELS = 6  # Of each kind, in the command line's picture.
 
 
 def _axes(ax: Axes | None) -> Axes:
@@ -129,9 +130,9 @@ def marginal(
         ax.hist(values, bins, density=True, color="0.7", label=f"{len(values):,} samples")
     ax.plot(points, state.marginal(mode, points, phi), label=label)
     if gkp_bins:
-        step = math.sqrt(math.pi * state.hbar) / (
-            math.sqrt(2) if abs(math.cos(2 * phi)) < 1e-6 else 1
-        )
+        step = math.sqrt(math.pi * state.hbar)
+        if abs(math.cos(2 * phi)) < 1e-6:
+            step /= math.sqrt(2)
         for index in range(2 * math.floor(points[0] / step / 2) - 1, int(points[-1] / step) + 2, 2):
             ax.axvspan((index - 0.5) * step, (index + 0.5) * step, color="0.92", zorder=0, lw=0)
     name = {0.0: "$q$", math.pi / 2: "$p$"}.get(phi, f"quadrature at {math.degrees(phi):.4g}°")
@@ -218,7 +219,7 @@ def study(
         if row["quantity"] in quantities and row["mean"] is not None:
             parts = [row["quantity"]] * (len(quantities) > 1)
             parts += [f"{name} = {_shown(row[name])}" for name in table.parameters if name != x]
-            # Not by the label, in which two values may round to one.
+            # Curves are told apart by their values, since two may round to the same label.
             others = tuple(row[name] for name in ("quantity", *table.parameters) if name != x)
             curves.setdefault((", ".join(parts), others), []).append(row)
     ax = _axes(ax)
@@ -240,30 +241,28 @@ def _shown(value: Any) -> str:
 def _bar(row: Mapping[str, Any], spread: bool) -> tuple[float, float]:
     if row["std"] is None:
         return 0.0, 0.0
-    return (
-        (row["std"], row["std"])
-        if spread
-        else (row["mean"] - row["low"], row["high"] - row["mean"])
-    )
+    if spread:
+        return row["std"], row["std"]
+    return row["mean"] - row["low"], row["high"] - row["mean"]
 
 
-def _overview(state: BosonicState, columns: Mapping[str, Array], at_most: int) -> Figure:
+def _overview(state: BosonicState, columns: Mapping[str, Array]) -> Figure:
     """The command line's picture: unmeasured modes' Wigner functions, then the samples."""
     modes = [mode for mode, name in state.mode_names.items() if not _was_measured(name, columns)]
-    histograms = [name for name, values in columns.items() if len(values) > 1][:at_most]
-    modes = modes[:at_most] or ([] if histograms else list(range(min(state.num_modes, at_most))))
+    histograms = [name for name, values in columns.items() if len(values) > 1][:_MAX_PANELS]
+    if not modes and not histograms:
+        modes = list(range(state.num_modes))
+    modes = modes[:_MAX_PANELS]
     count = max(len(modes) + len(histograms), 1)
-    rows, across = -(-count // 3), min(count, 3)
+    rows, across = math.ceil(count / 3), min(count, 3)
     figure = Figure((4.6 * across, 3.8 * rows), layout="constrained")
-    panels = iter(figure.add_subplot(rows, across, index + 1) for index in range(count))
+    panels = (figure.add_subplot(rows, across, index + 1) for index in range(count))
     for mode, ax in zip(modes, panels, strict=False):
         wigner(state, mode, ax=ax).set_title(state.mode_names[mode])
     for name, ax in zip(histograms, panels, strict=False):
         values = columns[name]
-        ax.hist(
-            values,
-            (np.arange(values.max() + 2) - 0.5).tolist() if values.dtype.kind == "i" else 100,
-        )
+        bins = (np.arange(values.max() + 2) - 0.5).tolist() if values.dtype.kind == "i" else 100
+        ax.hist(values, bins)
         ax.set(xlabel=name, ylabel="shots")
     return figure
 

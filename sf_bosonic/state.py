@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 from strawberryfields.backends.states import BaseBosonicState, BaseState
+from thewalrus.symplectic import xpxp_to_xxpp
 
 from ._arrays import Array
 from ._program import conventions
@@ -31,8 +32,8 @@ if TYPE_CHECKING:
 
 _Modes = int | Sequence[int]
 _DEFAULT_CUTOFF = 10
-_A_TRACE = 1e-4  # A default cutoff may leave out this much of a state without a word.
-_MATCHED_TERMS = 1_000_000
+_NEGLIGIBLE = 1e-4  # A default cutoff may leave out this much of a state without a warning.
+_MATCHED_TERMS = 1_000_000  # Up to this many, `reduced_bosonic` keeps every term of `weights`.
 
 
 class BosonicState(BaseBosonicState):
@@ -58,15 +59,14 @@ class BosonicState(BaseBosonicState):
 
     def __repr__(self) -> str:
         circuit = self._snapshot.circuit
-        is_known = not (circuit.observations or any(held.density.degree for held in circuit.held))
-        terms = f", num_weights={self._num_weights_text()}" if is_known else ""
+        terms = ""  # They are counted only if that needs no conditioning and no expansion.
+        if not (circuit.observations or any(held.density.degree for held in circuit.held)):
+            count = self.num_weights
+            shown = count if count < 10**15 else f"10^{math.log10(count):.0f}"
+            terms = f", num_weights={shown}"
         return f"<BosonicState: num_modes={self.num_modes}{terms}, hbar={self._hbar}>"
 
     __str__ = __repr__
-
-    def _num_weights_text(self) -> str:
-        count = self.num_weights
-        return str(count) if count < 10**15 else f"10^{math.log10(count):.0f}"
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, BaseBosonicState):
@@ -432,8 +432,7 @@ class BosonicState(BaseBosonicState):
 
     def _moments(self, view: View) -> tuple[Array, Array]:
         mean, cov = moments.mean_and_cov(view)
-        order = np.arange(view.dim).reshape(-1, 2).T.ravel()
-        return mean[order] * self._unit, cov[np.ix_(order, order)] * self._unit**2
+        return xpxp_to_xxpp(mean) * self._unit, xpxp_to_xxpp(cov) * self._unit**2
 
     def cov(self) -> Array:
         """The covariance matrix of the whole state, Gaussian or not, with shape ``(2n, 2n)``.
@@ -528,9 +527,8 @@ class BosonicState(BaseBosonicState):
         matrix = checks.symmetric("A", conventions.matrix("A", given, self.num_modes), size)
         vector = conventions.vector("d", d, self.num_modes) * self._unit
         turn = np.kron(np.eye(self.num_modes), channels.rotation(-checks.real("phi", phi)))
-        mean, variance = moments.quadratic(
-            self._view().mapped(turn), matrix * self._unit**2, vector
-        )
+        view = self._view().mapped(turn)
+        mean, variance = moments.quadratic(view, matrix * self._unit**2, vector)
         return mean + checks.real("k", k), variance
 
     def mean_photon(self, mode: int, **kwargs: Any) -> tuple[float, float]:
@@ -738,9 +736,8 @@ class BosonicState(BaseBosonicState):
         view.limits.reserve(cutoff**view.dim, 80, "Fock matrix elements")
         rho = photons.density_matrix(view, [cutoff] * (view.dim // 2))
         self._warn_of_cutoff(kwargs, float(np.trace(rho).real))
-        return rho.reshape([cutoff] * view.dim).transpose(
-            np.arange(view.dim).reshape(2, -1).T.ravel()
-        )
+        by_mode = np.arange(view.dim).reshape(2, -1).T.ravel()
+        return rho.reshape([cutoff] * view.dim).transpose(by_mode)
 
     def dm(self, **kwargs: Any) -> Array:
         """:meth:`reduced_dm` of all modes.
@@ -777,13 +774,12 @@ class BosonicState(BaseBosonicState):
         return ket
 
     def _cutoff_from(self, options: Mapping[str, Any]) -> int:
-        given = options.get("cutoff")
-        return (
-            self._cutoff or _DEFAULT_CUTOFF if given is None else checks.integer("cutoff", given, 1)
-        )
+        if options.get("cutoff") is None:
+            return self._cutoff or _DEFAULT_CUTOFF
+        return checks.integer("cutoff", options["cutoff"], 1)
 
     def _warn_of_cutoff(self, options: Mapping[str, Any], kept: float) -> None:
-        if options.get("cutoff") is None and 1 - kept > _A_TRACE + self.error_estimate:
+        if options.get("cutoff") is None and 1 - kept > _NEGLIGIBLE + self.error_estimate:
             warn(
                 f"the default cutoff, {self._cutoff_from(options)}, leaves out {1 - kept:.2g} of "
                 "the state. Pass a larger cutoff=, or set the backend option cutoff"

@@ -148,11 +148,8 @@ class BosonicEngine(sf.engine.BosonicEngine):
         for instruction in instructions:
             for mode in instruction.modes:
                 first_use.setdefault(mode, instruction.name)
-        inherited = [
-            mode
-            for mode in self.backend._excited_modes()
-            if first_use.get(mode) not in (*PREPARATIONS, "_New_modes")
-        ]
+        excited, fresh = self.backend._circuit.excited_modes(), (*PREPARATIONS, "_New_modes")
+        inherited = [mode for mode in excited if first_use.get(mode) not in fresh]
         if inherited:
             self._has_warned = True
             warn(
@@ -174,7 +171,7 @@ def _bound(
             raise sf.parameters.ParameterError(f"Unknown free parameter '{name}'")
         for symbol in symbols:
             symbol.val = value
-    # What is given is not read back, since another thread may be binding the same program.
+    # Use `given`, not `symbol.val`: another thread may be binding the same program.
     values, parts, taken = dict(given), [], set[str]()
     for number, program in enumerate(programs):
         part = translate(program.circuit)

@@ -42,7 +42,7 @@ def separate_symbols(sf: ModuleType) -> None:
 def _new_symbol(kind: type, name: str) -> Any:
     if not isinstance(name, str):
         raise TypeError(f"a parameter's name must be a string, but is {name!r}")
-    # SymPy has no symbol cached under a name that was never used.
+    # Make it under a name never used before, so that SymPy's cache cannot return an old symbol.
     symbol = sympy.Symbol.__new__(kind, f"{name} {next(_serial_numbers)}")
     symbol.name = name
     return symbol

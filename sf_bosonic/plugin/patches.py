@@ -10,7 +10,6 @@ import os
 import warnings
 from collections import UserDict
 from functools import wraps
-from importlib import import_module
 from importlib.metadata import EntryPoint, entry_points
 from operator import attrgetter
 from types import ModuleType
@@ -48,7 +47,7 @@ class _Backends(UserDict[str, Any]):
     """Strawberry Fields' table of backends, with entry points loaded when they are asked for."""
 
     def __getitem__(self, name: str) -> Any:
-        # An entry point's class depends on whether `importlib_metadata` has been imported.
+        # Not `isinstance(..., EntryPoint)`: importing `importlib_metadata` changes their class.
         if not callable(self.data[name]):
             self.data[name] = self.data[name].load()
         return self.data[name]
@@ -140,17 +139,17 @@ def _patch_operations(sf: ModuleType) -> None:
 
 
 def _patch_scripts(sf: ModuleType) -> None:
-    def replace(name: str) -> Any:
+    def replace(name: str) -> None:
         original = getattr(sf.io, name)
 
         @wraps(original)
         def replacement(*args: Any, **kwargs: Any) -> Any:
-            ours = getattr(import_module("sf_bosonic.plugin.scripts"), name)
-            return ours(original, *args, **kwargs)
+            from . import scripts
+
+            return getattr(scripts, name)(original, *args, **kwargs)
 
         setattr(sf.io, name, replacement)
-        return replacement
 
-    for name in ("loads", "to_blackbird", "to_program"):
+    for name in ("load", "loads", "to_blackbird", "to_program"):
         replace(name)
-    vars(sf)["load"] = replace("load")
+    vars(sf)["load"] = sf.io.load
