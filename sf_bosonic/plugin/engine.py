@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence, Set
-from dataclasses import replace
+from dataclasses import fields, replace
 from functools import partial
 from itertools import pairwise
 from typing import Any
@@ -17,6 +17,7 @@ from .._program.formulas import renamed, stored_values
 from .._program.instructions import Instruction
 from .._program.preparations import PREPARATIONS
 from .._program.results import last_samples
+from .._program.settings import Options
 from .._program.translation import translate
 from .._sampler.offer import offered_when_too_large
 from ..core import _pickle_by_name
@@ -24,6 +25,9 @@ from ..core.basics import checks
 from ..core.basics.errors import warn
 from .compiler import BosonicCompiler, checked_copy
 from .time_domain import append_for_time_bin
+
+# The last three are not read here, but Strawberry Fields passes them to every backend.
+_RUN_OPTIONS = ("shots", "modes", "crop", "space_unroll", "eval", "session", "feed_dict")
 
 
 class BosonicEngine(sf.engine.BosonicEngine):
@@ -54,7 +58,8 @@ class BosonicEngine(sf.engine.BosonicEngine):
             program: a ``Program`` or a list of them
             args: values of the free parameters
             compile_options: passed to ``Program.compile``
-            **kwargs: ``shots``, ``modes``, and for time-domain programs ``crop``, ``space_unroll``
+            **kwargs: ``shots``, ``modes``, and for time-domain programs ``crop`` and
+                ``space_unroll``. Others are ignored with a warning; ``seed`` is a backend option
 
         With several shots, the returned state is that of the first.
         """
@@ -65,6 +70,9 @@ class BosonicEngine(sf.engine.BosonicEngine):
             raise NotImplementedError("Lists of TDM programs are not currently supported")
         options = {key: value for each in programs for key, value in each.run_options.items()}
         options.update(kwargs)
+        for name in options:
+            if name not in _RUN_OPTIONS:
+                warn(f"the run option {name!r} is ignored. {_where_to_pass(name, programs)}")
         shots, modes = options.get("shots", 1), options.get("modes")
         shots = None if shots is None else checks.integer("shots", shots, 1)
         programs = [self._compiled(each, compile_options) for each in programs]
@@ -158,6 +166,18 @@ class BosonicEngine(sf.engine.BosonicEngine):
                 "eng.reset() between runs to confirm a fresh start, or pass "
                 "backend_options={'keep_state': True} to continue"
             )
+
+
+def _where_to_pass(name: str, programs: Sequence[sf.Program]) -> str:
+    """Advice for something that was given as a run option, but is none."""
+    if any(name in each.free_params for each in programs):
+        return f"It is a free parameter: pass args={{{name!r}: ...}}"
+    if any(name == option.name for option in fields(Options)):
+        return f"It is a backend option: pass sf.Engine(..., backend_options={{{name!r}: ...}})"
+    return (
+        "A run takes shots, modes, crop and space_unroll. The compiler's options go in "
+        "compile_options, and the backend's in the engine's backend_options"
+    )
 
 
 def _bound(

@@ -91,6 +91,33 @@ def test_unknown_options_are_accepted_and_near_misses_pointed_out():
         state(1, tolerence=1e-3)
 
 
+@pytest.mark.parametrize(
+    "name, advice",
+    [
+        ("seed", r"backend_options=\{'seed': "),
+        ("tolerance", r"backend_options=\{'tolerance': "),
+        ("shift", r"args=\{'shift': "),
+        ("shot", "takes shots, modes"),
+        ("optimize", "compile_options"),
+    ],
+)
+def test_a_run_option_that_nothing_reads_warns(name, advice):
+    built = sf.Program(1)
+    built.append(ops.Xgate(built.params("shift")), [0])
+    for given, stored in (({name: 1}, {}), ({}, {name: 1})):
+        built.run_options = stored
+        with pytest.warns(UserWarning, match=f"run option '{name}' is ignored.*{advice}") as caught:
+            result = sf.Engine("bosonic").run(built, args={"shift": 2}, **given)
+        assert [each.filename for each in caught] == [__file__]
+        close(result.state.quad_expectation(0)[0], 2)
+
+
+@pytest.mark.filterwarnings("error")
+def test_run_options_that_strawberry_fields_passes_do_not_warn():
+    options = {"crop": False, "space_unroll": False, "eval": True, "session": None, "feed_dict": {}}
+    sf.Engine("bosonic").run(program(1, *SAMPLER), shots=2, modes=[0], **options)
+
+
 def test_run_options_and_registers():
     built = program(3, (ops.Coherent(1), 2), (ops.MeasureHomodyne(0, select=0.25), 0))
     result = sf.Engine("bosonic").run(built, modes=[2, 1], shots=2)
