@@ -29,6 +29,8 @@ from .matrices import ladder_shifts
 from .polynomials import Polynomial
 
 _DEPENDENT = 1e-13  # Rows that are independent by less than this are dependent.
+_FAINT = 1e-2  # A direction that the rows see more weakly than this costs digits if it is kept.
+_SIGNIFICANT = 16 * EPSILON  # Times the condition number, a smaller overlap is rounding.
 
 
 class Layout:
@@ -39,7 +41,8 @@ class Layout:
     Args:
         view: the probed rows, and then the others
         probe: the measurement or ladder operator on the probed rows
-        covers_rows: let ``s`` span all that the other rows see, so that no noise is left over
+        covers_rows: let ``s`` span all that the other rows see, but for faint noise that the probe
+            does not touch. If no row is probed, no noise is left over
         is_optional: let ``s`` also describe the unmeasured state, as ``1 - M`` needs
 
     Attributes:
@@ -68,25 +71,18 @@ class Layout:
         directions, self.shift, condition = probed[:0].T, np.zeros(len(others)), 1.0
         if self.measured:
             given = Conditional(probed, -view.offset[:rows])
-            directions, self.target, self.log_factor = (
-                given.directions,
-                given.target,
-                given.log_peak,
-            )
+            directions, self.target = given.directions, given.target
+            self.log_factor = given.log_peak
             condition = float(np.abs(probed).max() / given.widths.min()) if rows > 1 else 1.0
             if not is_optional:
                 self.shift, others = given.moved(others)
         if probe.kind == "count":
             self.log_factor += 0.5 * rows * math.log(4 * math.pi)
 
-        visible = np.zeros((0, self.latent))
-        if len(others):
-            widths = np.maximum(view.widths[rows:], 1e-300)[:, None]
-            left, strengths, visible = np.linalg.svd(others / widths, full_matrices=False)
-            rank = int((strengths > _DEPENDENT).sum())
-            visible = visible[:rank]
-            condition = max(condition, 1 / float(strengths[:rank].min(initial=1)))
-        self.rounding = 2 * EPSILON * condition
+        widths = np.maximum(view.widths[rows:], 1e-300)[:, None]
+        left, strengths, visible = np.linalg.svd(others / widths, full_matrices=False)
+        rank = int((strengths > _DEPENDENT).sum())
+        left, strengths, visible = left[:, :rank], strengths[:rank], visible[:rank]
         self._tilts = self._steps = np.zeros((self.latent, probe.variables), complex)
         self._shifts, self.slopes = self._tilts.copy(), np.zeros(probe.variables, complex)
         touched = visible[:, active]
@@ -98,19 +94,23 @@ class Layout:
             sign = 1 if probe.kind == "lower" else -1
             halves = (ladder_shifts(rows // 2).conj() if sign > 0 else ladder_shifts(rows // 2)) / 2
             self._tilts, self.slopes = probed.T @ halves, view.offset[:rows] @ halves
-            self.rounding *= max(float(np.abs(probed).max()), 1)
             if probe.displaced is not None:
-                steps = left[:, :rank].T @ (probe.displaced / widths) / strengths[:rank, None]
+                steps = left.T @ (probe.displaced / widths) / strengths[:, None]
                 self._steps = -sign * visible.T @ steps @ halves
                 moves = np.hstack([visible @ probed.T, steps])
                 touched = np.hstack([touched, moves / np.linalg.norm(moves, axis=0)])
         if is_optional:
             touched = np.hstack([touched, visible @ directions])
-        count = len(visible) if covers_rows else 0
-        if touched.size and not covers_rows:
-            turn, strengths, _ = np.linalg.svd(touched)
-            count = int((strengths > 8 * self.rounding).sum())
-            visible = turn.T @ visible
+
+        kept = _needed(strengths, touched, condition) if rows else rank
+        self.rounding = 2 * EPSILON * max(condition, 1 / float(strengths[:kept].min(initial=1)))
+        if probe.is_ladder:
+            self.rounding *= max(float(np.abs(probed).max()), 1)
+        count = kept if covers_rows else 0
+        if touched[:kept].size and not covers_rows:
+            turn, overlaps, _ = np.linalg.svd(touched[:kept])
+            count = int((overlaps > 8 * self.rounding).sum())
+            visible[:kept] = turn.T @ visible[:kept]
         self.frame: Array = np.vstack([directions.T, visible[:count]])
         self.transfer: Array = others @ visible[:count].T
         self.noise: Array = others @ visible[count:].T
@@ -136,6 +136,16 @@ class Layout:
         """The result where only the probability ``total`` is left."""
         nothing = Mixture.gaussian(np.zeros(0))
         return Residue(total, nothing, self.shift, self.transfer[:, :0], self.noise, self.inherited)
+
+
+def _needed(strengths: Array, touched: Array, condition: float) -> int:
+    """How many directions remain without the faintest ones, if nothing touches those.
+
+    A direction is known to within rounding over its strength. One whose overlaps ``touched`` are no
+    larger is independent noise, and does not bear on the precision of the others.
+    """
+    is_touched = np.linalg.norm(touched, axis=1) * strengths > _SIGNIFICANT * condition
+    return int(np.flatnonzero(is_touched | (strengths > _FAINT)).max(initial=-1)) + 1
 
 
 def probe_factor(probe: Probe, limits: Limits, both_sides: bool) -> Factor:

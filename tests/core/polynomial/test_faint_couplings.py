@@ -184,3 +184,33 @@ def test_a_faint_ancilla_does_not_spoil_a_subtraction_on_another_mode(r):
     steps = [(ops.Thermal(0.1), 0), (ops.Coherent(0.23, 1.67), 1), (ops.BSgate(0.95, 2.37), (1, 2))]
     steps += [(ops.S2gate(r), (2, 1)), (ops.Kgate(0.93), 1), (ops.BSgate(0.8, 1.6), (1, 2))]
     close(state(3, *steps, (sf_bosonic.ops.SubtractPhoton(), 0)).mean_photon(0)[0], 0.2, 1e-10)
+
+
+@pytest.mark.parametrize("leak", [1e-8, 1e-10, 1e-12])
+@pytest.mark.parametrize(
+    "prepared, ladder, photons",
+    [
+        (ops.Thermal(0.1), sf_bosonic.ops.AddPhoton(), 1.2),
+        (ops.Coherent(1), sf_bosonic.ops.SubtractPhoton(), 1),
+        (ops.Catstate(1), sf_bosonic.ops.SubtractPhoton(), 1 / math.tanh(1)),
+    ],
+    ids=["thermal", "coherent", "cat"],
+)
+@pytest.mark.parametrize("angle", [0, 0.7])
+def test_faint_noise_on_another_mode_costs_a_ladder_no_digits(
+    leak, prepared, ladder, photons, angle
+):
+    """The last beam splitter leaves the noise on no row of its own."""
+    steps = [(prepared, 0), (ops.Fock(1), 1), (ops.BSgate(leak), (1, 2)), (ops.Vacuum(), 2)]
+    ours = state(3, *steps, (ops.BSgate(angle), (1, 2)), (ladder, 0))
+    close(ours.mean_photon(0)[0], photons, 1e-11)
+    close(ours.mean_photon(1)[0], math.cos(angle) ** 2, 1e-11)
+    assert ours.error_estimate < 1e-10
+
+
+@pytest.mark.parametrize("leak", [1e-3, 1e-5])
+def test_faint_noise_that_a_ladder_touches_stays_correlated(leak):
+    """Subtraction doubles a thermal state's photons, and those that were tapped from it."""
+    steps = [(ops.Thermal(1), 0), (ops.BSgate(), (0, 2)), (ops.Fock(1), 1)]
+    steps += [(ops.BSgate(leak), (1, 2)), (ops.Vacuum(), 2), (sf_bosonic.ops.SubtractPhoton(), 0)]
+    close(state(3, *steps).cov()[0, 1] ** 2, (2 * math.sin(leak)) ** 2, 1e-6 * leak**2)
