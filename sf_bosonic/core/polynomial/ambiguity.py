@@ -101,10 +101,8 @@ def _ambiguity(
     points = step * np.arange(-math.ceil(radius / step), math.ceil(radius / step) + 1)
     limits.reserve(len(points) * kets.shape[1], 160, "grid points")
     limits.reserve_work(len(points) * kets.shape[1] * len(rows), 1 if stride else 8)
-    left, transform = (
-        positions.on_points(bras, points).conj(),
-        _Transform(points, step, steps, limits),
-    )
+    left = positions.on_points(bras, points).conj()
+    transform = _Transform(points, step, steps, limits)
     right, density = _shifted(kets, points, step, shifts, stride), None
     if not lines[:, 1:].any():
         density = np.einsum("gk,gk->g", left, left.conj() if bras is kets else next(right))

@@ -61,9 +61,8 @@ class Amplitudes:
         cls, fock: Powers, values: Array, limits: Limits, rounding: Array | float = 0.0
     ) -> Amplitudes:
         """From orthogonal rows. A twin, if there is to be one, differs by ``rounding``."""
-        return cls(
-            fock, twinned(values, rounding) if limits.is_below_rounding else values[None], limits
-        )
+        copies = twinned(values, rounding) if limits.is_below_rounding else values[None]
+        return cls(fock, copies, limits)
 
     @classmethod
     def vacuum(cls, modes: int, limits: Limits) -> Amplitudes:
@@ -75,9 +74,8 @@ class Amplitudes:
         fock, copies = kets.amplitudes
         if limits.is_below_rounding:
             return cls(fock, copies, limits).compact()
-        return cls(
-            fock, copies[:1], limits, kets.rounding - reading_error(2 * kets.degree)
-        ).compact()
+        error = kets.rounding - reading_error(2 * kets.degree)
+        return cls(fock, copies[:1], limits, error).compact()
 
     @classmethod
     def of_matrix(cls, fock: Powers, rho: Array, limits: Limits) -> Amplitudes:
@@ -171,13 +169,9 @@ class Amplitudes:
         if keep.all():
             return self
         rows, mass = self._weights()[:, ~keep].sum(axis=1)
-        return Amplitudes(
-            powers(shape, levels - 1, self.limits),
-            self.copies[..., keep],
-            self.limits,
-            self.error + 2 * math.sqrt(rows),
-            self.dropped + float(mass),
-        )
+        fock = powers(shape, levels - 1, self.limits)
+        state = replace(self, powers=fock, copies=self.copies[..., keep])
+        return state.with_error(2 * math.sqrt(rows)).lacking(float(mass))
 
     def compact(self) -> Amplitudes:
         """The same state from orthogonal kets, without the lightest."""
@@ -237,9 +231,8 @@ class Amplitudes:
     def from_rows(self, mode: int, matrices: Array, rest: Powers) -> Amplitudes:
         """The inverse of :meth:`along`, for any number of rows."""
         count, levels, _ = matrices.shape
-        fock = powers(
-            (*rest.shape[:mode], levels, *rest.shape[mode:]), rest.degree + levels - 1, self.limits
-        )
+        shape = (*rest.shape[:mode], levels, *rest.shape[mode:])
+        fock = powers(shape, rest.degree + levels - 1, self.limits)
         self.limits.reserve(count * len(fock) * len(self.values), BYTES_EACH // 2, NOUN)
         places = rest.index(np.delete(fock.table, mode, 1))
         entries = matrices.reshape(count, levels, -1, len(rest))[:, fock.table[:, mode], :, places]
@@ -278,21 +271,15 @@ class Amplitudes:
         sinh_r = math.hypot(a - d, c + b) / 2
         if max(sinh_r, *np.abs(shift)) <= (4 * EPSILON if self.has_twin else _SAME):
             return self.phased(angle_sum * self.powers.table[:, mode])
-        stretch, first, last = (
-            math.hypot(1, sinh_r) + sinh_r,
-            (angle_sum - angle_gap) / 2,
-            (angle_sum + angle_gap) / 2,
-        )
+        stretch = math.hypot(1, sinh_r) + sinh_r
+        first, last = (angle_sum - angle_gap) / 2, (angle_sum + angle_gap) / 2
         centre = complex(*shift) * complex(math.cos(last), -math.sin(last))
         radius = positions.reach(self.powers.shape[mode])
 
         def operator(columns: Array, size: int) -> Array:
             momenta = radius / stretch + abs(centre.imag) + positions.reach(size)
-            low, high = np.clip(
-                np.array([-1, 1]) * positions.reach(size) - centre.real,
-                -radius * stretch,
-                radius * stretch,
-            )
+            edges = np.array([-1, 1]) * positions.reach(size) - centre.real
+            low, high = np.clip(edges, -radius * stretch, radius * stretch)
             points = positions.grid(low, high, momenta, self.limits)
             values = positions.on_points(positions.turned(columns, first), points / stretch)
             values *= np.exp(0.5j * centre.imag * points)[:, None] / math.sqrt(stretch)

@@ -66,9 +66,8 @@ def _below(view: View, cutoff: int, is_pure: bool) -> Amplitudes:
     limits, modes = view.limits, view.dim // 2
     if is_pure:
         fock = powers([cutoff] * modes, None, limits)
-        return Amplitudes.of_values(
-            fock, photons.ket(view, cutoff)[tuple(fock.table.T)][None], limits
-        )
+        ket = photons.ket(view, cutoff)[tuple(fock.table.T)]
+        return Amplitudes.of_values(fock, ket[None], limits)
     states = simplex_size(modes, cutoff - 1)
     limits.reserve(states**2, 200, "Fock matrix elements")
     limits.reserve_work(states**3, 1)
@@ -120,19 +119,15 @@ def by_recurrence(view: View) -> _Expansion | None:
     floor = min(missing, _DROPPED_TERMS * limits.tolerance)
     allowed, tail = max(limits.tolerance / 4, _BELOW_MISSING * math.sqrt(floor)), math.inf
     size = float(np.abs(support(view, -math.log(allowed))).max()) ** 2 / 4 + 4
-    if (
-        view.size * size**2 > _QUICK_RECURRENCE
-        and view.has_terms_only
-        and limits.tolerance > _FINEST**2
-    ):
+    is_slow = view.has_terms_only and view.size * size**2 > _QUICK_RECURRENCE
+    if is_slow and limits.tolerance > _FINEST**2:
         return None
     while True:
         cutoff = math.ceil(size)
         limits.reserve_work(cutoff**3, 1)
+        fock = powers([cutoff], None, limits)
         if view.has_terms_only:
-            rho, errors = fock_basis.elements_and_errors(
-                expanded(view), powers([cutoff], None, limits), limits
-            )
+            rho, errors = fock_basis.elements_and_errors(expanded(view), fock, limits)
         else:
             rho, errors = taylor_coefficients(Elements(view, [cutoff], [cutoff], cutoff - 1))
         if not errors.max() <= _FINEST + view.rounding:
@@ -140,7 +135,6 @@ def by_recurrence(view: View) -> _Expansion | None:
         values, rounding, lost = scaled_kets(rho, np.diagonal(errors) + floor)
         if lost > _FINEST * cutoff + ERRORS_IN_PURITY * min(_error(view), _NOT_A_STATE):
             return None
-        fock = powers([cutoff], None, limits)
         state = Amplitudes.of_values(fock, values, limits, rounding).lacking(lost).compact()
         tail, previous_tail = float(state.tail(fock.degrees)[-3 - cutoff // 50]), tail
         if tail <= 2 * allowed:
@@ -201,12 +195,8 @@ def take_alone(circuit: Circuit, index: int, only_if_pure: bool = False) -> floa
         area = 1.0
     elif abs(area) < _APART * np.linalg.norm(transfer, axis=0).prod():
         return None
-    alone = View(
-        np.zeros(2),
-        (Source(held.density, np.eye(2), held.error),),
-        np.zeros((2, 0)),
-        circuit.limits,
-    )
+    source = Source(held.density, np.eye(2), held.error)
+    alone = View(np.zeros(2), (source,), np.zeros((2, 0)), circuit.limits)
     noise = np.array([turned[:, 1], -turned[:, 0]]) @ circuit.noise[:live] / area
     rest = circuit.noise - transfer @ noise
     scales = circuit.widths() * max(float(np.abs(noise).max(initial=0)), 1)

@@ -43,12 +43,8 @@ def _as_counts(mode: View) -> Probe | None:
         needed = int(np.flatnonzero(probabilities > floors).max(initial=1))
         if needed < size - 2 and np.isfinite(probabilities).all() and probabilities.sum() > 0.5:
             has_tail = bool((probabilities > errors)[needed + 1 :].any())
-            return Probe(
-                "count",
-                2,
-                np.arange(1, max(needed, 1) + 1 + 2 * has_tail)[:, None],
-                has_tail=has_tail,
-            )
+            numbers = np.arange(1, needed + 1 + 2 * has_tail)
+            return Probe("count", 2, numbers[:, None], has_tail=has_tail)
     return None
 
 
@@ -69,9 +65,8 @@ def _suits_gathering(view: View, chance: float) -> bool:
 
 def _leaves_one_mode(view: View) -> bool:
     """Whether a click on the first mode changes a few terms in no more than one plane."""
-    if view.term_count > _FEW_TO_GATHER or not all(
-        s.density.has_real_covariances for s in view.sources
-    ):
+    are_real = all(source.density.has_real_covariances for source in view.sources)
+    if view.term_count > _FEW_TO_GATHER or not are_real:
         return False
     return bool(Layout(view, Probe("count", 2), is_optional=True).transfer.shape[1] <= 2)
 
@@ -110,10 +105,10 @@ def as_one_term(view: View, *_: object) -> Residue | None:
     if not _leaves_one_mode(view):
         return None
     left, limits = as_complement(view).result(), view.limits
-    found = left.density.dim and gathering.gathered(
-        HermiteSeries(blocks_of(left.density, limits)), limits
-    )
-    if not found:
+    if not left.density.dim:
+        return left
+    found = gathering.gathered(HermiteSeries(blocks_of(left.density, limits)), limits)
+    if found is None:
         return left
     density, shift, frame = found
     shift, transfer = left.shift + left.transfer @ shift, left.transfer @ frame

@@ -34,9 +34,7 @@ def _frame(view: View, source: Source, photons: int) -> tuple[float, Array, Arra
     """The lowest cutoff over all t, with the centre and the symplectic matrix of its Fock basis."""
     # Only the directions that no other source enters can bound this one.
     others = [other.transfer for other in view.sources if other is not source]
-    free = (
-        null_space(np.hstack([np.zeros((view.dim, 0)), *others]).T) if others else np.eye(view.dim)
-    )
+    free = null_space(np.hstack(others).T) if others else np.eye(view.dim)
     transfer, noise, found = free.T @ source.transfer, free.T @ view.noise, []
     for t in _RATIOS if photons else (0.0,):
         # t^n is a thermal Gaussian. Blurred by the noise, it gives the source a Gaussian weight.
@@ -72,10 +70,8 @@ def cropped(view: View, photons: int) -> View:
         if not norm > _ERROR:
             continue
         fock, values = state.with_error(_ERROR).scaled(1 / norm).as_kets()[0].amplitudes
-        sources = list(view.sources)
-        sources[index] = Source(
-            Kets(Polynomial(fock, values * norm)), source.transfer @ matrix, source.error
-        )
+        kets, sources = Kets(Polynomial(fock, values * norm)), list(view.sources)
+        sources[index] = Source(kets, source.transfer @ matrix, source.error)
         offset = view.offset + source.transfer @ centre
         view = View(offset, tuple(sources), view.noise, view.limits)
     return view

@@ -73,9 +73,8 @@ class Elements:
         limits, kets = self.view.limits, self.kets
         rows = powers(self.bras, self.total, limits)
         columns = rows if kets is None else powers(kets, self.total, limits)
-        limits.reserve(
-            len(rows) * (1 if kets is None else len(columns)), 80, "Fock matrix elements"
-        )
+        size = len(rows) * (1 if kets is None else len(columns))
+        limits.reserve(size, 80, "Fock matrix elements")
         return rows, columns
 
 
@@ -153,9 +152,9 @@ def _suits_taylor(wanted: Elements) -> bool:
     is_large = view.suits_wavefunctions or view.term_count * wanted.shape[0] ** 3 > _WORK_OF_A_GRID
     if view.dim == 2 and not view.suits_terms and (is_large or _sees_too_many(view)):
         return False
-    return not physical.suits(view) or with_errors.plan(wanted).cost <= max(
-        _QUICK, physical.size(view)
-    )
+    if not physical.suits(view):
+        return True
+    return with_errors.plan(wanted).cost <= max(_QUICK, physical.size(view))
 
 
 @taken_if(_suits_taylor)

@@ -61,9 +61,8 @@ def _ring(sizes: Array, target: float, share: float) -> Basis | None:
     best = int(np.argmax(cancellation <= max(allowed, 1.5 * cancellation.min())))
     radius, count = float(radii[best, 0]), len(sizes)
     while True:
-        log_alias = count * math.log(radius) + 0.5 * (
-            gammaln(numbers + 1) - gammaln(numbers + count + 1)
-        )
+        log_ratios = gammaln(numbers + 1) - gammaln(numbers + count + 1)
+        log_alias = count * math.log(radius) + 0.5 * log_ratios
         alias = float(np.linalg.norm(sizes * np.exp(log_alias))) * 4 * (count + len(sizes)) ** 0.5
         if alias < target and radius**2 < count:
             break
@@ -84,9 +83,8 @@ def _line(size: int, target: float) -> Basis:
     # Undoing the blur of a Hermite function gives another Hermite polynomial times a Gaussian.
     narrow = 1 - variance
     log_start = -(places**2) / (4 * narrow)
-    steps = recurrence(
-        places / narrow, 0 * places, np.exp(log_start / 2), 0, (1 + variance) / narrow
-    )
+    damping = (1 + variance) / narrow
+    steps = recurrence(places / narrow, 0 * places, np.exp(log_start / 2), 0, damping)
     rows = np.array(list(islice(steps, size)))
     scale = step * np.exp(log_start / 2) / (math.sqrt(4 * math.pi * narrow) * variance**0.25)
     squeezings = np.full(len(places), -0.5 * math.log(variance) + 0j)
@@ -109,9 +107,8 @@ def _of_populations(probabilities: Array, limits: Limits) -> tuple[Mixture, floa
     """M points at radius r give order n, plus r^M times order n + M, from terms r^-n too large."""
     top, target = len(probabilities) - 1, _target(limits, 1)
     # Cancellation multiplies across modes, so low orders, which come in numbers, get less of it.
-    cancellation = (
-        min(20 * top**2.2, _MAX_CANCELLATION) * max(target / DEFAULT_TOLERANCE, 1) ** 0.25
-    )
+    cancellation = min(20 * top**2.2, _MAX_CANCELLATION)
+    cancellation *= max(target / DEFAULT_TOLERANCE, 1) ** 0.25
     radius = cancellation ** (-1 / top)
     count = max(top + 1, math.ceil(math.log(target / 100) / math.log(radius)))
     orders = np.flatnonzero(probabilities)

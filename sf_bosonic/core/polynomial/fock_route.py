@@ -20,7 +20,7 @@ from ..basics.accuracy import WORTH_REDOING, Truncation, combined
 from ..basics.errors import MemoryLimitError
 from ..basics.estimate import Estimate
 from ..model.density import Density
-from ..model.outcomes import Probe, Residue
+from ..model.outcomes import Outcome, Probe, Residue, total_of
 from ..model.routing import LARGE, Job, Plan
 from ..model.view import View
 from ..terms.mixture import Mixture
@@ -78,20 +78,18 @@ def _counted(view: View, probe: Probe) -> Residue | None:
     inherited = combined(source.error for source in view.sources)
     if probe.has_tail:
         # The sum goes on, and its last two terms show how much is left out.
-        inherited = inherited.plus(
-            float(np.linalg.norm(dilation.state.traced(0, bras[0][-2:]).values)) ** 2
-        )
+        tail = dilation.state.traced(0, bras[0][-2:])
+        inherited = inherited.plus(float(np.linalg.norm(tail.values)) ** 2)
     found, others = projected(dilation, bras, inherited), slice(probe.rows, None)
     return found._replace(
         shift=found.shift[others], transfer=found.transfer[others], noise=found.noise[others]
     )
 
 
-def _rounding(found: Estimate | Residue) -> float:
+def _rounding(found: Outcome) -> float:
     """Of the outcome's probability, relatively, and of the state that it leaves."""
-    total, own = (
-        (found, 0.0) if isinstance(found, Estimate) else (found.total, found.density.rounding)
-    )
+    total = total_of(found)
+    own = found.density.rounding if isinstance(found, Residue) else 0.0
     return total.noise / total.value + own if total.is_resolved else math.inf
 
 

@@ -35,10 +35,8 @@ def gathered(series: HermiteSeries, limits: Limits) -> tuple[HermiteSeries, Arra
     """
     shift = series.moments[0]
     # Midway in log between the narrowest and widest covariance, both series converge equally well.
-    values, axes = zip(
-        *(np.linalg.eigh(block.frame @ block.frame.T) for block in series.blocks), strict=True
-    )
-    logs = [(turn * np.log(spectrum)) @ turn.T for spectrum, turn in zip(values, axes, strict=True)]
+    spectra = (np.linalg.eigh(block.frame @ block.frame.T) for block in series.blocks)
+    logs = [(axes * np.log(values)) @ axes.T for values, axes in spectra]
     stretches, turn = np.linalg.eigh((min(logs, key=np.trace) + max(logs, key=np.trace)) / 4)
     frame = turn * np.exp(stretches)
     inverse = np.linalg.inv(frame)
@@ -48,13 +46,12 @@ def gathered(series: HermiteSeries, limits: Limits) -> tuple[HermiteSeries, Arra
     ]
     moved = HermiteSeries(tuple(blocks))
     for degree in _DEGREES:
-        if degree >= series.degree + _SPARE_DEGREES:
-            polynomial = _coefficients(moved, degree, limits)
-            if polynomial is not None:
-                block = Block(
-                    np.zeros(1, complex), np.zeros((1, series.dim)), np.eye(series.dim), polynomial
-                )
-                return HermiteSeries((block,)).normalised(), shift, frame
+        if degree < series.degree + _SPARE_DEGREES:
+            continue
+        if (polynomial := _coefficients(moved, degree, limits)) is not None:
+            origin = np.zeros((1, series.dim))
+            block = Block(np.zeros(1, complex), origin, np.eye(series.dim), polynomial)
+            return HermiteSeries((block,)).normalised(), shift, frame
     return None
 
 
@@ -79,16 +76,9 @@ def _coefficients(series: HermiteSeries, degree: int, limits: Limits) -> Polynom
     tops = np.maximum.reduceat(np.abs(both[0, 0]), basis.edges[:-1])
     errors = np.maximum.reduceat(np.abs(both[0, 0] - both[1, 0]), basis.edges[:-1])
     last = int(np.flatnonzero(tops > np.maximum(noise / SAFETY, errors)).max(initial=0))
-    polynomial = Polynomial(basis, values)
-    if last > degree - _SPARE_DEGREES or abs(_total(polynomial) - 1) > _WHOLE:
+    total = both[0, 0] @ hermite_functions.moments(basis.degree)[0][basis.table].prod(axis=1)
+    if last > degree - _SPARE_DEGREES or abs(total - 1) > _WHOLE:
         return None
-    polynomial = polynomial.up_to(last + 2, limits)
+    polynomial = Polynomial(basis, values).up_to(last + 2, limits)
     polynomial.coefficients[1, :, basis.edges[last + 1] :] = 0
     return polynomial
-
-
-def _total(polynomial: Polynomial) -> float:
-    basis, values = polynomial
-    return float(
-        (values[0, 0] @ hermite_functions.moments(basis.degree)[0][basis.table].prod(axis=1)).real
-    )

@@ -35,9 +35,8 @@ def suits(view: View) -> bool:
     if view.dim == 2:
         return len(kets) == kets[0].modes == 1 and view.suits_wavefunctions and not view.noise.any()
     is_entangled = any(each.modes > 1 for each in kets)
-    return view.suits_wavefunctions or (
-        is_entangled and sum(k.degree for k in kets) > _MANY_PHOTONS
-    )
+    has_many = sum(each.degree for each in kets) > _MANY_PHOTONS
+    return view.suits_wavefunctions or (is_entangled and has_many)
 
 
 def _opened(view: View, cutoffs: Sequence[int] | None = None) -> Amplitudes | None:
@@ -85,10 +84,10 @@ def _unmixed(view: View, like: View) -> View:
 
 
 def _is_same(first: View, second: View) -> bool:
-    densities = [[source.density for source in view.sources] for view in (first, second)]
-    is_same_map = np.array_equal(first.columns, second.columns)
-    return (
-        densities[0] == densities[1] and is_same_map and np.array_equal(first.offset, second.offset)
+    if [s.density for s in first.sources] != [s.density for s in second.sources]:
+        return False
+    return np.array_equal(first.columns, second.columns) and np.array_equal(
+        first.offset, second.offset
     )
 
 
@@ -115,9 +114,8 @@ def overlap(first: View, second: View) -> Estimate | None:
     if right is None:
         return None
     products = left.values.conj() @ _on(right, left.powers).T
-    return Estimate(
-        float(np.linalg.norm(products)) ** 2, 0.0, left.whole_error + right.whole_error + rounding
-    )
+    error = left.whole_error + right.whole_error + rounding
+    return Estimate(float(np.linalg.norm(products)) ** 2, 0.0, error)
 
 
 @taken_if(lambda view: view.dim > 2 and suits(view))

@@ -82,9 +82,8 @@ class PositionGrid:
         centres = self._start + step / 2 * np.arange(2 * count - 1)
         values = np.exp(-1j * np.outer(centres, ks)) @ values * (self._k_step / (2 * math.pi))
         values[(centres < self._centres[0]) | (centres > self._centres[1])] = 0
-        rows, columns = np.nonzero(
-            np.tri(count, dtype=bool) & ~np.tri(count, k=-self._ys, dtype=bool)
-        )
+        band = np.tri(count, dtype=bool) & ~np.tri(count, k=-self._ys, dtype=bool)
+        rows, columns = np.nonzero(band)
         rho = np.zeros((count, count), complex)
         rho[rows, columns] = values[rows + columns, rows - columns]
         rho[columns, rows] = rho[rows, columns].conj()

@@ -33,16 +33,11 @@ def loaded(entry: Mapping[str, Any], arrays: Mapping[str, Array], prefix: str) -
 
 
 def _polynomial(listed: list[Any], values: Array) -> Polynomial:
-    degree, shape = (
-        checks.integer("a degree", listed[0]),
-        [checks.integer("a length", n, 1) for n in listed[1:]],
-    )
+    degree = checks.integer("a degree", listed[0])
+    shape = [checks.integer("a length", n, 1) for n in listed[1:]]
     values = checks.array("coefficients", values, [2, None, None])
-    if (
-        max([degree + 1, *shape]) > values.shape[2]
-        or count(shape, degree) != values.shape[2]
-        or not values.size
-    ):
+    size = values.shape[2]
+    if max([degree + 1, *shape]) > size or count(shape, degree) != size or not values.size:
         raise ValueError("the coefficients do not fit their powers")
     return Polynomial(powers(shape, degree, Limits()), np.ascontiguousarray(values, complex))
 
