@@ -25,6 +25,7 @@ from ..basics.limits import DEFAULT_TOLERANCE
 from ..basics.linalg import EPSILON, NEGLIGIBLE, row_norms, symplectic_form
 from ..model.view import View
 from .kets import Kets
+from .matrices import real_pairs
 
 _ROUNDING = 1e-13  # A relative coupling or variance this small is rounding.
 _FAINT_NOISE = 1e-7  # Columns of noise this faint are roots of rounding.
@@ -32,11 +33,6 @@ _FAINT_ANCILLA = 1e-6  # A variance this small is a difference of large ones, an
 _FAINT_REMAINDER = 1e-9  # A share of noise this small is not worth an ancilla in the next gate.
 _CONSISTENT = 1e-7  # Rows that miss their commutators by more are no image of these kets.
 _NEWTON_STEPS = 5  # Each squares a miss of at most 0.1.
-
-
-def _real_pairs(forms: Array) -> Array:
-    """From the coefficients of annihilation operators to those of their (q, p)."""
-    return np.stack([forms.real, -forms.imag], axis=2).reshape(len(forms), -1)
 
 
 class Purified:
@@ -108,7 +104,7 @@ class Purified:
             return False
         if self._ancillas:
             self.transfer[rows, -2 * len(roots) :] = (
-                _real_pairs(vectors * roots) * self._widths[rows]
+                real_pairs(vectors * roots) * self._widths[rows]
             )
         self.noise[rows] = 0
         self.noise[np.abs(self.noise) < _ROUNDING * self._widths] = 0
@@ -153,7 +149,7 @@ class Purified:
         self, amplitudes: Array, roots: Array, blur: float, padding: float
     ) -> bool:
         """Give each ancilla its part of w; False if together they take more than there is."""
-        forms, roots = _real_pairs(amplitudes / roots), roots.repeat(2)
+        forms, roots = real_pairs(amplitudes / roots), roots.repeat(2)
         axes, shares, back = np.linalg.svd(forms, full_matrices=False)
         left, slack = 1 - shares**2, self._slack / float(roots.min()) ** 2
         rounding = blur * row_norms(back / roots)

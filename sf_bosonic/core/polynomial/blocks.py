@@ -88,9 +88,8 @@ class Block:
 
     def subset(self, keep: Array) -> Block:
         basis, values = self.polynomial
-        return Block(
-            self.log_weights[keep], self.means[keep], self.frame, Polynomial(basis, values[:, keep])
-        )
+        polynomial = Polynomial(basis, values[:, keep])
+        return Block(self.log_weights[keep], self.means[keep], self.frame, polynomial)
 
     def integrals(self, exponents: Array) -> Array:
         """Each unweighted term's moments of ``s^exponents[j]``, with shape (twin, term, j)."""
@@ -102,7 +101,18 @@ class Block:
         integrals: Array = values @ weights
         return integrals
 
-    def log_masses(self, values: Array) -> Array:
+    @cached_property
+    def log_masses(self) -> Array:
+        return self.log_masses_of(self.polynomial.coefficients[0])
+
+    @property
+    def bounding(self) -> Mixture:
+        """Its Gaussians, each weighted to have the mass of the whole term."""
+        gaussians = self.gaussians
+        weights = gaussians.log_weights + self.log_masses - gaussians.envelope.log_masses
+        return replace(gaussians, log_weights=weights)
+
+    def log_masses_of(self, values: Array) -> Array:
         """The log of a bound on each term's absolute integral, with the coefficients ``values``."""
         basis = self.polynomial.powers
         # The absolute integral of h_n grows as the fourth root of n.
@@ -126,9 +136,8 @@ class Block:
         is_shared = self._is_near_real
         basis, coefficients = _transformed(self._about_means if is_shared else self.polynomial)
         values = np.empty(len(frequencies), complex)
-        step = max(
-            1, CHUNK // (max(len(basis), len(self)) if is_shared else len(basis) * len(self))
-        )
+        size = max(len(basis), len(self)) if is_shared else len(basis) * len(self)
+        step = max(1, CHUNK // size)
         for start in range(0, len(frequencies), step):
             part = frequencies[start : start + step]
             points = part @ self.frame
@@ -136,18 +145,15 @@ class Block:
                 products, logs = grids.hermite_products(basis.table, points, basis.degree)
                 sums = coefficients[0] @ products
             else:
-                moved = (points[:, : basis.variables] + self.waves[:, None]).reshape(
-                    -1, basis.variables
-                )
+                moved = points[:, : basis.variables] + self.waves[:, None]
+                moved = moved.reshape(-1, basis.variables)
                 products, logs = grids.hermite_products(basis.table, moved, basis.degree)
-                sums = np.einsum(
-                    "kn,nkj->kj", coefficients[0], products.reshape(len(basis), len(self), -1)
-                )
+                products = products.reshape(len(basis), len(self), -1)
+                sums = np.einsum("kn,nkj->kj", coefficients[0], products)
                 logs = logs.reshape(sums.shape)
             logs = logs - 0.5 * (points**2).sum(axis=1) + 1j * (self.means @ part.T)
-            values[start : start + step] = (np.exp(self.log_weights[:, None] + logs) * sums).sum(
-                axis=0
-            )
+            terms = np.exp(self.log_weights[:, None] + logs) * sums
+            values[start : start + step] = terms.sum(axis=0)
         return values
 
     def characteristic_on_grid(self, first: Array, second: Array) -> Array:
@@ -160,26 +166,14 @@ class Block:
         means = self.means @ np.linalg.inv(self.frame).T
         if len(self) > len(basis) and basis.degree <= _SAFE_DEGREE and self._is_near_real:
             return self._power_by_power(lines, points, means)
-        polynomial, lines, points, turn = grids.aligned(
-            _transformed(self.polynomial), lines, points
-        )
+        transformed = _transformed(self.polynomial)
+        polynomial, lines, points, turn = grids.aligned(transformed, lines, points)
         values = np.zeros(shape, complex)
         for k, (log_weight, mean) in enumerate(zip(self.log_weights, means @ turn, strict=True)):
             # Centred on its wave vector, a term's transform has a real Gaussian times a phase.
-            moved = lines + mean.imag
-            rows, columns = grids.within_reach(moved, points, basis.degree)
-            if len(rows) and len(columns):
-                sums, logs = grids.on_grid(polynomial, k, moved[rows], points[columns])
-                logs = (
-                    logs
-                    + log_weight.real
-                    + 0.5 * (mean.imag @ mean.imag - grids.squares(moved[rows], points[columns]))
-                )
-                phases = np.outer(
-                    np.exp(1j * (log_weight.imag + lines[rows] @ mean.real)),
-                    np.exp(1j * points[columns] @ mean.real),
-                )
-                values[np.ix_(rows, columns)] += sums * np.exp(logs) * phases
+            log_height = log_weight.real + 0.5 * (mean.imag @ mean.imag)
+            phases = log_weight.imag + lines @ mean.real, points @ mean.real
+            grids.add_term(values, polynomial, k, lines + mean.imag, points, log_height, phases)
         return values
 
     def _power_by_power(self, lines: Array, points: Array, means: Array) -> Array:
@@ -191,9 +185,8 @@ class Block:
         for powers, column in zip(basis.table, coefficients[0].T, strict=True):
             if column.any():
                 logs = self.log_weights[column != 0] + np.log(column[column != 0])
-                part = Mixture.sharing(logs, means[column != 0]).characteristic_on_grid(
-                    lines, points
-                )
+                terms = Mixture.sharing(logs, means[column != 0])
+                part = terms.characteristic_on_grid(lines, points)
                 for power, (rows, _) in zip(powers, tables, strict=True):
                     part *= rows[power]
                 values += part
@@ -202,27 +195,15 @@ class Block:
     def density_on_grid(self, first: Array, second: Array) -> Array:
         """The density at ``first[i] + second[j]``; the frame is real and ``second`` is a line."""
         inverse = np.linalg.inv(self.frame)
-        polynomial, lines, points, turn = grids.aligned(
-            self.polynomial, first @ inverse.T, second @ inverse.T
-        )
+        lines, points = first @ inverse.T, second @ inverse.T
+        polynomial, lines, points, turn = grids.aligned(self.polynomial, lines, points)
         log_norm = np.linalg.slogdet(self.frame)[1] + 0.5 * len(inverse) * LOG_TAU
         values = np.zeros((len(first), len(second)))
         for k, mean in enumerate(self.means @ inverse.T @ turn):
             moved, log_weight = lines - mean.real, self.log_weights[k]
-            rows, columns = grids.within_reach(moved, points, polynomial.powers.degree)
-            if len(rows) and len(columns):
-                sums, logs = grids.on_grid(polynomial, k, moved[rows], points[columns])
-                logs = (
-                    logs
-                    + log_weight.real
-                    - log_norm
-                    + 0.5 * (mean.imag @ mean.imag - grids.squares(moved[rows], points[columns]))
-                )
-                phases = np.outer(
-                    np.exp(1j * (log_weight.imag + moved[rows] @ mean.imag)),
-                    np.exp(1j * points[columns] @ mean.imag),
-                )
-                values[np.ix_(rows, columns)] += (sums * phases).real * np.exp(logs)
+            log_height = log_weight.real - log_norm + 0.5 * (mean.imag @ mean.imag)
+            phases = log_weight.imag + moved @ mean.imag, points @ mean.imag
+            grids.add_term(values, polynomial, k, moved, points, log_height, phases)
         return values
 
     def scaled(self, log_factor: complex, twin_factor: complex = 1) -> Block:

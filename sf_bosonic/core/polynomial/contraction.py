@@ -55,22 +55,35 @@ class Exponent(NamedTuple):
     @property
     def is_trivial(self) -> bool:
         """Whether ``A`` and ``b`` are zero, so that the flow does nothing."""
-        return all(
-            np.abs(part).max(initial=0) <= self.floor for part in (self.quadratic, self.linear)
-        )
+        parts = self.quadratic, self.linear
+        return all(np.abs(part).max(initial=0) <= self.floor for part in parts)
 
     def twins(self) -> tuple[Array, Array, Array]:
         """``A``, ``b`` and ``B``, each with its twin. Mere rounding is set to zero in both."""
-        both = []
-        for part, noise in (
-            (self.quadratic, self.noise),
-            (self.linear, self.noise),
-            (self.outputs, self.noise + self.output_noise),
-        ):
-            sizes = np.abs(part)
-            is_nonzero = sizes > self.floor
-            both.append(twinned(part * is_nonzero, noise * is_nonzero * np.maximum(sizes, 1)))
-        return (both[0] + both[0].swapaxes(1, 2)) / 2, both[1], both[2]
+        quadratic = self._twinned(self.quadratic, self.noise)
+        linear = self._twinned(self.linear, self.noise)
+        outputs = self._twinned(self.outputs, self.noise + self.output_noise)
+        return (quadratic + quadratic.swapaxes(1, 2)) / 2, linear, outputs
+
+    def _twinned(self, part: Array, noise: Array | float) -> Array:
+        sizes = np.abs(part)
+        is_nonzero = sizes > self.floor
+        return twinned(part * is_nonzero, noise * is_nonzero * np.maximum(sizes, 1))
+
+    def split(self, cut: int) -> tuple[Exponent, Exponent]:
+        """Leaving the variables from ``cut`` on open: what to contract with, and to multiply by.
+
+        The open variables come before z in the result.
+        """
+        quadratic, linear, outputs, noise, _ = self
+        width = outputs.shape[1]
+        forms = np.hstack([quadratic[:cut, cut:], outputs[:cut]])
+        lifted = np.block(
+            [[quadratic[cut:, cut:], outputs[cut:]], [outputs[cut:].T, np.zeros((width, width))]]
+        )
+        slopes = np.pad(linear[:, cut:], ((0, 0), (0, width)))
+        inner = Exponent(quadratic[:cut, :cut], linear[:, :cut], forms, noise)
+        return inner, Exponent(lifted, slopes, lifted[:, :0], noise)
 
     def turned(self, variables: slice, unitary: Array) -> Exponent:
         """For the polynomial in which ``variables`` are replaced by ``unitary @`` them."""
@@ -178,16 +191,14 @@ def _joined(
     others = math.prod(len(factors[k].polynomial.powers) for k in order[2:])
     work = simplex_size(variables, degree) * others * left.shape[1] * degree * variables**2
     # Two factors cancel by no more than the binomial coefficient of their degrees.
-    if work > allowed or math.log(error / exponent.noise) > math.log(
-        100 * math.comb(degree, first.degree)
-    ):
+    most = 100 * math.comb(degree, first.degree)
+    if work > allowed or math.log(error / exponent.noise) > math.log(most):
         return None
     whole = simplex(variables, degree, limits)
     table = np.hstack([first.table.repeat(len(second), 0), np.tile(second.table, (len(first), 1))])
     values = np.zeros((*left.shape[:2], len(whole)), complex)
-    values[..., whole.index(table)] = (left[..., None] * right[:, :, None]).reshape(
-        2, -1, len(table)
-    )
+    products = left[..., None] * right[:, :, None]
+    values[..., whole.index(table)] = products.reshape(2, -1, len(table))
     joined = [Factor(Polynomial(whole, values)), *(factors[k] for k in order[2:])]
     return joined, exponent.of(_variables(_slices(factors), order))
 
@@ -228,23 +239,15 @@ def _contracted(
     for k in order:
         part = slices[k]
         flowed, log_scale = _flowed(factors[k], quadratic[:, part, part], linear[..., part], limits)
-        values, logs = (
-            (values[..., None] * flowed[:, :, None]).reshape(2, columns, -1),
-            logs + log_scale,
-        )
+        values = (values[..., None] * flowed[:, :, None]).reshape(2, columns, -1)
+        logs = logs + log_scale
     sets = [factors[k].polynomial.powers for k in order]
     sizes = [len(basis) for basis in sets]
     for j, k in combinations(range(len(order)), 2):
         matrix = quadratic[:, slices[order[j]], slices[order[k]]]
         if matrix.any():
-            shape = (
-                2,
-                -1,
-                sizes[j],
-                math.prod(sizes[j + 1 : k]),
-                sizes[k],
-                math.prod(sizes[k + 1 :]),
-            )
+            between, after = math.prod(sizes[j + 1 : k]), math.prod(sizes[k + 1 :])
+            shape = 2, -1, sizes[j], between, sizes[k], after
             first, second = ((basis.table, basis.steps[0]) for basis in (sets[j], sets[k]))
             flows.couple(values.reshape(shape), first, second, matrix)
     values = values.reshape(2, columns, *sizes)
@@ -264,10 +267,8 @@ def _to_singular_vectors(exponent: Exponent, variables: slice) -> Rotation:
     forms = exponent.outputs[variables]
     overlaps = forms @ forms.conj().T
     strengths = np.diagonal(overlaps).real
-    if (
-        strengths.min() > exponent.noise
-        and np.abs(overlaps - np.diag(strengths)).max() < exponent.noise
-    ):
+    is_diagonal = np.abs(overlaps - np.diag(strengths)).max() < exponent.noise
+    if is_diagonal and strengths.min() > exponent.noise:
         return Rotation(np.zeros((len(forms), 0)))
     vectors, values, _ = np.linalg.svd(forms + 0j)
     rank = int((values > exponent.floor).sum())
@@ -370,9 +371,8 @@ def _is_stretch(basis: Powers, forms: Array) -> bool:
     """Whether to substitute by an SVD (rotate, rescale, rotate) and not by Horner's rule."""
     if len(basis) <= _ALWAYS_TURNED // 100 and basis.degree <= 2 * _PLAIN_DEGREE:
         # Horner's rule magnifies rounding by the square root of a multinomial coefficient.
-        ways = math.factorial(basis.degree) / math.prod(
-            map(math.factorial, basis.table[-1].tolist())
-        )
+        top = basis.table[-1].tolist()
+        ways = math.factorial(basis.degree) / math.prod(map(math.factorial, top))
         is_box = basis.degree == sum(basis.shape) - basis.variables
         if basis.degree <= _PLAIN_DEGREE or (is_box and ways <= _PLAIN_GROWTH**2):
             return False

@@ -53,7 +53,7 @@ def from_one_series(view: View, axes: Sequence[Array]) -> Plan[Array] | None:
         first, second = _grid(view, axes)
         values = np.zeros((len(first), len(second)))
         if values.size:
-            _, density, _, transfer, *_ = route.residue(covers_rows=True)
+            _, density, _, transfer, *_ = route.residue()
             inverse = np.linalg.inv(transfer)
             for block in blocks_of(density, view.limits):
                 values += block.density_on_grid(first @ inverse.T, second @ inverse.T)

@@ -21,19 +21,6 @@ _ALIGNED = 1e-15  # A relative misalignment this small is rounding.
 _UNLIMITED = Limits(max_memory=2**62)  # For copies no larger than what is already held.
 
 
-def squares(lines: Array, points: Array) -> Array:
-    """``|lines[l] + points[j]|^2``."""
-    return np.asarray(
-        sum((line[:, None] + point) ** 2 for line, point in zip(lines.T, points.T, strict=True))
-    )
-
-
-def within_reach(lines: Array, points: Array, degree: int) -> tuple[Array, Array]:
-    """The lines and the points on which a term at the origin is anywhere above rounding."""
-    is_near = squares(lines, points) < (math.sqrt(2 * degree) + _REACH) ** 2
-    return np.flatnonzero(is_near.any(axis=1)), np.flatnonzero(is_near.any(axis=0))
-
-
 def hermite_products(table: Array, points: Array, degree: int) -> tuple[Array, Array]:
     """``prod_i p_n_i(points[j, i])`` for each row ``n`` of the table, over a scale; and its log."""
     products, logs = np.ones((len(table), len(points))), np.zeros(len(points))
@@ -51,14 +38,37 @@ def aligned(
     direction = points[np.argmax(row_norms(points)), :count]
     if count > 1 and direction[1:].any():
         rotation = Rotation(direction[:, None] / np.linalg.norm(direction))
-        polynomial, turn[:count, :count] = (
-            polynomial.turned(rotation, _UNLIMITED),
-            rotation.matrix.real,
-        )
+        polynomial = polynomial.turned(rotation, _UNLIMITED)
+        turn[:count, :count] = rotation.matrix.real
     return polynomial, lines @ turn, points @ turn, turn
 
 
-def on_grid(
+def add_term(
+    values: Array,
+    polynomial: Polynomial,
+    column: int,
+    lines: Array,
+    points: Array,
+    log_height: float,
+    phases: tuple[Array, Array],
+) -> None:
+    """Add an aligned polynomial times ``exp(log_height - s^2 / 2)``, where it is above rounding.
+
+    ``phases`` has an angle for each line and for each point. Real ``values`` take the real part.
+    """
+    squares = np.asarray(sum((a[:, None] + b) ** 2 for a, b in zip(lines.T, points.T, strict=True)))
+    is_near = squares < (math.sqrt(2 * polynomial.powers.degree) + _REACH) ** 2
+    rows, columns = np.flatnonzero(is_near.any(axis=1)), np.flatnonzero(is_near.any(axis=0))
+    if not len(rows):
+        return
+    near = np.ix_(rows, columns)
+    sums, logs = _on_grid(polynomial, column, lines[rows], points[columns])
+    sums = sums * np.outer(np.exp(1j * phases[0][rows]), np.exp(1j * phases[1][columns]))
+    envelope = np.exp(logs + log_height - 0.5 * squares[near])
+    values[near] += (sums if np.iscomplexobj(values) else sums.real) * envelope
+
+
+def _on_grid(
     polynomial: Polynomial, column: int, lines: Array, points: Array
 ) -> tuple[Array, Array]:
     """An aligned polynomial at ``lines[l] + points[j]``, over a scale; and its log."""
@@ -79,6 +89,5 @@ def on_grid(
         return by_power @ rows, line_logs + logs
     parts = np.array_split(np.arange(len(lines)), len(lines) * len(points) // _IN_CACHE + 1)
     pieces = [hermite_functions.summed(by_power[i], lines[i, :1] + points[:, 0]) for i in parts]
-    return np.vstack([sums for sums, _ in pieces]), line_logs + np.vstack(
-        [logs for _, logs in pieces]
-    )
+    sums, scales = zip(*pieces, strict=True)
+    return np.vstack(sums), line_logs + np.vstack(scales)

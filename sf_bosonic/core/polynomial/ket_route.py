@@ -28,7 +28,7 @@ from ..terms.mixture import Mixture
 from .contraction import Exponent, Factor, contracted, size_of, times_gaussian
 from .generating import Layout, probe_factor
 from .kets import Kets
-from .matrices import ladder_shifts
+from .matrices import ladder_shifts, real_pairs
 from .polynomials import Polynomial
 
 _SMALL = 5_000  # Coefficients that cost less than weighing another route.
@@ -72,13 +72,9 @@ class KetRoute:
         outputs = self._factorised(pairing - seen.T @ seen.conj() - kept @ kept.conj().T, kept)
         self.is_possible = outputs is not None
         if outputs is not None:
-            self._exponent = Exponent(
-                quadratic - seen.T @ seen,
-                linear[None],
-                outputs,
-                layout.rounding,
-                self._output_noise,
-            )
+            quadratic -= seen.T @ seen
+            noises = layout.rounding, self._output_noise
+            self._exponent = Exponent(quadratic, linear[None], outputs, *noises)
             self._log_factor = layout.log_factor - 0.5 * float(layout.target @ layout.target)
 
     def _factorised(self, hidden: Array, kept: Array) -> Array | None:
@@ -104,7 +100,7 @@ class KetRoute:
         for padding in _PADDINGS:
             padded = np.sqrt(strengths[:rank] ** 2 + padding * noise)
             forms = math.sqrt(2) * right[:rank, :rows].T * (strengths[:rank] / padded)
-            self._transfer = np.stack([forms.real, -forms.imag], axis=2).reshape(rows, -1)
+            self._transfer = real_pairs(forms)
             variances, axes = np.linalg.eigh(np.eye(rows) - self._transfer @ self._transfer.T)
             if variances[0] > -2 * _SIGNIFICANT * noise:
                 self._output_noise += padded - strengths[:rank]
@@ -116,7 +112,7 @@ class KetRoute:
     @property
     def is_passive(self) -> bool:
         """Whether the counted modes hold no photons but those of the kets."""
-        return self._opened([1] * self.probe.variables, 0)[1].is_trivial
+        return self._exponent.split(self._own)[1].is_trivial
 
     @property
     def _ranks(self) -> list[int]:
@@ -128,9 +124,8 @@ class KetRoute:
         """The numbers that the contraction holds, and the degree of its result."""
         patterns, modes = self.probe.patterns, self._own
         top = [] if patterns is None else patterns.max(axis=0).tolist()
-        sizes = [len(kets.amplitudes.powers) for kets in self._kets] + [
-            math.prod(n + 1 for n in top)
-        ]
+        sizes = [len(kets.amplitudes.powers) for kets in self._kets]
+        sizes.append(math.prod(n + 1 for n in top))
         quadratic, linear, outputs, *_ = self._exponent
         # A variable whose row of B is zero adds no photons to the result.
         is_used = np.abs(outputs[modes:]).max(axis=1, initial=0) > self._exponent.floor
@@ -145,23 +140,20 @@ class KetRoute:
     @property
     def size(self) -> int:
         """About how many numbers :meth:`residue` holds, or leaves for the read-outs to form."""
-        (size, degree), modes, rows = (
-            self._extent,
-            len(self._is_odd),
-            self._layout.transfer.shape[1],
-        )
+        size, degree = self._extent
+        modes, rows = len(self._is_odd), self._layout.transfer.shape[1]
         if rows < 2 * modes:
             # Most read-outs will form the density matrix of the modes that the rows see.
             seen = min(modes, rows)
-            elements = (
-                simplex_size(3, 2 * degree)
-                if seen == rows == 2
-                else simplex_size(seen, degree) ** 2
-            )
+            if seen == rows == 2:
+                elements = simplex_size(3, 2 * degree)
+            else:
+                elements = simplex_size(seen, degree) ** 2
             size += elements // _ELEMENTS_PER_AMPLITUDE
         return size
 
-    def _factors(self) -> tuple[list[Factor], int]:
+    def _columns(self) -> tuple[list[Factor], Array]:
+        """The factors and ``b``, with a column for each choice of kets and pattern."""
         ranks = self._ranks
         self._limits.reserve(math.prod(ranks), 64 * len(ranks), "kets")
         factors = [Factor(kets.amplitudes) for kets in self._kets]
@@ -173,18 +165,17 @@ class KetRoute:
                 factor.of_columns(chosen, self._limits)
                 for factor, chosen in zip(factors, choices, strict=False)
             ]
-        return factors, math.prod(ranks)
+        return factors, self._exponent.linear.repeat(math.prod(ranks), axis=0)
 
     def residue(self) -> Residue:
         self._limits.reserve(self._extent[0], 100, "Fock coefficients")
-        factors, columns = self._factors()
-        exponent = self._exponent._replace(linear=self._exponent.linear.repeat(columns, axis=0))
+        factors, linear = self._columns()
+        exponent = self._exponent._replace(linear=linear)
         (fock, values), logs = contracted(factors, exponent, self._limits)
         top = float(logs.max())
         values *= np.exp(logs - top)[:, None]
-        sizes, errors = (
-            np.linalg.norm(part, axis=1) for part in (values[0], values[0] - values[1])
-        )
+        sizes = np.linalg.norm(values[0], axis=1)
+        errors = np.linalg.norm(values[0] - values[1], axis=1)
         value, change = float(sizes @ sizes), float(errors @ (2 * sizes + errors))
         rounding = 4 * exponent.noise * value
         if self._is_odd.any():
@@ -206,51 +197,26 @@ class KetRoute:
         lost = IN_THE_TWIN * (polynomial.is_cut or self.probe.has_tail)
         return Residue(total, density, layout.shift, transfer, noise_factor, error, lost)
 
-    def _opened(
-        self, shape: Sequence[int], total: int
-    ) -> tuple[Exponent, Exponent, list[int], int]:
-        """For all counts at once: exponents to contract with and multiply by; shape and degree."""
-        quadratic, linear, outputs, noise, _ = self._exponent
-        modes, hidden = self._own, outputs.shape[1]
-        inner = Exponent(
-            quadratic[:modes, :modes],
-            linear[:, :modes],
-            np.hstack([quadratic[:modes, modes:], outputs[:modes]]),
-            noise,
-        )
-        lifted = np.block(
-            [
-                [quadratic[modes:, modes:], outputs[modes:]],
-                [outputs[modes:].T, np.zeros((hidden, hidden))],
-            ]
-        )
-        outer = Exponent(
-            lifted, np.pad(linear[:, modes:], ((0, 0), (0, hidden))), lifted[:, :0], noise
-        )
+    def _open_powers(self, shape: Sequence[int], total: int) -> tuple[list[int], int]:
+        """For all counts at once: the shape and the degree of the counted and hidden modes."""
+        outputs, floor = self._exponent.outputs, self._exponent.floor
         degree = sum(kets.degree for kets in self._kets)
-        lost = degree + total * bool(np.abs(outputs[modes:]).max(initial=0) > self._exponent.floor)
-        return (
-            inner,
-            outer,
-            [*shape, *[lost + 1] * hidden],
-            degree if outer.is_trivial else lost + total,
-        )
+        lost = degree + total * bool(np.abs(outputs[self._own :]).max(initial=0) > floor)
+        return [*shape, *[lost + 1] * outputs.shape[1]], degree if self.is_passive else lost + total
 
     def open_size(self, shape: Sequence[int], total: int) -> int:
         """About how many numbers :meth:`amplitudes` holds."""
         product = math.prod(len(kets.amplitudes.powers) for kets in self._kets)
-        return math.prod(self._ranks) * (product + count(*self._opened(shape, total)[2:]))
+        return math.prod(self._ranks) * (product + count(*self._open_powers(shape, total)))
 
     def amplitudes(self, shape: Sequence[int], total: int) -> tuple[Array, Array, Array]:
         """The counted modes' amplitudes below ``shape``, for each state of all that is hidden.
 
         Returns the photon numbers, a label for each hidden state, and (twin, ket, entry) values.
         """
-        inner, outer, lengths, degree = self._opened(shape, total)
-        factors, columns = self._factors()
-        inner, outer = (
-            part._replace(linear=part.linear.repeat(columns, axis=0)) for part in (inner, outer)
-        )
+        lengths, degree = self._open_powers(shape, total)
+        factors, linear = self._columns()
+        inner, outer = self._exponent._replace(linear=linear).split(self._own)
         target = powers(lengths, degree, self._limits)
         polynomial, logs = contracted(factors, inner, self._limits, target)
         values = times_gaussian(polynomial, outer, self._limits).coefficients

@@ -24,7 +24,7 @@ from ..terms.mixture import Mixture
 from . import ambiguity, expansions, matrices
 from .blocks import Block
 from .contraction import Factor, contracted
-from .matrices import ladder_shifts
+from .matrices import ladder_shifts, real_pairs
 from .polynomials import Polynomial, Rotation
 from .series import into_series, reading_error, tidied
 
@@ -43,6 +43,10 @@ class Kets(Density):
     """The sum of ``|psi><psi|`` over the columns of ``amplitudes``."""
 
     amplitudes: Polynomial
+
+    term_count = 1
+    has_real_covariances = True
+    log_mass = 0.0
 
     @property
     def modes(self) -> int:
@@ -69,10 +73,8 @@ class Kets(Density):
     @cached_property
     def suits_wavefunctions(self) -> bool:
         occupied = np.count_nonzero(self.amplitudes.coefficients[0].any(axis=0))
-        is_large = self.degree > _HIGH_DEGREE or (
-            occupied > _MANY_POWERS and self.degree > _LOW_DEGREE
-        )
-        return bool(is_large) and not self.has_numbers_only
+        is_full = bool(occupied > _MANY_POWERS) and self.degree > _LOW_DEGREE
+        return (is_full or self.degree > _HIGH_DEGREE) and not self.has_numbers_only
 
     @property
     def suits_terms(self) -> bool:
@@ -91,20 +93,8 @@ class Kets(Density):
         return int(self.amplitudes.coefficients[0].size)
 
     @property
-    def term_count(self) -> int:
-        return 1
-
-    @property
-    def has_real_covariances(self) -> bool:
-        return True
-
-    @property
     def work(self) -> float:
         return 200 + 80 * self.degree
-
-    @property
-    def log_mass(self) -> float:
-        return 0.0
 
     @cached_property
     def rounding(self) -> float:
@@ -162,10 +152,8 @@ class Kets(Density):
     @cached_property
     def moments(self) -> tuple[Array, Array]:
         """From normally ordered moments, which need only annihilation operators."""
-        bra, once = (
-            self.amplitudes.coefficients[0].conj().ravel(),
-            self._once.reshape(self.modes, -1),
-        )
+        bra = self.amplitudes.coefficients[0].conj().ravel()
+        once = self._once.reshape(self.modes, -1)
         shifts = ladder_shifts(self.modes)
         mean = 2 * (shifts @ (once @ bra)).real
         pairs = self._twice.reshape(self.modes, self.modes, -1) @ bra
@@ -237,8 +225,7 @@ class Kets(Density):
         limits.reserve(len(kept) * len(hidden) * self.rank, 100, "Fock coefficients")
         split = np.zeros((2, self.rank, len(hidden), len(kept)), complex)
         split[:, :, hidden.index(fock.table[:, count:]), kept.index(fock.table[:, :count])] = values
-        forms = forms @ rotation.matrix[:, :count].conj()
-        rows = np.stack([forms.real, -forms.imag], axis=2).reshape(len(forms), -1)
+        rows = real_pairs(forms @ rotation.matrix[:, :count].conj())
         return Kets(Polynomial(kept, split.reshape(2, -1, len(kept)))), rows
 
     def compacted(self) -> Kets:
@@ -264,8 +251,8 @@ class Kets(Density):
         form = matrices.without_one_momentum if is_oblique else matrices.density_matrix
         matrix, quadratic, shifts = form(kets.amplitudes, transfer, limits)
         origin = np.zeros((1, len(shifts)))
-        linear, terms = np.zeros((1, len(quadratic))), (origin, np.eye(len(shifts)))
-        exponent, frame = into_series(quadratic, linear, shifts, 2 * EPSILON, terms)
+        linear = np.zeros((1, len(quadratic)))
+        exponent, frame = into_series(quadratic, linear, shifts, origin, np.eye(len(shifts)))
         polynomial, logs = contracted([Factor(matrix)], exponent, limits)
         return tidied([Block(logs + 0j, origin, frame, polynomial)], limits)
 

@@ -27,6 +27,11 @@ def ladder_shifts(modes: int) -> Array:
     return shifts
 
 
+def real_pairs(forms: Array) -> Array:
+    """From the coefficients of annihilation operators to those of their (q, p)."""
+    return np.stack([forms.real, -forms.imag], axis=2).reshape(len(forms), -1)
+
+
 def density_matrix(
     kets: Polynomial, transfer: Array, limits: Limits
 ) -> tuple[Polynomial, Array, Array]:
@@ -65,8 +70,5 @@ def without_one_momentum(
     ket, bra, position = triples.table.T
     shifts = np.column_stack([forms[:, 0], forms[:, 0].conj(), math.sqrt(2) * forms[:, 1].real])
     quadratic = block_diag([[0, 1], [1, 0]], 1.0)
-    return (
-        Polynomial(triples, matrix[:, position, ket * size + bra][:, None].copy()),
-        quadratic,
-        shifts,
-    )
+    polynomial = Polynomial(triples, matrix[:, position, ket * size + bra][:, None].copy())
+    return polynomial, quadratic, shifts

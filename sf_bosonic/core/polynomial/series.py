@@ -76,15 +76,8 @@ class HermiteSeries(Density):
     @property
     def work(self) -> float:
         """A recurrence for each term, or a matrix product for each power."""
-        return sum(
-            min(len(block) * (200 + 40 * basis.degree), len(basis) * (200 + len(block)))
-            for block in self.blocks
-            for basis in [block.polynomial.powers]
-        )
-
-    @cached_property
-    def _log_masses(self) -> list[Array]:
-        return [block.log_masses(block.polynomial.coefficients[0]) for block in self.blocks]
+        sizes = ((len(block), block.polynomial.powers) for block in self.blocks)
+        return sum(min(n * (200 + 40 * basis.degree), len(basis) * (200 + n)) for n, basis in sizes)
 
     @cached_property
     def _shares(self) -> tuple[Array, Array]:
@@ -100,11 +93,8 @@ class HermiteSeries(Density):
         weights = np.exp(logs - top)
         totals = integrals @ weights
         sizes = np.abs(weights) * (2 * EPSILON + log_rounding(logs))
-        return (
-            totals,
-            top,
-            SAFETY * abs(totals[1] - totals[0]) + float(sizes @ np.abs(integrals[0])),
-        )
+        rounding = SAFETY * abs(totals[1] - totals[0]) + float(sizes @ np.abs(integrals[0]))
+        return totals, top, rounding
 
     def twin(self) -> HermiteSeries:
         return HermiteSeries(
@@ -128,12 +118,11 @@ class HermiteSeries(Density):
     def rounding(self) -> float:
         """The mass of the difference from the twin, and the rounding of the weights."""
         error = reading_error(self.degree)
-        for block, log_masses in zip(self.blocks, self._log_masses, strict=True):
-            values = block.polynomial.coefficients
-            error += SAFETY * float(
-                np.exp(np.minimum(block.log_masses(values[0] - values[1]), LARGEST_LOG)).sum()
-            )
-            masses = np.exp(np.minimum(log_masses, LARGEST_LOG))
+        for block in self.blocks:
+            first, twin = block.polynomial.coefficients
+            changes = np.exp(np.minimum(block.log_masses_of(first - twin), LARGEST_LOG))
+            error += SAFETY * float(changes.sum())
+            masses = np.exp(np.minimum(block.log_masses, LARGEST_LOG))
             error += float(masses @ log_rounding(block.log_weights))
         return error
 
@@ -183,12 +172,9 @@ class HermiteSeries(Density):
     def log_tilted_mass(self, direction: Array, slopes: Array, width: float) -> Array:
         """Past its last zero, a Hermite function falls faster than a Gaussian centred there."""
         logs = []
-        for block, log_masses in zip(self.blocks, self._log_masses, strict=True):
-            gaussians, basis = block.gaussians, block.polynomial.powers
-            weights = gaussians.log_weights + log_masses - gaussians.envelope.log_masses
-            bound = replace(gaussians, log_weights=weights).log_tilted_mass(
-                direction, slopes, width
-            )
+        for block in self.blocks:
+            basis = block.polynomial.powers
+            bound = block.bounding.log_tilted_mass(direction, slopes, width)
             along = float(np.linalg.norm(direction @ block.frame[:, : basis.variables]))
             logs.append(bound + np.abs(slopes) * along * math.sqrt(2 * basis.degree))
         return log_sum(np.array(logs), axis=0)
@@ -197,12 +183,9 @@ class HermiteSeries(Density):
     def spectrum(self) -> Spectrum:
         """Hermite functions are their own Fourier transforms, so the same bound holds."""
         parts = []
-        for block, log_masses in zip(self.blocks, self._log_masses, strict=True):
-            gaussians = block.gaussians
-            weights = gaussians.log_weights + log_masses - gaussians.envelope.log_masses
-            variance, reach, height = replace(
-                gaussians, log_weights=np.maximum(weights, -1e300)
-            ).spectrum
+        for block in self.blocks:
+            weights = np.maximum(block.bounding.log_weights, -1e300)
+            variance, reach, height = replace(block.bounding, log_weights=weights).spectrum
             reach += math.sqrt(2 * block.polynomial.powers.degree)
             parts.append((variance, reach, max(height, -DEPTH)))
         variances, reaches, heights = np.array(parts).T
@@ -210,9 +193,8 @@ class HermiteSeries(Density):
 
     def least_variance(self, direction: Array) -> float:
         """A polynomial of degree n is taken to divide its Gaussian's variance by at most n + 1."""
-        return min(block.gaussians.least_variance(direction) for block in self.blocks) / (
-            self.degree + 1
-        )
+        variance = min(block.gaussians.least_variance(direction) for block in self.blocks)
+        return variance / (self.degree + 1)
 
     def projected(self, basis: Array, limits: Limits) -> tuple[Density, Array]:
         blocks = []
@@ -222,10 +204,8 @@ class HermiteSeries(Density):
             orders = block.polynomial.powers
             shifts = math.sqrt(2) * whitener @ seen[:, : orders.variables]
             means, linear = block.means @ basis, 1j * math.sqrt(2) * block.waves
-            terms = means, np.linalg.inv(whitener)
-            exponent, frame = into_series(
-                np.eye(orders.variables), linear, shifts, 2 * EPSILON, terms
-            )
+            quadratic, frame = np.eye(orders.variables), np.linalg.inv(whitener)
+            exponent, frame = into_series(quadratic, linear, shifts, means, frame)
             polynomial, logs = contracted([Factor(block.polynomial)], exponent, limits)
             blocks.append(Block(block.log_weights + logs, means, frame, polynomial))
         return tidied(blocks, limits)
@@ -246,19 +226,16 @@ class HermiteSeries(Density):
 
     def pruned(self, budget: float) -> tuple[HermiteSeries, float]:
         """Without the lightest terms, up to a mass of ``budget``; and the mass dropped."""
-        masses = np.sort(np.exp(np.minimum(np.concatenate(self._log_masses), LARGEST_LOG)))
+        logs = np.concatenate([block.log_masses for block in self.blocks])
+        masses = np.sort(np.exp(np.minimum(logs, LARGEST_LOG)))
         count = int(np.searchsorted(np.cumsum(masses), budget))
         if len(masses) <= KEEP_ALL or not 0 < count < len(masses):
             return self, 0.0
         # Lowering the threshold a little keeps or drops complex-conjugate terms together.
         log_floor = math.log(max(masses[count] * (1 - PAIRED_WITHIN), 1e-300))
-        kept = (
-            b.subset(logs >= log_floor)
-            for b, logs in zip(self.blocks, self._log_masses, strict=True)
-        )
-        return HermiteSeries(tuple(b for b in kept if len(b))), max(
-            float(masses[:count].sum()), 1e-300
-        )
+        kept = (block.subset(block.log_masses >= log_floor) for block in self.blocks)
+        dropped = max(float(masses[:count].sum()), 1e-300)
+        return HermiteSeries(tuple(block for block in kept if len(block))), dropped
 
 
 def blocks_of(density: Density, limits: Limits) -> tuple[Block, ...]:
@@ -269,12 +246,17 @@ def blocks_of(density: Density, limits: Limits) -> tuple[Block, ...]:
 
 
 def into_series(
-    quadratic: Array, linear: Array, shifts: Array, noise: float, terms: tuple[Array, Array]
+    quadratic: Array,
+    linear: Array,
+    shifts: Array,
+    means: Array,
+    frame: Array,
+    noise: float = 2 * EPSILON,
 ) -> tuple[Exponent, Array]:
     """The exponent that writes ``exp(y A y / 2 + b y) G(s - shifts y)`` as a block, and its frame.
 
-    ``terms`` are the means and a frame for ``s``, which is turned so that its first columns are the
-    directions that ``shifts`` span.
+    The terms have these ``means``. The ``frame`` for ``s`` is turned so that its first columns are
+    the directions that ``shifts`` span.
     """
     parts = np.hstack([shifts.real, shifts.imag])
     turn, strengths = np.eye(len(parts)), np.zeros(0)
@@ -284,8 +266,8 @@ def into_series(
     if rank == len(turn):
         turn = np.eye(rank)
     outputs = shifts.T @ turn[:, :rank] / math.sqrt(2)
-    frame = real_if_exact(terms[1] @ turn)
-    linear = linear - 1j * math.sqrt(2) * waves_of(terms[0], frame)[:, :rank] @ outputs.T
+    frame = real_if_exact(frame @ turn)
+    linear = linear - 1j * math.sqrt(2) * waves_of(means, frame)[:, :rank] @ outputs.T
     return Exponent(quadratic - outputs @ outputs.T, linear, outputs, noise), frame
 
 
@@ -297,15 +279,10 @@ def tidied(blocks: Iterable[Block], limits: Limits) -> tuple[HermiteSeries, Arra
         return HermiteSeries(tuple(tidy)), first.real
     back = first if first.dtype.kind == "f" else np.linalg.cholesky((first @ first.T).real)
     inverse = np.linalg.inv(back)
-    moved = (
-        Block(
-            block.log_weights,
-            real_if_exact(block.means @ inverse.T),
-            np.eye(len(back)) if block.frame is back else inverse @ block.frame,
-            block.polynomial,
-        )
-        for block in tidy
-    )
+    moved = []
+    for block in tidy:
+        frame = np.eye(len(back)) if block.frame is back else inverse @ block.frame
+        moved.append(replace(block, means=real_if_exact(block.means @ inverse.T), frame=frame))
     return HermiteSeries(tuple(moved)), back
 
 
@@ -336,19 +313,14 @@ def _terms(block: Block, limits: Limits) -> tuple[Mixture, float]:
     dense = np.zeros((len(block), *orders.shape), complex)
     dense[(slice(None), *orders.table.T)] = values[0] if orders.variables else values[0, :, 0]
     weighted = masses**2 @ np.abs(values[0]) ** 2
-    bases = [
-        expansions.of_hermite_functions(
-            np.sqrt(np.bincount(powers, weighted) / weighted.sum()), orders.variables, limits
-        )
-        for powers in orders.table.T
-    ]
+    sizes = (np.sqrt(np.bincount(powers, weighted) / weighted.sum()) for powers in orders.table.T)
+    bases = [expansions.of_hermite_functions(each, orders.variables, limits) for each in sizes]
     limits.reserve(len(block) * math.prod(len(matrix) for matrix, _, _ in bases), 200 + 80 * dim)
     logs = block.log_weights[:, None]
     means: Array = np.zeros((len(block), 1, dim), complex)
     variances = np.ones(dim)
-    for axis, ((matrix, parts, _), waves) in enumerate(
-        zip(bases, block.waves.T[..., None], strict=True)
-    ):
+    for axis, (matrix, parts, _) in enumerate(bases):
+        waves = block.waves[:, axis, None]
         dense, centres = np.tensordot(dense, matrix, (1, 1)), parts.means[:, 0]
         # Each part is multiplied by its term's plane wave.
         variances[axis] = parts.covs[0, 0, 0]
@@ -360,7 +332,6 @@ def _terms(block: Block, limits: Limits) -> tuple[Mixture, float]:
     cov = real_if_exact(block.frame * variances @ block.frame.T)
     means = (means + block.means[:, None]).reshape(dense.size, dim)
     mixture = Mixture.sharing(logs.ravel() + complex_log(dense.ravel()), means, cov)
-    error = sum(missing for _, _, missing in bases) * float(
-        masses @ np.linalg.norm(values[0], axis=1)
-    )
+    mass = float(masses @ np.linalg.norm(values[0], axis=1))
+    error = sum(missing for _, _, missing in bases) * mass
     return mixture.subset(dense.ravel() != 0), error

@@ -63,14 +63,12 @@ class SeriesRoute:
     def _view(self) -> View:
         view = self._given
         finite = [s for s in view.sources if isinstance(s.density, Kets | HermiteSeries)]
-        plain = replace(
-            view, sources=tuple(s for s in view.sources if s not in finite), full_widths=view.widths
-        )
-        plain = (
-            simplified(plain, view.limits.tolerance / _MARGIN)
-            if plain.size > _WORTH_JOINING
-            else as_terms(plain.projected())
-        )
+        others = tuple(s for s in view.sources if s not in finite)
+        plain = replace(view, sources=others, full_widths=view.widths)
+        if plain.size > _WORTH_JOINING:
+            plain = simplified(plain, view.limits.tolerance / _MARGIN)
+        else:
+            plain = as_terms(plain.projected())
         return replace(plain, sources=(*plain.sources, *(_as_series(s, view) for s in finite)))
 
     @cached_property
@@ -88,24 +86,16 @@ class SeriesRoute:
             seen = source.seen(view.widths).shape[1]
             if isinstance(density, Kets):
                 axes, top = density.dim, 2 * density.degree
-                conversions += simplex_size(
-                    min(2 * min(density.modes, seen), 3 if seen == 2 else 2 * seen), top
-                )
+                formed = min(2 * min(density.modes, seen), 3 if seen == 2 else 2 * seen)
+                conversions += simplex_size(formed, top)
             else:
-                axes, top = (
-                    max(b.polynomial.powers.variables for b in density.blocks),
-                    density.degree,
-                )
+                axes = max(block.polynomial.powers.variables for block in density.blocks)
+                top = density.degree
             axes = min(axes, seen)
             sizes.append(simplex_size(axes, top))
             degree, variables = degree + top, variables + axes
-        return (
-            terms,
-            sizes,
-            degree,
-            variables,
-            covariances * _WORK_PER_COVARIANCE // 10 + conversions,
-        )
+        set_up = covariances * _WORK_PER_COVARIANCE // 10 + conversions
+        return terms, sizes, degree, variables, set_up
 
     @property
     def size(self) -> int:
@@ -129,19 +119,16 @@ class SeriesRoute:
         terms, sizes, _, _, set_up = self._extent
         return terms * (math.prod(sizes) + count([*shape, *shape], 2 * total)) + set_up
 
-    def _groups(
-        self, layout: Layout, is_probed: bool = True, is_open: bool = False
-    ) -> Iterator[_Group]:
+    def _groups(self, layout: Layout, is_probed: bool = True) -> Iterator[_Group]:
         view, probe, limits = self._view, self.probe, self._limits
         choices = [blocks_of(source.density, limits) for source in view.sources]
         terms = math.prod(sum(map(len, blocks)) for blocks in choices)
         limits.reserve_work(math.prod(map(len, choices)) * _WORK_PER_COVARIANCE, _BYTES_OF_WORK)
         limits.reserve(terms, 200 + 64 * layout.latent)
-        extra = (
-            [probe_factor(probe, limits, True)] if is_probed and probe.patterns is not None else []
-        )
+        has_factor = is_probed and probe.patterns is not None
+        extra = [probe_factor(probe, limits, True)] if has_factor else []
         for blocks in product(*choices):
-            yield _group(blocks, layout, extra, is_probed, is_open)
+            yield _group(blocks, layout, extra, is_probed)
 
     def _blocks(self, groups: Iterator[_Group]) -> Iterator[Block]:
         limits, held = self._limits, 0
@@ -169,9 +156,9 @@ class SeriesRoute:
         exponent = group.exponent._replace(linear=group.exponent.linear[piece])
         return contracted(factors, exponent, self._limits, target)
 
-    def residue(self, covers_rows: bool = False) -> Residue:
-        """The post-selected state. With ``covers_rows`` it is convolved with all the noise."""
-        layout = Layout(self._view, self.probe, covers_rows)
+    def residue(self) -> Residue:
+        """The post-selected state. If no row is probed, it is convolved with all the noise."""
+        layout = Layout(self._view, self.probe, covers_rows=not self.probe.rows)
         return self._residue(list(self._blocks(self._groups(layout))), layout)
 
     def complement(self, log_factor: float = 0.0) -> Residue:
@@ -192,43 +179,32 @@ class SeriesRoute:
         density: Density = series
         if not series.degree:
             density = concatenated([block.as_mixture() for block in series.blocks])
-        return Residue(
-            total,
-            density,
-            layout.shift,
-            layout.transfer @ frame,
-            layout.noise,
-            layout.inherited,
-            lost,
-        )
+        transfer = layout.transfer @ frame
+        return Residue(total, density, layout.shift, transfer, layout.noise, layout.inherited, lost)
 
     def elements(self, bras: Sequence[int], kets: Sequence[int], total: int) -> Polynomial:
         """The counted modes' matrix elements, on the powers ``(m, n)`` below these shapes."""
         layout, limits = Layout(self._view, self.probe), self._limits
         results = []
-        for group in self._groups(layout, is_open=True):
-            quadratic, linear, _, noise, _ = group.exponent
-            cut = len(quadratic) - len(bras) - len(kets)
-            inner = Exponent(quadratic[:cut, :cut], linear[:, :cut], quadratic[:cut, cut:], noise)
-            outer = Exponent(quadratic[cut:, cut:], linear[:, cut:], quadratic[cut:, :0], noise)
-            degree = sum(factor.polynomial.powers.degree for factor in group.factors)
-            target = powers([*bras, *kets], degree if outer.is_trivial else 2 * total, limits)
-            size = len(target) + math.prod(
-                len(factor.polynomial.powers) for factor in group.factors
+        for group in self._groups(layout):
+            inner, outer = group.exponent.split(
+                len(group.exponent.quadratic) - len(bras) - len(kets)
             )
-            terms, summed = len(linear), np.zeros((2, len(target)), complex)
+            sets = [factor.polynomial.powers for factor in group.factors]
+            degree = sum(basis.degree for basis in sets)
+            target = powers([*bras, *kets], degree if outer.is_trivial else 2 * total, limits)
+            size = len(target) + math.prod(map(len, sets))
+            terms, summed = len(inner.linear), np.zeros((2, len(target)), complex)
             limits.reserve_work(terms * size, _BYTES_OF_WORK)
             for piece in np.array_split(np.arange(terms), min(terms, terms * size // CHUNK + 1)):
                 polynomial, logs = self._contracted(group._replace(exponent=inner), piece, target)
-                values = times_gaussian(
-                    polynomial, outer._replace(linear=outer.linear[piece]), limits
-                ).coefficients
+                exponent = outer._replace(linear=outer.linear[piece])
+                values = times_gaussian(polynomial, exponent, limits).coefficients
                 summed += np.exp(logs + group.log_weights[piece]) @ values
             results.append(Polynomial(target, summed[:, None]))
         target = max((result.powers for result in results), key=len)
-        return Polynomial(
-            target, np.sum([result.on(target).coefficients for result in results], axis=0)
-        )
+        values = np.sum([result.on(target).coefficients for result in results], axis=0)
+        return Polynomial(target, values)
 
 
 def plan(view: View, probe: Probe) -> Plan[Residue]:
@@ -244,9 +220,7 @@ def _as_series(source: Source, view: View) -> Source:
     return Source(series, source.transfer @ basis @ frame, source.error)
 
 
-def _group(
-    blocks: Sequence[Block], layout: Layout, extra: list[Factor], is_probed: bool, is_open: bool
-) -> _Group:
+def _group(blocks: Sequence[Block], layout: Layout, extra: list[Factor], is_probed: bool) -> _Group:
     """One combination of covariances, in coordinates that make it white."""
     width = sum(len(block.frame) for block in blocks)
     rows = layout.frame if is_probed else layout.frame[layout.measured :]
@@ -263,9 +237,8 @@ def _group(
     )
     n_source, rest = len(variables), shifts.shape[1]
     before = np.hstack([math.sqrt(2) * frames[:, variables], shifts])
-    quadratic = (
-        block_diag(np.eye(n_source), layout.pairing * np.roll(np.eye(rest), rest // 2, axis=0)) + 0j
-    )
+    pairing = layout.pairing * np.roll(np.eye(rest), rest // 2, axis=0)
+    quadratic = block_diag(np.eye(n_source), pairing) + 0j
     after = before + 0j
     if layout.probe.is_ladder:
         pulled = frames @ (frames.T @ tilts)
@@ -276,16 +249,10 @@ def _group(
         quadratic[n_source:, n_source:] += tilts.T @ pulled
 
     choices = np.unravel_index(np.arange(math.prod(map(len, blocks))), [*map(len, blocks), 1])
-    means = np.hstack(
-        [
-            np.zeros((len(choices[0]), 0)),
-            *(b.means[k] for b, k in zip(blocks, choices, strict=False)),
-        ]
-    )
-    logs = sum(
-        (b.log_weights[k] for b, k in zip(blocks, choices, strict=False)),
-        np.zeros(len(means), complex),
-    )
+    terms, chosen = len(choices[0]), list(zip(blocks, choices, strict=False))
+    means = np.hstack([np.zeros((terms, 0)), *(block.means[k] for block, k in chosen)])
+    waves = np.hstack([np.zeros((terms, 0)), *(block.waves[k] for block, k in chosen)])
+    logs = sum((block.log_weights[k] for block, k in chosen), np.zeros(terms, complex))
     spread = rows @ frames
     cov = spread @ spread.T
     whitener, noise = np.eye(len(rows)), layout.rounding
@@ -304,9 +271,8 @@ def _group(
     # A mode post-selected on vacuum has degree zero, so its variables add no axis to the series.
     if extra:
         moved[measured:, n_source:] *= np.array(extra[0].polynomial.powers.shape) > 1
-    waves = (block.waves[k] for block, k in zip(blocks, choices, strict=False))
-    linear[:, :n_source] += 1j * math.sqrt(2) * np.hstack([np.zeros((len(logs), 0)), *waves])
+    linear[:, :n_source] += 1j * math.sqrt(2) * waves
     centres = centres[:, measured:] + misses @ factor[measured:, :measured].T
-    terms = centres, factor[measured:, measured:]
-    exponent, frame = into_series(quadratic, linear, moved[measured:], noise, terms)
+    frame = factor[measured:, measured:]
+    exponent, frame = into_series(quadratic, linear, moved[measured:], centres, frame, noise)
     return _Group(logs, centres, frame, factors, choices[: len(factors)], exponent)
