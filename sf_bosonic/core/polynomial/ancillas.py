@@ -171,9 +171,4 @@ class Purified:
         self.transfer = np.hstack([self.transfer, self.noise @ forms])
         left = np.maximum(1 - shares**2, 0) * ~is_whole
         self.noise -= (self.noise @ axes * (1 - np.sqrt(left))) @ axes.T
-        # A faint ancilla leaves its rounding as noise, which later steps would divide by.
-        self.noise[self.rows] = 0
-        _, strengths, directions = np.linalg.svd(self.noise / self._widths, full_matrices=False)
-        stray = directions[strengths < min(float(rounding.max()), _FAINT_NOISE)]
-        self.noise -= self.noise @ stray.T @ stray
         return True
