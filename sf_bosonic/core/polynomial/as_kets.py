@@ -16,8 +16,8 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from ..._arrays import Array
-from ..basics.accuracy import THERMAL_ROUNDING, WORTH_REDOING, combined
-from ..basics.linalg import symplectic_form, triangular_factor
+from ..basics.accuracy import combined
+from ..basics.linalg import symplectic_form
 from ..basics.powers import powers, simplex_size
 from ..model.circuit import Circuit
 from ..model.observed import Observed
@@ -100,15 +100,6 @@ class _Expansion(NamedTuple):
 to_kets: Job[[View], _Expansion] = Job("view to kets")
 
 
-def _rounding_of_faint_noise(view: View) -> float:
-    """The photons by which one mode is off if its terms have a very few thermal ones.
-
-    Their variance 1 + 2 n keeps few digits of n, and every replay would find the same wrong n.
-    """
-    thermal = abs(float(np.diag(triangular_factor(view.columns)).prod()) ** 2 - 1) / 4
-    return THERMAL_ROUNDING * (THERMAL_ROUNDING < thermal < THERMAL_ROUNDING / WORTH_REDOING)
-
-
 @taken_if(lambda view: view.limits.is_below_rounding)
 def by_recurrence(view: View) -> _Expansion | None:
     """One mode's kets, each amplitude right to its own last digits, as a replay needs."""
@@ -139,8 +130,7 @@ def by_recurrence(view: View) -> _Expansion | None:
         tail, previous_tail = float(state.tail(fock.degrees)[-3 - cutoff // 50]), tail
         if tail <= 2 * allowed:
             state = state.with_error(tail).lacking(tail**2).trimmed(allowed)
-            fixed = _rounding_of_faint_noise(view)
-            return _Expansion(state.lacking(fixed), np.zeros(2), np.eye(2), fixed)
+            return _Expansion(state, np.zeros(2), np.eye(2), 0.0)
         if tail > previous_tail / 2:
             return None
         size *= _growth(tail, allowed)
