@@ -111,13 +111,17 @@ def by_kind(circuit: Circuit, waiting: list[int]) -> list[int]:
             seen, outcome = jobs.after_counts(seen if seen.is_isolated else seen.of_first_operation)
     if outcome is not None:
         with seen.blamed():
-            (_install_values if kind == "dyne" else _install_counts)(seen, outcome)
+            if kind == "dyne":
+                _install_values(seen, outcome)
+            else:
+                install_counts(seen, outcome, seen.counts)
     return seen.group
 
 
-def _install_counts(seen: Observed, outcome: Outcome) -> None:
+def install_counts(seen: Observed, outcome: Outcome, counts: list[int]) -> None:
+    """Put in the circuit what these ``counts`` of photons or of clicks leave."""
     circuit, typical = seen.circuit, -math.log(4) * len(seen.group)
-    rounding = rounding_of_faint_light(circuit, total_of(outcome), seen.rows, seen.counts)
+    rounding = rounding_of_faint_light(circuit, total_of(outcome), seen.rows, counts)
     circuit.add_log_probability(
         install(circuit, seen.group, seen.sources, outcome, 0.0, typical, rounding=rounding)
     )
@@ -154,13 +158,11 @@ def _at_a_node(seen: Observed) -> Residue | None:
         if plan.cost > LARGE:
             return None
         residue = plan.result()
-        if abs(residue.total.value) > RESOLVED * residue.total.noise:
-            total, missing = residue.total, residue.inherited.missing
-            is_clear = (
-                total.value > _CLEAR_OF_NOISE * total.noise
-                and total.number > missing / WARNING_LEVEL
-            )
-            return residue if is_clear else None
+        total = residue.total
+        if abs(total.value) > RESOLVED * total.noise:
+            is_clear = total.value > _CLEAR_OF_NOISE * total.noise
+            outweighs_truncation = total.number > residue.inherited.missing / WARNING_LEVEL
+            return residue if is_clear and outweighs_truncation else None
     return None
 
 
@@ -220,9 +222,9 @@ def first_count(seen: Observed) -> Conditioned | None:
 @always
 def probability_of_clicks(seen: Observed) -> Conditioned | None:
     """Clicks that no other row depends on, unless their probability would cancel."""
-    if not (
-        seen.is_isolated and (seen.has_terms_only or few_photons.distribution_of(seen.measured))
-    ):
+    if not seen.is_isolated:
+        return None
+    if not (seen.has_terms_only or few_photons.distribution_of(seen.measured)):
         return None
     with seen.blamed():
         total = jobs.click_probability(seen.measured, seen.counts)

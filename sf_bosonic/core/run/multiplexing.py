@@ -21,16 +21,15 @@ from ..basics.limits import DEFAULT_TOLERANCE
 from ..basics.linalg import capped_exp, equal_rows, log_sum
 from ..model import jobs
 from ..model.circuit import Circuit
-from ..model.installing import install
 from ..model.observed import Observed
 from ..model.outcomes import Probe, Residue
 from ..model.routing import LARGE, Job, Plan, always, taken_if
 from ..polynomial.fock_route import precisely
 from ..polynomial.opened import Opened
 from ..terms.operators import Operator
-from ..terms.posterior import Joint
+from ..terms.posterior import after_operator
+from .conditioning import install_counts
 from .drawing import sample
-from .faint_light import rounding_of_faint_light
 from .measurement import Branch, in_one_state, open_modes, select, warn_of_late_selection
 
 _LONGER = 1.4  # A tail that is 1e-12 at some photon number is rounding this much further out.
@@ -69,7 +68,7 @@ class _Detection:
     ) -> None:
         self.circuit, self.mode, self.operation = circuit, mode, operation
         self.detectors, self.clicks = detectors, clicks = counts
-        self._opened = opened = circuit.copy()
+        opened = circuit.copy()
         open_modes(opened, [mode], "count", operation)
         self._seen = Observed(opened, [len(opened.observations) - 1])
         self.view = view = self._seen.whole
@@ -96,12 +95,8 @@ class _Detection:
 
     def leaving(self, residue: Residue) -> Circuit:
         """The circuit, conditioned on this outcome."""
-        opened, seen = self._opened, self._seen
-        rounding = rounding_of_faint_light(opened, residue.total, seen.rows, [self.clicks])
-        opened.add_log_probability(
-            install(opened, seen.group, seen.sources, residue, 0.0, -math.log(4), rounding=rounding)
-        )
-        return opened
+        install_counts(self._seen, residue, [self.clicks])
+        return self._seen.circuit
 
 
 after_detection: Job[[_Detection], Circuit] = Job("after multiplexed clicks")
@@ -130,17 +125,18 @@ def as_sum(found: _Detection) -> Circuit | None:
 @always
 def as_gaussians(found: _Detection) -> Circuit:
     logs, bases = _alternating(found.detectors, found.clicks)
-    return found.leaving(Joint(found.view, 2).after(Operator.of_powers(logs, bases[:, None])))
+    return found.leaving(after_operator(found.view, Operator.of_powers(logs, bases[:, None])))
 
 
-def _one_mode(
+def _in_turn(
     circuit: Circuit,
-    mode: int,
+    chosen: dict[int, int | None],
     detectors: int,
-    outcome: int | None,
     rng: np.random.Generator,
     operation: object,
 ) -> Iterator[Branch]:
+    """Measure the first of the modes in ``chosen``, and then the others in each of its branches."""
+    (mode, outcome), *rest = chosen.items()
     if outcome is not None:
         warn_of_late_selection(circuit, circuit.rows([mode]), operation)
     for group, part in in_one_state(circuit, [mode]):
@@ -153,29 +149,17 @@ def _one_mode(
         for same in equal_rows(found[:, None]):
             branch, clicks = part.copy(same), int(found[same[0]])
             if clicks:
-                branch = after_detection(
-                    _Detection(branch, mode, (detectors, clicks), numbers, operation)
-                )
+                detection = _Detection(branch, mode, (detectors, clicks), numbers, operation)
+                branch = after_detection(detection)
             else:
                 open_modes(branch, [mode], "count", operation)
                 select(branch, [0])
-            yield Branch(group[same], branch, (np.array([clicks]),))
-
-
-def _in_turn(
-    circuit: Circuit,
-    chosen: dict[int, int | None],
-    detectors: int,
-    rng: np.random.Generator,
-    operation: object,
-) -> Iterator[Branch]:
-    (mode, clicks), *rest = chosen.items()
-    for first in _one_mode(circuit, mode, detectors, clicks, rng, operation):
-        if not rest:
-            yield first
-            continue
-        for later in _in_turn(first.circuit, dict(rest), detectors, rng, operation):
-            yield Branch(first.shots[later.shots], later.circuit, first.outcomes + later.outcomes)
+            shots, first = group[same], (np.array([clicks]),)
+            if not rest:
+                yield Branch(shots, branch, first)
+                continue
+            for later in _in_turn(branch, dict(rest), detectors, rng, operation):
+                yield Branch(shots[later.shots], later.circuit, first + later.outcomes)
 
 
 def _from_counts(

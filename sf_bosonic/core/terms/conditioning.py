@@ -20,7 +20,7 @@ from .expansion import as_terms, expanded
 from .joining import forecast
 from .mixture import Mixture
 from .operators import Operator
-from .posterior import Joint, after_white_row
+from .posterior import after_operator, after_white_row
 from .reduction import standardised
 from .resampling import source_as_terms
 
@@ -56,7 +56,7 @@ def _foresee(circuit: Circuit, waiting: Sequence[int]) -> None:
 @always
 def on_all_terms(seen: Observed, _: list[int]) -> Conditioned:
     """A homodyne outcome, on every term of the product."""
-    return seen.first, Joint(seen.first.whole, 1).after_outcome(seen.values[0])
+    return seen.first, after_operator(seen.first.whole, Operator.of_outcome(seen.values[0]))
 
 
 @always
@@ -66,24 +66,23 @@ def to_terms(seen: Observed, _: list[int]) -> Conditioned | None:
         return None
     seen = seen.of_first_operation.leading(2)
     circuit, rows = seen.circuit, range(len(seen.circuit.offset))
-    chosen, converted = [index for index in seen.sources if circuit.held[index].density.degree], []
+    chosen = [index for index in seen.sources if circuit.held[index].density.degree]
+    ranks, converted = [circuit.held[index].rank for index in chosen], []
     for index in chosen:
         (source,) = circuit.view(rows, [index]).sources
         source = source.compressed(circuit.widths(), circuit.limits)
         mixture, lost = source_as_terms(source.density, circuit.limits)
         mixture, factor = standardised(mixture)
         error = source.error.plus(lost + source.density.rounding)
-        converted.append(
-            (Source(mixture, source.transfer @ factor, error), circuit.held[index].rank)
-        )
+        converted.append(Source(mixture, source.transfer @ factor, error))
     circuit.remove_sources(chosen)
-    for source, rank in converted:
+    for source, rank in zip(converted, ranks, strict=True):
         circuit.add_source(rows, source, rank)
     return seen.leading(0), None
 
 
 def _after_clicks(view: View, clicks: list[int]) -> Residue:
-    return Joint(view, 2 * len(clicks)).after(counting.click_operator(clicks, view.limits))
+    return after_operator(view, counting.click_operator(clicks, view.limits))
 
 
 @taken_if(lambda seen: seen.has_terms_only)
@@ -107,6 +106,6 @@ def on_a_click(view: View, *_: object) -> Residue:
 def on_rejection(view: View, wigner: View, trace: float) -> Residue:
     """The outcome ``1 - M`` of a measurement of M: the identity, minus each term of M."""
     operator = Operator.of_wigner(expanded(wigner).scaled(math.log(trace)))
-    residue = Joint(view, wigner.dim).after(operator.complement())
+    residue = after_operator(view, operator.complement())
     missing = sum(source.error.estimate for source in wigner.sources)
     return residue._replace(inherited=residue.inherited.plus(missing))

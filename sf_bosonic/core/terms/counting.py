@@ -41,18 +41,14 @@ _CHUNK = 100_000  # Terms formed at a time.
 diagonal: Job[[Mixture, Powers, Limits], Array] = Job("probabilities of terms")
 
 
-def _generating_logs(mixture: Mixture, bases: Array, limits: Limits) -> Array:
-    """Each term's log share of the mean of ``prod_i bases[j, i]^n_i``, with shape ``(K, J)``."""
-    operator = Operator.of_powers(np.zeros(len(bases)), bases)
-    return traced(mixture, operator, limits).log_weights.reshape(len(mixture), len(bases))
-
-
 def _generating(mixture: Mixture, bases: Array, limits: Limits) -> Array:
+    """The mean of ``prod_i bases[j, i]^n_i`` for each j."""
     limits.reserve_work(len(mixture) * len(bases), 16 * mixture.dim)
-    blocks = np.array_split(bases, min(len(bases), len(bases) * len(mixture) // _CHUNK + 1))
-    return np.concatenate(
-        [np.exp(_generating_logs(mixture, b, limits)).sum(axis=0) for b in blocks]
-    )
+    values = []
+    for block in np.array_split(bases, min(len(bases), len(bases) * len(mixture) // _CHUNK + 1)):
+        logs = traced(mixture, Operator.of_powers(np.zeros(len(block)), block), limits).log_weights
+        values.append(np.exp(logs.reshape(len(mixture), len(block))).sum(axis=0))
+    return np.concatenate(values)
 
 
 def _total_distribution(mixture: Mixture, limits: Limits) -> Array:
@@ -75,7 +71,6 @@ def _total_distribution(mixture: Mixture, limits: Limits) -> Array:
 
 def _all_probabilities(mixture: Mixture, cutoff: int, limits: Limits) -> Array:
     modes = mixture.dim // 2
-    limits.reserve(cutoff**modes, 16, "photon-number patterns")
     most_photons = modes * cutoff
     if len(mixture) * cutoff ** (2 * modes) > 1_000_000:  # Worth finding where P(n) ends.
         most_photons = len(_total_distribution(mixture, limits)) - 1

@@ -56,18 +56,18 @@ def from_terms(view: View, axes: Sequence[Array]) -> Array:
 
 @taken_if(lambda mixture, axes: len(mixture) * len(axes[0]) <= _DIRECT_UP_TO)
 def at_every_point(mixture: Mixture, axes: Sequence[Array]) -> Array | None:
-    return (
-        None if axes[1:] else np.exp(_log_terms(mixture, axes[0][:, None, None])).real.sum(axis=1)
-    )
+    if len(axes) > 1:
+        return None
+    return np.asarray(np.exp(_log_terms(mixture, axes[0][:, None, None])).real.sum(axis=1))
 
 
 @always
 def as_matrix_product(mixture: Mixture, axes: Sequence[Array]) -> Array | None:
     """With diagonal covariances, ``W(x, y) = sum_k w_k f_k(x) g_k(y)`` is a matrix product."""
+    if len(axes) == 1:
+        return None
     variances = np.einsum("cii->ci", mixture.covs)
-    if len(axes) == 1 or np.any(
-        np.abs(mixture.covs[:, 0, 1]) > 4 * EPSILON * np.sqrt(np.abs(variances.prod(axis=1)))
-    ):
+    if np.any(np.abs(mixture.covs[:, 0, 1]) > 4 * EPSILON * np.sqrt(np.abs(variances.prod(1)))):
         return None
     if mixture.is_real and len(variances) == 1:
         # Terms on a lattice share their profiles.
@@ -77,10 +77,9 @@ def as_matrix_product(mixture: Mixture, axes: Sequence[Array]) -> Array | None:
             if len(places) > _MOST_PROFILES:
                 return None
             distances = (axis[:, None] - places) ** 2 / variance
+            profile = np.exp(-0.5 * np.minimum(distances, _UNDERFLOW))
             # Subnormal numbers would slow the product down many times over.
-            profiles.append(
-                np.exp(-0.5 * np.minimum(distances, _UNDERFLOW)) * (distances < _UNDERFLOW)
-            )
+            profiles.append(profile * (distances < _UNDERFLOW))
             slots.append(slot)
         table = np.zeros([profile.shape[1] for profile in profiles])
         np.add.at(table, tuple(slots), mixture.weights())

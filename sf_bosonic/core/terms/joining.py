@@ -16,7 +16,7 @@ from ..._arrays import Array
 from ...kernels.spreading import Points
 from ..basics.accuracy import combined
 from ..basics.limits import Limits
-from ..basics.linalg import row_space
+from ..basics.linalg import complex_log, row_space
 from ..model.routing import Job, always
 from ..model.source import Source
 from . import lattice
@@ -27,6 +27,7 @@ from .reduction import reduced
 _CHUNK = 200_000  # Pairs formed at a time.
 _WORTH_A_FORECAST = 300_000  # Smaller products are formed faster than they are counted.
 _KEPT_BY_AN_OUTCOME = 0.1  # Roughly the share of the pairs that lie near an outcome.
+_LOWEST_FLOOR = -60.0  # Log of the faintest pair worth spreading, relative to the total.
 
 
 @dataclass(frozen=True)
@@ -96,9 +97,8 @@ def pair_by_pair(left: Side, right: Side, pairs: Pairs, limits: Limits) -> _Sum 
     for first, second in pairs.blocks(_CHUNK):
         logs = left.mixture.log_weights[first] + right.mixture.log_weights[second]
         logs -= 0.5 * (left.residuals[first] + right.residuals[second]) ** 2 + pairs.log_total
-        part, merge_error = Mixture.sharing(
-            logs, left.positions[first] + right.positions[second]
-        ).merged()
+        means = left.positions[first] + right.positions[second]
+        part, merge_error = Mixture.sharing(logs, means).merged()
         parts.append(part)
         error, held = error + merge_error, held + len(part)
         if held > at_most:
@@ -125,16 +125,22 @@ def on_a_lattice(left: Side, right: Side, pairs: Pairs, limits: Limits) -> _Sum 
         return None
     dim = left.positions.shape[1]
 
-    def points(side: Side) -> Points:
+    def points(side: Side, log_scale: float) -> Points:
         logs = side.mixture.log_weights
         plane = np.pad(side.positions, ((0, 0), (0, 2 - dim)))
-        return Points(logs.real, np.cos(logs.imag), side.residuals, plane)
+        return Points(logs.real - log_scale, np.cos(logs.imag), side.residuals, plane)
 
-    mixture, error = lattice.on_lattice(points(left), points(right), pairs, limits)
-    if dim == 1:
-        mixture, moved = Mixture.sharing(mixture.log_weights, mixture.means[:, :1]).merged()
-        error += moved
-    return mixture, error
+    first = points(left, pairs.log_total)
+    second = Points(*(part[pairs.order] for part in points(right, 0.0)))
+    floor = max(pairs.log_threshold - pairs.log_total - 2, _LOWEST_FLOOR)
+    grid, corner, mass = lattice.on_grid(first, second, pairs.runs, floor, np.zeros((2, 2)), limits)
+    faint = np.abs(grid) < math.exp(floor)
+    means = corner + lattice.spacing(limits.tolerance) * np.column_stack(np.nonzero(~faint))
+    error = len(pairs) * math.exp(floor) + float(np.abs(grid[faint]).sum())
+    error += 4 * mass * math.exp(-lattice.depth(limits.tolerance))
+    mixture = Mixture.sharing(complex_log(grid[~faint]), means[:, :dim])
+    mixture, moved = mixture.merged() if dim == 1 else (mixture, 0.0)
+    return mixture, error + moved
 
 
 def joined(
@@ -152,12 +158,10 @@ def joined(
             chain = [Mixture.of(source) for source in (result, *others[position:], then) if source]
             dim = min(len(widths), sum(mixture.dim for mixture in chain))
             forecast(chain, then is not None, dim, limits, share)
-        split = result.density.dim
-        left, right = (
-            Side(Mixture.of(source), np.zeros(source.density.size), Mixture.of(source).means @ part)
-            for source, part in ((result, basis[:split]), (other, basis[split:]))
-        )
-        log_mass = left.mixture.log_mass + right.mixture.log_mass
+        a, b = Mixture.of(result), Mixture.of(other)
+        left = Side(a, np.zeros(len(a)), a.means @ basis[: a.dim])
+        right = Side(b, np.zeros(len(b)), b.means @ basis[a.dim :])
+        log_mass = a.log_mass + b.log_mass
         product = multiply(left, right, math.log(share / 2) - max(log_mass, 0), limits)
         mixture, light = reduced(product.mixture.scaled(product.log_scale), share / 2)
         lost = light + (product.dropped + product.blurred) * math.exp(product.log_scale)

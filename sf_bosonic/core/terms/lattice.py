@@ -16,12 +16,9 @@ from scipy.special import erfc
 from ..._arrays import Array
 from ...kernels.spreading import Points, bounding_box, spread
 from ..basics.limits import Limits
-from ..basics.linalg import CHUNK, complex_log
-from .mixture import Mixture
-from .pairs import Pairs
+from ..basics.linalg import CHUNK
 
 _DEEPEST = 36.0  # Minus the log of rounding, below which a finer lattice gains nothing.
-_LOWEST_FLOOR = -60.0  # Log of the faintest pair worth spreading, relative to the total.
 _BLUR = 0.1  # Variance of the blur, relative to a term's.
 _EDGE = 0.5  # Width in frequency of the filter's edge.
 _FINE = 2 / 3  # Fine step over lattice step; makes both aliasing errors equal.
@@ -91,17 +88,3 @@ def on_grid(
         parts = np.array_split(grid, grid.size // CHUNK + 1)
         grid = np.vstack([from_spectrum(fft.rfft(part) * gain, size) for part in parts]).T
     return grid, corner, mass
-
-
-def on_lattice(left: Points, right: Points, pairs: Pairs, limits: Limits) -> tuple[Mixture, float]:
-    """The sum of ``pairs`` over ``exp(pairs.log_total)``, and its absolute error."""
-    floor = max(pairs.log_threshold - pairs.log_total - 2, _LOWEST_FLOOR)
-    left = left._replace(logs=left.logs - pairs.log_total)
-    right = Points(*(part[pairs.order] for part in right))
-    weights, corner, mass = on_grid(left, right, pairs.runs, floor, np.zeros((2, 2)), limits)
-    faint = np.abs(weights) < math.exp(floor)
-    row, column = np.nonzero(~faint)
-    means = corner + spacing(limits.tolerance) * np.column_stack([row, column])
-    error = len(pairs) * math.exp(floor) + float(np.abs(weights[faint]).sum())
-    error += 4 * mass * math.exp(-depth(limits.tolerance))
-    return Mixture.sharing(complex_log(weights[row, column]), means), error

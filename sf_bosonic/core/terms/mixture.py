@@ -184,9 +184,8 @@ class Mixture(Density):
         centred = self.means - mean
         shares = np.zeros(len(self.covs), weights.dtype)
         np.add.at(shares, self.cov_index, weights)
-        return mean, (
-            np.einsum("c,cij->ij", shares, self.covs) + (centred.T * weights) @ centred
-        ).real
+        within = np.einsum("c,cij->ij", shares, self.covs)
+        return mean, (within + (centred.T * weights) @ centred).real
 
     def variance_of(self, matrix: Array, vector: Array) -> float:
         """By the law of total variance: that within the terms plus that between them."""
@@ -242,9 +241,8 @@ class Mixture(Density):
             widening = 0.5 * slopes**2 * variances.max() + 0.5 * width * np.abs(slopes)
             return np.asarray(widening + log_sum(log_masses + slopes[:, None] * places, axis=1))
         tilt = slopes[:, None]
-        return log_sum(
-            log_masses + tilt * places + 0.5 * tilt**2 * variances[self.cov_index], axis=1
-        )
+        logs = log_masses + tilt * places + 0.5 * tilt**2 * variances[self.cov_index]
+        return log_sum(logs, axis=1)
 
     @cached_property
     def spectrum(self) -> Spectrum:
@@ -270,9 +268,8 @@ class Mixture(Density):
         mixture, error = self._with_distinct_covs()
         if len(mixture.covs) == len(mixture):
             return mixture, error
-        first, labels = coincident(
-            mixture.means, _CELL, mixture.cov_index if len(mixture.covs) > 1 else None
-        )
+        cov_labels = mixture.cov_index if len(mixture.covs) > 1 else None
+        first, labels = coincident(mixture.means, _CELL, cov_labels)
         if len(first) == len(mixture):
             return mixture, error
         logs = mixture.log_weights
@@ -327,7 +324,7 @@ class Mixture(Density):
         moves = rng.uniform(-2, 2, len(self)) * log_rounding(self.log_weights)
         return replace(self, log_weights=self.log_weights + moves)
 
-    def scaled(self, log_factor: complex) -> Mixture:
+    def scaled(self, log_factor: complex | Array) -> Mixture:
         return Mixture(self.log_weights + log_factor, self.means, self.covs, self.cov_index)
 
     def normalised(self) -> Mixture:
@@ -336,12 +333,10 @@ class Mixture(Density):
         total = np.exp(self.log_weights.real - top) @ np.cos(self.log_weights.imag)
         return self.scaled(-top - np.log(abs(total)))
 
-    def mapped(
-        self, matrix: Array, shift: Array | float = 0.0, noise: Array | float = 0.0
-    ) -> Mixture:
-        """The distribution of ``matrix @ x + shift``, with ``noise`` added to each covariance."""
-        covs = matrix @ self.covs @ matrix.T + noise
-        return Mixture(self.log_weights, self.means @ matrix.T + shift, covs, self.cov_index)
+    def mapped(self, matrix: Array) -> Mixture:
+        """The distribution of ``matrix @ x``."""
+        covs = matrix @ self.covs @ matrix.T
+        return Mixture(self.log_weights, self.means @ matrix.T, covs, self.cov_index)
 
     def subset(self, keep: Array | slice) -> Mixture:
         """The chosen terms, without the covariances that only the others used."""
@@ -369,10 +364,7 @@ class Mixture(Density):
         side = self.means.imag @ axis + (axis @ self.covs.imag @ axis)[self.cov_index]
         # A ramp, not a step, so that the shares of a pair add up to two despite rounding.
         share = 1 + np.clip(side / (0.02 * np.abs(side).mean() + 1e-3), -1, 1)
-        shared = Mixture(
-            self.log_weights + complex_log(share), self.means, self.covs, self.cov_index
-        )
-        return shared.subset(share > 0)
+        return self.scaled(complex_log(share)).subset(share > 0)
 
 
 def real_if_exact(values: Array) -> Array:

@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from itertools import product as pairs_of
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -55,7 +55,7 @@ def at_origin(view: View) -> Estimate | None:
     lefts = _levels(first, places + view.offset, floor / np.abs(second).max())
     rights = _levels(second, -others, floor / np.abs(first).max())
     searches = []
-    for left, right in pairs_of(lefts, rights):
+    for left, right in product(lefts, rights):
         depth = left.log_mass + right.log_mass - math.log(floor)
         if depth > 0:
             radius, sample = math.sqrt(2 * depth), left.tree.data[:: left.tree.n // _PROBES + 1]

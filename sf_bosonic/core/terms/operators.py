@@ -92,14 +92,11 @@ def traced(
     if len(terms.covs) == len(terms) > 1 and count * per_term > _BLOCK_BYTES and dim:
         limits.reserve(count, 128 + 96 * dim**2)
         limits.reserve_work(count, per_term // 8)
-        pieces = np.array_split(
-            range(len(terms)), min(count * per_term // _BLOCK_BYTES + 1, len(terms))
-        )
-        parts = (
-            Operator(terms.subset(piece), operator.scales[terms.cov_index[piece]])
-            for piece in pieces
-        )
-        return concatenated([traced(mixture, part, limits, seen, kept) for part in parts])
+        blocks, parts = min(count * per_term // _BLOCK_BYTES + 1, len(terms)), []
+        for block in np.array_split(range(len(terms)), blocks):
+            part = Operator(terms.subset(block), operator.scales[terms.cov_index[block]])
+            parts.append(traced(mixture, part, limits, seen, kept))
+        return concatenated(parts)
     limits.reserve(count, per_term)
 
     cross = matrix @ mixture.covs

@@ -114,24 +114,23 @@ class _Cells:
         gap = np.maximum(np.maximum(low[self._bins] - target, target - high[self._bins]), 0)
         self._logs = left[:, None] - 0.5 * gap**2
         self.starts, self._stops = edges[self._bins], edges[self._bins + 1]
-        self._tails = self._log_tails(right[self.order], edges)
+        self._tails = _log_tails(right[self.order], edges)
         self.log_total = float(log_sum(self._logs + self._tails[self.starts]))
-
-    @staticmethod
-    def _log_tails(logs: Array, edges: Array) -> Array:
-        """For each term, the log mass from it to the end of its bin."""
-        sizes = np.diff(edges)
-        # Offsets keep each bin's logs far above the next's, so one running sum serves all bins.
-        logs = np.maximum(logs, logs.max() - _LOG_RANGE)
-        lift = np.repeat(np.arange(len(sizes))[::-1] * 2 * _LOG_RANGE, sizes)
-        tails: Array = np.logaddexp.accumulate((logs + lift)[::-1])[::-1] - lift
-        return tails
 
     def cut(self, threshold: float) -> tuple[Array, float]:
         """How many terms of each cell reach ``threshold``, and the log mass of the others."""
         depth = np.clip(self._logs + self._top - threshold, -1, 1.5 * _LOG_RANGE)
         stops = np.searchsorted(self._keys, self._bins * 2 * _LOG_RANGE + depth, side="right")
         partial = stops < self._stops
-        return stops - self.starts, float(
-            log_sum(self._logs[partial] + self._tails[stops[partial]])
-        )
+        log_others = log_sum(self._logs[partial] + self._tails[stops[partial]])
+        return stops - self.starts, float(log_others)
+
+
+def _log_tails(logs: Array, edges: Array) -> Array:
+    """For each term, the log mass from it to the end of its bin."""
+    sizes = np.diff(edges)
+    # Offsets keep each bin's logs far above the next's, so one running sum serves all bins.
+    logs = np.maximum(logs, logs.max() - _LOG_RANGE)
+    lift = np.repeat(np.arange(len(sizes))[::-1] * 2 * _LOG_RANGE, sizes)
+    tails: Array = np.logaddexp.accumulate((logs + lift)[::-1])[::-1] - lift
+    return tails

@@ -70,9 +70,8 @@ class Posterior:
         total = Estimate(value, log_scale + self.log_scale, noise + dropped)
         mixture, transfer, lost = _TRIVIAL, self.transfer[:, :0], 0.0
         if total.is_resolved and self.mixture.dim:
-            mixture, factor, lost = _tidied(
-                self.mixture.scaled(-log_scale - math.log(value)), limits
-            )
+            normalised = self.mixture.scaled(-log_scale - math.log(value))
+            mixture, factor, lost = _tidied(normalised, limits)
             transfer = self.transfer @ factor
         return Residue(
             total, mixture, self.shift, transfer, self.noise, self.inherited, lost, dropped
@@ -123,11 +122,8 @@ def _pair_up(
 ) -> tuple[Posterior, float]:
     columns = np.hstack([left.transfer, right.transfer, view.noise])
     given = Conditional(columns[:1], value - view.offset[:1])
-    (shift, rest), direction, target = (
-        given.moved(columns[1:]),
-        given.directions[:, 0],
-        given.target[0],
-    )
+    shift, rest = given.moved(columns[1:])
+    direction, target = given.directions[:, 0], given.target[0]
 
     # Directions in which the means do not vary become Gaussian noise, not source coordinates.
     visible = row_space(rest, view.widths[1:])
@@ -135,15 +131,11 @@ def _pair_up(
     _, strengths, turn = np.linalg.svd(visible[:end])
     rank = int((strengths > _RANK_CUTOFF).sum())
     basis = visible @ turn.T
-    sides = [
-        Side(mixture, mixture.means @ direction[part] - z, mixture.means @ basis[part, :rank])
-        for mixture, part, z in (
-            (Mixture.of(left), slice(split), target),
-            (Mixture.of(right), slice(split, end), 0.0),
-        )
-    ]
-    product = multiply(sides[0], sides[1], math.log(share), view.limits)
-    extent = sum(float(np.abs(side.mixture.means).max(initial=0)) for side in sides)
+    a, b = Mixture.of(left), Mixture.of(right)
+    first = Side(a, a.means @ direction[:split] - target, a.means @ basis[:split, :rank])
+    second = Side(b, b.means @ direction[split:end], b.means @ basis[split:end, :rank])
+    product = multiply(first, second, math.log(share), view.limits)
+    extent = float(np.abs(a.means).max(initial=0) + np.abs(b.means).max(initial=0))
     flattened = (float(strengths[rank:].sum()) + 4 * EPSILON) * (extent + abs(target))
     rest = rest @ basis
     posterior = Posterior(
@@ -158,51 +150,37 @@ def _pair_up(
     return posterior, product.dropped
 
 
-class Joint:
-    """All that the first ``rows`` rows of a view depend on, expanded into one mixture."""
+def after_operator(view: View, operator: Operator) -> Residue:
+    """Trace the first rows against ``operator``, with all that they depend on as one mixture."""
+    limits, rows = view.limits, operator.terms.dim
+    view = simplified(view, limits.tolerance / _MARGIN_OF_EXPANDING)
+    split = view.columns.shape[1] - view.noise.shape[1]
+    shared = row_space(view.noise[:rows], view.widths[:rows])
+    columns = np.hstack([view.columns[:, :split], view.noise @ shared])
+    private = view.noise[rows:] - columns[rows:, split:] @ shared.T
 
-    def __init__(self, view: View, rows: int) -> None:
-        view = simplified(view, view.limits.tolerance / _MARGIN_OF_EXPANDING)
-        split = view.columns.shape[1] - view.noise.shape[1]
-        shared = row_space(view.noise[:rows], view.widths[:rows])
-        self._view, self._rows = view, rows
-        self._columns = np.hstack([view.columns[:, :split], view.noise @ shared])
-        self._noise = view.noise[rows:] - self._columns[rows:, split:] @ shared.T
+    identity, parts, start = np.eye(columns.shape[1]), [], 0
+    for source in view.sources:
+        parts.append(replace(source, transfer=identity[:, start : start + source.density.dim]))
+        start += source.density.dim
+    joint = all_terms(View(np.zeros(len(identity)), tuple(parts), identity[:, split:], limits))
 
-        identity, parts, start = np.eye(self._columns.shape[1]), [], 0
-        for source in view.sources:
-            parts.append(replace(source, transfer=identity[:, start : start + source.density.dim]))
-            start += source.density.dim
-        latent = View(np.zeros(len(identity)), tuple(parts), identity[:, split:], view.limits)
-        self._mixture = all_terms(latent)
-        self.inherited = combined(source.error for source in view.sources)
+    shift, rest = np.zeros(view.dim - rows), columns[rows:]
+    if rows == 1:  # A homodyne outcome, which fixes one direction exactly.
+        given = Conditional(columns[:1], operator.terms.means[0] - view.offset[:1])
+        shift, rest = given.moved(rest)
+    widths = view.widths[rows:]
+    kept = row_space(rest, widths)
+    mixture = traced(joint, operator, limits, (columns[:rows], view.offset[:rows]), kept.T)
+    transfer = rest @ kept
 
-    def after_outcome(self, value: float) -> Residue:
-        """Condition on the one measured row being exactly ``value``."""
-        given = Conditional(self._columns[:1], value - self._view.offset[:1])
-        return self._after(Operator.of_outcome(value), *given.moved(self._columns[1:]))
-
-    def after(self, operator: Operator) -> Residue:
-        """Trace the measured rows against ``operator``."""
-        rest = self._columns[self._rows :]
-        return self._after(operator, np.zeros(len(rest)), rest)
-
-    def _after(self, operator: Operator, shift: Array, rest: Array) -> Residue:
-        view, rows = self._view, self._rows
-        widths = view.widths[rows:]
-        kept = row_space(rest, widths)
-        seen = self._columns[:rows], view.offset[:rows]
-        mixture = traced(self._mixture, operator, view.limits, seen, kept.T)
-        transfer = rest @ kept
-
-        # Noise along the new source's coordinates widens its terms, so that they cancel less.
-        scaled, noise = transfer / widths[:, None], self._noise / widths[:, None]
-        along = np.linalg.lstsq(scaled, noise, rcond=None)[0]
-        apart = row_space(noise - scaled @ along, np.ones(len(noise)))
-        along = along - along @ apart @ apart.T
-        mixture = replace(mixture, covs=mixture.covs + along @ along.T)
-        top = float(mixture.log_weights.real.max())
-        posterior = Posterior(
-            mixture.scaled(-top), top, shift, transfer, self._noise @ apart, self.inherited
-        )
-        return posterior.residue(view.limits)
+    # Noise along the new source's coordinates widens its terms, so that they cancel less.
+    scaled, noise = transfer / widths[:, None], private / widths[:, None]
+    along = np.linalg.lstsq(scaled, noise, rcond=None)[0]
+    apart = row_space(noise - scaled @ along, np.ones(len(noise)))
+    along = along - along @ apart @ apart.T
+    mixture = replace(mixture, covs=mixture.covs + along @ along.T)
+    top = float(mixture.log_weights.real.max())
+    inherited = combined(source.error for source in view.sources)
+    posterior = Posterior(mixture.scaled(-top), top, shift, transfer, private @ apart, inherited)
+    return posterior.residue(limits)

@@ -47,9 +47,8 @@ def resampled(view: View, at_most: int) -> tuple[Mixture, float] | None:
     error = float(np.linalg.norm(spectrum[~inside])) * area + 8 * grid.floor
     sharpened = spectrum * inside * np.exp(0.5 * variance * np.minimum(radii, band) ** 2)
     sites = [np.arange(low, high, step) for low, high in grid.box.T]
-    weights = (
-        FourierSeries(grid.box, series.frequencies, sharpened).on_grid(*sites).ravel() * step**2
-    )
+    deconvolved = FourierSeries(grid.box, series.frequencies, sharpened)
+    weights = deconvolved.on_grid(*sites).ravel() * step**2
     means = np.stack(np.meshgrid(*sites, indexing="ij"), axis=-1).reshape(-1, 2)
     lattice = Mixture.sharing(complex_log(weights), means, variance * np.eye(2))
     return lattice.subset(weights != 0), error
@@ -68,6 +67,6 @@ def on_a_lattice(view: View) -> Mixture | None:
 @always
 def source_on_a_lattice(density: Density, limits: Limits) -> tuple[Mixture, float] | None:
     """Real terms on a lattice are many, but their products are far faster than complex ones."""
-    return (
-        resampled(View.of_density(density, limits), _LARGEST_LATTICE) if density.dim == 2 else None
-    )
+    if density.dim != 2:
+        return None
+    return resampled(View.of_density(density, limits), _LARGEST_LATTICE)

@@ -90,9 +90,9 @@ class Terms:
 
     def __init__(self, circuit: Circuit, rows: Sequence[int]) -> None:
         self._circuit, self._rows = circuit, list(rows)
-        self.is_possible = self._split(circuit.seen_by(rows)) or self._split(
-            circuit.seen_by(circuit.cluster(rows))
-        )
+        self.is_possible = self._split(circuit.seen_by(rows))
+        if not self.is_possible:
+            self.is_possible = self._split(circuit.seen_by(circuit.cluster(rows)))
 
     def _split(self, sources: list[int]) -> bool:
         circuit, rows, widths = self._circuit, self._rows, self._circuit.widths()
@@ -165,8 +165,7 @@ class Terms:
         mixture, factor = standardised(mixture)
         mixture, dropped = reduced(mixture, circuit.limits.tolerance / 4)
         mixture, again = standardised(mixture)
-        rounding = view.rounding
-        error = combined(source.error for source in view.sources).plus(lost + dropped, rounding)
+        error = combined(s.error for s in view.sources).plus(lost + dropped, view.rounding)
         circuit.offset[self._rows], circuit.noise = 0, self._noise
         source = Source(mixture.normalised(), self._place @ factor @ again, error)
         circuit.replace_sources(self._sources, source, self._rows[0] // 2)
@@ -212,21 +211,16 @@ def _sandwiched(mixture: Mixture, angles: Array, coefficients: Array) -> Mixture
     return concatenated(parts)
 
 
-def _amplitudes(terms: Terms, rows: int) -> int:
-    """About how many amplitudes one ket of these terms has."""
-    modes = terms.view.mapped(np.eye(terms.view.dim)[:rows])
-    levels = float(np.abs(support(modes)).max()) ** 2 / 2
-    return simplex_size(max(rows // 2, min(terms.view.dim // 2, rows)), math.ceil(levels))
-
-
-def _suits_terms(terms: Terms, rows: int, copies: int, kets: int) -> bool:
-    """Whether ``copies`` of each term cost less than ``kets`` kets of this state."""
-    size, amplitudes = terms.view.size * copies, _amplitudes(terms, rows) * kets
-    if terms.view.limits.is_below_rounding and amplitudes <= _FEW_PRECISE * kets:
+def _suits_terms(view: View, rows: int, copies: int, kets: int) -> bool:
+    """Whether ``copies`` of each term cost less than ``kets`` kets, for a gate on ``rows`` rows."""
+    levels = float(np.abs(support(view.mapped(np.eye(view.dim)[:rows]))).max()) ** 2 / 2
+    per_ket = simplex_size(max(rows // 2, min(view.dim // 2, rows)), math.ceil(levels))
+    size, amplitudes = view.size * copies, per_ket * kets
+    if view.limits.is_below_rounding and amplitudes <= _FEW_PRECISE * kets:
         return False
-    if size <= _ALWAYS_SMALL and (terms.view.dim == 2 or copies <= _FEW_COPIES):
+    if size <= _ALWAYS_SMALL and (view.dim == 2 or copies <= _FEW_COPIES):
         return True
-    if terms.view.dim == 2:
+    if view.dim == 2:
         return size <= min(amplitudes * _AMPLITUDES_PER_TERM, _MOST_PLAIN_TERMS)
     return amplitudes > max(_FEW_AMPLITUDES, size * _AMPLITUDES_PER_TERM)
 
@@ -247,7 +241,7 @@ def kerr(circuit: Circuit, modes: Sequence[int], kappa: float) -> Plan[Circuit] 
     terms = Terms(circuit, rows)
     if not terms.is_possible:
         return None
-    is_cheaper = _suits_terms(terms, len(rows), len(angles) ** 2, 1)
+    is_cheaper = _suits_terms(terms.view, len(rows), len(angles) ** 2, 1)
     return Plan(
         lambda: circuit if terms.superpose(angles, coefficients) else None, at_once=is_cheaper
     )
@@ -266,4 +260,4 @@ def dephasing(circuit: Circuit, modes: Sequence[int], variance: float) -> Plan[C
         terms.average(angles, weights)
         return circuit
 
-    return Plan(run, at_once=_suits_terms(terms, 2, len(angles), len(angles) // 2))
+    return Plan(run, at_once=_suits_terms(terms.view, 2, len(angles), len(angles) // 2))

@@ -93,9 +93,8 @@ def _table_after(
         return np.array([dark.number / total.number, 1.0])
     size = 3
     while True:
-        table = np.cumsum(
-            np.maximum(counting.probabilities_after(mixture, prefix, size, limits), 0)
-        )
+        probabilities = counting.probabilities_after(mixture, prefix, size, limits)
+        table = np.cumsum(np.maximum(probabilities, 0))
         if table[-1] > min(reach, 1 - _FOLLOWED_TO - 4 * total.noise / total.value) * total.number:
             return np.asarray(table / total.number)
         size += (size + 1) // 2

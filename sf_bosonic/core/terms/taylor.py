@@ -49,13 +49,9 @@ def coefficients(
     place[order] = np.arange(count) - edges[degrees[order]]
     bra, ket = bra[order], ket[order]
     roots = np.sqrt(np.hstack([bras.table[bra], kets.table[ket]]))
-    lower = np.hstack(
-        [
-            bras.steps[1].T[bra].astype(np.intp) * len(kets) + ket[:, None],
-            bra[:, None] * len(kets) + kets.steps[1].T[ket],
-        ]
-    )
-    lower = np.where(roots > 0, place[lower], 0)
+    lower_bra = bras.steps[1].T[bra].astype(np.intp) * len(kets) + ket[:, None]
+    lower_ket = bra[:, None] * len(kets) + kets.steps[1].T[ket]
+    lower = np.where(roots > 0, place[np.hstack([lower_bra, lower_ket])], 0)
 
     result = summed(logs, linear, quadratic, cov_index, Shells(edges, roots, lower))
     unsorted = np.empty(count, complex)
