@@ -23,14 +23,15 @@ from ..model.circuit import Circuit, Held
 from ..model.source import Source
 from ..model.verdict import Verdict
 from ..readouts.sampling import from_lattice
-from . import turning
 from .axes import Split, split
 from .density import Gridded, marginal, table_of
-from .frames import Frame, frame
 from .products import product
 from .tables import Table, tidied
+from .turning import Frame, frame, size_when_turned, turned
 
-_MAY_GROW = 0.1  # Of a turned source's error. Its guessed shape grows faster than the true one.
+# The share of a turned source's error that later outcomes may magnify. Its shape is only guessed,
+# and they magnify that guess more than they do the true error.
+_MAY_GROW = 0.1
 _TERMS_PER_SITE = 10  # Turning one site takes as long as forming this many pairs of terms.
 
 
@@ -90,7 +91,7 @@ def _turns(circuit: Circuit, sources: list[int], tables: Sequence[Table | None])
         found = frame(circuit.transfer[:, columns[index]], circuit.noise, widths)
         if found and (not found.is_own or (tables and tables[place] is None)):
             density, tolerance = circuit.held[index].density, circuit.limits.tolerance
-            if turning.size_when_turned(density, found.matrix, tolerance) * _TERMS_PER_SITE < size:
+            if size_when_turned(density, found.matrix, tolerance) * _TERMS_PER_SITE < size:
                 turns.append(Turn(index, found))
     return sorted(turns, key=lambda turn: -turn.frame.blur[0, 0])
 
@@ -105,12 +106,12 @@ def _tables(circuit: Circuit, step: Step) -> list[Table]:
     if isinstance(held.density, Gridded):
         error = held.density.table.error_mass
     # Turning forgets where the error lies. All of it is reported, and a share is carried on.
-    turned = turning.turned(held.density, matrix, blur, error * _MAY_GROW, circuit.limits)
+    new = turned(held.density, matrix, blur, error * _MAY_GROW, circuit.limits)
     lasting = held.error.worst + error
-    carried = Truncation(turned.error_estimate(circuit.limits.tolerance), worst=lasting)
-    circuit.held[index] = Held(Gridded(turned), carried, held.rank)
+    carried = Truncation(new.error_estimate(circuit.limits.tolerance), worst=lasting)
+    circuit.held[index] = Held(Gridded(new), carried, held.rank)
     circuit.transfer[:, circuit.columns()[index]], circuit.noise = transfer, noise
-    return [table or turned for table in step.tables]
+    return [table or new for table in step.tables]
 
 
 @one_blas_thread()
@@ -122,10 +123,8 @@ def _conditioned(circuit: Circuit, step: Step) -> tuple[Estimate, Source | None]
         return total, None
     errors = (each / total.value for each in (found.rounding, found.aliasing, found.unplaced))
     table, kept = tidied(found.table, circuit.limits.tolerance, *errors)
-    error = Truncation(
-        table.error_estimate(circuit.limits.tolerance),
-        worst=sum(circuit.held[i].error.worst for i in step.sources),
-    )
+    worst = sum(circuit.held[index].error.worst for index in step.sources)
+    error = Truncation(table.error_estimate(circuit.limits.tolerance), worst=worst)
     transfer = step.split.transfer
     density = Gridded(table) if transfer.shape[1] == 2 else marginal(table, 0)
     return total._replace(value=kept), Source(density, transfer, error)

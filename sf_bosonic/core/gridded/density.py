@@ -47,9 +47,9 @@ class Gridded(Density):
 
     table: Table
 
-    @property
-    def dim(self) -> int:
-        return 2
+    dim = 2
+    has_real_covariances = True
+    is_real_and_white = True
 
     @property
     def size(self) -> int:
@@ -60,14 +60,6 @@ class Gridded(Density):
     def work(self) -> float:
         """For frequencies off the axes; along them it is far less."""
         return self.size
-
-    @property
-    def has_real_covariances(self) -> bool:
-        return True
-
-    @property
-    def is_real_and_white(self) -> bool:
-        return True
 
     @cached_property
     def log_mass(self) -> float:
@@ -98,14 +90,13 @@ class Gridded(Density):
 
     def characteristic(self, frequencies: Array) -> Array:
         """One matrix product for all frequencies."""
+        xs, ys = self.table.sites
         values = np.empty(len(frequencies), complex)
         step = max(1, CHUNK // max(self.table.weights.shape))
         for start in range(0, len(frequencies), step):
-            block = frequencies[start : start + step].T
-            waves = (
-                np.exp(1j * np.outer(*pair)) for pair in zip(self.table.sites, block, strict=True)
-            )
-            values[start : start + step] = self._between(*waves)
+            kx, ky = frequencies[start : start + step].T
+            across, along = np.exp(1j * np.outer(xs, kx)), np.exp(1j * np.outer(ys, ky))
+            values[start : start + step] = self._between(across, along)
         values *= np.exp(-0.5 * row_norms(frequencies) ** 2)
         return values
 

@@ -44,9 +44,8 @@ def product(
 ) -> Product:
     """The weights in the new coordinates. With ``even``, the first lies on an even lattice."""
     main = max(range(len(tables)), key=lambda i: (_rank(tables[i]), tables[i].weights.size))
-    main_lines: list[Line] = []
     others: tuple[list[Line], list[Line]] = [], []
-    is_weight, errors = np.ones(1, bool), None
+    is_weight, errors = np.ones(1, bool), None  # Which columns hold weights, and not errors.
     for index, table in enumerate(tables):
         coordinates = [int(part.coordinates[index]) for part in split.parts]
         seen = [bool(part.positions[index] or part.residuals[index].any()) for part in split.parts]
@@ -56,25 +55,21 @@ def product(
             for axis in (0, 1):
                 weights = weights if seen[axis] else weights.sum(axis=axis, keepdims=True)
             errors = _oriented(pairs[0], coordinates, seen) if pairs else None
-            main_lines = [_line(table, part, index, np.eye(1)) for part in split.parts]
             continue
         pairs = [_oriented(pair, coordinates, seen) for pair in (_factors(table), *pairs)]
         for side, part, rows in zip(others, split.parts, stacked(pairs), strict=True):
             side.append(_line(table, part, index, rows.T))
         is_weight = np.outer(is_weight, np.arange(len(rows)) < len(pairs[0][0])).ravel()
 
-    first, second = (
-        lines.along(main_lines[axis], others[axis], part.target, limits, even and axis == 0)
-        for axis, part in enumerate(split.parts)
-    )
+    x, y = split.parts
+    main_x, main_y = (_line(tables[main], part, main, np.eye(1)) for part in split.parts)
+    first = lines.along(main_x, others[0], x.target, limits, even)
+    second = lines.along(main_y, others[1], y.target, limits, False)
     limits.reserve(len(first.sites) * len(second.sites), 32, "lattice sites")
     carried = []
     if errors is not None:
-        images = (
-            each.apply(rows)[:, is_weight]
-            for each, rows in zip((first, second), errors, strict=True)
-        )
-        left, right = (each.reshape(-1, each.shape[2]) for each in images)
+        left = first.apply(errors[0])[:, is_weight].reshape(-1, len(first.sites))
+        right = second.apply(errors[1])[:, is_weight].reshape(-1, len(second.sites))
         carried.append((left, right))
     new, *from_others = _sandwiched(first, weights, second, is_weight, limits)
     carried += [leading((matrix.T[:0], matrix[:0]), matrix, 1.0) for matrix in from_others]
