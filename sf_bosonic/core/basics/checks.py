@@ -51,9 +51,8 @@ def array(name: str, value: object, shape: Sequence[int | None] | None = None) -
 def real_array(name: str, value: object, shape: Sequence[int | None] | None = None) -> Array:
     """A finite real array; an imaginary part at rounding level is dropped."""
     result = array(name, value, shape)
-    if result.dtype.kind == "c" and abs(result.imag).max() > _REAL_WITHIN * abs(result).max(
-        initial=1
-    ):
+    is_complex = result.dtype.kind == "c"
+    if is_complex and abs(result.imag).max() > _REAL_WITHIN * abs(result).max(initial=1):
         raise ValueError(f"{_refuse(name, 'real', value)}: the arguments cannot be complex")
     return result.real
 

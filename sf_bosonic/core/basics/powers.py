@@ -80,9 +80,8 @@ class Powers:
         up, down = np.full((2, self.variables, len(self)), -1, np.int32)
         for axis, length in enumerate(self.shape):
             # Raising one power keeps the order of the entries that have room for it.
-            lower = np.flatnonzero(
-                (self.table[:, axis] < length - 1) & (self.degrees < self.degree)
-            )
+            has_room = (self.table[:, axis] < length - 1) & (self.degrees < self.degree)
+            lower = np.flatnonzero(has_room)
             upper = np.flatnonzero(self.table[:, axis])
             up[axis, lower], down[axis, upper] = upper, lower
         return up, down

@@ -64,9 +64,8 @@ def at_origin_by_fourier_series(view: View) -> Plan[Estimate] | None:
     def use(series: FourierSeries) -> Estimate | None:
         value, noise = _series_at_origin(view, series)
         is_too_large = view.size > MOST_TERMS_AT_A_POINT or view.suits_wavefunctions
-        return (
-            Estimate(value, 0.0, noise) if abs(value) > _RESOLVED * noise or is_too_large else None
-        )
+        is_taken = abs(value) > _RESOLVED * noise or is_too_large
+        return Estimate(value, 0.0, noise) if is_taken else None
 
     return fourier.by_series(view, use)
 
@@ -91,8 +90,7 @@ def log_peak(view: View) -> float:
     """The log density of one row if all its mass sat in the narrowest term."""
     variance = float(view.noise[0] @ view.noise[0])
     for source in view.sources:
-        row = source.transfer[0]
-        variance += source.density.least_variance(row)
+        variance += source.density.least_variance(source.transfer[0])
     return -0.5 * (LOG_TAU + math.log(variance))
 
 
@@ -101,8 +99,7 @@ class SampledDensity:
 
     def __init__(self, view: View) -> None:
         self._view = view
-        rounding = view.rounding
-        self.floor = max(view.limits.tolerance / _MARGIN, rounding)
+        self.floor = max(view.limits.tolerance / _MARGIN, view.rounding)
         self.depth = 2 - math.log(self.floor)
         self.box = support(view, self.depth)
         self.lengths: Array = self.box[1] - self.box[0]

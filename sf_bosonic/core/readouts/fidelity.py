@@ -82,9 +82,8 @@ def with_array(state: State, other: Array) -> float:
             f"but has shape {other.shape}"
         )
     if is_ket:
-        return max(
-            float(np.vdot(other, photons.density_matrix(view, shape) @ other.ravel()).real), 0.0
-        )
+        rho = photons.density_matrix(view, shape)
+        return max(float(np.vdot(other, rho @ other.ravel()).real), 0.0)
     order = [*range(0, other.ndim, 2), *range(1, other.ndim, 2)]
     given = _root(other.transpose(order).reshape(math.prod(shape), -1), 0.0)
 
@@ -120,10 +119,8 @@ def _of_mixed(first: View, second: View) -> tuple[float, float]:
     # Only photon numbers that both states hold contribute, but a root halves a tail's decay rate.
     fewer, more = sorted(len(jobs.total_distribution(view)) for view in views)
     size = min(more, 2 * fewer)
-    left, right = (
-        _root(photons.density_matrix(view, [size] * modes, size - 1), _floor(view))
-        for view in views
-    )
+    shape = [size] * modes
+    left, right = (_root(photons.density_matrix(v, shape, size - 1), _floor(v)) for v in views)
     error = _through_the_root(first, left, right) + _through_the_root(second, right, left)
     return _uhlmann(left, right), error
 
@@ -153,9 +150,8 @@ def _root(rho: Array, floor: float) -> Array:
     values, vectors = np.linalg.eigh(rho / scales / scales[:, None])
     if values[0] < -_RESOLUTION * len(rho) and floor < _RESOLUTION:
         return _root(rho, _RESOLUTION)
-    return np.asarray(
-        scales[:, None] * vectors * np.sqrt(values * (values > _RESOLUTION * len(rho)))
-    )
+    roots = np.sqrt(values * (values > _RESOLUTION * len(rho)))
+    return np.asarray(scales[:, None] * vectors * roots)
 
 
 def _uhlmann(first: Array, second: Array) -> float:

@@ -68,9 +68,8 @@ def bandwidth(view: View, depth: float = DEPTH) -> Array:
 
 def characteristic(view: View, frequencies: Array) -> Array:
     """The mean of ``exp(i k . variable)`` for each row ``k`` of ``frequencies``."""
-    values: Array = np.exp(
-        1j * frequencies @ view.offset - 0.5 * row_norms(frequencies @ view.noise) ** 2
-    )
+    decay = 0.5 * row_norms(frequencies @ view.noise) ** 2
+    values: Array = np.exp(1j * frequencies @ view.offset - decay)
     for source in view.sources:
         values *= source.density.characteristic(frequencies @ source.transfer)
     return values
@@ -93,11 +92,9 @@ def _alive(values: Array) -> tuple[slice, slice]:
     """The rows and columns outside which ``values`` have vanished."""
     sizes = np.abs(values)
     rows, columns = (np.flatnonzero(sizes.max(axis=axis) > _VANISHED) for axis in (1, 0))
-    return (
-        (slice(rows[0], rows[-1] + 1), slice(columns[0], columns[-1] + 1))
-        if len(rows)
-        else (slice(1), slice(1))
-    )
+    if not len(rows):
+        return slice(1), slice(1)
+    return slice(rows[0], rows[-1] + 1), slice(columns[0], columns[-1] + 1)
 
 
 @dataclass(frozen=True)
@@ -114,9 +111,7 @@ class FourierSeries:
     def on_grid(self, *axes: Array) -> Array:
         """The density with one array axis for each of ``axes``."""
         values = self.coefficients
-        for points, frequencies, (low, high) in zip(
-            axes, self.frequencies, self.box.T, strict=True
-        ):
+        for points, frequencies, low, high in zip(axes, self.frequencies, *self.box, strict=True):
             inside = np.flatnonzero((points >= low) & (points <= high))
             summed = np.zeros((*values.shape[1:], len(points)), complex)
             for block in np.array_split(inside, len(inside) * len(frequencies) // CHUNK + 1):
@@ -164,9 +159,8 @@ class Frequencies:
         harmonics = np.rint((left + right.T).ravel() / self._steps[0]).astype(int)
         coefficients = np.zeros(harmonics[-1] + 1, complex)
         coefficients[harmonics] = values.ravel() * np.where(harmonics, 2, 1)
-        return FourierSeries(
-            self._box, (np.arange(len(coefficients)) * self._steps[0],), coefficients
-        )
+        frequencies = np.arange(len(coefficients)) * self._steps[0]
+        return FourierSeries(self._box, (frequencies,), coefficients)
 
 
 def by_series(view: View, use: Callable[[FourierSeries], _Result | None]) -> Plan[_Result] | None:

@@ -9,7 +9,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from itertools import combinations_with_replacement
 
 import numpy as np
 
@@ -121,12 +120,8 @@ def is_gaussian(view: View) -> bool:
     error = ERRORS_IN_PURITY * sum(s.error.estimate + s.density.rounding for s in view.sources)
     # A few values of the characteristic function settle most cases, however wide the state.
     points = np.sin(np.arange(8 * view.dim) ** 2).reshape(8, -1) / np.sqrt(np.diag(cov) * view.dim)
-    if (
-        np.abs(characteristic(view, points) - characteristic(gaussian, points)).max()
-        > _PURE_WITHIN + error
-    ):
+    differences = characteristic(view, points) - characteristic(gaussian, points)
+    if np.abs(differences).max() > _PURE_WITHIN + error:
         return False
-    purity, cross, gaussian_purity = (
-        overlap(*pair) for pair in combinations_with_replacement((view, gaussian), 2)
-    )
-    return purity - 2 * cross + gaussian_purity < _SAME_STATE + error
+    distance = overlap(view, view) - 2 * overlap(view, gaussian) + overlap(gaussian, gaussian)
+    return distance < _SAME_STATE + error

@@ -16,9 +16,8 @@ _HEAVY_ENOUGH = 1e-3  # A column of this weight gives a ket to within two digits
 
 def density_matrix(view: View, shape: Sequence[int], total: int | None = None) -> Array:
     """On the photon numbers below ``shape`` whose sum is at most ``total``, in lexical order."""
-    rho = jobs.fock_elements(
-        view, shape, shape, sum(shape) - len(shape) if total is None else total
-    )
+    total = sum(shape) - len(shape) if total is None else total
+    rho = jobs.fock_elements(view, shape, shape, total)
     return np.asarray((rho + rho.conj().T) / 2)
 
 

@@ -32,13 +32,8 @@ Grid = tuple[float, float, int]
 _LEAST_SLOPE = 0.05  # Keeps Newton's steps finite at a node of the density.
 _WORTH_A_SERIES = 200  # With fewer terms, summing them for each shot is faster.
 _NODES = np.arange(-4, 6)  # The ten grid points around a cell; _BASIS is their Lagrange basis.
-_BASIS = np.array(
-    [
-        polynomial.polyfromroots(others) / np.prod(node - others)
-        for node in _NODES
-        for others in [_NODES[node != _NODES]]
-    ]
-)
+_BASIS = np.array([polynomial.polyfromroots(_NODES[node != _NODES]) for node in _NODES])
+_BASIS /= np.array([np.prod(node - _NODES[node != _NODES]) for node in _NODES])[:, None]
 _POWERS = np.arange(1, len(_NODES) + 1)
 _CELL_MASS = (_BASIS / _POWERS).sum(axis=1)
 TAIL_DEPTH = 30.0  # Tails below exp(-30) are never drawn in practice.
@@ -82,10 +77,8 @@ def from_tables(
     points = start + step * np.arange(size)
     if not given.shape[1]:
         return start + step * _from_one_table(tabulate(given[:1], points), uniforms)
-    samples, given = (
-        np.empty(len(uniforms)),
-        np.broadcast_to(given, (len(uniforms), given.shape[1])),
-    )
+    samples = np.empty(len(uniforms))
+    given = np.broadcast_to(given, (len(uniforms), given.shape[1]))
     count = max(2, CHUNK // size)
     for first in range(0, len(uniforms), count):
         block = slice(first, first + count)
@@ -109,11 +102,9 @@ def by_fourier_series(
     view: View, given: Array, uniforms: Array, is_selected: bool
 ) -> Plan[Array] | None:
     """A series has absolute errors, so it is unfit after post-selection, which may be rare."""
-    return (
-        None
-        if is_selected
-        else fourier.by_series(view, partial(_from_series, view, given, uniforms))
-    )
+    if is_selected:
+        return None
+    return fourier.by_series(view, partial(_from_series, view, given, uniforms))
 
 
 def by_sampled_density(

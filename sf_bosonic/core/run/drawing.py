@@ -100,11 +100,11 @@ def _suits_joint_counts(circuit: Circuit, earlier: Sequence[int], rows: Sequence
     if circuit.observations[earlier[0]].kind == "click":
         if any(circuit.observations[index].selected for index in earlier):
             return False
-        # Clicks cancel as they add up, and leave little to carry if few other rows share them.
+        # The joint distribution cancels more with each click. Conditioning is cheap instead if it
+        # leaves a state of just one or two rows.
         others = np.delete(circuit.correlated(rows), rows).sum()
-        return bool(
-            circuit.outcomes(earlier).sum(axis=1).max() < _FEW_CLICKS or not 0 < others <= 2
-        )
+        most_clicks = circuit.outcomes(earlier).sum(axis=1).max()
+        return bool(most_clicks < _FEW_CLICKS or not 0 < others <= 2)
     return bool((circuit.outcomes(earlier) + 1.0).prod(axis=1).max() ** 2 <= _SMALL_TABLE)
 
 

@@ -36,7 +36,7 @@ class Saved(NamedTuple):
 
     circuit: Circuit
     hbar: float
-    cutoff: int | None = None
+    cutoff: int | None
 
 
 def to_arrays(circuit: Circuit, hbar: float, cutoff: int | None = None) -> dict[str, Array]:
@@ -100,9 +100,8 @@ def from_arrays(arrays: Mapping[str, Array]) -> Saved:
         error = Truncation(*checks.real_array("an error", source["error"], [4]).tolist())
         # Format 1 names no kind, and has only terms.
         read = _READERS[checks.choice("a source", source.get("kind", "terms"), tuple(_READERS))]
-        circuit.held.append(
-            Held(read(source, arrays, f"source{index}_"), error, int(source["rank"]))
-        )
+        density = read(source, arrays, f"source{index}_")
+        circuit.held.append(Held(density, error, int(source["rank"])))
     rows = 2 * len(modes) + sum(seen.size for seen in circuit.observations)
     columns = sum(held.density.dim for held in circuit.held)
     circuit.offset = checks.real_array("offset", arrays["offset"], [rows])[:, None]
@@ -126,12 +125,10 @@ def _check_sizes(archive: zipfile.ZipFile) -> None:
     """NumPy allocates what an entry's header claims before it reads any of the data."""
     for member in archive.infolist():
         with archive.open(member) as entry:
-            is_first_version = np.lib.format.read_magic(entry) == (1, 0)
-            shape, _, dtype = (
-                np.lib.format.read_array_header_1_0(entry)
-                if is_first_version
-                else np.lib.format.read_array_header_2_0(entry)
-            )
+            if np.lib.format.read_magic(entry) == (1, 0):
+                shape, _, dtype = np.lib.format.read_array_header_1_0(entry)
+            else:
+                shape, _, dtype = np.lib.format.read_array_header_2_0(entry)
         if math.prod(shape) * dtype.itemsize > member.file_size:
             raise ValueError(f"{member.filename} is too short for its shape, {shape}")
     Limits().reserve(sum(member.file_size for member in archive.infolist()), 3, "stored bytes")

@@ -55,9 +55,8 @@ def _nodes(intervals: Sequence[Interval], band: float, line: View) -> tuple[Arra
     for start, end in intervals:
         panels = math.ceil(band * (end - start) / _LONGEST_PANEL)
         half = (end - start) / panels / 2
-        roots, shares = roots_legendre(
-            math.ceil(band * half / 2 + 3 * (band * half) ** (1 / 3) + 3)
-        )
+        order = math.ceil(band * half / 2 + 3 * (band * half) ** (1 / 3) + 3)
+        roots, shares = roots_legendre(order)
         nodes.append((start + half * (2 * np.arange(panels)[:, None] + 1 + roots)).ravel())
         weights.append(np.tile(half * shares, panels))
     return np.concatenate(nodes), np.concatenate(weights)
@@ -78,19 +77,16 @@ def _indicator(
     weights = np.concatenate([weights, signs, -signs])
     length, centre = float(weights.sum()), float(nodes[np.argmax(weights)])
     means = (centre - nodes[:, None]) / width
-    view = view_of_points(weights / length, means, line.limits, clipped).mapped(
-        np.full((1, 1), width)
-    )
-    return view.shifted(np.array([-centre])), length
+    view = view_of_points(weights / length, means, line.limits, clipped)
+    return view.mapped(np.full((1, 1), width)).shifted(np.array([-centre])), length
 
 
 def _band(view: View) -> float:
     """The highest frequency along the first row, when the others are held fixed."""
     cov, radius = spectrum_reach(view)
     scales = np.sqrt(np.diag(cov))
-    return float(
-        radius * math.sqrt(np.linalg.pinv(cov / scales / scales[:, None])[0, 0]) / scales[0]
-    )
+    precision = np.linalg.pinv(cov / scales / scales[:, None])[0, 0]
+    return float(radius * math.sqrt(precision) / scales[0])
 
 
 def _probability(line: View, interval: Interval) -> float:
