@@ -20,13 +20,20 @@ from ._program.runs import Run
 from ._program.settings import Options, Settings
 from ._program.translation import initial_modes, translate
 from .core import _pickle_by_name
+from .core.basics import checks
 from .core.basics.errors import Blame
+from .core.dense.state import DenseState
 from .core.model.circuit import Circuit
+from .core.run.dense_snapshot import snapshot_of
 from .core.run.snapshot import Snapshot
 from .state import BosonicState
 
 _Terms = tuple[Array, Array, Array]
 _Modes = int | Sequence[int]
+_IGNORED = (
+    'the backend option cutoff_dim={} is ignored by "bosonic", so this read-out has the cutoff 10. '
+    'Pass cutoff=, set the backend option cutoff, or use sf.Engine("bosonic-fock")'
+)
 
 
 def _as_tuple(modes: _Modes) -> tuple[int, ...]:
@@ -68,7 +75,9 @@ class BosonicBackend(sf.backends.BosonicBackend):
     """
 
     _is_sf_bosonic = True
+    _circuit: Circuit | DenseState
     _history: History | None = None  # What led to the circuit. Older pickles lack it.
+    _ignored: tuple[Any, list[str]] = (None, [])  # A cutoff_dim, and its warning if not yet given.
 
     def __init__(self) -> None:
         sf.backends.BaseBosonic.__init__(self)
@@ -85,6 +94,12 @@ class BosonicBackend(sf.backends.BosonicBackend):
 
     def _configure(self, given: Mapping[str, Any]) -> None:
         previous, self._options = self._options, Options.parse(given)
+        cutoff_dim = None if self._options.cutoff else given.get("cutoff_dim")
+        if cutoff_dim != self._ignored[0]:
+            self._ignored = (
+                cutoff_dim,
+                [] if cutoff_dim in (None, 10) else [_IGNORED.format(cutoff_dim)],
+            )
         if self._options.seed != previous.seed:
             self._reseed()
 
@@ -103,22 +118,19 @@ class BosonicBackend(sf.backends.BosonicBackend):
         """Run on the register of ``start``, or else continue. A failure changes nothing."""
         limits = self._options.limits
         if start is None:
-            circuit, earlier = self._circuit.copy(), {}
+            left, earlier = self._circuit, {}
             past = self._history or History(self._circuit)
         else:
             live = initial_modes(start)
             limits.reserve(len(live) ** 2, 96, "covariances")
-            circuit, past = Circuit(live, limits), History(live)
+            left, past = None, History(live)
             stored = {mode: register.val for mode, register in start.reg_refs.items()}
             earlier = {mode: np.ravel(val)[0] for mode, val in stored.items() if val is not None}
-        circuit.limits, circuit.shots = limits, shots or 1
         if shots is None:
             instructions = [each for each in instructions if each.name not in MEASUREMENTS]
         settings = Settings(self._options, hbar or sf.hbar, self._rng)
         run = Run(instructions, settings, free or {}, earlier | self._last_outcomes)
-        for ending in run.endings(circuit, past):
-            if ending.shots[0] == 0:
-                first = run.finished(ending, 0)
+        first = run.first_shot(past, shots or 1, left)
         if start is not None:
             self._init_modes, self._next_mode = len(live), max(len(start.init_reg_refs), len(live))
             self._last_outcomes, self.ancillae_samples_dict = {}, {}
@@ -216,9 +228,11 @@ class BosonicBackend(sf.backends.BosonicBackend):
         circuit = self._circuit
         if modes is not None:
             circuit = circuit.copy()
+            checks.live_modes(_as_tuple(modes), circuit.modes)
             circuit.keep_modes(_as_tuple(modes))
-        snapshot = Snapshot(circuit, self._history)
-        return BosonicState(snapshot, sf.hbar, self._options.cutoff)
+        state = BosonicState._of_run(snapshot_of(circuit, self._history), sf.hbar, self._options)
+        state._notices = self._ignored[1]
+        return state
 
     def is_vacuum(self, tol: float = 1e-10, **kwargs: Any) -> bool:
         """Whether the fidelity with vacuum is within ``tol`` of 1."""

@@ -35,6 +35,7 @@ __all__ = [
     "FockDamping",
     "GKPState",
     "GaussianChannel",
+    "Kraus",
     "MeasureClicks",
     "MeasureGeneraldyne",
     "MeasureProjector",
@@ -356,6 +357,37 @@ class Dephasing(_Map):
 
     def __init__(self, variance: Any) -> None:
         super().__init__([variance])
+
+
+class Kraus(_Map):
+    """Your own gate or channel, ``rho -> sum_k K_k rho K_k^+``, from matrices in the Fock basis.
+
+    The result is normalised, and its trace before that enters ``log_probability``. One unitary
+    matrix leaves higher levels alone. Any other operators must reach as high as the state does.
+
+    Args:
+        operators: one operator or a list of them, whose ``K^+ K`` add up to at most 1. Each is a
+            matrix ``<m|K|n>``. On several modes it is ordered as ``np.kron`` orders it, or has two
+            axes for each mode, ``[m0, n0, m1, n1, ...]``
+
+    >>> import numpy as np
+    >>> import strawberryfields as sf
+    >>> program = sf.Program(1)
+    >>> with program.context as q:
+    ...     _ = sf.ops.Ket(np.array([0.6, 0.8])) | q[0]
+    ...     _ = Kraus(np.diag(np.exp([0, 1j * np.pi]))) | q[0]  # A SNAP gate
+    >>> state = sf.Engine("bosonic").run(program).state
+    >>> print(f"{state.quad_expectation(0)[0]:.4f}")
+    -0.9600
+    """
+
+    ns = None
+
+    def __init__(self, operators: Any) -> None:
+        if isinstance(operators, list | tuple) and len(set(map(np.shape, operators))) > 1:
+            shapes = ", ".join(str(np.shape(each)) for each in operators[:4])
+            raise ValueError(f"the operators must all have one shape, but have the shapes {shapes}")
+        super().__init__([_array(operators)])
 
 
 class ChoiMap(_Map):

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import math
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from functools import cached_property, partial, wraps
+from typing import TYPE_CHECKING, Any, TypeVar, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,24 +16,50 @@ from thewalrus.symplectic import xpxp_to_xxpp
 
 from ._arrays import Array
 from ._program import conventions
+from ._program.settings import Options
 from .core.basics import checks
 from .core.basics.errors import PrecisionWarning, warn, warn_if_imprecise
+from .core.basics.limits import Limits
 from .core.basics.linalg import square_root
+from .core.dense.state import DenseState
 from .core.model import channels, jobs
 from .core.model.view import CANCELLATION, View
 from .core.readouts import fidelity, fourier, moments, overlaps, photons
 from .core.readouts.densities import negativity, on_plane
 from .core.run import storage
+from .core.run.dense_snapshot import as_dense, snapshot_of
+from .core.run.either import either_method
 from .core.run.snapshot import Snapshot
-from .core.terms.expansion import all_terms, as_terms
+from .core.terms.expansion import all_terms, term_count
 
 if TYPE_CHECKING:
     from .core.terms.mixture import Mixture
 
 _Modes = int | Sequence[int]
+_ReadOut = TypeVar("_ReadOut", bound=Callable[..., Any])
 _DEFAULT_CUTOFF = 10
 _NEGLIGIBLE = 1e-4  # A default cutoff may leave out this much of a state without a warning.
 _MATCHED_TERMS = 1_000_000  # Up to this many, `reduced_bosonic` keeps every term of `weights`.
+
+
+def _by_either_method(read: _ReadOut) -> _ReadOut:
+    """Let a read-out race against the same one on the state as the other method holds it."""
+
+    @wraps(read)
+    def either(*args: Any, **kwargs: Any) -> Any:
+        states = [each for each in (*args, *kwargs.values()) if isinstance(each, BosonicState)]
+
+        def on(chosen: Sequence[Snapshot]) -> Any:
+            swapped = {
+                id(state): state._with(own) for state, own in zip(states, chosen, strict=True)
+            }
+            named = {name: swapped.get(id(each), each) for name, each in kwargs.items()}
+            return read(*(swapped.get(id(each), each) for each in args), **named)
+
+        snapshots, is_forced = [state._snapshot for state in states], states[0]._is_forced
+        return either_method(partial(read, *args, **kwargs), on, snapshots, is_forced)
+
+    return cast(_ReadOut, either)
 
 
 class BosonicState(BaseBosonicState):
@@ -50,20 +76,29 @@ class BosonicState(BaseBosonicState):
     (4, 0.52772)
     """
 
+    _is_forced = False  # By the backend option method="fock".
+
     def __init__(self, _snapshot: Snapshot, _hbar: float, _cutoff: int | None = None) -> None:
-        names = [f"q[{mode}]" for mode in _snapshot.circuit.modes]
+        names = [f"q[{mode}]" for mode in _snapshot.labels]
         BaseState.__init__(self, len(names), names)
         self._snapshot, self._hbar, self._basis = _snapshot, _hbar, "bosonic"
         self._cutoff = _cutoff
+        self._notices: list[str] = []  # For the first read-out that takes the default cutoff.
         self._unit = math.sqrt(_hbar / 2)
 
+    @classmethod
+    def _of_run(cls, snapshot: Snapshot, hbar: float, options: Options) -> BosonicState:
+        state = cls(snapshot, hbar, options.cutoff)
+        state._is_forced = options.method == "fock"
+        return state
+
+    def _with(self, snapshot: Snapshot) -> BosonicState:
+        other = object.__new__(type(self))
+        other.__dict__.update(vars(self), _snapshot=snapshot)
+        return other
+
     def __repr__(self) -> str:
-        circuit = self._snapshot.circuit
-        terms = ""  # They are counted only if that needs no conditioning and no expansion.
-        if not (circuit.observations or any(held.density.degree for held in circuit.held)):
-            count = self.num_weights
-            shown = count if count < 10**15 else f"10^{math.log10(count):.0f}"
-            terms = f", num_weights={shown}"
+        terms = f", num_weights={self._num_weights_text()}" if self._snapshot.is_expanded else ""
         return f"<BosonicState: num_modes={self.num_modes}{terms}, hbar={self._hbar}>"
 
     __str__ = __repr__
@@ -123,7 +158,7 @@ class BosonicState(BaseBosonicState):
         return self._snapshot.past.depth if self._snapshot.past else 0
 
     def _without_history(self) -> BosonicState:
-        return BosonicState(Snapshot(self._snapshot.for_saving), self._hbar, self._cutoff)
+        return BosonicState(snapshot_of(self._snapshot.for_saving), self._hbar, self._cutoff)
 
     def _as_input(self, tolerance: float) -> View:
         """The whole state, at ``tolerance`` if that is finer, with its error, for another run."""
@@ -133,10 +168,20 @@ class BosonicState(BaseBosonicState):
         is_remade = snapshot.is_exact or snapshot.summary.refines(self._snapshot.summary)
         return replace(view, sources=first + view.sources[1:], is_remade=is_remade)
 
+    def _as_dense(self, limits: Limits) -> DenseState:
+        """The same for a dense run under ``limits``."""
+        own = self._snapshot.limits
+        dense = as_dense(
+            self._snapshot, replace(limits, tolerance=min(limits.tolerance, own.tolerance))
+        )
+        assert dense is not None
+        return dense.state
+
     def _axis(self, name: str, values: ArrayLike) -> Array:
         return checks.real_array(name, values).ravel() / self._unit
 
     @property
+    @_by_either_method
     def error_estimate(self) -> float:
         """Truncation and rounding so far, as an absolute error in any probability.
 
@@ -150,9 +195,10 @@ class BosonicState(BaseBosonicState):
         >>> bool(state.error_estimate < 1e-12)
         True
         """
-        return self._snapshot.error_estimate()
+        return max(self._snapshot.error_estimate(), self._snapshot.other_error)
 
     @property
+    @_by_either_method
     def log_probability(self) -> float:
         """The natural log of the probability of all outcomes so far, sampled or selected.
 
@@ -181,7 +227,8 @@ class BosonicState(BaseBosonicState):
     def num_weights(self) -> int:
         """The number K of Gaussian terms in the expanded state.
 
-        Number states and heralded states are not held as terms, and are expanded when asked.
+        Number states and heralded states are not held as terms, and are expanded when asked. If
+        they would not fit in memory, this is an estimate.
 
         >>> import strawberryfields as sf
         >>> program = sf.Program(1)
@@ -190,7 +237,7 @@ class BosonicState(BaseBosonicState):
         >>> state.num_weights
         4
         """
-        return as_terms(self._snapshot.view(self._positions(None), all_sources=True)).size
+        return term_count(self._snapshot.view(self._positions(None), all_sources=True))
 
     @cached_property
     def _terms(self) -> Mixture:
@@ -210,7 +257,7 @@ class BosonicState(BaseBosonicState):
         return terms.weights()
 
     def _plain_covs(self, terms: Mixture) -> Array:
-        self._snapshot.circuit.limits.reserve(len(terms), 2 * terms.covs[0].nbytes)
+        self._snapshot.limits.reserve(len(terms), 2 * terms.covs[0].nbytes)
         covs: Array = terms.covs[terms.cov_index]
         return covs
 
@@ -306,6 +353,7 @@ class BosonicState(BaseBosonicState):
         covs = self._plain_covs(terms) * self._unit**2
         return self._plain_weights(terms), terms.means * self._unit, covs
 
+    @_by_either_method
     def wigner(self, mode: int, xvec: ArrayLike, pvec: ArrayLike) -> Array:
         """The Wigner function of one mode, which integrates to 1 over x and p.
 
@@ -326,6 +374,7 @@ class BosonicState(BaseBosonicState):
         """
         return self._on_grid(self._view(self._position(mode)), xvec, pvec)
 
+    @_by_either_method
     def husimi(self, mode: int, xvec: ArrayLike, pvec: ArrayLike) -> Array:
         """The Husimi function ``<alpha|rho|alpha> / (2 pi hbar)``, taken as :meth:`wigner` is.
 
@@ -347,6 +396,7 @@ class BosonicState(BaseBosonicState):
             values /= self._unit**2
         return values
 
+    @_by_either_method
     def marginal(self, mode: int, xvec: ArrayLike, phi: float = 0) -> Array:
         """The probability density of one mode's ``x cos(phi) + p sin(phi)`` at ``xvec``.
 
@@ -387,6 +437,7 @@ class BosonicState(BaseBosonicState):
         """
         return self.marginal(mode, pvec, math.pi / 2)
 
+    @_by_either_method
     def characteristic(self, modes: _Modes, k: ArrayLike) -> Array:
         """The mean of ``exp(i k . (x0, p0, x1, p1, ...))`` over the quadratures of ``modes``.
 
@@ -406,6 +457,7 @@ class BosonicState(BaseBosonicState):
         rows = frequencies.reshape(math.prod(frequencies.shape[:-1]), view.dim) * self._unit
         return fourier.characteristic(view, rows).reshape(frequencies.shape[:-1])
 
+    @_by_either_method
     def wigner_negativity(self, mode: int) -> float:
         """The integral of ``max(-W, 0)`` over one mode's phase space, to about 1e-5.
 
@@ -434,6 +486,7 @@ class BosonicState(BaseBosonicState):
         mean, cov = moments.mean_and_cov(view)
         return xpxp_to_xxpp(mean) * self._unit, xpxp_to_xxpp(cov) * self._unit**2
 
+    @_by_either_method
     def cov(self) -> Array:
         """The covariance matrix of the whole state, Gaussian or not, with shape ``(2n, 2n)``.
 
@@ -448,6 +501,7 @@ class BosonicState(BaseBosonicState):
         """
         return self._moments(self._view())[1]
 
+    @_by_either_method
     def reduced_gaussian(self, modes: _Modes) -> tuple[Array, Array]:
         """The means and covariance of ``modes``, ordered as :meth:`cov`.
 
@@ -470,6 +524,7 @@ class BosonicState(BaseBosonicState):
             )
         return self._moments(view)
 
+    @_by_either_method
     def displacement(self, modes: _Modes | None = None) -> Array:
         """The mean of the annihilation operator of each of ``modes``, by default of all.
 
@@ -484,6 +539,7 @@ class BosonicState(BaseBosonicState):
         alphas: Array = (mean[::2] + 1j * mean[1::2]) / 2
         return alphas
 
+    @_by_either_method
     def quad_expectation(self, mode: int, phi: float = 0, **kwargs: Any) -> tuple[float, float]:
         """The mean and variance of one mode's ``x cos(phi) + p sin(phi)``, with phi in radians.
 
@@ -498,6 +554,7 @@ class BosonicState(BaseBosonicState):
         mean, cov = moments.mean_and_cov(self._view(self._position(mode)).mapped(direction))
         return float(mean[0]), float(cov[0, 0])
 
+    @_by_either_method
     def poly_quad_expectation(
         self,
         A: ArrayLike | None,
@@ -531,6 +588,7 @@ class BosonicState(BaseBosonicState):
         mean, variance = moments.quadratic(view, matrix * self._unit**2, vector)
         return mean + checks.real("k", k), variance
 
+    @_by_either_method
     def mean_photon(self, mode: int, **kwargs: Any) -> tuple[float, float]:
         """The mean and variance of one mode's photon number.
 
@@ -543,6 +601,7 @@ class BosonicState(BaseBosonicState):
         """
         return moments.photon_number(self._view(self._position(mode)))
 
+    @_by_either_method
     def number_expectation(self, modes: _Modes) -> tuple[float, float]:
         """The mean and variance of the product of the photon numbers of ``modes``.
 
@@ -559,6 +618,7 @@ class BosonicState(BaseBosonicState):
             return moments.photon_number(view) if view.dim else (1.0, 0.0)
         return jobs.number_product(view)
 
+    @_by_either_method
     def parity_expectation(self, modes: _Modes) -> float:
         """The mean of the product of ``(-1)^n`` over ``modes``.
 
@@ -584,6 +644,7 @@ class BosonicState(BaseBosonicState):
         return self.overlap(self)
 
     @cached_property
+    @_by_either_method
     def is_pure(self) -> bool:
         """Whether the purity is 1, to within 1e-9 and the error estimate.
 
@@ -598,6 +659,7 @@ class BosonicState(BaseBosonicState):
         """
         return overlaps.is_pure(self._at_any_tolerance())
 
+    @_by_either_method
     def overlap(self, other: BosonicState) -> float:
         """``tr(rho sigma)`` with another ``BosonicState`` on as many modes.
 
@@ -612,6 +674,7 @@ class BosonicState(BaseBosonicState):
         """
         return overlaps.overlap(self._view(), _matching(other, self.num_modes)._view())
 
+    @_by_either_method
     def fidelity(self, other_state: Any, mode: _Modes | None = None, **kwargs: Any) -> float:
         """Uhlmann's fidelity ``(tr sqrt(sqrt(rho) sigma sqrt(rho)))^2`` with another state.
 
@@ -637,10 +700,11 @@ class BosonicState(BaseBosonicState):
         if isinstance(other_state, list | tuple) and [np.ndim(x) for x in other_state] == [1, 2]:
             mean = conventions.vector("the means", other_state[0], count) / self._unit
             cov = conventions.covariance("the covariance", other_state[1], count, self._unit)
-            gaussian = View.gaussian(mean, square_root(cov), self._snapshot.circuit.limits)
+            gaussian = View.gaussian(mean, square_root(cov), self._snapshot.limits)
             return fidelity.between(own, lambda _: gaussian)
         return fidelity.with_array(own, checks.array("other_state", other_state))
 
+    @_by_either_method
     def fidelity_coherent(self, alpha_list: ArrayLike, **kwargs: Any) -> float:
         """``<alphas|rho|alphas>``, for one complex amplitude for each mode.
 
@@ -672,6 +736,7 @@ class BosonicState(BaseBosonicState):
         """
         return self.fidelity_coherent(np.zeros(self.num_modes))
 
+    @_by_either_method
     def fock_prob(self, n: Sequence[int], **kwargs: Any) -> float:
         """``<n|rho|n>``, for one photon number for each mode. No cutoff is needed.
 
@@ -696,6 +761,7 @@ class BosonicState(BaseBosonicState):
             return self.fidelity_vacuum()
         return max(jobs.count_probability(self._view(), counts).number, 0.0)
 
+    @_by_either_method
     def all_fock_probs(self, **kwargs: Any) -> Array:
         """The probabilities of all photon numbers below ``cutoff``, with an axis for each mode.
 
@@ -716,6 +782,7 @@ class BosonicState(BaseBosonicState):
         self._warn_of_cutoff(kwargs, float(probabilities.sum()))
         return probabilities
 
+    @_by_either_method
     def reduced_dm(self, modes: _Modes | None, **kwargs: Any) -> Array:
         """The density matrix of ``modes`` below ``cutoff``, indexed ``[m0, n0, m1, n1, ...]``.
 
@@ -733,7 +800,7 @@ class BosonicState(BaseBosonicState):
         view, cutoff = self._view(modes, ascending=True), self._cutoff_from(kwargs)
         if not view.dim:
             return np.ones((), complex)
-        view.limits.reserve(cutoff**view.dim, 80, "Fock matrix elements")
+        view.limits.reserve(cutoff**view.dim, 20, "Fock matrix elements")
         rho = photons.density_matrix(view, [cutoff] * (view.dim // 2))
         self._warn_of_cutoff(kwargs, float(np.trace(rho).real))
         by_mode = np.arange(view.dim).reshape(2, -1).T.ravel()
@@ -751,6 +818,7 @@ class BosonicState(BaseBosonicState):
         """
         return self.reduced_dm(None, **kwargs)
 
+    @_by_either_method
     def ket(self, **kwargs: Any) -> Array | None:
         """The amplitudes below ``cutoff``, up to a global phase; None if the state is mixed.
 
@@ -779,6 +847,8 @@ class BosonicState(BaseBosonicState):
         return checks.integer("cutoff", options["cutoff"], 1)
 
     def _warn_of_cutoff(self, options: Mapping[str, Any], kept: float) -> None:
+        if options.get("cutoff") is None and self._notices:
+            warn(self._notices.pop())
         if options.get("cutoff") is None and 1 - kept > _NEGLIGIBLE + self.error_estimate:
             warn(
                 f"the default cutoff, {self._cutoff_from(options)}, leaves out {1 - kept:.2g} of "
@@ -796,7 +866,7 @@ def _matching(state: object, modes: int) -> BosonicState:
 
 def _from_arrays(arrays: Mapping[str, Array]) -> BosonicState:
     circuit, hbar, cutoff = storage.from_arrays(arrays)
-    return BosonicState(Snapshot(circuit), hbar, cutoff)
+    return BosonicState(snapshot_of(circuit), hbar, cutoff)
 
 
 def load(path: str | os.PathLike[str]) -> BosonicState:
@@ -819,4 +889,4 @@ def load(path: str | os.PathLike[str]) -> BosonicState:
     1.0
     """
     circuit, hbar, cutoff = storage.read(path)
-    return BosonicState(Snapshot(circuit), hbar, cutoff)
+    return BosonicState(snapshot_of(circuit), hbar, cutoff)

@@ -186,21 +186,31 @@ def _gaussian(
     channel.apply(circuit, instruction.modes)
 
 
+def strength(instruction: Instruction, value: Any, unit: float) -> float:
+    """The one parameter of a non-Gaussian gate or map, with hbar = 2 and the sign of its action."""
+    name = instruction.name
+    if name in ("AddPhoton", "SubtractPhoton"):
+        return checks.integer("n", value) * (1 if name == "AddPhoton" else -1)
+    if name in ("FockDamping", "Dephasing"):
+        return checks.real("epsilon" if name == "FockDamping" else "variance", value, 0)
+    number = checks.real("gamma", value) * unit if name == "Vgate" else checks.real("kappa", value)
+    return -number if instruction.dagger else number
+
+
 def _fock_damping(circuit: Circuit, instruction: Instruction, _: Settings, epsilon: Any) -> None:
     circuit.rows(instruction.modes)
-    maps.fock_damping(
-        circuit, instruction.modes[0], checks.real("epsilon", epsilon, 0), instruction
-    )
+    maps.fock_damping(circuit, instruction.modes[0], strength(instruction, epsilon, 1), instruction)
 
 
-def _choi_map(
-    circuit: Circuit, instruction: Instruction, settings: Settings, cov: Any, mean: Any
-) -> None:
+def choi_state(instruction: Instruction, settings: Settings, cov: Any, mean: Any) -> View:
     modes = 2 * len(instruction.modes)
     noise = square_root(conventions.covariance("cov", cov, modes, settings.unit))
-    choi = View.gaussian(
-        conventions.vector("mean", mean, modes) / settings.unit, noise, settings.limits
-    )
+    centre = conventions.vector("mean", mean, modes) / settings.unit
+    return View.gaussian(centre, noise, settings.limits)
+
+
+def _choi_map(circuit: Circuit, instruction: Instruction, settings: Settings, *given: Any) -> None:
+    choi = choi_state(instruction, settings, *given)
     maps.choi_map(circuit, instruction.modes, choi, instruction)
 
 

@@ -12,27 +12,54 @@ import numpy as np
 from .._arrays import Array
 from ..core.basics import checks
 from ..core.basics.linalg import log_sum
+from ..core.basics.quadrature import Interval
 from ..core.model import jobs
 from ..core.model.circuit import Circuit, Kind
+from ..core.model.view import View
 from ..core.run import drawing, maps, measurement, multiplexing, windows
 from ..core.run.measurement import Branch, in_one_state
 from ..core.terms.expansion import view_of
+from ..states.operators import kraus_operators
 from . import conventions, preparations
-from .gates import channel_of
+from .gates import channel_of, strength
 from .instructions import Instruction
 from .settings import Settings
 
 Step = Callable[..., Iterator[Branch]]
 
 
-def _outcomes(
-    circuit: Circuit, instruction: Instruction, chosen: Array | None, settings: Settings
-) -> Iterator[Branch]:
+def _outcomes(circuit: Circuit, instruction: Instruction, settings: Settings) -> Iterator[Branch]:
+    chosen = selected(instruction, settings.unit)
     if chosen is None:
         return drawing.sample(circuit, settings.rng)
     if instruction.was_drawn:
         return iter([measurement.select(circuit, chosen, selected=False)])
     return measurement.post_select(circuit, chosen)
+
+
+def selected(instruction: Instruction, unit: float) -> Array | None:
+    """The numbers that ``select`` asks for, with hbar = 2: for a heterodyne outcome, q and p."""
+    name, given = instruction.name, instruction.select
+    if given is None:
+        return None
+    if name in ("MeasureHomodyne", "MSgate"):
+        return np.array([checks.real("select", given) / unit])
+    if name in ("MeasureWindow", "MeasureProjector"):
+        return np.array([int(checks.flag("select", checks.integer("select", given)))])
+    entries = _one_each("select", given, instruction)
+    if name in ("MeasureHeterodyne", "MeasureGeneraldyne"):
+        return np.column_stack([2 * entries.real, 2 * entries.imag]).ravel()
+    counts = np.array([checks.integer("select", entry) for entry in entries])
+    if name == "MeasureThreshold" and counts.max() > 1:
+        raise ValueError(f"select must hold only 0 and 1, but is {counts.tolist()}")
+    if name == "MeasureClicks":
+        most = checks.integer("detectors", instruction.parameters[0], 1)
+        if counts.max() > most:
+            raise ValueError(
+                f"select must be at most the number of detectors, {most}, but asks for "
+                f"{counts.max()} clicks"
+            )
+    return counts
 
 
 def _one_each(name: str, value: Any, instruction: Instruction) -> Array:
@@ -46,11 +73,8 @@ def _one_each(name: str, value: Any, instruction: Instruction) -> Array:
 
 
 def _quadrature(circuit: Circuit, instruction: Instruction, settings: Settings) -> Iterator[Branch]:
-    chosen = None
-    if instruction.select is not None:
-        chosen = np.array([checks.real("select", instruction.select) / settings.unit])
     circuit.log_probability = circuit.log_probability - math.log(settings.unit)
-    for branch in _outcomes(circuit, instruction, chosen, settings):
+    for branch in _outcomes(circuit, instruction, settings):
         yield branch._replace(outcomes=(branch.outcomes[0] * settings.unit,))
 
 
@@ -64,30 +88,21 @@ def _homodyne(
 def _general_dyne(
     circuit: Circuit, instruction: Instruction, settings: Settings, cov: Any = None
 ) -> Iterator[Branch]:
-    modes, chosen = instruction.modes, None
+    modes = instruction.modes
     noise = (
         np.eye(2) if cov is None else conventions.covariance("cov", cov, len(modes), settings.unit)
     )
-    if instruction.select is not None:
-        alphas = _one_each("select", instruction.select, instruction)
-        chosen = 2 * np.column_stack([alphas.real, alphas.imag]).ravel()
     measurement.open_modes(circuit, modes, "dyne", instruction, noise)
     circuit.add_log_probability(len(modes) * math.log(4))
-    for branch in _outcomes(circuit, instruction, chosen, settings):
+    for branch in _outcomes(circuit, instruction, settings):
         pairs = zip(branch.outcomes[::2], branch.outcomes[1::2], strict=True)
         yield branch._replace(outcomes=tuple((q + 1j * p) / 2 for q, p in pairs))
 
 
 def _counter(kind: Kind) -> Step:
     def measure(circuit: Circuit, instruction: Instruction, settings: Settings) -> Iterator[Branch]:
-        chosen = None
-        if instruction.select is not None:
-            entries = _one_each("select", instruction.select, instruction)
-            chosen = np.array([checks.integer("select", entry) for entry in entries])
-            if kind == "click" and chosen.max() > 1:
-                raise ValueError(f"select must hold only 0 and 1, but is {chosen.tolist()}")
         measurement.open_modes(circuit, instruction.modes, kind, instruction)
-        return _outcomes(circuit, instruction, chosen, settings)
+        return _outcomes(circuit, instruction, settings)
 
     return measure
 
@@ -98,6 +113,13 @@ def dark_rates(instruction: Instruction) -> list[float]:
         return []
     entries = _one_each("dark_counts", instruction.dark_counts, instruction)
     return [checks.real("dark_counts", entry, 0, 1e15) for entry in entries]
+
+
+def has_outcome(instruction: Instruction) -> bool:
+    """Whether it measures a mode or an ancilla, once its parameters are numbers."""
+    if instruction.name == "MSgate":
+        return instruction.parameters[-1] not in (True,)
+    return instruction.name in MEASUREMENTS
 
 
 def may_draw(instruction: Instruction) -> bool:
@@ -114,8 +136,9 @@ def selecting(instruction: Instruction, outcomes: Array) -> Instruction:
     return replace(instruction, select=select, dark_counts=None, was_drawn=was_drawn)
 
 
-def _yes_or_no(select: Any) -> int | None:
-    return None if select is None else int(checks.flag("select", checks.integer("select", select)))
+def _yes_or_no(instruction: Instruction) -> int | None:
+    chosen = selected(instruction, 1.0)
+    return None if chosen is None else int(chosen[0])
 
 
 def _edge(name: str, value: Any) -> float:
@@ -123,15 +146,20 @@ def _edge(name: str, value: Any) -> float:
     return float(np.ravel(value)[0].real) if is_infinite else checks.real(name, value)
 
 
-def _window(
-    circuit: Circuit, instruction: Instruction, settings: Settings, phi: Any, low: Any, high: Any
-) -> Iterator[Branch]:
+def window_of(unit: float, phi: Any, low: Any, high: Any) -> tuple[float, Interval]:
+    """The angle and the interval of ``MeasureWindow``."""
     angle, start, end = checks.real("phi", phi), _edge("low", low), _edge("high", high)
     if not start < end:
         raise ValueError(
             f"the window is empty: low must be below high, but they are {start:g} and {end:g}"
         )
-    window, chosen = (start / settings.unit, end / settings.unit), _yes_or_no(instruction.select)
+    return angle, (start / unit, end / unit)
+
+
+def _window(
+    circuit: Circuit, instruction: Instruction, settings: Settings, *given: Any
+) -> Iterator[Branch]:
+    (angle, window), chosen = window_of(settings.unit, *given), _yes_or_no(instruction)
     mode = instruction.modes[0]
     return windows.measure(circuit, mode, angle, window, chosen, settings.rng, instruction)
 
@@ -140,28 +168,25 @@ def _clicks(
     circuit: Circuit, instruction: Instruction, settings: Settings, detectors: Any
 ) -> Iterator[Branch]:
     modes, count = instruction.modes, checks.integer("detectors", detectors, 1)
-    chosen: list[int | None] = [None] * len(modes)
-    if instruction.select is not None:
-        entries = _one_each("select", instruction.select, instruction)
-        chosen = [checks.integer("select", entry) for entry in entries]
-        if entries.max() > count:
-            raise ValueError(
-                f"select must be at most the number of detectors, {count}, but asks for "
-                f"{int(entries.max())} clicks"
-            )
+    clicks = selected(instruction, settings.unit)
+    chosen = [None] * len(modes) if clicks is None else clicks.tolist()
     return multiplexing.measure(circuit, modes, count, chosen, settings.rng, instruction)
+
+
+def operator_of(settings: Settings, modes: int, *given: Any) -> tuple[View, float]:
+    """The operator of ``MeasureProjector`` over its trace, and that trace."""
+    if len(given) == 1:
+        return preparations.earlier_state(settings, modes, given[0]), 1.0
+    terms = preparations.gaussian_sum(settings, modes, *given)
+    trace = float(np.exp(log_sum(terms.log_weights).real))
+    return view_of(terms.normalised(), settings.limits), trace
 
 
 def _projector(
     circuit: Circuit, instruction: Instruction, settings: Settings, *given: Any
 ) -> Iterator[Branch]:
-    modes, chosen = instruction.modes, _yes_or_no(instruction.select)
-    if len(given) == 1:
-        operator = preparations.earlier_state(settings, len(modes), given[0]), 1.0
-    else:
-        terms = preparations.gaussian_sum(settings, len(modes), *given)
-        trace = float(np.exp(log_sum(terms.log_weights).real))
-        operator = view_of(terms.normalised(), settings.limits), trace
+    modes, chosen = instruction.modes, _yes_or_no(instruction)
+    operator = operator_of(settings, len(modes), *given)
     for branch in measurement.project(circuit, modes, operator, chosen, settings.rng, instruction):
         yield branch._replace(outcomes=branch.outcomes * len(modes))
 
@@ -184,27 +209,21 @@ def _measured_squeezing(
     return _quadrature(circuit, instruction, settings)
 
 
-def _ladder(sign: int) -> Step:
-    def apply(circuit: Circuit, instruction: Instruction, _: Settings, n: Any) -> Iterator[Branch]:
-        photons = checks.integer("n", n)
-        for group, part in measurement.one_history_each(circuit, instruction.modes):
-            if photons:
-                maps.ladder(part, instruction.modes[0], sign * photons, instruction)
-            yield Branch(group, part)
-
-    return apply
+def _ladder(circuit: Circuit, instruction: Instruction, _: Settings, n: Any) -> Iterator[Branch]:
+    photons = int(strength(instruction, n, 1.0))
+    for group, part in measurement.one_history_each(circuit, instruction.modes):
+        if photons:
+            maps.ladder(part, instruction.modes[0], photons, instruction)
+        yield Branch(group, part)
 
 
-def _nonlinear(
-    act: Callable[[Circuit, Sequence[int], float], Circuit],
-    strength: Callable[[Any, Settings], float],
-) -> Step:
+def _nonlinear(act: Callable[[Circuit, Sequence[int], float], Circuit]) -> Step:
     """The step for an operation that needs to know the state, which may differ between shots."""
 
     def apply(
         circuit: Circuit, instruction: Instruction, settings: Settings, parameter: Any
     ) -> Iterator[Branch]:
-        value = strength(parameter, settings) * (-1 if instruction.dagger else 1)
+        value = strength(instruction, parameter, settings.unit)
         circuit.rows(instruction.modes)
         if not value:
             return iter([Branch(np.arange(circuit.shots), circuit)])
@@ -214,7 +233,12 @@ def _nonlinear(
     return apply
 
 
-_kerr = _nonlinear(jobs.kerr, lambda kappa, _: checks.real("kappa", kappa))
+def _kraus(circuit: Circuit, instruction: Instruction, _: Settings, given: Any) -> Iterator[Branch]:
+    modes = instruction.modes
+    operators = kraus_operators(given, len(modes))
+    for group, part in in_one_state(circuit, modes):
+        yield Branch(group, jobs.kraus(part, modes, operators, instruction))
+
 
 MEASUREMENTS: dict[str, Step] = {
     "MeasureHomodyne": _homodyne,
@@ -229,14 +253,11 @@ MEASUREMENTS: dict[str, Step] = {
 BRANCHING: dict[str, Step] = {
     **MEASUREMENTS,
     "MSgate": _measured_squeezing,
-    "AddPhoton": _ladder(1),
-    "SubtractPhoton": _ladder(-1),
-    "Kgate": _kerr,
-    "CKgate": _kerr,
-    "Vgate": _nonlinear(
-        jobs.cubic, lambda gamma, settings: checks.real("gamma", gamma) * settings.unit
-    ),
-    "Dephasing": _nonlinear(
-        jobs.dephasing, lambda variance, _: checks.real("variance", variance, 0)
-    ),
+    "AddPhoton": _ladder,
+    "SubtractPhoton": _ladder,
+    "Kgate": _nonlinear(jobs.kerr),
+    "CKgate": _nonlinear(jobs.kerr),
+    "Vgate": _nonlinear(jobs.cubic),
+    "Dephasing": _nonlinear(jobs.dephasing),
+    "Kraus": _kraus,
 }

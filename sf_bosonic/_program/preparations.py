@@ -173,8 +173,7 @@ def gaussian_sum(settings: Settings, modes: int, *given: Any) -> Mixture:
 
 def earlier_state(settings: Settings, modes: int, state: Any) -> View:
     """A ``BosonicState``, unexpanded and with its error."""
-    if state.num_modes != modes:
-        raise ValueError(f"the state has {state.num_modes} modes, but is given {modes}")
+    checks.state_modes(state.num_modes, modes)
     view: View = state._as_input(settings.limits.tolerance if settings.is_replay else 1.0)
     return replace(view, limits=settings.limits)
 

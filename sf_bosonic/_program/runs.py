@@ -17,23 +17,30 @@ from .._arrays import Array
 from ..core.basics.errors import Blame, ImpossibleOutcomeError, warn_if_imprecise
 from ..core.basics.limits import Limits
 from ..core.basics.linalg import equal_rows
+from ..core.basics.racing import Overtaken, Race, unraced
+from ..core.basics.work import TOLERABLE, offer
+from ..core.dense.conversion import as_circuit
+from ..core.dense.state import DenseState
 from ..core.model.circuit import SQUEEZING, Circuit
 from ..core.run.conditioning import settle_gaussian
+from ..core.run.dense_snapshot import snapshot_of
 from ..core.run.refinement import refined
 from ..core.run.snapshot import Snapshot, summarised, with_selections_weighed
+from .dense_runs import Branches, DenseRun
+from .dense_steps import DenseSteps
 from .history import History, Segment, detached
 from .instructions import Instruction
 from .measurements import may_draw
 from .settings import Settings
-from .steps import Steps
+from .steps import CircuitSteps
 
 
 class Ending(NamedTuple):
-    """Shots that end in one circuit. ``first`` is the first of them alone, if that is at hand."""
+    """Shots that end in one state. ``first`` is the first of them alone, if that is at hand."""
 
     shots: Array
-    circuit: Circuit
-    first: Circuit | None
+    state: Circuit | DenseState
+    first: Circuit | None = None
 
 
 class _Path(NamedTuple):
@@ -57,7 +64,7 @@ class Run:
     ) -> None:
         self._instructions, self._settings = instructions, settings
         self._free, self._earlier = free, earlier
-        self._steps = Steps(instructions, settings, free, earlier)
+        self._steps = CircuitSteps(instructions, settings, free, earlier)
         self._past = History([])
         self._last_replay: tuple[object, Circuit, dict[int, Array]] | None = None
 
@@ -66,11 +73,57 @@ class Run:
         """For each instruction that gave any, an array of shape (shots, modes)."""
         return self._steps.outcomes
 
-    def endings(self, circuit: Circuit, past: History | None = None) -> Iterator[Ending]:
-        """Run ``circuit``, which is vacuum or else what ``past`` left, to the end."""
-        self._past, self._steps.shots = past or History(list(circuit.modes)), circuit.shots
-        circuit.limits.reserve(circuit.shots, 96, "shots")
-        everyone, has_ended = np.arange(circuit.shots), np.zeros(circuit.shots, bool)
+    def endings(
+        self, past: History, shots: int = 1, left: Circuit | DenseState | None = None
+    ) -> Iterator[Ending]:
+        """Run ``shots`` to the end, from vacuum or from the state that ``past`` has ``left``."""
+        return self._raced(past, shots, left, only_first=False)
+
+    def first_shot(
+        self, past: History, shots: int, left: Circuit | DenseState | None
+    ) -> tuple[Circuit | DenseState, History]:
+        """The same, keeping only the outcomes and the first shot's state and history."""
+        for ending in self._raced(past, shots, left, only_first=True):
+            if ending.shots[0] == 0:
+                first = self.finished(ending, 0)
+        return first
+
+    def _raced(
+        self, past: History, shots: int, left: Circuit | DenseState | None, only_first: bool
+    ) -> Iterator[Ending]:
+        self._past, self._steps.shots = past, shots
+        self._settings.limits.reserve(shots, 96, "shots")
+        has_ended = np.zeros(shots, bool)
+
+        def densely() -> Branches | None:
+            steps = DenseSteps(self._instructions, self._settings, self._free, self._earlier)
+            steps.share_outcomes(self._steps)
+            steps.known = self._steps.numbers_drawn()
+            run = DenseRun(steps, past, only_first, int(has_ended.sum()))
+            return run.started(np.flatnonzero(~has_ended))
+
+        if self._settings.is_dense:
+            with unraced():
+                rest = densely()
+        else:
+            race, usual = Race(densely), self._endings(left, has_ended).__next__
+            try:
+                while not has_ended.all():
+                    yield race.run(usual)
+                return
+            except Overtaken as overtaken:
+                winner = overtaken
+            rest = winner.result()
+        yield from (Ending(*branch) for branch in rest or ())
+
+    def _endings(self, left: Circuit | DenseState | None, has_ended: Array) -> Iterator[Ending]:
+        limits, everyone = self._settings.limits, np.arange(len(has_ended))
+        if isinstance(left, DenseState):
+            offer(TOLERABLE)
+            circuit = as_circuit(left)
+        else:
+            circuit = self._past.replay(limits) if left is None else left.copy()
+        circuit.limits, circuit.shots = limits, len(everyone)
         # Depth first, so that only one path's circuits are alive at a time.
         paths = [_Path(0, everyone, iter([(everyone, circuit)]), -1)]
         while paths:
@@ -89,21 +142,24 @@ class Run:
                 has_ended[reached.shots] = True
                 yield reached
 
-    def finished(self, ending: Ending, index: int) -> tuple[Circuit, History]:
-        """The circuit and the history of an ending's shot. Sampled outcomes may still be open."""
-        circuit = (ending.first if index == 0 else None) or _one_shot(ending.circuit, index)
-        if circuit.is_exact or self._past.is_full:
-            return circuit, History(circuit)
+    def finished(self, ending: Ending, index: int) -> tuple[Circuit | DenseState, History]:
+        """The state and the history of an ending's shot. Sampled outcomes may still be open."""
+        state, is_gaussian = ending.state, False
+        if isinstance(state, Circuit):
+            state = (ending.first if index == 0 else None) or _one_shot(state, index)
+            is_gaussian = not (state.held or state.observations or state.doubt)
+        if is_gaussian or self._past.is_full:
+            return state, History(state)
         drawn = self._steps.drawn(int(ending.shots[index]), len(self._instructions))
         instructions, free = self._detached
         segment = Segment(instructions, self._settings, free, self._earlier, drawn)
-        return circuit, self._past.then(segment)
+        return state, self._past.then(segment, state)
 
     def snapshot(self, ending: Ending, index: int) -> Snapshot:
         """The state of an ending's shot, with its post-selections checked."""
-        circuit, history = self.finished(ending, index)
-        snapshot = Snapshot(circuit, history)
-        if index and any(seen.selected for seen in circuit.observations):
+        state, history = self.finished(ending, index)
+        snapshot = snapshot_of(state, history)
+        if index and isinstance(state, Circuit) and any(o.selected for o in state.observations):
             _ = snapshot.summary
         return snapshot
 
@@ -165,11 +221,10 @@ class Run:
         """From a replay up to the first draw after ``culprit``, unless that has been tried."""
         later = range(culprit + 1, len(self._instructions))
         stop = next((p for p in later if may_draw(self._instructions[p])), len(self._instructions))
-        return (
-            _Path(stop, shots, self._replays(shots, stop, refusal), stop)
-            if stop > replayed
-            else None
-        )
+        if stop <= replayed:
+            return None
+        self._steps.forget(shots, stop)
+        return _Path(stop, shots, self._replays(shots, stop, refusal), stop)
 
     def _replays(
         self, shots: Array, stop: int, refusal: ImpossibleOutcomeError | None

@@ -29,6 +29,7 @@ class Options:
     keep_state: bool = False
     fock_r: float | None = None
     cutoff: int | None = None
+    method: str = "auto"
 
     @classmethod
     def parse(cls, given: Mapping[str, Any]) -> Options:
@@ -42,6 +43,7 @@ class Options:
             "seed": _seed,
             "tolerance": lambda name, value: max(checks.positive(name, value, 0.01), 1e-200),
             "max_memory": lambda name, value: int(checks.real(f"{name}, in bytes,", value, 1)),
+            "method": lambda name, value: checks.choice(name, value, ("auto", "fock")),
             "keep_state": checks.flag,
             "cutoff": lambda name, value: checks.integer(name, value, 1),
             "fock_r": lambda name, value: checks.positive(name, value, 1),
@@ -63,9 +65,11 @@ def _seed(name: str, value: Any) -> Any:
 class Settings:
     """What every step of one run needs besides the circuit."""
 
+    is_dense = False  # Older pickles lack it.
+
     def __init__(self, options: Options, hbar: float, rng: np.random.Generator | None) -> None:
         self.limits = options.limits
-        self.fock_r = options.fock_r
+        self.fock_r, self.is_dense = options.fock_r, options.method == "fock"
         self.unit = (checks.positive("sf.hbar", hbar) / 2) ** 0.5
         self._own_rng = rng
         self.is_replay = False

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from abc import ABC, abstractmethod
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from copy import copy, deepcopy
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
 from strawberryfields.parameters import ParameterError
@@ -12,6 +14,7 @@ from strawberryfields.parameters import ParameterError
 from .._arrays import Array
 from ..core.basics.errors import Blame
 from ..core.basics.linalg import equal_rows
+from ..core.dense.state import DenseState
 from ..core.model.circuit import Circuit
 from ..core.model.view import View
 from ..core.run.measurement import Branch
@@ -33,7 +36,11 @@ class Drawn(NamedTuple):
     detected: Array
 
 
-class Steps:
+_State = TypeVar("_State", Circuit, DenseState)
+_Steps = TypeVar("_Steps", bound="Steps[Any]")
+
+
+class Steps(ABC, Generic[_State]):
     """The steps of one run, and their outcomes.
 
     Args:
@@ -45,7 +52,10 @@ class Steps:
     Attributes:
         outcomes: for each instruction that gave any, an array of shape (shots, modes)
         shots: how many there are in all
+        by_shot: the operations that take a value for each shot without parting them
     """
+
+    by_shot: Collection[str] = ()
 
     def __init__(
         self,
@@ -55,12 +65,10 @@ class Steps:
         earlier: Mapping[int, Any],
     ) -> None:
         self.outcomes: dict[int, Array] = {}
-        self._instructions, self._settings = instructions, settings
+        self.instructions, self.settings = instructions, settings
         self._free, self._earlier = free, earlier
-        self._prepared: dict[int, View] = {}
         self.shots = 1
         self._detected: dict[int, Array] = {}
-        self._positions: dict[object, int] = {}
         self._kept: Mapping[int, Drawn] = {}
         self._latest: dict[int, dict[int, tuple[int, int]]] = {}
         latest: dict[int, tuple[int, int]] = {}
@@ -72,12 +80,36 @@ class Steps:
             if instruction.name in MEASUREMENTS:
                 latest.update((mode, (position, i)) for i, mode in enumerate(instruction.modes))
 
-    def position_of(self, operation: object) -> int:
-        """Where an observation's ``operation`` was taken, or -1 if not in this run."""
-        return self._positions.get(operation, -1)
+        self._start()
+
+    def _start(self) -> None:
+        """Set up what only one method needs."""
+
+    @abstractmethod
+    def _act(
+        self, position: int, instruction: Instruction, shots: Array, state: _State
+    ) -> Iterator[tuple[Array, _State]] | None:
+        """:meth:`take`, once the parameters are numbers."""
+
+    @property
+    def inputs(self) -> tuple[Mapping[str, Any], Mapping[int, Any]]:
+        """``free`` and ``earlier``."""
+        return self._free, self._earlier
+
+    def share_outcomes(self, other: Steps[Any]) -> None:
+        """Write outcomes where ``other``, which runs the same shots, does."""
+        self.shots, self.outcomes, self._detected = other.shots, other.outcomes, other._detected
+
+    def for_rehearsal(self: _Steps) -> _Steps:
+        """A copy whose outcomes and random numbers are its own."""
+        other = copy(self)
+        other.outcomes, other._detected = deepcopy((self.outcomes, self._detected))
+        other.settings = copy(self.settings)
+        other.settings.rng = np.random.default_rng(0)
+        return other
 
     def _drawing(self, stop: int) -> list[int]:
-        return [p for p in sorted(self.outcomes) if p < stop and may_draw(self._instructions[p])]
+        return [p for p in sorted(self.outcomes) if p < stop and may_draw(self.instructions[p])]
 
     def drawn(self, shot: int, stop: int) -> dict[int, Drawn]:
         """What one shot drew before position ``stop``."""
@@ -92,26 +124,26 @@ class Steps:
     def draws(self, shots: Array, stop: int) -> Array:
         """The same for several ``shots``, as one real row for each."""
         tables = (self.outcomes, self._detected)
-        parts = [table[p][shots] for p in self._drawing(stop) for table in tables if p in table]
-        return np.hstack([np.zeros((len(shots), 1), complex), *parts]).view(float)
+        parts = (table[p][shots] for p in self._drawing(stop) for table in tables if p in table)
+        return np.hstack((np.zeros((len(shots), 1), complex), *parts)).view(float)
 
-    def replay(self, circuit: Circuit, drawn: Mapping[int, Drawn]) -> Circuit:
+    def replay(self, state: _State, drawn: Mapping[int, Drawn]) -> _State:
         """Take every step for one shot, selecting the outcomes that it has ``drawn`` before."""
         self._kept = drawn
-        for position, instruction in enumerate(self._instructions):
+        for position, instruction in enumerate(self.instructions):
             with Blame(instruction):
-                parted = self.take(position, np.arange(1), circuit)
+                parted = self.take(position, np.arange(1), state)
                 if parted is not None:
-                    ((_, circuit),) = parted
-        return circuit
+                    ((_, state),) = parted
+        return state
 
     def take(
-        self, position: int, shots: Array, circuit: Circuit
-    ) -> Iterator[tuple[Array, Circuit]] | None:
-        """Take one step. Unless it changes ``circuit`` in place, give the groups that it leaves."""
-        instruction = self._instructions[position]
+        self, position: int, shots: Array, state: _State
+    ) -> Iterator[tuple[Array, _State]] | None:
+        """Take one step. Unless it changes ``state`` in place, give the groups that it leaves."""
+        instruction = self.instructions[position]
         if not instruction.formulas:
-            return self._apply(position, instruction, shots, circuit)
+            return self._apply(position, instruction, shots, state)
         with np.errstate(all="ignore"):
             values = [
                 formula.evaluate(lambda leaf: self._input(leaf, position, shots))
@@ -121,18 +153,18 @@ class Steps:
             any(leaf.head == "measured" for leaf in formula.inputs()) and np.ndim(value) == 1
             for formula, value in zip(instruction.formulas, values, strict=True)
         ]
-        if not any(varying) or instruction.name in DISPLACEMENTS:
-            return self._apply(position, _with_values(instruction, values), shots, circuit)
-        return self._apply_by_value(position, values, varying, shots, circuit)
+        if not any(varying) or instruction.name in self.by_shot:
+            return self._apply(position, _with_values(instruction, values), shots, state)
+        return self._apply_by_value(position, values, varying, shots, state)
 
     def _apply_by_value(
-        self, position: int, values: list[Any], varying: list[bool], shots: Array, circuit: Circuit
-    ) -> Iterator[tuple[Array, Circuit]]:
+        self, position: int, values: list[Any], varying: list[bool], shots: Array, state: _State
+    ) -> Iterator[tuple[Array, _State]]:
         table = np.column_stack([v for v, varies in zip(values, varying, strict=True) if varies])
         for group in equal_rows(table):
             own = [v[group[0]] if varies else v for v, varies in zip(values, varying, strict=True)]
-            branch = shots[group], circuit.copy(group)
-            instruction = _with_values(self._instructions[position], own)
+            branch = shots[group], state.copy(group)
+            instruction = _with_values(self.instructions[position], own)
             yield from self._apply(position, instruction, *branch) or [branch]
 
     def _input(self, leaf: Formula, position: int, shots: Array) -> Any:
@@ -153,11 +185,79 @@ class Steps:
         return self._earlier[key]
 
     def _apply(
-        self, position: int, instruction: Instruction, shots: Array, circuit: Circuit
-    ) -> Iterator[tuple[Array, Circuit]] | None:
+        self, position: int, instruction: Instruction, shots: Array, state: _State
+    ) -> Iterator[tuple[Array, _State]] | None:
         if position in self._kept:
             instruction = selecting(instruction, self._kept[position].detected)
-        name, parameters, settings = instruction.name, instruction.parameters, self._settings
+        return self._act(position, instruction, shots, state)
+
+    def _recorded(
+        self,
+        position: int,
+        shots: Array,
+        outcomes: Sequence[Array],
+        rates: Sequence[float],
+        known: Array | None = None,
+    ) -> Array:
+        """Record ``outcomes`` with dark counts, which are ``known`` unless NaN; return those."""
+        dark = np.full((len(shots), len(rates)), np.nan) if known is None else known
+        if position in self._kept:
+            outcomes = tuple(self._kept[position].reported[:, None])
+        elif any(rates):
+            _write(self._detected, position, self.shots, shots, outcomes)
+            for column, rate in zip(dark.T, rates, strict=True):
+                missing = np.isnan(column)
+                column[missing] = self.settings.rng.poisson(rate, missing.sum()) if rate else 0
+            outcomes = [a + b for a, b in zip(outcomes, dark.T.astype(int), strict=True)]
+        self.record(position, shots, outcomes)
+        return dark
+
+    def record(self, position: int, shots: Array, outcomes: Sequence[Array]) -> None:
+        """Note the outcomes of ``shots``, which have a column for each mode."""
+        _write(self.outcomes, position, self.shots, shots, outcomes)
+
+
+class CircuitSteps(Steps[Circuit]):
+    """The steps on a circuit of sources."""
+
+    by_shot = DISPLACEMENTS
+
+    def _start(self) -> None:
+        self._prepared: dict[int, View] = {}
+        self._positions: dict[object, int] = {}
+        # By position: shots and the next number that each drew, or None if they start afresh.
+        self._notes: dict[int, list[tuple[Array, Array | None]]] = {}
+
+    def position_of(self, operation: object) -> int:
+        """Where an observation's ``operation`` was taken, or -1 if not in this run."""
+        return self._positions.get(operation, -1)
+
+    def forget(self, shots: Array, start: int) -> None:
+        """Note that ``shots`` will draw again from ``start`` on."""
+        for position, notes in self._notes.items():
+            if position >= start:
+                notes.append((shots, None))
+
+    def numbers_drawn(self) -> dict[int, Array]:
+        """By position, a row for each shot of the numbers that it has drawn there, and then NaN."""
+        tables = {}
+        for position, notes in self._notes.items():
+            table, counts = np.zeros((self.shots, 0)), np.zeros(self.shots, int)
+            for shots, values in notes:
+                if values is None:
+                    table[shots], counts[shots] = np.nan, 0
+                    continue
+                if counts[shots[0]] == table.shape[1]:
+                    table = np.pad(table, ((0, 0), (0, 1)), constant_values=np.nan)
+                table[shots, counts[shots]] = values
+                counts[shots] += 1
+            tables[position] = table
+        return tables
+
+    def _act(
+        self, position: int, instruction: Instruction, shots: Array, circuit: Circuit
+    ) -> Iterator[tuple[Array, Circuit]] | None:
+        name, parameters, settings = instruction.name, instruction.parameters, self.settings
         if name not in DISPLACEMENTS:
             self._positions[instruction] = position
         if name in GATES:
@@ -166,33 +266,27 @@ class Steps:
             state = self._prepared.get(position)
             if state is None:
                 state = prepared(name, settings, len(instruction.modes), parameters)
-                if self.shots > 1 and not self._instructions[position].formulas:
+                if self.shots > 1 and not self.instructions[position].formulas:
                     self._prepared[position] = state
             circuit.prepare(instruction.modes, state.disturbed() if settings.is_replay else state)
         else:
             rates = dark_rates(instruction)
+            if may_draw(instruction):
+                circuit.record = shots, self._notes.setdefault(position, [])
             branches = BRANCHING[name](circuit, instruction, settings, *parameters)
-            return (self._recorded(position, shots, branch, rates) for branch in branches)
+            return (self._ended(position, shots, branch, rates) for branch in branches)
         return None
 
-    def _recorded(
-        self, position: int, shots: Array, branch: Branch, dark_rates: Sequence[float]
+    def _ended(
+        self, position: int, shots: Array, branch: Branch, rates: Sequence[float]
     ) -> tuple[Array, Circuit]:
-        shots, outcomes = shots[branch.shots], branch.outcomes
-        if position in self._kept:
-            outcomes = tuple(self._kept[position].reported[:, None])
-        elif any(dark_rates):
-            _write(self._detected, position, self.shots, shots, outcomes)
-            outcomes = tuple(
-                outcome + self._settings.rng.poisson(rate, len(shots)) if rate else outcome
-                for outcome, rate in zip(outcomes, dark_rates, strict=True)
-            )
-        self.record(position, shots, outcomes)
+        shots, branch.circuit.record = shots[branch.shots], None
+        if rates:
+            dark = self._recorded(position, shots, branch.outcomes, rates)
+            self._notes.setdefault(position, []).extend((shots, column) for column in dark.T)
+        elif branch.outcomes:
+            self._recorded(position, shots, branch.outcomes, rates)
         return shots, branch.circuit
-
-    def record(self, position: int, shots: Array, outcomes: Sequence[Array]) -> None:
-        """Note the outcomes of ``shots``, which have a column for each mode."""
-        _write(self.outcomes, position, self.shots, shots, outcomes)
 
 
 def _write(

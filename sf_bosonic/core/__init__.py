@@ -17,7 +17,8 @@ from typing import Any
 # Each of these is looked for in the part of the package on its left.
 _BY_NAME = {
     "core": "Block Circuit Doubt Envelope Gridded GridMixture Held HermiteSeries Kets Limits "
-    "Mixture Observation Polynomial Powers Source Spectrum Table Truncation View",
+    "Mixture Observation Polynomial Powers Source Spectrum Table Truncation View "
+    "DenseKets DenseState Frame Tensor Inaccuracy",
     "_program": "Drawn Formula History Instruction Options Segment Settings",
     "backend": "BosonicBackend _CircuitArrays",
     "plugin": "BosonicEngine",

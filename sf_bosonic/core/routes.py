@@ -6,6 +6,8 @@ route's thresholds stand beside its function.
 
 from __future__ import annotations
 
+from .dense import conversion, frames
+from .dense import readouts as dense
 from .gridded import choosing, lines, products
 from .model import jobs
 from .model.routing import always
@@ -18,6 +20,7 @@ from .polynomial import (
     gates,
     ket_route,
     kets,
+    kraus,
     opened,
     physical,
     series_route,
@@ -110,6 +113,7 @@ gates.dephasing_kraus.routes = {
     "eigenvectors": gates.from_eigenvectors,
     "rotations": gates.from_rotations,
 }
+jobs.kraus.routes = {"kets": kraus.on_kets}
 jobs.cubic.routes = {"kets": gates.cubic}
 
 # Densities and overlaps.
@@ -130,6 +134,7 @@ term_densities.summed.routes = {
     "near each peak": term_densities.near_each_peak,
 }
 kets.transform.routes = {
+    "dense": dense.characteristic,
     "one frequency at a time": kets.one_by_one,
     "wavefunctions": kets.from_wavefunctions,
     "Hermite series": kets.from_a_series,
@@ -147,25 +152,37 @@ jobs.part_at_origin.routes = {
     "heavy terms": term_densities.at_origin_from_heavy_terms,
 }
 jobs.overlap.routes = {
+    "dense": dense.overlap,
     "vacuum in another frame": overlaps.overlap_as_vacuum,
     "Fock basis": physical.overlap,
     "density at zero": overlaps.overlap_at_origin,
 }
-jobs.parity.routes = {"Fock basis": physical.parity, "density at zero": overlaps.parity_at_origin}
+jobs.parity.routes = {
+    "dense": dense.parity,
+    "Fock basis": physical.parity,
+    "density at zero": overlaps.parity_at_origin,
+}
 
 # Photon numbers.
-jobs.fock_elements.routes = {"polynomials": elements.fock_elements, "terms": counting.fock_elements}
+jobs.fock_elements.routes = {
+    "dense": dense.fock_elements,
+    "polynomials": elements.fock_elements,
+    "terms": counting.fock_elements,
+}
 jobs.all_probabilities.routes = {
+    "dense": dense.all_probabilities,
     "table of few photons": few_photons.all_probabilities,
     "polynomials": elements.all_probabilities,
     "terms": counting.all_probabilities,
 }
 counting.diagonal.routes = {"Fourier": counting.by_transform, "recurrence": counting.by_recurrence}
 jobs.total_distribution.routes = {
+    "dense": dense.total_distribution,
     "polynomials": elements.total_distribution,
     "terms": counting.total_distribution,
 }
 jobs.count_probability.routes = {
+    "dense": dense.count_probability,
     "probe": elements.count_by_probe,
     "polynomials": elements.count_from_diagonal,
     "terms": counting.count_probability,
@@ -175,6 +192,7 @@ jobs.click_probability.routes = {
     "terms": counting.click_probability,
 }
 jobs.number_product.routes = {
+    "dense": dense.number_product,
     "terms": counting.number_product,
     "table of few photons": few_photons.number_product,
     "probe": elements.number_product,
@@ -199,6 +217,17 @@ resampling.source_as_terms.routes = {
 as_kets.to_kets.routes = {
     "recurrence": as_kets.by_recurrence,
     "fitted frame": as_kets.in_a_fitted_frame,
+}
+jobs.replay.routes = {"dense": always(lambda replay: replay())}
+conversion.to_dense.routes = {
+    "dense from frames": conversion.from_frames,
+    "dense from a covariance": conversion.from_covariance,
+    "dense from kets": conversion.from_kets,
+}
+frames.applied.routes = {
+    "Gaussian ket": frames.to_vacuum,
+    "recurrence": frames.by_elements,
+    "eigenbases": frames.in_eigenbases,
 }
 opened.dilate.routes = {
     "as they are": opened.as_they_are,

@@ -10,13 +10,13 @@ import strawberryfields as sf
 from strawberryfields.parameters import ParameterError
 from strawberryfields.tdm import TDMProgram
 
+from .._program.history import History
 from .._program.instructions import Instruction
 from .._program.measurements import MEASUREMENTS
 from .._program.runs import Run
 from .._program.settings import Options, Settings
 from .._program.translation import initial_modes, translate
 from ..core.basics import checks
-from ..core.model.circuit import Circuit
 from ..core.run.snapshot import Snapshot
 from ..state import BosonicState
 from ._expressions import names_in
@@ -86,13 +86,13 @@ class Problem:
         """What ``instructions`` make of vacuum."""
         self.settings.limits.reserve(len(self.modes) ** 2, 96, "covariances")
         run = Run(instructions, self.settings, values, {})
-        (ending,) = run.endings(Circuit(self.modes, self.settings.limits))
+        (ending,) = run.endings(History(self.modes))
         return run.snapshot(ending, 0)
 
     def run(self, values: Mapping[str, float]) -> BosonicState:
         """The state that an engine would return."""
         snapshot = self.snapshot(self.instructions, values)
-        return BosonicState(snapshot, self._hbar, self._options.cutoff)
+        return BosonicState._of_run(snapshot, self._hbar, self._options)
 
 
 def _refuse_sampling(instruction: Instruction) -> None:

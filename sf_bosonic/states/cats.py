@@ -34,14 +34,14 @@ def _from_number_states(alpha: complex, factors: list[complex], limits: Limits) 
     return number_states.ket(ket / np.linalg.norm(ket), limits)
 
 
-def _parity_phase(parity: float) -> complex:
+def parity_phase(parity: float) -> complex:
     """``exp(i pi parity)``, exact for whole numbers."""
     return (-1) ** int(parity) if parity == int(parity) else cmath.exp(1j * math.pi * parity)
 
 
 def cat(alpha: complex, parity: float, limits: Limits) -> View:
     """``|alpha> + exp(i pi parity) |-alpha>``: two lobes, then a conjugate pair for the fringe."""
-    phase = _parity_phase(parity)
+    phase = parity_phase(parity)
     if alpha == 0 and phase != -1:
         return view_of(Mixture.gaussian(np.zeros(2)), limits)
     if 1 + phase.real * math.exp(-2 * abs(alpha) ** 2) < _SMALL_NORM:
@@ -78,14 +78,14 @@ def many_lobed_cat(alpha: complex, lobes: int, remainder: int, limits: Limits) -
     return of_amplitudes(phases**-remainder, alpha * phases, np.zeros(lobes), limits)
 
 
-def _teeth(count: int, spacing: float, logical: int) -> Array:
+def tooth_positions(count: int, spacing: float, logical: int) -> Array:
     return (np.arange(count) - (count - 1) / 2 + logical / 2) * spacing
 
 
 def comb(count: int, spacing: float, r: float, logical: int, limits: Limits) -> View:
     """``count`` equally weighted squeezed states, ``spacing`` apart in position."""
     limits.reserve(count**2, 400)
-    alphas = _teeth(count, spacing, logical) / 2
+    alphas = tooth_positions(count, spacing, logical) / 2
     return of_amplitudes(np.ones(count), alphas, np.full(count, r), limits)
 
 
@@ -94,7 +94,7 @@ def real_comb(count: int, spacing: float, r: float, logical: int, limits: Limits
     cutoff = limits.tolerance / (10 * count**2)
     D = max(1 - math.log(cutoff) / (2 * math.pi**2), 2) - 0.5
     limits.reserve(count**2 * (10 + 5 * count * spacing * math.exp(r)), 200)
-    teeth, variances = _teeth(count, spacing, logical), np.exp([-2 * r, 2 * r])
+    teeth, variances = tooth_positions(count, spacing, logical), np.exp([-2 * r, 2 * r])
     peaks = np.column_stack([teeth, np.zeros(count)])
     parts, error = [Mixture.sharing(complex_log(np.ones(count)), peaks, np.diag(variances))], 0.0
     for apart in range(1, count):

@@ -13,6 +13,7 @@ import numpy as np
 import strawberryfields as sf
 
 from .._program import results
+from .._program.history import History
 from .._program.instructions import Instruction
 from .._program.runs import Run
 from .._program.settings import Options, Settings
@@ -20,7 +21,6 @@ from .._tasks.journal import Record
 from .._tasks.workers import first_warnings
 from ..core.basics import checks
 from ..core.basics.errors import Blame, collected_warnings
-from ..core.model.circuit import Circuit
 from ..core.run.snapshot import Snapshot
 from ..state import BosonicState
 
@@ -76,11 +76,9 @@ class Sampler:
         random.seed(words[4:].astype("<u4").tobytes())
         point = chunk.point
         run = Run(point.instructions, Settings(self.options, self.hbar, rng), point.free, {})
-        circuit = Circuit(point.modes, self.options.limits)
-        circuit.shots = chunk.size
         kept: dict[int, dict[str, float]] = {}
         with collected_warnings() as messages:
-            for ending in run.endings(circuit):
+            for ending in run.endings(History(point.modes), chunk.size):
                 for index, shot in enumerate(ending.shots.tolist()):
                     result = self._result(chunk, run, shot, run.snapshot(ending, index))
                     if self.accept is None or _verdict(self.accept(result), point):
@@ -102,7 +100,7 @@ class Sampler:
         by_mode, ancillae = results.by_mode(chunk.point.instructions, outcomes)
         output = {"output": [results.last_samples(by_mode)]}
         result = Trajectory(output, samples_dict=by_mode, ancillae_samples=ancillae)
-        result.state = BosonicState(snapshot, self.hbar, self.options.cutoff)
+        result.state = BosonicState._of_run(snapshot, self.hbar, self.options)
         result.stream = self.seed, (*chunk.key, _OWN, shot)
         return result
 

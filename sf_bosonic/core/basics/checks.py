@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import reprlib
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import Any
 
 import numpy as np
@@ -107,6 +107,23 @@ def choice(name: str, value: object, options: Sequence[str]) -> str:
     if not isinstance(value, str) or value not in options:
         raise _refuse(name, "one of " + ", ".join(map(repr, options)), value)
     return value
+
+
+def live_modes(modes: Sequence[int], live: Collection[int]) -> None:
+    """Different modes, each of them ``live``."""
+    for mode in modes:
+        if mode not in live:
+            raise ValueError(
+                f"mode {mode} does not exist or has been deleted; the live modes are {list(live)}"
+            )
+    if len(set(modes)) < len(modes):
+        raise ValueError(f"the modes must differ, but are {list(modes)}")
+
+
+def state_modes(count: int, given: int) -> None:
+    """A state of ``count`` modes is put on as many."""
+    if count != given:
+        raise ValueError(f"the state has {count} modes, but is given {given}")
 
 
 def symmetric(name: str, value: object, size: int) -> Array:

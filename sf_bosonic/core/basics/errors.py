@@ -14,6 +14,8 @@ from contextvars import ContextVar
 from types import FrameType, TracebackType
 from typing import Any
 
+from .work import TOLERABLE, offer
+
 WARNING_LEVEL = 1e-6
 IMPRECISE = "results may be wrong by up to"
 _PACKAGE = os.path.dirname(os.path.dirname(os.path.dirname(__file__))) + os.sep
@@ -63,6 +65,8 @@ class MemoryLimitError(MemoryError, metaclass=_Public):
     refused
     """
 
+    _count = 0  # Of the terms or amplitudes that the step would have formed.
+
 
 class ImpossibleOutcomeError(ValueError, metaclass=_Public):
     """A post-selected outcome has zero probability.
@@ -85,6 +89,7 @@ class ImpossibleOutcomeError(ValueError, metaclass=_Public):
     # The operation whose outcome it was, and whether a finer run would only refuse it again.
     _culprit: object = None
     _is_final = False
+    _is_certain = False  # Whether no other method could find it possible.
 
 
 class UndecidedOutcomeError(MemoryLimitError, ImpossibleOutcomeError):
@@ -126,6 +131,7 @@ def warn_again(messages: Iterable[str]) -> None:
 def warn_if_imprecise(error: float, cause: str) -> None:
     """Warn when ``error`` is past the level that the documentation promises."""
     if error > WARNING_LEVEL:
+        offer(TOLERABLE)
         warn(f"{IMPRECISE} {error:.0e}: {cause}", PrecisionWarning)
 
 

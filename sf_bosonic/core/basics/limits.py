@@ -17,6 +17,7 @@ import numpy as np
 import psutil
 
 from .errors import MemoryLimitError
+from .work import spend
 
 if sys.platform != "win32":
     import resource
@@ -118,18 +119,25 @@ class Limits:
         return np.random.default_rng(hash(self.tolerance))
 
     def reserve(self, terms: float, bytes_each: float, noun: str = "terms") -> None:
-        """Refuse, before it is allocated, a step that needs more than ``max_memory``."""
+        """Refuse, before it is allocated, a step that needs more than ``max_memory``.
+
+        Its bytes are charged as :mod:`work`.
+        """
         needed = int(terms) * int(bytes_each)
-        if self.max_memory is None and needed <= _ALWAYS_FITS:
-            return
-        limit = free_memory() // 2 if self.max_memory is None else self.max_memory
-        if needed > limit:
-            raise MemoryLimitError(
-                f"this needs {_figure(terms)} {noun} and {_figure(needed)} bytes, but max_memory "
-                f"is {_figure(limit)} bytes. {_WAYS_OUT}"
-            )
+        if self.max_memory is not None or needed > _ALWAYS_FITS:
+            limit = free_memory() // 2 if self.max_memory is None else self.max_memory
+            if needed > limit:
+                refusal = MemoryLimitError(
+                    f"this needs {_figure(terms)} {noun} and {_figure(needed)} bytes, but "
+                    f"max_memory is {_figure(limit)} bytes. {_WAYS_OUT}"
+                )
+                refusal._count = int(terms)
+                raise refusal
+        spend(needed)
 
     def reserve_work(self, terms: float, bytes_each: float) -> None:
         """Charge terms that are formed but never stored, so that max_memory bounds time too."""
         if int(terms) * int(bytes_each) > _ALWAYS_QUICK:
             self.reserve(terms, bytes_each, "terms, formed in blocks,")
+        else:
+            spend(int(terms) * int(bytes_each))

@@ -74,6 +74,13 @@ class Powers:
         places = np.minimum(np.searchsorted(keys, wanted), len(keys) - 1)
         return np.where(keys[places] == wanted, order[places], np.int32(-1))
 
+    def boxed(self, rows: Array, limits: Limits) -> Array:
+        """``rows`` of coefficients as an array with an axis for each variable, and one for them."""
+        limits.reserve(math.prod(self.shape) * len(rows), 48, "Fock coefficients")
+        box = np.zeros((*self.shape, len(rows)), complex)
+        box[tuple(self.table.T)] = rows.T
+        return box
+
     @cached_property
     def steps(self) -> tuple[Array, Array]:
         """For each variable and entry, the entries one power up and one power down, or -1."""

@@ -11,6 +11,7 @@ from typing import Any, Literal
 import numpy as np
 
 from ..._arrays import Array
+from ..basics import checks
 from ..basics.accuracy import FINEST, Doubt, Truncation
 from ..basics.errors import warn_if_imprecise
 from ..basics.limits import DEFAULT_TOLERANCE, Limits
@@ -81,6 +82,7 @@ class Circuit:
         log_ladder_norm: of the norms that ladder operators left, for comparing two replays
         replayed_at: the tolerance of the replay that it came from, if any
         rounding: the part of the errors that arose from rounding at measurements
+        record: during a measurement, its shots' numbers in the run, and a list for :meth:`note`
     """
 
     # Pickles of releases 0.1.0 and 0.2.0 lack these.
@@ -88,6 +90,7 @@ class Circuit:
     input_errors: tuple[float, ...] = ()
     fixed_error = rounding = log_ladder_norm = 0.0
     replayed_at = 1.0
+    record: tuple[Array, list[tuple[Array, Array | None]]] | None = None
 
     def __init__(self, modes: Iterable[int], limits: Limits) -> None:
         self.limits = limits
@@ -121,6 +124,8 @@ class Circuit:
         other = object.__new__(Circuit)
         vars(other).update(vars(self))
         other.shots = self.shots if shots is None else len(shots)
+        if self.record and shots is not None:
+            other.record = self.record[0][shots], self.record[1]
         other.modes, other.held = dict(self.modes), list(self.held)
         other.transfer, other.noise = self.transfer.copy(), self.noise.copy()
         other.offset, other.log_probability = chosen(self.offset), chosen(self.log_probability)
@@ -131,6 +136,11 @@ class Circuit:
             for seen in self.observations
         ]
         return other
+
+    def note(self, drawn: Array) -> None:
+        """Keep a number that each shot has just drawn, in case another method takes over."""
+        if self.record:
+            self.record[1].append((self.record[0], drawn))
 
     def resumed(self, limits: Limits) -> Circuit:
         """A disturbed copy to replay from. Finer limits cannot bring back what it has dropped."""
@@ -182,6 +192,7 @@ class Circuit:
         for group in equal_rows(table):
             circuit = self.copy(group[:1])
             circuit.shots = len(group)
+            circuit.record = self.record and (self.record[0][group], self.record[1])
             yield group, circuit
 
     def rows(self, modes: Iterable[int]) -> list[int]:
@@ -189,13 +200,10 @@ class Circuit:
         rows: list[int] = []
         for mode in modes:
             if mode not in self.modes:
-                raise ValueError(
-                    f"mode {mode} does not exist or has been deleted; the live modes are "
-                    f"{list(self.modes)}"
-                )
+                checks.live_modes([mode], self.modes)
             rows += [2 * self.modes[mode], 2 * self.modes[mode] + 1]
         if len(set(rows)) < len(rows):
-            raise ValueError(f"the modes must differ, but are {list(modes)}")
+            checks.live_modes(list(modes), self.modes)
         return rows
 
     def observed_rows(self, indices: Iterable[int]) -> list[int]:

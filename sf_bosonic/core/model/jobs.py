@@ -5,8 +5,9 @@ They stand below the representations, so that a route can hand a part of its wor
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from enum import Enum, auto
+from typing import Any
 
 from numpy.random import Generator
 
@@ -61,6 +62,12 @@ probe: Job[[View, Probe], Residue] = Job("probe")
 kerr: Job[[Circuit, Sequence[int], float], Circuit] = Job("Kerr gate")
 dephasing: Job[[Circuit, Sequence[int], float], Circuit] = Job("dephasing")
 cubic: Job[[Circuit, Sequence[int], float], Circuit] = Job("cubic gate")
+
+# (circuit, modes, Kraus operators, their operation): the circuit to go on with.
+kraus: Job[[Circuit, Sequence[int], Array, object], Circuit] = Job("Kraus operators")
+
+# (a function that runs a shot's history densely): its result. Barring this bars the dense method.
+replay: Job[[Callable[[], Any]], Any] = Job("history to dense")
 
 # (one or two rows, the points along each): the density on that grid.
 density: Job[[View, Sequence[Array]], Array] = Job("density")

@@ -8,6 +8,7 @@ from dataclasses import replace
 
 from ..._arrays import Array
 from ..basics.accuracy import combined
+from ..basics.work import offer
 from ..model.circuit import Circuit
 from ..model.installing import install
 from ..model.routing import Job, Plan, always, taken_if
@@ -18,6 +19,9 @@ from .fock_route import as_density, projected
 from .kets import Kets
 
 _WORTH_TRACING = 20_000  # Amplitudes with ancillas, past which one mode's own matrix is smaller.
+_WORK_OF_OPENING = (
+    3e8  # Gate by gate, a dense state is quicker and more precise, unless it is large.
+)
 
 
 class Opened(Dilation):
@@ -40,10 +44,14 @@ class Opened(Dilation):
 
     def measure(self, mode: int, bras: Array, operation: object) -> Circuit:
         """The circuit once the open ``mode`` is found in the sum of the projectors on ``bras``."""
-        circuit, residue = self.circuit, projected(self, [bras], self._inherited)
+        self.post_select([bras], operation).prepare([mode])
+        return self.circuit
+
+    def post_select(self, bras: Sequence[Array], operation: object) -> Circuit:
+        """The circuit with what is left of ``state`` by ``bras`` on its first modes."""
+        circuit, residue = self.circuit, projected(self, bras, self._inherited)
         log_probability = install(circuit, [], self._sources, residue, 0.0, -math.log(4), operation)
         circuit.add_log_probability(log_probability)
-        circuit.prepare([mode])
         return circuit
 
 
@@ -53,6 +61,7 @@ dilate: Job[[Circuit, Sequence[int], list[int]], Opened] = Job("modes to kets")
 
 def dilated(circuit: Circuit, rows: Sequence[int]) -> Opened:
     """The dilation of ``rows``, in this circuit or in a copy with other sources."""
+    offer(_WORK_OF_OPENING)
     return dilate(circuit, rows, circuit.cluster(rows))
 
 

@@ -42,6 +42,7 @@ def sample(circuit: Circuit, rng: np.random.Generator) -> Iterator[Branch]:
                 index = circuit.next_to_draw()
                 circuit.observations[index] = replace(circuit.observations[index], values=values)
                 outcomes.append(values)
+                circuit.note(values)
     yield Branch(np.arange(circuit.shots), circuit, tuple(outcomes))
 
 

@@ -73,11 +73,15 @@ def warn_of_late_selection(circuit: Circuit, rows: Sequence[int], operation: obj
         or any(circuit.observations[index].is_sampled for index in circuit.linked(rows))
     )
     if depends_on_samples:
-        warn(
-            f"{operation} comes after outcomes that were sampled without regard to it, as in "
-            "a single run. To condition those samples on it, put it before them"
-        )
+        warn_of_selection_after_samples(operation)
     return bool(depends_on_samples)
+
+
+def warn_of_selection_after_samples(operation: object) -> None:
+    warn(
+        f"{operation} comes after outcomes that were sampled without regard to it, as in "
+        "a single run. To condition those samples on it, put it before them"
+    )
 
 
 def post_select(circuit: Circuit, values: Array) -> Iterator[Branch]:
@@ -114,6 +118,7 @@ def project(
                 )
             if outcome is None:
                 outcomes = rng.random(len(group)) < probability
+                part.note(outcomes)
         for same in equal_rows(outcomes[:, None]):
             branch, found = part.copy(same), int(outcomes[same[0]])
             if found:

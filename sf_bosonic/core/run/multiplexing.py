@@ -19,6 +19,7 @@ from ..._arrays import Array
 from ..basics.accuracy import MILD_CANCELLATION, SEVERE_CANCELLATION
 from ..basics.limits import DEFAULT_TOLERANCE
 from ..basics.linalg import capped_exp, equal_rows, log_sum
+from ..basics.racing import unraced
 from ..model import jobs
 from ..model.circuit import Circuit
 from ..model.observed import Observed
@@ -46,6 +47,11 @@ def _rows(detectors: int, most: int, levels: int) -> Iterator[Array]:
 
 def _chances(detectors: int, clicks: int, levels: int) -> Array:
     return np.array([row[-1] for row in _rows(detectors, clicks, levels)])
+
+
+def click_chances(detectors: int, levels: int) -> Array:
+    """``P(k | n)`` with a row for each k that can occur below these ``levels``."""
+    return np.array(list(_rows(detectors, min(detectors, levels - 1), levels))).T
 
 
 def _alternating(detectors: int, clicks: int) -> tuple[Array, Array]:
@@ -146,6 +152,7 @@ def _in_turn(
             rows = _rows(detectors, min(detectors, len(numbers) - 1), len(numbers))
             table = np.cumsum(sum(chance * row for chance, row in zip(numbers, rows, strict=True)))
             found = np.searchsorted(table, rng.random(len(group)) * table[-1], "right")
+            part.note(found)
         for same in equal_rows(found[:, None]):
             branch, clicks = part.copy(same), int(found[same[0]])
             if clicks:
@@ -172,8 +179,10 @@ def _from_counts(
     """Clicks for each shot and mode, by drawing photon numbers and sending each to a detector."""
     counted, counts = circuit.copy(), np.zeros((circuit.shots, len(modes)), int)
     open_modes(counted, modes, "count", operation)
-    for shots, _, outcomes in sample(counted, rng):
-        counts[shots] = np.column_stack(np.broadcast_arrays(*outcomes))
+    counted.record = None
+    with unraced():  # No other method could go on from these counts, which are not outcomes.
+        for shots, _, outcomes in sample(counted, rng):
+            counts[shots] = np.column_stack(np.broadcast_arrays(*outcomes))
     clicks = np.zeros_like(counts)
     for sent in range(counts.max()):
         clicks += (counts > sent) & (rng.random(clicks.shape) * detectors >= clicks)
@@ -200,5 +209,7 @@ def measure(
     yield from _in_turn(circuit.copy(first), dict.fromkeys(modes), detectors, rng, operation)
     circuit = circuit.copy(others)
     clicks = _from_counts(circuit, modes, detectors, rng, operation)
+    for column in clicks.T:
+        circuit.note(column)
     circuit.prepare(modes)
     yield Branch(others, circuit, tuple(clicks.T))

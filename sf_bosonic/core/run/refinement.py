@@ -26,6 +26,7 @@ from ..basics.errors import (
     warn_if_imprecise,
 )
 from ..basics.limits import Limits
+from ..basics.work import TOLERABLE, offer
 from ..model.circuit import Circuit
 from ..model.view import View
 from ..readouts.fourier import characteristic, spectrum_reach
@@ -130,6 +131,7 @@ def refined(
     best = last = _Trial(known, limits.tolerance, []) if known else _Trial.of(attempt, limits)
     level, cause = warning_level(limits.tolerance), _ROUNDING
     while not last.is_final:
+        offer(TOLERABLE)  # Dense amplitudes are quicker to refine, and keep faint ones precise.
         finer = replace(limits, tolerance=max(last.tolerance**2, FINEST))
         try:
             trial = _Trial.of(attempt, finer)

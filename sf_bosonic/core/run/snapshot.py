@@ -15,6 +15,7 @@ from ..._arrays import Array
 from ..basics.accuracy import FINEST
 from ..basics.errors import MemoryLimitError, collected_warnings
 from ..basics.limits import Limits
+from ..dense.state import DenseState
 from ..model.circuit import Circuit
 from ..model.observed import Observed
 from ..model.routing import Job, always, taken_if
@@ -66,6 +67,8 @@ class Past(Protocol):
 
     def replay(self, limits: Limits) -> Circuit: ...
 
+    def densely(self, limits: Limits) -> DenseState | None: ...
+
 
 class Snapshot:
     """The state of one shot. Modes are numbered by position.
@@ -73,10 +76,14 @@ class Snapshot:
     Without its ``past``, only the conditioning that is still put off can be done more finely.
     """
 
+    is_dense = False
+    other: Snapshot | None = None  # The same shot by the other method, once that has been run.
+    other_error = 0.0  # Its error estimate, once a read-out has come from it.
+
     def __init__(self, circuit: Circuit, past: Past | None = None) -> None:
         self.circuit, self.past = circuit, past
         self._replay = past.replay if past else circuit.resumed
-        self._labels = list(circuit.modes)
+        self.labels, self.limits = list(circuit.modes), circuit.limits
         self._parts: dict[tuple[int, ...], Circuit] = {}
         self._finer: dict[float, Snapshot] = {}
 
@@ -86,13 +93,14 @@ class Snapshot:
         if tolerance >= limits.tolerance or not self.past or self.is_exact:
             return self
         if tolerance not in self._finer:
-            self._finer[tolerance] = self
+            finer = self
             with suppress(MemoryLimitError), collected_warnings():
                 # If this one has been refined already, the next is as much finer again.
                 gain = self.summary.finest_tolerance / limits.tolerance
                 circuit = self._replay(replace(limits, tolerance=max(tolerance * gain, FINEST)))
-                circuit.keep_modes(self._labels)
-                self._finer[tolerance] = Snapshot(circuit, self.past)
+                circuit.keep_modes(self.labels)
+                finer = Snapshot(circuit, self.past)
+            self._finer[tolerance] = finer
         return self._finer[tolerance]
 
     @property
@@ -101,8 +109,16 @@ class Snapshot:
         return self.circuit.is_exact and self.summary.is_exact
 
     @property
+    def is_expanded(self) -> bool:
+        """Whether it is a product of plain Gaussian terms, whose number is known."""
+        circuit = self.circuit
+        return not (circuit.observations or any(held.density.degree for held in circuit.held))
+
+    @property
     def for_saving(self) -> Circuit:
         """The circuit, with any doubt resolved while its history is still at hand."""
+        if self.other_error and self.other and (self.circuit.observations or self.circuit.doubt):
+            return self.other.for_saving  # A saved circuit could not be replayed densely.
         return (self.circuit.doubt and self._whole) or self.circuit
 
     @cached_property
@@ -112,7 +128,7 @@ class Snapshot:
         if is_wide(self.circuit):
             return None
         try:
-            return self.settled(range(len(self._labels)))
+            return self.settled(range(len(self.labels)))
         except MemoryLimitError:
             return None
 
@@ -120,7 +136,7 @@ class Snapshot:
         """The modes at ``positions``, conditioned on every outcome."""
         key = tuple(positions)
         if key not in self._parts:
-            modes, limits = [self._labels[position] for position in key], self.circuit.limits
+            modes, limits = [self.labels[position] for position in key], self.circuit.limits
 
             def attempt(tried: Limits) -> Circuit:
                 circuit = self.circuit.copy() if tried is limits else self._replay(tried)
@@ -132,7 +148,7 @@ class Snapshot:
     def _holding(self, positions: Sequence[int]) -> Circuit:
         if self._whole is not None:
             return self._whole
-        rows = self.circuit.rows([self._labels[position] for position in positions])
+        rows = self.circuit.rows([self.labels[position] for position in positions])
         if not (self.circuit.doubt or self.circuit.linked(rows)):
             return self.circuit
         return self.settled(sorted(positions))
@@ -140,7 +156,7 @@ class Snapshot:
     def view(self, positions: Sequence[int], all_sources: bool = False) -> View:
         """The modes at ``positions``; with ``all_sources``, even the sources they do not see."""
         circuit = self._holding(positions)
-        rows = circuit.rows([self._labels[position] for position in positions])
+        rows = circuit.rows([self.labels[position] for position in positions])
         view = circuit.view(rows, range(len(circuit.held)) if all_sources else None)
         view.warn_of_cancellation()
         return view
@@ -153,7 +169,7 @@ class Snapshot:
     def error_estimate(self) -> float:
         """Truncation and rounding, with shares for read-outs and conditioning still to come."""
         circuit = self._whole or self.circuit
-        view = circuit.view(circuit.rows(self._labels))
+        view = circuit.view(circuit.rows(self.labels))
         error = self.summary.error_estimate() + view.reading_error
         if self._whole is None:
             error += (
@@ -173,7 +189,7 @@ class Snapshot:
         circuit, seen = self.circuit, Observed(self.circuit, [0])
         if [each.kind for each in circuit.observations] != ["dyne"] or circuit.doubt:
             return None
-        joint = circuit.view(seen.rows + circuit.rows([self._labels[position]]))
+        joint = circuit.view(seen.rows + circuit.rows([self.labels[position]]))
         joint = joint.mapped(np.array([[1, 0, 0], [0, *direction[0]]]))
 
         def sliced(series: FourierSeries) -> Array | None:

@@ -18,13 +18,19 @@ from ..._arrays import Array
 from ..basics import checks, files
 from ..basics.accuracy import Truncation
 from ..basics.limits import Limits
+from ..dense import density
 from ..model.circuit import Circuit, Held, Observation
 from ..polynomial import saving
 from ..terms import expansion
 
 FORMAT = "sf-bosonic state"
-VERSION = 2
-_READERS = {"terms": expansion.loaded, "kets": saving.loaded, "series": saving.loaded}
+VERSION = 3
+_READERS = {
+    "terms": expansion.loaded,
+    "kets": saving.loaded,
+    "series": saving.loaded,
+    "dense": density.loaded,
+}
 
 
 class _NewerFormatError(ValueError):
@@ -51,7 +57,8 @@ def to_arrays(circuit: Circuit, hbar: float, cutoff: int | None = None) -> dict[
         arrays |= {f"source{index}_{name}": values for name, values in own.items()}
     header = {
         "format": FORMAT,
-        "version": VERSION,
+        # Only a dense source needs format 3, so earlier releases can read the other states.
+        "version": VERSION if any(entry["kind"] == "dense" for entry in entries) else 2,
         "hbar": float(hbar),
         "cutoff": cutoff,
         "modes": list(circuit.modes),
@@ -117,7 +124,9 @@ def from_arrays(arrays: Mapping[str, Array]) -> Saved:
 def write(path: str | os.PathLike[str], arrays: Mapping[str, Any]) -> None:
     """Save ``arrays`` at exactly ``path``."""
     archive = io.BytesIO()
-    np.savez_compressed(archive, **arrays)
+    # Dense amplitudes hardly shrink, and would take seconds to.
+    is_dense = any(name.endswith("_kets") for name in arrays)
+    (np.savez if is_dense else np.savez_compressed)(archive, **arrays)
     files.write(path, archive.getvalue())
 
 

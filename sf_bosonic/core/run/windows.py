@@ -13,11 +13,10 @@ import math
 from collections.abc import Iterator, Sequence
 
 import numpy as np
-from scipy.special import roots_legendre
 
-from ..._arrays import Array
 from ..basics.errors import ImpossibleOutcomeError
 from ..basics.linalg import equal_rows
+from ..basics.quadrature import Interval, gauss_legendre
 from ..model.circuit import Circuit
 from ..model.outcomes import Probe
 from ..model.routing import Job, Plan, always
@@ -30,11 +29,8 @@ from ..readouts.fourier import spectrum_reach, support, tail_depth
 from ..terms.expansion import view_of_points
 from .measurement import Branch, in_one_state, open_homodyne, select, warn_of_late_selection
 
-Interval = tuple[float, float]
-
 _NARROW = 0.004  # The width s times the bandwidth. The error left is of fourth order in this.
 _QUADRATURE_ERROR = 1e-11  # The relative error from that width and from the quadrature.
-_LONGEST_PANEL = 200.0  # Length times bandwidth. Longer panels' nodes are slow to compute.
 _SMALL = 20_000  # Coefficients below which the Fock basis is not worth going to.
 
 
@@ -48,20 +44,6 @@ def _clipped(intervals: Sequence[Interval], line: View) -> list[Interval]:
     return [(start, end) for start, end in parts if start < end]
 
 
-def _nodes(intervals: Sequence[Interval], band: float, line: View) -> tuple[Array, Array]:
-    """Nodes and weights that integrate every frequency up to ``band``."""
-    line.limits.reserve(band * sum(end - start for start, end in intervals), 400, "nodes")
-    nodes, weights = [np.zeros(0)], [np.zeros(0)]
-    for start, end in intervals:
-        panels = math.ceil(band * (end - start) / _LONGEST_PANEL)
-        half = (end - start) / panels / 2
-        order = math.ceil(band * half / 2 + 3 * (band * half) ** (1 / 3) + 3)
-        roots, shares = roots_legendre(order)
-        nodes.append((start + half * (2 * np.arange(panels)[:, None] + 1 + roots)).ravel())
-        weights.append(np.tile(half * shares, panels))
-    return np.concatenate(nodes), np.concatenate(weights)
-
-
 def _indicator(
     intervals: Sequence[Interval], band: float, line: View, clipped: float = 0.0
 ) -> tuple[View, float]:
@@ -69,7 +51,7 @@ def _indicator(
 
     ``clipped`` is the mass that lies in the window but beyond them.
     """
-    nodes, weights = _nodes(intervals, band, line)
+    nodes, weights = gauss_legendre(intervals, band, line.limits)
     width = min(_NARROW / band, *(end - start for start, end in intervals))
     ends, step = np.ravel(intervals), math.sqrt(1.5) * width
     signs = np.tile([1.0, -1.0], len(intervals)) * width**2 / (4 * step)
@@ -144,7 +126,7 @@ def in_the_fock_basis(window: _Window) -> Plan[Circuit] | None:
         dilation.open_modes()
         dilation.state = dilation.state.lacking(window.clipped)
         levels = dilation.state.powers.shape[0]
-        nodes, weights = _nodes(window.parts, positions.reach(levels), window.line)
+        nodes, weights = gauss_legendre(window.parts, positions.reach(levels), window.line.limits)
         bras = positions.turned(positions.table(nodes, levels) * np.sqrt(weights), -window.angle)
         return dilation.measure(window.mode, bras.T, window.operation)
 
@@ -181,6 +163,7 @@ def measure(
         if outcome is None:
             chance = _probability(part.view(part.rows([mode])).mapped(direction), window)
             found[rng.random(len(group)) < chance] = 1
+            part.note(found)
         for same in equal_rows(found[:, None]):
             intervals = [window] if found[same[0]] else outside
             branch = after_window(_Window(part.copy(same), mode, angle, intervals, operation))

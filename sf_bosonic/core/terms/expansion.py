@@ -18,7 +18,7 @@ import numpy as np
 from ..._arrays import Array
 from ..basics import checks
 from ..basics.accuracy import Truncation
-from ..basics.errors import warn_if_imprecise
+from ..basics.errors import MemoryLimitError, warn_if_imprecise
 from ..basics.limits import Limits
 from ..basics.linalg import complex_log
 from ..model.source import Source
@@ -56,6 +56,17 @@ def _as_terms(source: Source, view: View) -> Source:
         source = source.compressed(view.widths, view.limits)
     mixture, error = source.density.terms(view.limits)
     return Source(mixture, source.transfer, source.error.plus(error + source.density.rounding))
+
+
+def term_count(view: View) -> int:
+    """How many terms :func:`all_terms` gives, or about how many it would if memory allowed."""
+    count = 1
+    for source in view.sources:
+        try:
+            count *= _as_terms(source, view).density.size
+        except MemoryLimitError as refusal:
+            count *= max(source.density.size, refusal._count)
+    return count
 
 
 def all_terms(view: View) -> Mixture:

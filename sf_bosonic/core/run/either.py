@@ -1,0 +1,76 @@
+"""A read-out by whichever method is quicker: on the shot as it is held, or on a replay of it."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import TypeVar
+
+from ..basics.racing import raced, unraced
+from ..basics.work import TOLERABLE, offer
+from .dense_snapshot import as_dense
+from .snapshot import Snapshot
+
+_Result = TypeVar("_Result")
+_AS_GOOD = 1e-9  # A replay may have this error, even if the state's own estimate is smaller.
+_CUTS = 30  # A dense replay's error is about this many times its tolerance.
+_FINEST = 1e-15  # The tightest tolerance at which the dense method keeps its speed.
+
+
+def either_method(
+    usual: Callable[[], _Result],
+    on: Callable[[Sequence[Snapshot]], _Result],
+    snapshots: Sequence[Snapshot],
+    is_forced: bool,
+) -> _Result:
+    """``usual()``, which is ``on(snapshots)``, or the same on their replays by the other method.
+
+    If some are dense and some are not, the other method is to hold them all densely. With
+    ``is_forced``, only the dense one is used.
+    """
+    are_dense = [snapshot.is_dense for snapshot in snapshots]
+    if is_forced:
+        with unraced():
+            return on([(each if each.is_dense else _replayed(each)) or each for each in snapshots])
+
+    def first() -> _Result:
+        if any(are_dense) and not all(are_dense):
+            offer(TOLERABLE)
+        return usual()
+
+    def second() -> list[_Result] | None:
+        replayed = [each for each in snapshots if all(are_dense) or not each.is_dense]
+        if not all(map(_replayed, replayed)):
+            return None
+        result = on([each.other if each.other and each in replayed else each for each in snapshots])
+        errors = [each.other.error_estimate() for each in replayed if each.other]
+        pairs = list(zip(replayed, errors, strict=True))
+        if any(each.is_dense and error > _allowed(each) for each, error in pairs):
+            return None
+        for each, error in pairs:
+            each.other_error = error
+        return [result]
+
+    return raced(lambda: [first()], second)[0]
+
+
+def _allowed(snapshot: Snapshot) -> float:
+    own = snapshot.error_estimate() if snapshot.is_dense else snapshot.circuit.error_estimate()
+    return max(own, _AS_GOOD)
+
+
+def _replayed(snapshot: Snapshot) -> Snapshot | None:
+    """The same shot by the other method, with an error that its own estimate covers."""
+    if snapshot.other is None and snapshot.is_dense and snapshot.past:
+        circuit = snapshot.past.replay(snapshot.limits)
+        circuit.keep_modes(snapshot.labels)
+        snapshot.other = Snapshot(circuit, snapshot.past)
+    elif snapshot.other is None and not snapshot.is_dense:
+        allowed, limits = _allowed(snapshot), snapshot.limits
+        tolerance = min(limits.tolerance, allowed / _CUTS)
+        other = as_dense(snapshot, replace(limits, tolerance=tolerance))
+        if other and (error := other.error_estimate()) > allowed and tolerance > _FINEST:
+            tolerance = max(tolerance * allowed / error / 3, _FINEST)
+            other = as_dense(snapshot, replace(limits, tolerance=tolerance))
+        snapshot.other = other
+    return snapshot.other

@@ -1,0 +1,39 @@
+"""Kraus operators given as matrices in the Fock basis, checked for being a physical map."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from .._arrays import Array
+from ..core.basics import checks
+
+_SLACK = 1e-6  # Matrices typed in with seven digits are accepted.
+
+
+def kraus_operators(value: object, modes: int) -> Array:
+    """With an axis for the operators, then one for each mode's output, then one for each input."""
+    given = checks.array("operators", value)
+    operators = given if given.ndim % 2 else given[None]
+    cutoffs = [round(side ** (1 / modes)) for side in operators.shape[1:]]
+    is_flat = len(cutoffs) == 2 and operators.shape[1:] == tuple(n**modes for n in cutoffs)
+    if given.size and operators.ndim == 2 * modes + 1:
+        operators = operators.transpose(0, *range(1, 2 * modes, 2), *range(2, 2 * modes + 1, 2))
+    elif given.size and is_flat:
+        operators = operators.reshape(-1, *np.repeat(cutoffs, modes))
+    else:
+        tensors = f", or have {2 * modes} axes, [m0, n0, m1, n1, ...]" * (modes > 1)
+        sides = f" whose sides are a cutoff to the power {modes}" * (modes > 1)
+        raise ValueError(
+            f"each operator on {modes} mode(s) must be a matrix{sides}{tensors}, but operators has "
+            f"the shape {given.shape}"
+        )
+    stacked = operators.reshape(-1, math.prod(operators.shape[modes + 1 :]))
+    largest = float(np.linalg.eigvalsh(stacked.conj().T @ stacked)[-1])
+    if largest > 1 + _SLACK:
+        raise ValueError(
+            f"the operators increase the trace: the sum of K^+ K must be at most 1, but has the "
+            f"eigenvalue {largest:.7g}. Divide them by its square root"
+        )
+    return operators + 0j
