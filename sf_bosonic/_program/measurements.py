@@ -251,7 +251,6 @@ MEASUREMENTS: dict[str, Step] = {
     "MeasureClicks": _clicks,
 }
 BRANCHING: dict[str, Step] = {
-    **MEASUREMENTS,
     "MSgate": _measured_squeezing,
     "AddPhoton": _ladder,
     "SubtractPhoton": _ladder,
@@ -260,4 +259,5 @@ BRANCHING: dict[str, Step] = {
     "Vgate": _nonlinear(jobs.cubic),
     "Dephasing": _nonlinear(jobs.dephasing),
     "Kraus": _kraus,
+    **MEASUREMENTS,
 }

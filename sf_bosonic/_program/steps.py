@@ -124,8 +124,9 @@ class Steps(ABC, Generic[_State]):
     def draws(self, shots: Array, stop: int) -> Array:
         """The same for several ``shots``, as one real row for each."""
         tables = (self.outcomes, self._detected)
-        parts = (table[p][shots] for p in self._drawing(stop) for table in tables if p in table)
-        return np.hstack((np.zeros((len(shots), 1), complex), *parts)).view(float)
+        parts: list[Array] = [np.zeros((len(shots), 1), complex)]
+        parts += [table[p][shots] for p in self._drawing(stop) for table in tables if p in table]
+        return np.hstack(parts).view(float)
 
     def replay(self, state: _State, drawn: Mapping[int, Drawn]) -> _State:
         """Take every step for one shot, selecting the outcomes that it has ``drawn`` before."""

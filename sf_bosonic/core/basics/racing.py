@@ -60,9 +60,7 @@ class Race(Meter):
         self._second, self._needed = second, 0.0
 
     def run(self, first: Callable[[], _Result]) -> _Result:
-        """``first()``, unless this raises :class:`Overtaken`. Inside a race, it is part of that."""
-        if meter.get() is not None:
-            return first()
+        """``first()``, unless this raises :class:`Overtaken`."""
         token = meter.set(self)
         try:
             return first()
@@ -112,7 +110,9 @@ class _Refused(Overtaken):
 
 
 def raced(first: Callable[[], _Result], second: Callable[[], _Result | None]) -> _Result:
-    """The result of whichever is quicker."""
+    """The result of whichever is quicker. A call inside a race is just a part of that race."""
+    if meter.get() is not None:
+        return first()
     try:
         return Race(second).run(first)
     except Overtaken as overtaken:

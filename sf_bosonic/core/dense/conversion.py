@@ -52,11 +52,11 @@ def _view_of(part: Tensor, transfer: Array, limits: Limits) -> View:
     error, origin = part.error, np.zeros(len(transfer))
     carried = min(error.cut + error.rounding + error.fixed, LARGEST_IN_A_TWIN)
     kets, missing = part.kets, Truncation(error.total - 2 * carried)
-    if len(part.columns) == 1:
+    if not part.columns[1:].any():
         if not error.truncation + error.lasting:
             return View.gaussian(origin, transfer, limits)
         # A later outcome may need what was cut off, so this must not pass for vacuum exactly.
-        kets = np.concatenate([kets, kets * math.sqrt(1e-300)])
+        kets = np.array([1, 1e-150], complex).reshape(2, *[1] * len(part.modes))
     source = Source(DenseKets(kets, carried), transfer, missing.plus(1e-300 * bool(error.cut)))
     return View(origin, (source,), np.zeros((len(origin), 0)), limits)
 
@@ -110,11 +110,8 @@ def _root(noise: Array) -> Array:
 def _tensor(source: Source, modes: tuple[int, ...], view: View) -> Tensor:
     kets = source.density
     assert isinstance(kets, Kets)
-    if isinstance(kets, DenseKets):
-        values, error = kets.kets, kets.error
-    else:
-        values = kets.amplitudes.powers.boxed(kets.amplitudes.coefficients[0], view.limits)
-        error = (kets.rounding - reading_error(2 * kets.degree)) / 2
+    values = kets.boxed(view.limits)
+    error = max(kets.rounding - reading_error(2 * kets.degree), 0.0) / 2
     # Amplitudes that were given exactly are off by their last digits alone.
     is_exact = source.error.is_exact and error < 100 * EPSILON
     own = Inaccuracy(rounding=error) if is_exact else Inaccuracy(fixed=error)

@@ -21,6 +21,7 @@ from ..polynomial.polynomials import Polynomial
 from ..polynomial.series import reading_error
 
 LARGEST_IN_A_TWIN = 1e-8  # A larger error of amplitudes would be reported as cancellation.
+_FEW_KETS, _SHORT_SERIES = 4, 200  # Wavefunctions cost more with each ket, and a series does not.
 _WORK_PER_AMPLITUDE = 300  # Of listing and sorting its photon numbers.
 
 
@@ -62,6 +63,8 @@ class DenseKets(Kets):
 
     @cached_property
     def suits_wavefunctions(self) -> bool:
+        if self.modes == 1 and self.rank > _FEW_KETS and self.degree <= _SHORT_SERIES:
+            return False
         return self.modes > 1 or Kets(self.amplitudes).suits_wavefunctions
 
     @cached_property
@@ -79,6 +82,9 @@ class DenseKets(Kets):
         pairs, hops = (lowered @ np.conjugate(each, out=raised).T for each in (raised, lowered))
         second = shifts @ (pairs @ shifts.T + hops @ shifts.conj().T)
         return mean, np.eye(self.dim) + 2 * second.real - np.outer(mean, mean)
+
+    def boxed(self, limits: Limits) -> Array:
+        return self.kets
 
     def saved(self, limits: Limits) -> tuple[dict[str, Any], dict[str, Array], float]:
         return {"kind": "dense", "amplitude_error": self.error}, {"kets": self.kets}, 0.0

@@ -120,6 +120,11 @@ def _eigenbasis(size: int, parity: int | None) -> tuple[Array, Array]:
 _often_used, _worth_keeping = lru_cache(maxsize=48)(_eigenbasis), lru_cache(maxsize=3)(_eigenbasis)
 
 
+def eigenbasis(size: int, parity: int | None = None) -> tuple[Array, Array]:
+    """Of q on ``size`` levels; or of ``(a^2 + a^+^2) / 2`` on those of one ``parity``."""
+    return (_often_used if size <= _OFTEN_USED else _worth_keeping)(size, parity)
+
+
 def rounded_up(size: float, limits: Limits) -> int:
     """A size of eigenbasis that is at least ``size``, once its cost has been charged."""
     limits.reserve(size**2, BYTES_EACH // _REUSED, "Fock matrix elements")
@@ -135,11 +140,8 @@ def rounded_up(size: float, limits: Limits) -> int:
 def function_of(
     kets: Array, function: Callable[[Array], Array], size: int, parity: int | None = None
 ) -> Array:
-    """``function(q)`` on the columns of ``kets``, with q truncated to ``size`` levels.
-
-    With a ``parity``, it is ``function((a^2 + a^+^2) / 2)`` on the even or on the odd levels.
-    """
-    values, vectors = (_often_used if size <= _OFTEN_USED else _worth_keeping)(size, parity)
+    """A ``function`` of the operator of :func:`eigenbasis`, on the columns of ``kets``."""
+    values, vectors = eigenbasis(size, parity)
     return real_times(vectors, function(values)[:, None] * real_times(vectors[: len(kets)].T, kets))
 
 

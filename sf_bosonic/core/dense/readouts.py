@@ -84,7 +84,7 @@ def _totals(shape: Sequence[int]) -> Array:
 
 def _estimate(value: float, *states: DenseState, size: float = 1.0) -> Estimate:
     """For a sum of products of amplitudes, of which one in each product is about ``size``."""
-    error = sum(state.error.total for state in states) + 16 * EPSILON
+    error = sum(2 * state.error.rounding for state in states) + 16 * EPSILON
     return Estimate(value, 0.0, error * (size + error))
 
 

@@ -162,9 +162,11 @@ class Tensor:
             left, right = left[:, pairs // other.rank], right[:, pairs % other.rank]
         else:
             limits.reserve(left.size * right.size, BYTES_EACH, NOUN)
-        kets = (left[:, None] * right).reshape(*self.kets.shape[:-1], *other.kets.shape[:-1], -1)
+        kets = np.multiply(left[:, None], right, order="C")
+        kets = kets.reshape(*self.kets.shape[:-1], *other.kets.shape[:-1], -1)
         error = self.error.plus(other.error).plus(Inaccuracy(dropped=dropped))
-        return Tensor(self.modes + other.modes, kets, error, max(self.highest, other.highest))
+        highest = max(self.highest, other.highest)
+        return Tensor(self.modes + other.modes, kets, error, highest)
 
     def mapped(self, matrix: Array, limits: Limits) -> Tensor:
         """After ``matrix`` on the first mode."""

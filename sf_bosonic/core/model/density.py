@@ -170,6 +170,10 @@ class Density(ABC):
     def terms(self, limits: Limits) -> tuple[Mixture, float]:
         """The same density as a sum of Gaussians, and the absolute mass by which they differ."""
 
+    def count_terms(self, limits: Limits) -> int:
+        """How many terms that is."""
+        return len(self.terms(limits)[0])
+
     def saved(self, limits: Limits) -> tuple[dict[str, Any], dict[str, Array], float]:
         """Its entry in a file's header, its arrays, and the mass that this form leaves out."""
         terms, dropped = self.terms(limits)

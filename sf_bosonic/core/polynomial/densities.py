@@ -12,6 +12,7 @@ import numpy as np
 
 from ..._arrays import Array
 from ..basics.estimate import Estimate
+from ..basics.work import spend
 from ..model import jobs
 from ..model.outcomes import Probe
 from ..model.routing import Plan, taken_if
@@ -56,6 +57,7 @@ def from_one_series(view: View, axes: Sequence[Array]) -> Plan[Array] | None:
             _, density, _, transfer, *_ = route.residue()
             inverse = np.linalg.inv(transfer)
             for block in blocks_of(density, view.limits):
+                spend(values.size * len(block) * (50 + 3 * block.polynomial.powers.degree))
                 values += block.density_on_grid(first @ inverse.T, second @ inverse.T)
             values /= abs(np.linalg.det(transfer))
         return values if view.dim == 2 else values[0]

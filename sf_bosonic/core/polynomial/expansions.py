@@ -12,6 +12,7 @@ States" has a different approximation, from thermal states with real z.)
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 from functools import reduce
 from itertools import islice
 from typing import NamedTuple
@@ -30,6 +31,7 @@ from .hermite_functions import recurrence
 _MAX_CANCELLATION = 3e3  # Costs the last three of sixteen digits, which the tolerance allows.
 _LOOSEST = 1e-10  # Terms cancel, which would magnify a looser tolerance into nonsense.
 _TIGHTEST = 1e-15  # More terms than reach this only add rounding.
+_MOST_PRUNED = 10**6  # More terms all stay, so that they can be counted without being formed.
 _TARGET_OF_MANY_AXES = 1e-9  # Cancellation in three modes leaves about this much rounding.
 
 
@@ -127,17 +129,33 @@ def _of_populations(probabilities: Array, limits: Limits) -> tuple[Mixture, floa
     return mixture.normalised(), 2 * radius**count * math.sqrt(top + count)
 
 
-def of_kets(amplitudes: Array, limits: Limits) -> tuple[Mixture, float]:
-    """The mixture of the kets ``amplitudes[k]``, with an axis for each mode; and its error."""
+def _bases(amplitudes: Array, limits: Limits) -> list[Basis] | None:
+    """One for each mode; None for a mixture of one mode's number states, which needs none."""
     modes = amplitudes.ndim - 1
-    populations = (np.abs(amplitudes) ** 2).sum(axis=0)
     if modes == 1 and (np.count_nonzero(amplitudes, axis=1) <= 1).all():
-        return _of_populations(populations, limits)
-    target = _target(limits, modes)
+        return None
+    populations, target = (np.abs(amplitudes) ** 2).sum(axis=0), _target(limits, modes)
     others = [tuple(axis for axis in range(modes) if axis != mode) for mode in range(modes)]
     sizes = [np.sqrt(populations.sum(axis=rest)) for rest in others]
-    bases = [_ring(moduli, target / modes, modes) or _line(len(moduli), target) for moduli in sizes]
-    limits.reserve(math.prod(len(basis.matrix) for basis in bases) ** 2, 200 + 160 * modes)
+    return [_ring(moduli, target / modes, modes) or _line(len(moduli), target) for moduli in sizes]
+
+
+def _pairs(bases: list[Basis]) -> int:
+    return math.prod(len(basis.matrix) for basis in bases) ** 2
+
+
+def count_of_kets(amplitudes: Array, limits: Limits) -> int:
+    """How many terms :func:`of_kets` gives. A large number is found without forming them."""
+    pairs = _pairs(_bases(amplitudes, limits) or [])
+    return pairs if pairs > _MOST_PRUNED else len(of_kets(amplitudes, limits)[0])
+
+
+def of_kets(amplitudes: Array, limits: Limits) -> tuple[Mixture, float]:
+    """The mixture of the kets ``amplitudes[k]``, with an axis for each mode; and its error."""
+    modes, bases = amplitudes.ndim - 1, _bases(amplitudes, limits)
+    if bases is None:
+        return _of_populations((np.abs(amplitudes) ** 2).sum(axis=0), limits)
+    limits.reserve(_pairs(bases), 200 + 160 * modes)
     factors = []
     for mode, basis in enumerate(bases):
         amplitudes = np.tensordot(amplitudes, basis.matrix, (1, 1))
@@ -146,7 +164,9 @@ def of_kets(amplitudes: Array, limits: Limits) -> tuple[Mixture, float]:
     weights = np.tensordot(amplitudes, amplitudes.conj(), (0, 0))
     weights = weights.transpose(np.arange(2 * modes).reshape(2, -1).T.ravel()).ravel()
     product = reduce(Mixture.convolved, factors)
-    logs = product.log_weights + complex_log(weights)
-    mixture = Mixture(logs, product.means, product.covs, product.cov_index)
-    mixture, light = pruned(mixture.subset(weights != 0).normalised(), target / 10)
-    return mixture, light + sum(basis.error for basis in bases)
+    mixture = replace(product, log_weights=product.log_weights + complex_log(weights + 1e-300))
+    error = sum(basis.error for basis in bases)
+    if len(mixture) > _MOST_PRUNED:
+        return mixture.normalised(), error
+    mixture, light = pruned(mixture.subset(weights != 0).normalised(), _target(limits, modes) / 10)
+    return mixture, light + error

@@ -18,6 +18,7 @@ from ..basics.limits import Limits
 from ..basics.linalg import EPSILON
 from ..basics.powers import simplex
 from ..basics.twins import SAFETY, twinned
+from ..basics.work import spend
 from . import hermite_functions, positions
 from .blocks import Block
 from .polynomials import Polynomial
@@ -64,6 +65,7 @@ def _coefficients(series: HermiteSeries, degree: int, limits: Limits) -> Polynom
     lines, along = np.outer(points, [1, 0]), np.outer(points, [0, 1])
     if series.dim == 1:
         lines, along = np.zeros((1, 1)), points[:, None]
+    spend(len(lines) * len(along) * series.work)
     basis = simplex(series.dim, degree, limits)
     both = np.empty((2, 1, len(basis)))
     for twin, copy in enumerate((series, series.twin())):

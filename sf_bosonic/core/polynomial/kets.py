@@ -256,12 +256,15 @@ class Kets(Density):
         polynomial, logs = contracted([Factor(matrix)], exponent, limits)
         return tidied([Block(logs + 0j, origin, frame, polynomial)], limits)
 
+    def boxed(self, limits: Limits) -> Array:
+        """The amplitudes, with an axis for each mode and then one for the kets."""
+        return self.amplitudes.powers.boxed(self.amplitudes.coefficients[0], limits)
+
     def terms(self, limits: Limits) -> tuple[Mixture, float]:
-        fock, values = self.amplitudes
-        limits.reserve(self.rank * math.prod(fock.shape), 64, "Fock coefficients")
-        tensor = np.zeros((self.rank, *fock.shape), complex)
-        tensor[(slice(None), *fock.table.T)] = values[0]
-        return expansions.of_kets(tensor, limits)
+        return expansions.of_kets(np.moveaxis(self.boxed(limits), -1, 0), limits)
+
+    def count_terms(self, limits: Limits) -> int:
+        return expansions.count_of_kets(np.moveaxis(self.boxed(limits), -1, 0), limits)
 
     def saved(self, limits: Limits) -> tuple[dict[str, Any], dict[str, Array], float]:
         fock, values = self.amplitudes

@@ -8,7 +8,7 @@ from dataclasses import replace
 
 from ..._arrays import Array
 from ..basics.accuracy import combined
-from ..basics.work import offer
+from ..basics.work import TOLERABLE, offer
 from ..model.circuit import Circuit
 from ..model.installing import install
 from ..model.routing import Job, Plan, always, taken_if
@@ -19,9 +19,6 @@ from .fock_route import as_density, projected
 from .kets import Kets
 
 _WORTH_TRACING = 20_000  # Amplitudes with ancillas, past which one mode's own matrix is smaller.
-_WORK_OF_OPENING = (
-    3e8  # Gate by gate, a dense state is quicker and more precise, unless it is large.
-)
 
 
 class Opened(Dilation):
@@ -61,7 +58,7 @@ dilate: Job[[Circuit, Sequence[int], list[int]], Opened] = Job("modes to kets")
 
 def dilated(circuit: Circuit, rows: Sequence[int]) -> Opened:
     """The dilation of ``rows``, in this circuit or in a copy with other sources."""
-    offer(_WORK_OF_OPENING)
+    offer(TOLERABLE)  # Gate by gate, a dense state is quicker and more precise, unless it is large.
     return dilate(circuit, rows, circuit.cluster(rows))
 
 

@@ -14,6 +14,7 @@ import numpy as np
 
 from ..._arrays import Array
 from ..basics.linalg import CHUNK, even_waves, gram, row_norms
+from ..basics.work import spend
 from ..model.density import DEPTH
 from ..model.routing import Plan
 from ..model.view import View
@@ -84,6 +85,7 @@ def characteristic_on_grid(view: View, first: Array, second: Array) -> Array:
         # What is negligible now stays so, and with many sources that is soon most of the grid.
         rows, columns = _alive(values)
         frequencies = first[rows] @ source.transfer, second[columns] @ source.transfer
+        spend(len(frequencies[0]) * len(frequencies[1]) * source.density.work / 2)
         values[rows, columns] *= source.density.characteristic_on_grid(*frequencies)
     return values
 

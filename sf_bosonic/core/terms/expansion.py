@@ -48,12 +48,17 @@ def as_terms(view: View) -> View:
     return replace(view, sources=tuple(_as_terms(source, view) for source in view.sources))
 
 
+def _for_expanding(source: Source, view: View) -> Source:
+    # Expanding first is faster for a few terms than projecting a polynomial of high degree.
+    is_large = source.density.size > _FEW_TERMS or source.density.dim > 2
+    is_plain = isinstance(source.density, Mixture)
+    return source.compressed(view.widths, view.limits) if is_large and not is_plain else source
+
+
 def _as_terms(source: Source, view: View) -> Source:
     if isinstance(source.density, Mixture):
         return source
-    # Expanding first is faster for a few terms than projecting a polynomial of high degree.
-    if source.density.size > _FEW_TERMS or source.density.dim > 2:
-        source = source.compressed(view.widths, view.limits)
+    source = _for_expanding(source, view)
     mixture, error = source.density.terms(view.limits)
     return Source(mixture, source.transfer, source.error.plus(error + source.density.rounding))
 
@@ -63,7 +68,7 @@ def term_count(view: View) -> int:
     count = 1
     for source in view.sources:
         try:
-            count *= _as_terms(source, view).density.size
+            count *= _for_expanding(source, view).density.count_terms(view.limits)
         except MemoryLimitError as refusal:
             count *= max(source.density.size, refusal._count)
     return count

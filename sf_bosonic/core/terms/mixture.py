@@ -25,6 +25,7 @@ from ..basics.linalg import (
     row_norms,
     whiten,
 )
+from ..basics.work import spend
 from ..model.density import DEPTH, Density, Spectrum
 from ..model.source import Source
 
@@ -201,6 +202,7 @@ class Mixture(Density):
 
     def characteristic(self, frequencies: Array) -> Array:
         """``sum_j w_j exp(i k . m_j - k V_j k / 2)`` at each frequency k."""
+        spend(len(frequencies) * len(self) * _WORK_OF_EXP / 2)
         values = np.empty(len(frequencies), complex)
         step = max(1, CHUNK // len(self))
         for start in range(0, len(frequencies), step):
