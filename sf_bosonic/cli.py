@@ -93,7 +93,12 @@ def _run(options: argparse.Namespace) -> None:
     from .backend import BosonicBackend
     from .plugin import scripts
 
-    for target in filter(None, (options.save_state, options.plot)):
+    targets = list(filter(None, (options.save_state, options.plot)))
+    if len({Path(target).resolve() for target in targets}) < len(targets):
+        raise ValueError(
+            f"--save-state and --plot both name {options.plot}: give each its own file"
+        )
+    for target in targets:
         if not Path(target).parent.is_dir():
             raise ValueError(f"cannot write {target}: its folder does not exist")
         if Path(target).resolve() == Path(options.file).resolve():

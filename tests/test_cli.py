@@ -79,6 +79,7 @@ def test_the_scripts_own_options(command):
         (["--shots", "0"], "Vac | 0", "shots must be"),
         (["--save-state", "absent/s.npz"], "Vac | 0", "folder does not exist"),
         (["--save-state", "job.xbb"], "Vac | 0", "the script itself"),
+        (["--save-state", "x.png", "--plot", "./x.png"], "Vac | 0", "both name"),
     ],
 )
 def test_mistakes(command, arguments, body, words):
