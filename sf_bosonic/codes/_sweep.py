@@ -137,8 +137,9 @@ def sweep(
     """
     limits = checks.integer("max_errors", max_errors, 1), checks.integer("max_shots", max_shots, 1)
     names = [decoders] if isinstance(decoders, str) else list(decoders)
-    # An empty list is refused as an empty name is.
-    names = [checks.choice("decoders", name, _DECODERS) for name in names or [""]]
+    if not names:
+        raise ValueError(f"decoders is empty. Name at least one of {list(_DECODERS)}")
+    names = [checks.choice("decoders", name, _DECODERS) for name in names]
     if not callable(code):
         raise TypeError(f"code must be a function that returns a program, but is {code!r}")
     require_stim(), require_pymatching()

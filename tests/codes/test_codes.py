@@ -205,6 +205,7 @@ def test_no_threshold_is_made_up():
         ),
         (lambda: codes.sweep(codes.surface, {"distance": [0]}), ValueError, "at {'distance': 0}"),
         (lambda: codes.sweep(codes.surface, GRID, decoders="soft"), ValueError, "decoders must"),
+        (lambda: codes.sweep(codes.surface, GRID, decoders=[]), ValueError, "decoders is empty"),
         (lambda: codes.sweep(codes.surface, {"rate": 1}), ValueError, "result column"),
     ],
 )
