@@ -54,6 +54,8 @@ class Purified:
         self._view, self.rows, self._slack = view, list(rows), _ROUNDING + slack
         is_precise = is_precise or view.limits.is_below_rounding
         self._least_thermal = slack + (NEGLIGIBLE if is_precise else _ROUNDING)
+        # How many times the default tolerance has been squared.
+        self._replays = math.log2(max(math.log(view.limits.tolerance, DEFAULT_TOLERANCE), 1))
         self._widths, self.shift = view.widths[:, None], np.zeros(view.dim)
         self._kets = [part.density for part in view.sources if isinstance(part.density, Kets)]
         self.transfer = np.hstack([view.noise[:, :0], *(part.transfer for part in view.sources)])
@@ -89,8 +91,7 @@ class Purified:
         amplitudes = noise[rows].T - right[rank:].T @ (right[rank:] @ noise[rows].T) + 1j * inside
         blur = self._slack * max(float(np.abs(inverse).max(initial=0)), 1)
         # If the ancillas overdraw w, an excess too small to see is real, and is rounded up.
-        depth = max(math.log(self._view.limits.tolerance, DEFAULT_TOLERANCE), 1)
-        for padding in (0.0, 2.5 * EPSILON * math.log2(2 * depth)):
+        for padding in (0.0, 2.5 * EPSILON * (1 + self._replays)):
             found = self._ancilla_variances(hermitian, amplitudes, weights, blur, padding)
             if found is None or (len(found[0]) and misfit > _CONSISTENT):
                 return False
@@ -129,6 +130,8 @@ class Purified:
             is_thermal = excess > max(self._least_thermal, -4 * float(excess[0]))
             # A variance that is taken for rounding is a mass of photons that goes missing.
             self._mismatch += float(np.abs(excess) @ (~is_thermal & (abs(excess) > NEGLIGIBLE)))
+            # It is a multiple of EPSILON / 2, on which two replays could agree by chance.
+            excess += EPSILON / 4 * round(self._replays)
             excess = np.maximum(excess, 0) + padding if padding else excess * is_thermal
             thermal = (axes * np.sqrt(excess)).conj().T
             _, roots, turn = np.linalg.svd(np.vstack([pure, thermal]), full_matrices=False)

@@ -214,3 +214,11 @@ def test_faint_noise_that_a_ladder_touches_stays_correlated(leak):
     steps = [(ops.Thermal(1), 0), (ops.BSgate(), (0, 2)), (ops.Fock(1), 1)]
     steps += [(ops.BSgate(leak), (1, 2)), (ops.Vacuum(), 2), (sf_bosonic.ops.SubtractPhoton(), 0)]
     close(state(3, *steps).cov()[0, 1] ** 2, (2 * math.sin(leak)) ** 2, 1e-6 * leak**2)
+
+
+@pytest.mark.parametrize("photons", [8.7e-11, 7e-12, 3.7e-13])
+def test_two_replays_do_not_agree_on_the_rounding_of_faint_thermal_light(photons):
+    steps = (ops.Thermal(photons), 0), (ops.CKgate(0.3), (0, 1)), (ops.MeasureFock(select=1), 0)
+    with pytest.warns(sf_bosonic.PrecisionWarning):
+        ours = state(2, *steps)
+        close(ours.log_probability, math.log(photons), ours.error_estimate)
