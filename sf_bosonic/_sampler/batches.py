@@ -47,7 +47,8 @@ class _Table:
                 "the envelope of a GKP state leaves none of its peaks. Lower epsilon, or bring the "
                 "aspect closer to 1"
             )
-        self._points, self._cumulative = points, np.cumsum(weights)
+        # Subnormal weights would round a variate to zero, and so to a point that has no weight.
+        self._points, self._cumulative = points, np.cumsum(weights / weights.max())
         self._quadratures = np.flatnonzero(points.any(axis=1)).tolist()
         # A power of two, so that a variate's cell is found without rounding.
         cells = 1 << (2 * len(weights) + _FEWEST_CELLS).bit_length()

@@ -16,7 +16,6 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Array
-from ..core.basics import checks
 from ..core.basics.limits import Limits
 from ..states import grid_states
 
@@ -102,7 +101,7 @@ def _cell(amplitudes: Array) -> tuple[Any, tuple[int, int]]:
         return math.sqrt(2) * np.eye(2), (0, 0)
     if len(amplitudes) != 2:
         raise NotStabiliserError(f"it has {len(amplitudes)} levels, and Stim signs only qubits")
-    zero, one = amplitudes / np.linalg.norm(amplitudes)
+    zero, one = amplitudes
     overlap = 2 * np.conj(zero) * one
     bloch = np.array([overlap.real, overlap.imag, abs(zero) ** 2 - abs(one) ** 2])
     for axis, cell in _QUBITS.items():
@@ -114,29 +113,15 @@ def _cell(amplitudes: Array) -> tuple[Any, tuple[int, int]]:
     )
 
 
-def _grid(amplitudes: Any, epsilon: Any, shape: Any, aspect: Any, form: Any, cutoff: Any) -> Grid:
-    logical = checks.array("amplitudes", amplitudes, [None])
-    if not logical.any():
-        raise ValueError("amplitudes must not all be zero")
-    aspect = checks.positive("aspect", aspect)
-    if checks.choice("shape", shape, grid_states.SHAPES) != "rectangular" and aspect != 1:
-        raise ValueError(f"aspect {aspect:g} needs shape='rectangular', but shape is {shape!r}")
-    checks.choice("representation", form, ("real", "complex"))
-    checks.positive("ampl_cutoff", cutoff, 0.5)
-    cell, halves = _cell(logical)
-    lattice = grid_states.lattice_map(shape, aspect)
+def _grid(*parameters: Any) -> Grid:
+    amplitudes, epsilon, lattice, _, _ = grid_states.checked(*parameters)
+    cell, halves = _cell(amplitudes)
     shortest = float(np.linalg.norm(lattice, axis=0).min())
-    return Grid(STEP * lattice @ cell, halves, checks.positive("epsilon", epsilon, 100), shortest)
-
-
-def _gkp(state: Any, epsilon: Any, cutoff: Any, form: Any, shape: Any) -> Grid:
-    angles = checks.real_array("state", np.squeeze(np.array(state, object)), [2])
-    checks.choice("shape", shape, ("square", "hexagonal"))
-    return _grid(grid_states.qubit_amplitudes(*angles), epsilon, shape, 1.0, form, cutoff)
+    return Grid(STEP * lattice @ cell, halves, epsilon, shortest)
 
 
 GRIDS: dict[str, Callable[..., Grid]] = {
-    "GKP": _gkp,
+    "GKP": lambda *parameters: _grid(*grid_states.from_angles(*parameters)),
     "GKPState": _grid,
     "Qunaught": lambda *parameters: _grid([1.0], *parameters),
 }

@@ -7,10 +7,12 @@ That real form and the complex one are both in the paper's "Finite-Energy GKP St
 from __future__ import annotations
 
 import math
+from typing import Any
 
 import numpy as np
 
 from .._arrays import Array
+from ..core.basics import checks
 from ..core.basics.accuracy import Truncation
 from ..core.basics.limits import Limits
 from ..core.basics.linalg import EPSILON, complex_log
@@ -36,6 +38,35 @@ def lattice_map(shape: str, aspect: float) -> Array:
 def qubit_amplitudes(theta: float, phi: float) -> Array:
     """``cos(theta/2) |0> + exp(-i phi) sin(theta/2) |1>``, as in the paper's "Ideal GKP States"."""
     return np.array([math.cos(theta / 2), np.exp(-1j * phi) * math.sin(theta / 2)])
+
+
+def checked(
+    amplitudes: Any, epsilon: Any, shape: Any, aspect: Any, form: Any, cutoff: Any
+) -> tuple[Array, float, Array, bool, float]:
+    """``GKPState``'s arguments as (unit amplitudes, epsilon, lattice, is real, cutoff)."""
+    logical = checks.array("amplitudes", amplitudes, [None])
+    if not logical.any():
+        raise ValueError("amplitudes must not all be zero")
+    aspect = checks.positive("aspect", aspect)
+    if checks.choice("shape", shape, SHAPES) != "rectangular" and aspect != 1:
+        raise ValueError(f"aspect {aspect:g} needs shape='rectangular', but shape is {shape!r}")
+    is_real = checks.choice("representation", form, ("real", "complex")) == "real"
+    epsilon = checks.positive("epsilon", epsilon, 100)
+    cutoff = checks.positive("ampl_cutoff", cutoff, 0.5)
+    return logical / np.linalg.norm(logical), epsilon, lattice_map(shape, aspect), is_real, cutoff
+
+
+def from_angles(state: Any, epsilon: Any, cutoff: Any, form: Any, shape: Any) -> tuple[Any, ...]:
+    """The arguments of Strawberry Fields' ``GKP`` as those of ``GKPState``."""
+    angles = checks.real_array(
+        "state, the angles [theta, phi],", np.squeeze(np.array(state, object)), [2]
+    )
+    if isinstance(shape, str) and shape == "rectangular":
+        raise ValueError(
+            "a rectangular lattice needs an aspect ratio, which GKP has no place for. Use "
+            "sf_bosonic.ops.GKPState(amplitudes, epsilon, shape='rectangular', aspect=...)"
+        )
+    return qubit_amplitudes(*angles), epsilon, shape, 1.0, form, cutoff
 
 
 def real_form(

@@ -522,6 +522,36 @@ def test_a_state_with_no_peak_under_its_envelope_is_refused():
         gkp.sample(circuit, 1)
 
 
+def test_peaks_whose_weights_nearly_underflow_are_drawn_evenly():
+    state = extra.GKPState([0, 1], 0.1, "rectangular", 2376)
+    samples = gkp.sample(program(1, (state, 0), (ops.MeasureX, 0)), 2000, 1).samples
+    close(np.abs(samples), np.sqrt(2 * np.pi * 2376) / np.cosh(0.1), 2)
+    close(np.sign(samples).mean(), 0, 0.1)
+
+
+@pytest.mark.parametrize(
+    "state",
+    [
+        ops.GKP(shape="rectangular"),
+        ops.GKP(shape="round"),
+        ops.GKP([0, 0, 0]),
+        ops.GKP(epsilon=-1),
+        ops.GKP(ampl_cutoff=1),
+        extra.GKPState([0, 0]),
+        extra.GKPState([1, 0.5], representation="polar"),
+        extra.GKPState([1, 0.5], epsilon=0),
+        extra.Qunaught(aspect=2),
+    ],
+    ids=str,
+)
+def test_a_mistaken_gkp_state_is_refused_in_the_words_of_the_engine(state):
+    with pytest.raises(ValueError) as engines:
+        sf.Engine("bosonic").run(program(1, (state, 0), (ops.MeasureX, 0)))
+    with pytest.raises(ValueError) as samplers:
+        gkp.sample(program(1, (state, 0), (ops.MeasureX, 0)), 1)
+    assert str(samplers.value) == str(engines.value)
+
+
 def test_the_sampler_knows_only_operations_of_the_backend():
     assert sampler_steps._KNOWN < STEPS
 
