@@ -10,7 +10,6 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._arrays import Array
 from ..core.basics import checks
 from ..core.basics.limits import DEFAULT_TOLERANCE
 from ..core.basics.linalg import square_root
@@ -105,46 +104,15 @@ def _superposition(settings: Settings, _: int, amplitudes: Any, alphas: Any, zet
     return superpositions.of_amplitudes(amplitudes, alphas, zetas, settings.limits)
 
 
-def _grid_state(
-    settings: Settings,
-    _: int,
-    amplitudes: Any,
-    epsilon: Any,
-    shape: Any,
-    aspect: Any,
-    form: Any,
-    cutoff: Any,
-) -> View:
-    logical: Array = checks.array("amplitudes", amplitudes, [None])
-    if not logical.any():
-        raise ValueError("amplitudes must not all be zero")
-    settings.limits.reserve(len(logical) ** 3, 200)
-    aspect = checks.positive("aspect", aspect)
-    if checks.choice("shape", shape, grid_states.SHAPES) != "rectangular" and aspect != 1:
-        raise ValueError(f"aspect {aspect:g} needs shape='rectangular', but shape is {shape!r}")
-    is_real = checks.choice("representation", form, _FORMS) == "real"
-    return (grid_states.real_form if is_real else grid_states.complex_form)(
-        logical / np.linalg.norm(logical),
-        checks.positive("epsilon", epsilon, 100),
-        grid_states.lattice_map(shape, aspect),
-        _cutoff(settings, cutoff),
-        settings.limits,
-    )
+def _grid_state(settings: Settings, _: int, *parameters: Any) -> View:
+    amplitudes, epsilon, lattice, is_real, cutoff = grid_states.checked(*parameters)
+    settings.limits.reserve(len(amplitudes) ** 3, 200)
+    build = grid_states.real_form if is_real else grid_states.complex_form
+    return build(amplitudes, epsilon, lattice, _cutoff(settings, cutoff), settings.limits)
 
 
-def _gkp(
-    settings: Settings, modes: int, state: Any, epsilon: Any, cutoff: Any, form: Any, shape: Any
-) -> View:
-    angles = checks.real_array(
-        "state, the angles [theta, phi],", np.squeeze(np.array(state, object)), [2]
-    )
-    if isinstance(shape, str) and shape == "rectangular":
-        raise ValueError(
-            "a rectangular lattice needs an aspect ratio, which GKP has no place for. Use "
-            "sf_bosonic.ops.GKPState(amplitudes, epsilon, shape='rectangular', aspect=...)"
-        )
-    amplitudes = grid_states.qubit_amplitudes(*angles)
-    return _grid_state(settings, modes, amplitudes, epsilon, shape, 1.0, form, cutoff)
+def _gkp(settings: Settings, modes: int, *parameters: Any) -> View:
+    return _grid_state(settings, modes, *grid_states.from_angles(*parameters))
 
 
 def _qunaught(settings: Settings, modes: int, *parameters: Any) -> View:
