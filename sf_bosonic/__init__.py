@@ -14,8 +14,9 @@ from .core.basics.errors import ImpossibleOutcomeError, MemoryLimitError, Precis
 from .plugin.hook import activate as _activate
 
 if TYPE_CHECKING:
+    from ._fock.state import load
     from .backend import BosonicBackend
-    from .state import BosonicState, load
+    from .state import BosonicState
 
 __version__ = "0.2.0"
 __all__ = [
@@ -26,7 +27,7 @@ __all__ = [
     "PrecisionWarning",
     "load",
 ]
-_HOMES = {"BosonicBackend": "backend", "BosonicState": "state", "load": "state"}
+_HOMES = {"BosonicBackend": "backend", "BosonicState": "state", "load": "_fock.state"}
 
 
 def __getattr__(name: str) -> Any:

@@ -20,7 +20,7 @@ LAYERS = [
     {"_program"},
     {"state", "_sampler", "_tasks"},
     {"backend", "ops"},
-    {"_blackbird"},
+    {"_blackbird", "_fock"},
     {"plugin"},
     {"gkp", "study", "plot"},
     {"codes", "design"},

@@ -1,4 +1,4 @@
-"""The engine behind ``sf.Engine("bosonic")``."""
+"""The engine behind ``sf.Engine("bosonic")`` and ``sf.Engine("bosonic-fock")``."""
 
 from __future__ import annotations
 
@@ -13,6 +13,7 @@ import strawberryfields as sf
 import sympy
 from strawberryfields.tdm import TDMProgram, reshape_samples
 
+from .._fock import backend as _fock  # noqa: F401  Pickles find its classes through this module.
 from .._program.formulas import renamed, stored_values
 from .._program.instructions import Instruction
 from .._program.preparations import PREPARATIONS

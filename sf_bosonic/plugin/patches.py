@@ -16,12 +16,18 @@ from types import ModuleType
 from typing import Any
 
 _GROUP = "strawberryfields.backends"
-_OURS = EntryPoint("bosonic", "sf_bosonic.backend:BosonicBackend", _GROUP)
+# As in pyproject.toml. The installed metadata may be stale or missing.
+_OURS = {
+    "bosonic": "sf_bosonic.backend:BosonicBackend",
+    "bosonic-fock": "sf_bosonic._fock.backend:BosonicFockBackend",
+}
 _SUPPORTED = "0.23."
 _RELIED_ON = (
     "backends.local_backends",
     "backends.BosonicBackend",
     "backends.BaseBosonicState",
+    "backends.BaseFock",
+    "backends.BaseFockState",
     "compilers.compiler_db",
     "engine.BosonicEngine",
     "engine.LocalEngine.get_tdm_options",
@@ -68,7 +74,8 @@ def install(sf: ModuleType) -> None:
     if setting == "builtin":
         return
     declared = {point.name: point for point in entry_points(group=_GROUP)}
-    sf.backends.local_backends = _Backends(declared | sf.backends.local_backends, bosonic=_OURS)
+    ours = {name: EntryPoint(name, path, _GROUP) for name, path in _OURS.items()}
+    sf.backends.local_backends = _Backends(declared | sf.backends.local_backends | ours)
 
     from .compiler import BosonicCompiler
 
@@ -99,8 +106,8 @@ def _patch_engine(sf: ModuleType) -> None:
     def new(cls: Any, backend: Any = None, *, backend_options: Any = None) -> Any:
         if backend is None:  # `copy` and `pickle` make instances this way.
             return object.__new__(cls)
-        named = isinstance(backend, str) and backend == "bosonic"
-        kind = sf.backends.local_backends["bosonic"] if named else type(backend)
+        named = isinstance(backend, str) and backend in _OURS
+        kind = sf.backends.local_backends.get(backend) if named else type(backend)
         if not getattr(kind, "_is_sf_bosonic", False):
             return original(cls, backend, backend_options=backend_options)
         from .engine import BosonicEngine

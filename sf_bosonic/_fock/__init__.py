@@ -1,0 +1,1 @@
+"""The backend and the state behind ``sf.Engine("bosonic-fock")``."""
