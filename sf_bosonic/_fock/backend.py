@@ -10,11 +10,15 @@ import strawberryfields as sf
 
 from .._arrays import Array
 from .._program.instructions import Instruction
+from .._program.preparations import PREPARATIONS
 from ..backend import BosonicBackend, _CircuitArrays
 from ..core import _register
 from ..core.basics import checks
 from .phase import PhaseGuide, steps_of
 from .state import DEFAULT_CUTOFF, BosonicFockState
+
+# After these, scripts expect a density matrix at every point of a sweep, even where it is pure.
+_MIXING = ("LossChannel", "Thermal", "DensityMatrix")
 
 
 class BosonicFockBackend(BosonicBackend, sf.backends.BaseFock):  # type: ignore[misc]
@@ -42,7 +46,11 @@ class BosonicFockBackend(BosonicBackend, sf.backends.BaseFock):  # type: ignore[
 
     def _start(self, count: int) -> None:
         super()._start(count)
-        self._guide = PhaseGuide.vacuum(count, self.get_cutoff_dim())
+        self._forget()
+
+    def _forget(self) -> None:
+        self._guide = PhaseGuide.vacuum(self._init_modes, self.get_cutoff_dim())
+        self._was_mixed = False
 
     def _run(
         self,
@@ -57,7 +65,13 @@ class BosonicFockBackend(BosonicBackend, sf.backends.BaseFock):  # type: ignore[
         earlier |= self._last_outcomes
         outcomes = super()._run(instructions, start, shots, free, hbar)
         if start is not None:
-            self._guide = PhaseGuide.vacuum(self._init_modes, self.get_cutoff_dim())
+            self._forget()
+        live = set(self.get_modes())
+        for each in instructions:
+            if each.name in _MIXING:
+                self._was_mixed = True
+            elif each.name in PREPARATIONS and live <= set(each.modes):
+                self._was_mixed = False
         steps = steps_of(instructions, free or {}, earlier, outcomes, hbar or sf.hbar)
         self._guide = self._guide.then(steps)
         return outcomes
@@ -78,7 +92,9 @@ class BosonicFockBackend(BosonicBackend, sf.backends.BaseFock):  # type: ignore[
 
     def state(self, modes: int | Sequence[int] | None = None, **kwargs: Any) -> BosonicFockState:
         """The state of ``modes`` in the given order, by default of all."""
-        return BosonicFockState(super().state(modes), self._cutoff_dim, self._pure, self._guide)
+        pure = self._pure and not self._was_mixed
+        guide = self._guide if pure else None
+        return BosonicFockState(super().state(modes), self._cutoff_dim, pure, guide)
 
 
 _register("BosonicFockBackend", BosonicFockBackend)

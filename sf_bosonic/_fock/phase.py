@@ -33,7 +33,15 @@ _MARGIN = 20  # Levels above the cutoff, so that truncation barely moves the pha
 # Each of these gates is exp(z L - z* L^+). This is what L adds to the photon numbers.
 _LADDERS = {"Dgate": (1,), "Sgate": (2,), "BSgate": (-1, 1), "S2gate": (1, 1)}
 # The `fock` backend decomposes these, and their phase is that of the decomposition.
-_COMPOUND = ("Pgate", "CXgate", "CZgate", "MZgate", "Interferometer", "GaussianTransform")
+_COMPOUND = (
+    "Pgate",
+    "CXgate",
+    "CZgate",
+    "MZgate",
+    "sMZgate",
+    "Interferometer",
+    "GaussianTransform",
+)
 _FROM_VACUUM = {
     "Vacuum": (),
     "Coherent": ("Dgate",),

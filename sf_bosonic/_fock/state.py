@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 import zlib
 from collections.abc import Mapping, Sequence
+from copy import copy
 from functools import cached_property
 from typing import Any
 from zipfile import BadZipFile
@@ -29,17 +30,17 @@ class BosonicFockState(BosonicState, BaseFockState):  # type: ignore[misc]
     Args:
         plain: the same state as "bosonic" gives it
         cutoff: the backend option ``cutoff_dim``, if it was given
-        pure: the backend option of that name; False presents every state as a density matrix
+        pure: False presents the state as a density matrix, even if it is pure
         guide: where the ket's global phase comes from
     """
 
     def __init__(
         self, plain: BosonicState, cutoff: int | None, pure: bool, guide: PhaseGuide | Anchor | None
     ) -> None:
-        vars(self).update(vars(plain))
-        vars(self).pop("is_pure", None)  # A cached answer would hide the option.
+        self.__dict__.update(plain.__dict__)
         self._plain, self._cutoff_dim, self._allows_ket, self._guide = plain, cutoff, pure, guide
         self._basis = "fock"
+        self._arrays: dict[str, Array | None] = {}
 
     def __repr__(self) -> str:
         # Purity is left out, since it may take long to find.
@@ -50,7 +51,7 @@ class BosonicFockState(BosonicState, BaseFockState):  # type: ignore[misc]
 
     def __eq__(self, other: Any) -> bool:
         if not isinstance(other, BaseFockState):
-            return self._plain == other
+            return bool(self._plain == other)
         if (self.num_modes, self.cutoff_dim) != (other.num_modes, other.cutoff_dim):
             return False
         return bool(np.allclose(self.dm(), other.dm(), 0, self.EQ_TOLERANCE))
@@ -80,6 +81,14 @@ class BosonicFockState(BosonicState, BaseFockState):  # type: ignore[misc]
         given = options.get("cutoff")
         return {"cutoff": self._cutoff_dim if given is None else given}
 
+    def _kept(self, method: str, options: Mapping[str, Any]) -> Any:
+        """Scripts index ``state.dm()`` inside loops, so the usual size is computed once."""
+        if options.get("cutoff") is not None:
+            return getattr(self._plain, method)(**self._sized(options))
+        if method not in self._arrays:
+            self._arrays[method] = getattr(self._plain, method)(**self._sized(options))
+        return copy(self._arrays[method])
+
     @property
     def cutoff_dim(self) -> int:
         """The length of each axis of the Fock-basis arrays."""
@@ -87,7 +96,7 @@ class BosonicFockState(BosonicState, BaseFockState):  # type: ignore[misc]
 
     @property
     def is_pure(self) -> bool:
-        """Whether there is a ket: the state is pure, and the option ``pure`` is not False."""
+        """Whether there is a ket: the state is pure, and is not presented as a density matrix."""
         return self._allows_ket and self._plain.is_pure
 
     @cached_property
@@ -98,7 +107,7 @@ class BosonicFockState(BosonicState, BaseFockState):  # type: ignore[misc]
 
     def ket(self, **kwargs: Any) -> Array | None:
         """The amplitudes below ``cutoff_dim``, or below ``cutoff=``; None if there is no ket."""
-        ket = self._plain.ket(**self._sized(kwargs)) if self._allows_ket else None
+        ket: Array | None = self._kept("ket", kwargs) if self._allows_ket else None
         if ket is None or not ket.ndim or self._anchor is None:
             return ket
         pattern, angle = self._anchor
@@ -112,11 +121,11 @@ class BosonicFockState(BosonicState, BaseFockState):  # type: ignore[misc]
 
     def dm(self, **kwargs: Any) -> Array:
         """:meth:`reduced_dm` of all modes."""
-        return self._plain.dm(**self._sized(kwargs))
+        return np.asarray(self._kept("dm", kwargs))
 
     def all_fock_probs(self, **kwargs: Any) -> Array:
         """The probabilities of all photon numbers below ``cutoff_dim``, or below ``cutoff=``."""
-        return self._plain.all_fock_probs(**self._sized(kwargs))
+        return np.asarray(self._kept("all_fock_probs", kwargs))
 
     def fock_prob(self, n: Sequence[int], **kwargs: Any) -> float:
         """``<n|rho|n>``, for one photon number for each mode, whatever the cutoff."""
@@ -124,7 +133,7 @@ class BosonicFockState(BosonicState, BaseFockState):  # type: ignore[misc]
 
     def trace(self, **kwargs: Any) -> float:
         """The trace of :meth:`dm`: the share of the state that its arrays hold."""
-        return float(self.all_fock_probs(cutoff=kwargs.get("cutoff") or self.cutoff_dim).sum())
+        return float(self.all_fock_probs(**kwargs).sum())
 
     def diagonal_expectation(self, modes: Sequence[int], values: ArrayLike) -> float:
         """The mean of the product of ``values[n]`` over ``modes``, within ``cutoff_dim``."""
