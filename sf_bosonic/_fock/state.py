@@ -57,7 +57,8 @@ class BosonicFockState(BosonicState, BaseFockState):  # type: ignore[misc]
         return bool(np.allclose(self.dm(), other.dm(), 0, self.EQ_TOLERANCE))
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), (self._plain, self._cutoff_dim, self._allows_ket, self._guide)
+        # Not the guide: reading a ket changes its fields, by which a study would know the state.
+        return type(self), (self._plain, self._cutoff_dim, self._allows_ket, self._anchor)
 
     def _as_arrays(self) -> dict[str, Array]:
         arrays = super()._as_arrays() | {

@@ -16,6 +16,7 @@ import sf_bosonic
 from sf_bosonic import design, gkp, plot
 from sf_bosonic import ops as extra
 from sf_bosonic.plugin import patches
+from sf_bosonic.study._description import describe
 
 
 def engine(cutoff=8, name="bosonic-fock", **options):
@@ -245,6 +246,12 @@ def test_states_keep_their_habits_when_copied_or_saved(pure, tmp_path):
     for again in (loaded, copy.deepcopy(found), pickle.loads(pickle.dumps(loaded))):
         assert again == found and again.cutoff_dim == 3 and again.is_pure == pure
         close(again.data, found.data)
+
+
+def test_a_study_knows_a_state_whether_or_not_it_was_read():
+    read, unread = ours(3, 1, *TURNED), ours(3, 1, *TURNED)
+    read.ket()
+    assert describe({"state": read}) == describe({"state": unread})
 
 
 @pytest.mark.parametrize("entry", ["fock_cutoff", "fock_pure", "fock_pattern", "fock_angle"])
