@@ -13,7 +13,7 @@ import numpy as np
 from ..core.basics import checks
 from ..core.dense import maps
 from ..core.dense.conversion import to_dense
-from ..core.dense.detectors import Homodyne
+from ..core.dense.dynes import Homodyne
 from ..core.dense.frames import Frame
 from ..core.dense.state import DenseState
 from ..core.model import channels

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import cmath
+import itertools
 import math
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
@@ -14,7 +15,8 @@ from .._arrays import Array
 from ..core.basics import checks
 from ..core.basics.linalg import equal_rows, square_root
 from ..core.dense.conversion import to_dense
-from ..core.dense.detectors import Counter, Detector, Heterodyne, Homodyne, Projector, Window
+from ..core.dense.detectors import Counter, Detector, Draw, Projector
+from ..core.dense.dynes import Heterodyne, Homodyne, Window
 from ..core.dense.frames import Frame
 from ..core.dense.state import DenseState
 from ..core.model import channels
@@ -130,42 +132,46 @@ class Taking(NamedTuple):
 
     Attributes:
         numbers: a row for each shot, which is filled in. An entry that is not NaN is kept
-        is_wanted: for each shot, whether the state that it leaves is needed
+        size: how many of them are the detectors'. Dark counts follow
     """
 
     reading: Reading
     numbers: Array
-    is_wanted: Array
+    size: int
     is_sampled: bool
     settings: Settings
 
+    def draw(self, shots: Array, columns: Iterator[int]) -> Draw:
+        """For ``shots``, with each next number in the next of ``columns``."""
+
+        def next_number(make: Callable[[Array, Array], Array]) -> Array:
+            values = self.numbers[shots, column := next(columns)]
+            missing = np.flatnonzero(np.isnan(values))
+            if len(missing):
+                values[missing] = make(missing, self.settings.rng.random(len(missing)))
+                self.numbers[shots, column] = values
+            return np.asarray(values)
+
+        return next_number
+
     def branches(
-        self, state: DenseState, shots: Array, done: int = 0, column: int = 0
+        self, state: DenseState, shots: Array, is_wanted: Array, done: int = 0, column: int = 0
     ) -> Iterator[tuple[Array, DenseState | None]]:
-        """Groups of ``shots`` and their states, from the detector after ``done`` others on."""
+        """Groups of ``shots``, with their states if wanted, after ``done`` detectors have read."""
         if done == len(self.reading.detectors):
             state.log_probability += self.reading.log_factor
             self.reading.finish(state, self.numbers[shots[0]])
             state.keep_modes([mode for mode in state.modes if mode >= 0])
             yield shots, state
             return
-
-        def next_number(make: Callable[[Array, Array], Array]) -> Array:
-            nonlocal column
-            values = self.numbers[shots, column]
-            missing = np.flatnonzero(np.isnan(values))
-            if len(missing):
-                values[missing] = make(missing, self.settings.rng.random(len(missing)))
-                self.numbers[shots, column] = values
-            column += 1
-            return np.asarray(values)
-
         detector = self.reading.detectors[done](state)
-        outcomes = detector.draw(next_number)
-        is_needed = self.is_wanted[shots] | (done + 1 < len(self.reading.detectors))
+        outcomes = detector.draw(self.draw(shots, itertools.count(column)))
+        is_needed = is_wanted[shots] | (done + 1 < len(self.reading.detectors))
         if not is_needed.all():
             yield shots[~is_needed], None
             shots, outcomes = shots[is_needed], outcomes[is_needed]
         for same in equal_rows(outcomes) if len(shots) else ():
             left = detector.after(outcomes[same[0]], self.is_sampled)
-            yield from self.branches(left, shots[same], done + 1, column)
+            yield from self.branches(
+                left, shots[same], is_wanted, done + 1, column + outcomes.shape[1]
+            )

@@ -11,6 +11,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from copy import copy
 from itertools import chain
+from typing import NamedTuple
 
 from .._arrays import Array
 from ..core.basics import racing
@@ -22,16 +23,26 @@ from ..core.dense.maps import NothingLeftError
 from ..core.dense.refinement import is_precise, refined
 from ..core.dense.state import DenseState
 from ..core.run.measurement import warn_of_selection_after_samples
+from .dense_cost import foresee_work
 from .dense_steps import DenseSteps
 from .history import History, Segment
 from .instructions import Instruction
 from .measurements import MEASUREMENTS, has_outcome, may_draw
 from .preparations import PREPARATIONS
 
-Branches = Iterator[tuple[Array, DenseState]]
+_Branch = tuple[Array, DenseState]
+Branches = Iterator[_Branch]
 
 _REHEARSED = 3  # Shots, of which the first shows the work that all share.
 _MAY_REFUSE = frozenset({"SubtractPhoton", "Kraus"})  # Besides measurements, in some shots only.
+
+
+class _Path(NamedTuple):
+    """``shots``, in groups that go on at ``start``."""
+
+    start: int
+    shots: Array
+    branches: Branches
 
 
 class DenseRun:
@@ -56,6 +67,8 @@ class DenseRun:
 
     def started(self, shots: Array) -> Branches | None:
         """Groups of ``shots`` and their final states, once the first of those is at hand."""
+        if racing.spent_on_trial() is not None:
+            foresee_work(self._instructions, self._steps.settings)
         state = self._past.densely(self._limits)
         if state is None:
             return None
@@ -66,43 +79,47 @@ class DenseRun:
 
     def _endings(self, start: int, shots: Array, state: DenseState) -> Branches:
         # Depth first, so that only one path's states are alive at a time.
-        paths: list[tuple[int, Array, Branches]] = [(start, shots, iter([(shots, state)]))]
+        paths = [_Path(start, shots, iter([(shots, state)]))]
         while paths:
             start, shots, branches = paths[-1]
             try:
                 with Blame(self._instructions[start - 1] if start else None):
                     branch = next(branches, None)
             except NothingLeftError as error:
-                paths[-1] = start, shots, self._after(error, start, shots)
+                paths[-1] = _Path(start, shots, self._after(error, start, shots))
                 continue
             if branch is None:
                 paths.pop()
-            elif (reached := self._advance(start, *branch)) is None:
-                yield branch
-            else:
+            elif isinstance(reached := self._advance(start, *branch), _Path):
                 paths.append(reached)
+            else:
+                yield reached
 
-    def _advance(
-        self, start: int, shots: Array, state: DenseState
-    ) -> tuple[int, Array, Branches] | None:
-        """Go on until the shots part or need a finer run; or to the end, which gives None."""
+    def _advance(self, start: int, shots: Array, state: DenseState) -> _Path | _Branch:
+        """Go on until the shots part, end, or need a finer run."""
         for position in range(start, len(self._instructions) + 1):
             instruction = self._instructions[position : position + 1]
             draws = any(map(may_draw, instruction))
             if (draws or not instruction) and not (state.is_refined or is_precise(state)):
-                return position, shots, self._replays(shots, position, state)
+                return _Path(position, shots, self._replays(shots, position, state))
             if not instruction:
                 break
             if draws and not self._is_rehearsal and racing.spent_on_trial() is not None:
                 self._rehearse(position, shots, state)
+            if len(shots) > 1 and draws and self._steps.ends_in_dynes(position):
+                with Blame(instruction[0]):
+                    self._steps.draw_dynes(position, shots[shots > 0], state.copy())
+                if shots[0] > 0:
+                    return _Path(position, shots, iter(()))
+                shots = shots[:1]
             try:
                 with Blame(instruction[0]):
                     parted = self._steps.take(position, shots, state)
             except NothingLeftError as error:
                 parted = self._after(error, position + 1, shots)
             if parted is not None:
-                return position + 1, shots, parted
-        return None
+                return _Path(position + 1, shots, parted)
+        return shots, state
 
     def _after(self, error: NothingLeftError, stop: int, shots: Array) -> Branches:
         """A finer run for shots that the step before ``stop`` refused, or else that refusal."""

@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
+from itertools import count
 
 import numpy as np
 
 from .._arrays import Array
 from ..core.basics import checks
 from ..core.basics.accuracy import MEANINGLESS
+from ..core.dense.dynes import draw_in_turn
 from ..core.dense.state import DenseState
 from .dense_gates import DENSE_GATES, dense_state
 from .dense_measurements import READINGS, Taking
@@ -18,6 +20,8 @@ from .instructions import Instruction
 from .measurements import dark_rates, has_outcome, selected
 from .preparations import PREPARATIONS
 from .steps import Steps
+
+_DYNES = ("MeasureHomodyne", "MeasureHeterodyne")
 
 
 class DenseSteps(Steps[DenseState]):
@@ -49,30 +53,59 @@ class DenseSteps(Steps[DenseState]):
             _note_culprit(state, instruction)
         return None
 
+    def _taking(
+        self, position: int, instruction: Instruction, shots: Array, state: DenseState
+    ) -> Taking:
+        settings = self.settings.for_replay(state.limits)
+        reading = READINGS[instruction.name](state, instruction, settings, *instruction.parameters)
+        chosen = selected(instruction, settings.unit)
+        size = len(reading.detectors) + (instruction.name == "MeasureHeterodyne")  # q and p.
+        numbers = np.full((len(shots), size + len(dark_rates(instruction))), np.nan)
+        if position in self.known:
+            known, start = self.known[position][shots], 0 if chosen is None else size
+            numbers[:, start : start + known.shape[1]] = known
+        if chosen is not None:
+            numbers[:, :size] = chosen
+        is_sampled = chosen is None or instruction.was_drawn
+        return Taking(reading, numbers, size, is_sampled, self.settings)
+
+    def _report(self, position: int, shots: Array, taking: Taking, group: Array | slice) -> None:
+        found, dark = taking.numbers[group, : taking.size], taking.numbers[group, taking.size :]
+        outcomes, rates = (
+            tuple(taking.reading.report(found).T),
+            dark_rates(self.instructions[position]),
+        )
+        self._recorded(position, shots[group], outcomes, rates, dark)
+
     def _measured(
         self, position: int, instruction: Instruction, shots: Array, state: DenseState
     ) -> Iterator[tuple[Array, DenseState]]:
-        settings, rates = self.settings.for_replay(state.limits), dark_rates(instruction)
-        reading = READINGS[instruction.name](state, instruction, settings, *instruction.parameters)
-        chosen = selected(instruction, settings.unit)
-        # A heterodyne detector gives two numbers. Dark counts follow those of all the detectors.
-        count = len(reading.detectors) + (instruction.name == "MeasureHeterodyne")
-        numbers = np.full((len(shots), count + len(rates)), np.nan)
-        if position in self.known:
-            known = self.known[position][shots]
-            start = 0 if chosen is None else count
-            numbers[:, start : start + known.shape[1]] = known
-        if chosen is not None:
-            numbers[:, :count] = chosen
+        taking = self._taking(position, instruction, shots, state)
         is_wanted = (shots == 0) | (position < self.last_shared)
-        is_sampled = chosen is None or instruction.was_drawn
-        taking = Taking(reading, numbers, is_wanted, is_sampled, self.settings)
-        for group, left in taking.branches(state, np.arange(len(shots))):
-            outcomes = tuple(reading.report(numbers[group, :count]).T)
-            self._recorded(position, shots[group], outcomes, rates, numbers[group, count:])
+        for group, left in taking.branches(state, np.arange(len(shots)), is_wanted):
+            self._report(position, shots, taking, group)
             if left is not None:
                 _note_culprit(left, instruction)
                 yield shots[group], left
+
+    def ends_in_dynes(self, start: int) -> bool:
+        """Whether all steps from ``start`` on that other shots need are several plain dynes."""
+        if not start < self.last_shared < len(self.instructions):
+            return False
+        rest = self.instructions[start : int(self.last_shared) + 1]
+        are_plain = (
+            each.name in _DYNES and each.select is None and not each.formulas for each in rest
+        )
+        return all(are_plain) and len({each.modes for each in rest}) == len(rest)
+
+    def draw_dynes(self, start: int, shots: Array, state: DenseState) -> None:
+        """Record the outcomes of those for ``shots``, which go on side by side."""
+        positions = range(start, int(self.last_shared) + 1)
+        takings = [self._taking(p, self.instructions[p], shots, state) for p in positions]
+        makers = [taking.reading.detectors[0] for taking in takings]
+        draw_in_turn(state, makers, lambda k, own: takings[k].draw(own, count()), len(shots))
+        for position, taking in zip(positions, takings, strict=True):
+            self._report(position, shots, taking, slice(None))
 
 
 def _note_culprit(state: DenseState, instruction: Instruction) -> None:

@@ -11,12 +11,14 @@ import numpy as np
 
 from .._arrays import Array
 from ..core.basics.limits import Limits
+from ..core.basics.racing import spent_on_trial
 from ..core.dense.conversion import as_circuit, of_circuit
 from ..core.dense.refinement import refined
 from ..core.dense.state import DenseState
 from ..core.model import jobs
 from ..core.model.circuit import Circuit
 from ..core.run.conditioning import settle
+from .dense_cost import foresee_work
 from .dense_steps import DenseSteps
 from .instructions import Instruction
 from .settings import Settings
@@ -103,6 +105,9 @@ class History:
             done, start = self.dense
         elif isinstance(start, DenseState):
             start = as_circuit(start)  # No replay lowers its errors, and this marks them so.
+        if self.segments[done:] and spent_on_trial() is not None:
+            steps = (each for segment in self.segments[done:] for each in segment.instructions)
+            foresee_work(steps, self.segments[-1].settings.for_replay(limits))
         if isinstance(start, Circuit):
             settle(start := start.copy())
             state = of_circuit(start, limits)

@@ -6,7 +6,7 @@ route's thresholds stand beside its function.
 
 from __future__ import annotations
 
-from .dense import conversion, frames
+from .dense import conversion, frames, generators
 from .dense import readouts as dense
 from .gridded import choosing, lines, products
 from .model import jobs
@@ -227,7 +227,11 @@ conversion.to_dense.routes = {
 frames.applied.routes = {
     "Gaussian ket": frames.to_vacuum,
     "recurrence": frames.by_elements,
-    "eigenbases": frames.in_eigenbases,
+    "generators": frames.by_generators,
+}
+generators.evolved.routes = {
+    "eigenbasis": generators.in_eigenbasis,
+    "Chebyshev series": generators.as_a_series,
 }
 opened.dilate.routes = {
     "as they are": opened.as_they_are,

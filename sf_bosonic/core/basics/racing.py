@@ -20,10 +20,10 @@ from .errors import (
     collected_warnings,
     warn_again,
 )
-from .work import QUICK, TOLERABLE, Meter, meter
+from .work import QUICK, TOLERABLE, Meter, meter, spend
 
 _Result = TypeVar("_Result")
-_SHARE = 0.25  # Of the work that the first method has done, which a failed attempt may waste.
+_SHARE = 0.5  # Of the work that the first method has done, which a failed attempt may waste.
 _STEP = 2  # Each attempt has at least this many times the budget of the last.
 _LAST_RESORT = 1e10  # The budget if the first method has refused the call.
 
@@ -119,6 +119,13 @@ def raced(first: Callable[[], _Result], second: Callable[[], _Result | None]) ->
         winner = overtaken
     result: _Result = winner.result()
     return result
+
+
+def foresee(work: float) -> None:
+    """Abandon the second method now if it cannot afford this much more ``work``."""
+    running = meter.get()
+    if isinstance(running, _Budget) and running.spent + work > running.limit:
+        spend(work)
 
 
 def commit() -> None:

@@ -10,8 +10,8 @@ import numpy as np
 from ..._arrays import Array
 from ..basics.limits import Limits
 from ..basics.linalg import EPSILON, real_times
-from . import frames
-from .tensors import Inaccuracy, Tensor, reserve_products, squares
+from . import frames, generators
+from .tensors import Inaccuracy, Tensor, squares
 
 _TAIL = 3.0  # How far a state reaches in phase space past the circle of its highest level.
 _FAINT = 1e-13  # Smaller amplitudes may be the rounding of an earlier gate.
@@ -22,8 +22,9 @@ _CLEARANCE = 0.05  # The share of the levels that must stay empty, to show that 
 def _half_width(tensor: Tensor, limits: Limits) -> float:
     """The largest ``|q|`` that the first mode reaches. A cubic gate stretches only p."""
     rows = tensor.rows
-    places, vectors = frames.eigenbasis(frames.rounded_up(len(rows) + 8, limits))
-    reserve_products(limits, len(places) * rows.size / 2)
+    size = generators.rounded_up(len(rows) + 8, limits)
+    generators.reserve_eigenbasis(size, rows.shape[1], limits)
+    places, vectors = generators.eigenbasis(size)
     masses = squares(real_times(vectors[: len(rows)].T, rows))
     return float(np.abs(places[masses > max(limits.tolerance, _FAINT) ** 2]).max())
 
@@ -37,11 +38,11 @@ def bent(tensor: Tensor, strength: float, limits: Limits) -> Tensor:
     needed = float((qs**2 + (np.sqrt(radius**2 - qs**2) + abs(strength) * qs**2) ** 2).max()) / 4
 
     def operator(kets: Array) -> Array:
-        return frames.function_of(kets, lambda q: np.exp(1j * strength / 6 * q**3), size)
+        return generators.function_of(kets, lambda q: np.exp(1j * strength / 6 * q**3), size)
 
     while True:
-        size = frames.rounded_up(needed, limits)
-        reserve_products(limits, size**2 * max(min(tensor.rows.shape), 8))
+        size = generators.rounded_up(needed, limits)
+        generators.reserve_eigenbasis(size, min(tensor.rows.shape), limits)
         noise = EPSILON * math.sqrt(size) * (4 + abs(strength) * levels)
         result = frames.transformed(tensor, operator, noise, limits)
         if len(result.kets) < (1 - _CLEARANCE) * size:

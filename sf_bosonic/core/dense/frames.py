@@ -2,8 +2,7 @@
 
 Such a *frame* makes the mode's annihilation operator ``mu a + nu a^+ + alpha``, where a is that of
 the amplitudes. By the Bloch-Messiah decomposition it is a rotation, a squeezing, a displacement and
-a rotation. Squeezing and displacement are each ``exp(i t H)`` for a fixed real matrix H, so they
-are phases in its eigenbasis.
+a rotation. Squeezing and displacement are the exponentials of :mod:`generators`.
 """
 
 from __future__ import annotations
@@ -11,16 +10,16 @@ from __future__ import annotations
 import cmath
 import math
 from collections.abc import Callable
-from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
 from ..._arrays import Array
 from ..basics.limits import Limits
-from ..basics.linalg import EPSILON, real_times
+from ..basics.linalg import EPSILON
 from ..model.routing import Job, always, taken_if
 from ..polynomial import positions, unitaries
+from .generators import evolved
 from .tensors import (
     BYTES_EACH,
     NOUN,
@@ -28,13 +27,9 @@ from .tensors import (
     Tensor,
     levels_needed,
     phases,
-    reserve_products,
     squares,
 )
 
-_SIZES_PER_DOUBLING = 4  # Cutoffs are rounded up to one of these, so that eigenbases are reused.
-_OFTEN_USED = 1_024  # Eigenbases of up to this size take at most 8 MB, and dozens are cached.
-_REUSED = 8  # An eigenbasis is charged as if it served this many gates.
 _HUGE = 1e100  # A recurrence rescales its values when they pass this.
 
 
@@ -106,45 +101,6 @@ def gaussian_ket(frame: Frame, size: int) -> Array:
     return np.asarray(np.array(values) * np.exp(log + np.array(scales)))
 
 
-def _eigenbasis(size: int, parity: int | None) -> tuple[Array, Array]:
-    if parity is None:
-        couplings = np.sqrt(np.arange(1.0, size))
-    else:
-        numbers = np.arange(parity + 2.0, size, 2)
-        couplings = np.sqrt(numbers * (numbers - 1)) / 2
-    # The tridiagonal solvers that SciPy offers are a hundred times less orthogonal.
-    values, vectors = np.linalg.eigh(np.diag(couplings, -1))
-    return values, vectors
-
-
-_often_used, _worth_keeping = lru_cache(maxsize=48)(_eigenbasis), lru_cache(maxsize=3)(_eigenbasis)
-
-
-def eigenbasis(size: int, parity: int | None = None) -> tuple[Array, Array]:
-    """Of q on ``size`` levels; or of ``(a^2 + a^+^2) / 2`` on those of one ``parity``."""
-    return (_often_used if size <= _OFTEN_USED else _worth_keeping)(size, parity)
-
-
-def rounded_up(size: float, limits: Limits) -> int:
-    """A size of eigenbasis that is at least ``size``, once its cost has been charged."""
-    limits.reserve(size**2, BYTES_EACH // _REUSED, "Fock matrix elements")
-    steps = math.ceil(math.log2(size) * _SIZES_PER_DOUBLING)
-    # Runs that are compared to measure their rounding must not share that of an eigenbasis.
-    size = math.ceil(2 ** (steps / _SIZES_PER_DOUBLING)) + (
-        int(limits.disturbances().integers(64)) if limits.is_below_rounding else 0
-    )
-    reserve_products(limits, size**3 / (_REUSED if size <= _OFTEN_USED else 2))
-    return size
-
-
-def function_of(
-    kets: Array, function: Callable[[Array], Array], size: int, parity: int | None = None
-) -> Array:
-    """A ``function`` of the operator of :func:`eigenbasis`, on the columns of ``kets``."""
-    values, vectors = eigenbasis(size, parity)
-    return real_times(vectors, function(values)[:, None] * real_times(vectors[: len(kets)].T, kets))
-
-
 def transformed(
     tensor: Tensor,
     operator: Callable[[Array], Array],
@@ -203,10 +159,9 @@ def by_elements(tensor: Tensor, frame: Frame, limits: Limits, cutoff: int | None
 
 
 @always
-def in_eigenbases(tensor: Tensor, frame: Frame, limits: Limits, cutoff: int | None) -> Tensor:
+def by_generators(tensor: Tensor, frame: Frame, limits: Limits, cutoff: int | None) -> Tensor:
     """It is quick, but its rounding is that of the largest amplitude."""
-    size = rounded_up(_reserved(tensor, frame, limits), limits)
-    reserve_products(limits, 2 * size**2 * max(min(tensor.rows.shape), 8))
+    size = math.ceil(_reserved(tensor, frame, limits))
     # The frame is: rotate by `first`, squeeze by r along the diagonal, rotate by `last`, displace.
     r, shift = math.asinh(abs(frame.nu)), 2 * abs(frame.alpha)
     last = cmath.sqrt(frame.mu * frame.nu / 1j) if r else frame.mu
@@ -214,14 +169,10 @@ def in_eigenbases(tensor: Tensor, frame: Frame, limits: Limits, cutoff: int | No
 
     def operator(kets: Array) -> Array:
         if r:
-            turned = kets * phases(first, len(kets))[:, None]
-            kets = np.empty((size, kets.shape[1]), complex)
-            for parity in (0, 1):
-                half = turned[parity::2]
-                kets[parity::2] = function_of(half, lambda h: np.exp(1j * r * h), size, parity)
+            kets = evolved(kets * phases(first, len(kets))[:, None], r, size, 2, limits)
         kets = kets * phases(last / towards if shift else last, len(kets))[:, None]
         if shift:
-            kets = function_of(kets, lambda q: np.exp(0.5j * shift * q), size)
+            kets = evolved(kets, shift / 2, size, 1, limits)
             kets *= phases(towards, size)[:, None]
         return kets
 

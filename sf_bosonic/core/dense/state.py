@@ -21,7 +21,7 @@ from ..basics.linalg import EPSILON
 from ..basics.work import spend
 from . import cubic, frames, networks, noise, splitters
 from .frames import Frame
-from .tensors import Inaccuracy, Tensor
+from .tensors import BYTES_EACH, NOUN, Inaccuracy, Tensor, squares
 
 _Step = TypeVar("_Step", bound=Callable[..., None])
 _WORK_PER_STEP = 40_000  # The calls around the arithmetic of one change to a tensor.
@@ -314,23 +314,24 @@ class DenseState:
     @_may_wait(is_channel=False)
     def kerr(self, mode: int, kappa: float) -> None:
         """``exp(i kappa n^2)``."""
-        self.centre(mode)
-        tensor = self.tensors[mode]
-        angles = self.disturbed(kappa) * np.arange(tensor.levels(mode)) ** 2
-        tensor = tensor.weighted(mode, np.exp(1j * angles))
-        self.put(tensor.holding(tensor.kets, rounding=EPSILON * abs(angles[-1])))
+        self._phased([mode], kappa)
 
     def cross_kerr(self, mode: int, other: int, kappa: float) -> None:
         """``exp(i kappa n m)``."""
-        modes = mode, other
-        self.catch_up(modes)
-        self.centre(mode)
-        self.centre(other)
+        self.catch_up([mode, other])
+        self._phased([mode, other], kappa)
+
+    def _phased(self, modes: Sequence[int], kappa: float) -> None:
+        for mode in modes:
+            self.centre(mode)
         tensor = self.joined(modes)
-        first, second, *others = tensor.kets.shape
-        angles = self.disturbed(kappa) * np.outer(np.arange(first), np.arange(second))
-        kets = tensor.kets * np.exp(1j * angles).reshape(first, second, *[1] * len(others))
-        self.put(tensor.holding(kets, rounding=EPSILON * (1 + abs(angles[-1, -1]))))
+        numbers = np.indices(tensor.kets.shape[: len(modes)], sparse=True)
+        angles = self.disturbed(kappa) * (numbers[0] * numbers[-1]).ravel()
+        rows = tensor.kets.reshape(len(angles), -1)
+        self.limits.reserve(rows.size, BYTES_EACH // 2, NOUN)
+        rounding = EPSILON * (2 + math.sqrt(squares(rows) @ angles**2))
+        kets = (rows * np.exp(1j * angles)[:, None]).reshape(tensor.kets.shape)
+        self.put(tensor.holding(kets, rounding=rounding))
 
     @_may_wait(is_channel=False)
     def cubic(self, mode: int, gamma: float) -> None:

@@ -17,6 +17,7 @@ from ..basics.coincidence import distinct
 from ..basics.estimate import Estimate
 from ..basics.gaussian import LOG_TAU
 from ..basics.linalg import EPSILON, LARGEST_LOG
+from ..basics.work import spend
 from ..model.routing import Job, always, taken_if
 from ..model.view import View
 from ..readouts.densities import MOST_TERMS_AT_A_POINT
@@ -26,6 +27,7 @@ from .mixture import Mixture
 _SAME_PLACE = 1e-13  # Means this close, relative to a width, share one 1D Gaussian (a profile).
 _UNDERFLOW = 690  # Squared distances past this give numbers near the subnormal ones.
 _DIRECT_UP_TO = 20_000  # Terms times points, below which no kernel is worth setting up.
+WORK_PER_LINE = 100  # Of adding one term to one line of a grid, where it may matter.
 _MOST_PROFILES = 1_000  # With more distinct means on an axis, the kernel beats a matrix product.
 _MOST_PAIRS_OF_PROFILES = 4_000  # The same limit, in terms, where each has profiles of its own.
 
@@ -104,6 +106,7 @@ def as_matrix_product(mixture: Mixture, axes: Sequence[Array]) -> Array | None:
 @always
 def near_each_peak(mixture: Mixture, axes: Sequence[Array]) -> Array:
     """Each term is added only where it matters, by a kernel that is compiled for large jobs."""
+    spend(len(mixture) * (len(axes[0]) if axes[1:] else 1) * WORK_PER_LINE)
     terms, log_height = scan_terms(mixture)
     values = scan(terms, axes[0][:, None] if axes[1:] else np.zeros((1, 0)), axes[-1], log_height)
     values *= math.exp(log_height)

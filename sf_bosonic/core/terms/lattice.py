@@ -17,11 +17,13 @@ from ..._arrays import Array
 from ...kernels.spreading import Points, bounding_box, spread
 from ..basics.limits import Limits
 from ..basics.linalg import CHUNK
+from ..basics.work import spend
 
 _DEEPEST = 36.0  # Minus the log of rounding, below which a finer lattice gains nothing.
 _BLUR = 0.1  # Variance of the blur, relative to a term's.
 _EDGE = 0.5  # Width in frequency of the filter's edge.
 _FINE = 2 / 3  # Fine step over lattice step; makes both aliasing errors equal.
+_WORK_PER_PAIR = 300  # It is blurred over about a thousand sites.
 RINGING = 1 / _EDGE**2  # The variance of h's window: how far the weights of one term spread.
 
 
@@ -74,6 +76,7 @@ def on_grid(
     left = left._replace(positions=(left.positions - corner) / fine)
     right = right._replace(positions=right.positions / fine)
     shape = sizes[0] // 2 * 3, sizes[1] // 2 * 3
+    spend(int(runs[:, 2].sum()) * _WORK_PER_PAIR)
     grid, mass = spread(left, right, runs, shape, _BLUR / fine**2, floor)
     if blur.any():
         # Blur on the fine grid: on the lattice, aliasing would kink the filter and cause ringing.

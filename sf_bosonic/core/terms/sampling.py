@@ -15,11 +15,12 @@ from ...kernels.scanlines import scan
 from ..basics.errors import warn_if_imprecise
 from ..basics.limits import Limits
 from ..basics.linalg import equal_rows
+from ..basics.work import spend
 from ..model.routing import always
 from ..model.view import CANCELLATION, View
 from ..readouts.sampling import TAIL_DEPTH, Grid, after_the_impossible, from_tables, inverted
 from . import counting
-from .densities import scan_terms
+from .densities import WORK_PER_LINE, scan_terms
 from .expansion import all_terms, expanded
 from .mixture import Mixture
 from .resampling import as_mixture
@@ -33,6 +34,7 @@ def value(view: View, given: Array, uniforms: Array, is_selected: bool) -> Array
     mixture = all_terms(view) if is_selected else expanded(view)
     grid, (terms, log_height) = _term_grid(mixture, given, view), scan_terms(mixture)
     scale = log_height if view.dim == 1 else None
+    spend(len(mixture) * (len(uniforms) if view.dim > 1 else 1) * WORK_PER_LINE)
     return from_tables(lambda lines, x: scan(terms, lines, x, scale), grid, given, uniforms)
 
 
