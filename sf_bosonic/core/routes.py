@@ -25,9 +25,9 @@ from .polynomial import (
 from .polynomial import conditioning as polynomial_conditioning
 from .polynomial import densities as polynomial_densities
 from .readouts import densities, overlaps, sampling
-from .run import conditioning, drawing, multiplexing, snapshot, windows
+from .run import conditioning, drawing, gaussian_clicks, multiplexing, snapshot, windows
 from .terms import conditioning as term_conditioning
-from .terms import counting, joining, neighbours, one_source, resampling, rotations
+from .terms import counting, joining, neighbours, one_source, resampling, rotations, vacua
 from .terms import densities as term_densities
 from .terms import sampling as term_sampling
 from .terms.expansion import expanded
@@ -36,6 +36,7 @@ from .terms.expansion import expanded
 jobs.draw_at_once.routes = {
     "table of few photons": few_photons.draw,
     "one small source": one_source.draw,
+    "vacuum probabilities": gaussian_clicks.draw,
 }
 jobs.draw.routes = {
     "one axis at a time": choosing.draw,
@@ -172,6 +173,7 @@ jobs.count_probability.routes = {
 }
 jobs.click_probability.routes = {
     "table of few photons": few_photons.click_probability,
+    "vacuum probabilities": vacua.click_probability,
     "terms": counting.click_probability,
 }
 jobs.number_product.routes = {
