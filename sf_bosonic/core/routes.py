@@ -24,10 +24,19 @@ from .polynomial import (
 )
 from .polynomial import conditioning as polynomial_conditioning
 from .polynomial import densities as polynomial_densities
-from .readouts import densities, overlaps, sampling
+from .readouts import densities, fourier, overlaps, sampling
 from .run import conditioning, drawing, gaussian_clicks, multiplexing, snapshot, windows
 from .terms import conditioning as term_conditioning
-from .terms import counting, joining, neighbours, one_source, resampling, rotations, vacua
+from .terms import (
+    counting,
+    fock_basis,
+    joining,
+    neighbours,
+    one_source,
+    resampling,
+    rotations,
+    vacua,
+)
 from .terms import densities as term_densities
 from .terms import sampling as term_sampling
 from .terms.expansion import expanded
@@ -130,6 +139,11 @@ term_densities.summed.routes = {
     "matrix product": term_densities.as_matrix_product,
     "near each peak": term_densities.near_each_peak,
 }
+fourier.of_source.routes = {
+    "sampled terms": term_densities.transform_from_a_grid,
+    "sampled polynomials": fourier.of_polynomials,
+    "directly": fourier.directly,
+}
 kets.transform.routes = {
     "one frequency at a time": kets.one_by_one,
     "wavefunctions": kets.from_wavefunctions,
@@ -161,7 +175,15 @@ jobs.all_probabilities.routes = {
     "polynomials": elements.all_probabilities,
     "terms": counting.all_probabilities,
 }
-counting.diagonal.routes = {"Fourier": counting.by_transform, "recurrence": counting.by_recurrence}
+fock_basis.density_matrix.routes = {
+    "outer products": fock_basis.matrix_by_products,
+    "recurrence": fock_basis.matrix_by_recurrence,
+}
+counting.diagonal.routes = {
+    "outer products": fock_basis.diagonal_by_products,
+    "Fourier": counting.by_transform,
+    "recurrence": counting.by_recurrence,
+}
 jobs.total_distribution.routes = {
     "polynomials": elements.total_distribution,
     "terms": counting.total_distribution,

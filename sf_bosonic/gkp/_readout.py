@@ -22,6 +22,7 @@ from ..state import BosonicState
 from ..states.grid_states import qubit_amplitudes
 from ._values import STATES
 
+_FLOOR = 1e-18  # The coefficients' moduli add up to a few for each wave, so this is below rounding.
 # The combination of (q, p) that is binned, and the sign of an even bin.
 _BASES = {
     "Z": ((1, 0), 1),
@@ -62,7 +63,7 @@ def _square_waves(
     coefficients = coefficients.prod(axis=1)
     for pair in y_pairs:
         coefficients *= np.where(harmonics[:, pair].prod(axis=1) % 4 == 1, -1, 1)
-    return 2 * float((coefficients @ fourier.characteristic(view, harmonics)).real)
+    return 2 * float((coefficients @ fourier.characteristic(view, harmonics, _FLOOR)).real)
 
 
 def _binned(state: BosonicState, modes: Sequence[int], bases: Sequence[str]) -> float:

@@ -98,6 +98,7 @@ CIRCUITS = {
     "no click": [*CAT, ("MeasureThreshold", (0,), 1)],
     "clicks on all": [*CAT, ("MeasureThreshold", (0,), 0), ("MeasureThreshold", (1,), 1)],
     "clicks on all photons": [*PHOTONS, *(("MeasureThreshold", (1,), mode) for mode in (0, 1))],
+    "clicks on a Gaussian": [*GAUSSIAN, *(("MeasureThreshold", (1,), mode) for mode in (0, 1))],
     "multiplexed cat": [*CAT, ("MeasureClicks", (3, 1), 1)],
     "multiplexed photons": [*PHOTONS, ("MeasureClicks", (3, 2), 1)],
     "window": [*PHOTONS, ("MeasureWindow", (0.2, -0.5, 1.0, 1), 1)],
@@ -113,7 +114,7 @@ CIRCUITS = {
     "dephasing": [("Coherent", (0.8, 0.3), 0), ("Dephasing", (0.1,), 0)],
     "cubic gate": [("Fock", (1,), 0), ("Vgate", (0.02,), 0)],
 }
-RECIPES = STATES | CIRCUITS | {"split grid": mixed(GRIDS[0])}
+RECIPES = STATES | CIRCUITS | {"split grid": mixed(GRIDS[0]), "Gaussian": GAUSSIAN}
 
 
 def modes_of(name):
@@ -228,6 +229,21 @@ def check_characteristic():
     close(state.characteristic([0, 1], ks), exact, ATOL)
 
 
+def check_matrix_of_all(name):
+    kets = np.pad(reference(name).kets, [(0, 0), (0, 4), (0, 4)])[:, :4, :4]
+    close(result(name).state.dm(cutoff=4), np.einsum("kac,kbd->abcd", kets, kets.conj()), ATOL)
+
+
+def check_characteristic_of_a_mode(name):
+    ks, points = 2 * np.sin(np.arange(8.0) ** 2).reshape(4, 2), np.linspace(-25, 25, 501)
+    exact = [
+        reference(name).density(0, points, math.atan2(p, q))
+        @ np.exp(1j * math.hypot(q, p) * points)
+        for q, p in ks
+    ]
+    close(result(name).state.characteristic(0, ks), 0.1 * np.array(exact), ATOL)
+
+
 def check_forced(job, route, name):
     """For the jobs that small inputs ask for only by way of this route."""
     with forced(job, route):
@@ -242,6 +258,9 @@ CHECKS = [
     *(partial(check_sampled_state, name) for name in ("split grid", "grids", "cats")),
     partial(check_forced, "after values", "convert to terms", "homodyne on a photon"),
     partial(check_characteristic),
+    *(partial(check_characteristic_of_a_mode, name) for name in STATES),
+    *(partial(check_matrix_of_all, name) for name in ("Gaussian", "cats", "lossy cat")),
+    partial(check_counts, "Gaussian", 1),
     partial(check_forced, "dephasing", "kets", "dephasing"),
     partial(check_forced, "recount", "Fock basis", "count on photons"),
     *(partial(check_counts, name, clicks) for name in ("cats", "photons") for clicks in (0, 1)),

@@ -1,21 +1,31 @@
 """Read-outs through the characteristic function. By the convolution theorem it is a product:
 
 ``chi(k) = exp(i k . offset - |k noise|^2 / 2) prod_s chi_s(k transfer_s)``, over the sources s.
+
+At many frequencies that lie on no grid, a large source has its density W sampled once, at even
+steps h. By Poisson's summation formula,
+
+    h_1 h_2 sum over the grid of W(x) exp(i k . x) = sum over whole n of chi(k + 2 pi n / h)
+
+and with steps so short that only n = 0 matters, that is a matrix product for any representation.
 """
 
 from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TypeVar
 
 import numpy as np
 
 from ..._arrays import Array
-from ..basics.linalg import CHUNK, even_waves, gram, row_norms
-from ..model.density import DEPTH
-from ..model.routing import Plan
+from ..basics.coincidence import coincident
+from ..basics.limits import Limits
+from ..basics.linalg import CHUNK, EPSILON, even_waves, gram, real_times, row_norms, row_space
+from ..model import jobs
+from ..model.density import DEPTH, Density
+from ..model.routing import Job, Plan, always
 from ..model.view import View
 
 _EXPAND_UP_TO = 2_000  # This many terms are summed faster than a series is set up.
@@ -24,6 +34,19 @@ _WORK_PER_SOURCE = 200  # Multiplications for each frequency, besides those of t
 _WORK_PER_TERM = {1: 1_000, 2: 20_000}  # To add one term to a line, and to a plane.
 _Result = TypeVar("_Result")
 _VANISHED = 1e-22  # No number of further sources brings a value this small back above rounding.
+_WORTH_SORTING = 200_000  # Frequencies times a source's size, past which repeats are looked for.
+_SAME = 16 * EPSILON  # Relative to the largest, frequencies this close differ by rounding alone.
+_UNSEEN = 1e-14  # A direction in which the frequencies are this much smaller is rounding.
+_SAMPLED_TO = 1e-15  # The mass that sampling may drop: as little as a grid can tell.
+# Costs, in units of one Gaussian term at one frequency: an exponential, about 60 ns.
+_QUICK = 3e6  # Up to this, values are formed directly, so faint ones keep their own digits.
+_PER_POINT = 5  # To sample the density at one point of the grid.
+_PER_TERM = 50  # To add one term to the grid near its peak.
+_PER_INTEGRAL = 1_000  # The waves that one integral over wavefunctions needs.
+_PER_PRODUCT = 0.003  # For one point at one frequency, inside a matrix product.
+
+# (a density, frequencies, limits): its characteristic function there.
+of_source: Job[[Density, Array, Limits], Array] = Job("characteristic function of a source")
 
 
 def tail_depth(view: View) -> float:
@@ -66,13 +89,105 @@ def bandwidth(view: View, depth: float = DEPTH) -> Array:
     return limit
 
 
-def characteristic(view: View, frequencies: Array) -> Array:
-    """The mean of ``exp(i k . variable)`` for each row ``k`` of ``frequencies``."""
+def characteristic(view: View, frequencies: Array, floor: float = 0.0) -> Array:
+    """The mean of ``exp(i k . variable)`` for each row ``k`` of ``frequencies``.
+
+    A value that is found to be below ``floor`` is given as zero, and spares the larger sources.
+    """
     decay = 0.5 * row_norms(frequencies @ view.noise) ** 2
     values: Array = np.exp(1j * frequencies @ view.offset - decay)
-    for source in view.sources:
-        values *= source.density.characteristic(frequencies @ source.transfer)
+    sources = sorted(view.sources, key=lambda source: source.density.entries)
+    for done, source in enumerate(sources):
+        alive: Array | slice = slice(None)
+        if floor:
+            log_height = sum(max(later.density.spectrum.log_height, 0) for later in sources[done:])
+            alive = np.abs(values) > floor * math.exp(-log_height)
+            values[~alive] = 0
+        seen = frequencies[alive] @ source.transfer
+        if (
+            len(seen) * (source.density.entries + source.density.degree**2) > _WORTH_SORTING
+            and seen.any()
+        ):
+            values[alive] *= _at_distinct(source.density, seen, view.limits)
+        elif len(seen):
+            values[alive] *= of_source(source.density, seen, view.limits)
     return values
+
+
+def _at_distinct(density: Density, frequencies: Array, limits: Limits) -> Array:
+    """A density is real, so its value at ``-k`` is the conjugate of that at ``k``."""
+    is_flipped = frequencies @ np.sin(1.0 + np.arange(density.dim) ** 2) < 0
+    frequencies = np.where(is_flipped[:, None], -frequencies, frequencies)
+    first, labels = coincident(frequencies, _SAME * float(np.abs(frequencies).max()))
+    values = of_source(density, frequencies[first], limits)[labels]
+    return np.where(is_flipped, values.conj(), values)
+
+
+@always
+def directly(density: Density, frequencies: Array, _: Limits) -> Array:
+    return density.characteristic(frequencies)
+
+
+def from_a_grid(
+    density: Density, frequencies: Array, limits: Limits, each: float
+) -> Plan[Array] | None:
+    """Taken if it beats the cost ``each`` per frequency. Its rounding errors are absolute."""
+    direct = len(frequencies) * each
+    if direct <= _QUICK or limits.is_below_rounding:
+        return Plan(lambda: (grid := _Grid.of(density, frequencies, limits)) and grid.transform())
+    grid = _Grid.of(density, frequencies, limits)
+    if grid is None:
+        return None
+    cost = math.prod(grid.shape) * (_PER_POINT + _PER_PRODUCT * len(grid.frequencies))
+    return Plan(grid.transform, at_once=cost + _PER_TERM * density.term_count < direct)
+
+
+def of_polynomials(density: Density, frequencies: Array, limits: Limits) -> Plan[Array] | None:
+    """Directly, a frequency takes an FFT of each large ket, or else a table of polynomials."""
+    if not density.degree:
+        return None
+    each = density.term_count + density.entries / 20 + density.degree**2 / 6
+    if density.suits_wavefunctions:
+        each = _PER_INTEGRAL + 2 * density.entries
+    return from_a_grid(density, frequencies, limits, each)
+
+
+class _Grid:
+    """The coarsest grid on which one or two rows have no alias at these ``frequencies``."""
+
+    def __init__(self, view: View, frequencies: Array) -> None:
+        self._view, self._box, band = view, support(view), bandwidth(view)
+        self._inside = (np.abs(frequencies) < band).all(axis=1)
+        self.frequencies = frequencies[self._inside]
+        self._steps = 2 * np.pi / (band + np.abs(self.frequencies).max(axis=0, initial=0))
+        self.shape = [int(count) + 2 for count in (self._box[1] - self._box[0]) / self._steps]
+
+    @classmethod
+    def of(cls, density: Density, frequencies: Array, limits: Limits) -> _Grid | None:
+        """For the marginal that the frequencies see; None unless that is a line or a plane."""
+        scales = np.full(len(frequencies), np.abs(frequencies).max())
+        basis = row_space(frequencies, scales, _UNSEEN * math.sqrt(len(frequencies)))
+        if basis.shape[1] not in (1, 2):
+            return None
+        basis = np.eye(density.dim) if basis.shape[1] == density.dim else basis
+        limits = replace(limits, tolerance=min(limits.tolerance, _SAMPLED_TO))
+        return cls(View.of_density(density, limits).mapped(basis.T), frequencies @ basis)
+
+    def transform(self) -> Array:
+        limits, size = self._view.limits, math.prod(self.shape)
+        limits.reserve(size, 64, "grid points")
+        limits.reserve_work(size * len(self.frequencies) / 8, 1)
+        sides = zip(self._box[0], self._steps, self.shape, strict=True)
+        axes = [low + step * np.arange(count) for low, step, count in sides]
+        masses = jobs.density(self._view, axes).reshape(self.shape[0], -1) * self._steps.prod()
+        values, sums = np.zeros(len(self._inside), complex), []
+        blocks = len(self.frequencies) * max(self.shape) // (CHUNK // 4) + 1
+        for block in np.array_split(self.frequencies, blocks):
+            waves = [even_waves(x[:, None], block[:, [i]], 0.0) for i, x in enumerate(axes)]
+            lines = real_times(masses.T, waves[0])
+            sums.append(np.einsum("yk,yk->k", lines, waves[1]) if waves[1:] else lines[0])
+        values[self._inside] = np.concatenate(sums)
+        return values
 
 
 def characteristic_on_grid(view: View, first: Array, second: Array) -> Array:
@@ -177,12 +292,29 @@ def by_series(view: View, use: Callable[[FourierSeries], _Result | None]) -> Pla
 
 
 def odd_harmonics(view: View) -> Array:
-    """The vectors of odd integers, with the first positive, at which the spectrum matters."""
-    cov, radius = spectrum_reach(view)
-    tops = radius * np.sqrt(np.diag(np.linalg.inv(cov)))
+    """The vectors of odd integers, with the first positive, at which the spectrum matters.
+
+    Each source's function falls as ``exp(-(s - r)^2 / 2)`` past its own reach r. Any w < 1 has
+    ``(s - r)^2 >= w s^2 - w r^2 / (1 - w)``, which gives an ellipsoid to search. In that, a source
+    with fine fringes widens only the directions that no other source bounds.
+    """
+    spectra = [source.density.spectrum for source in view.sources]
+    square = 2 * (DEPTH + sum(max(spectrum.log_height, 0) for spectrum in spectra))
+    fringed = math.sqrt(sum(spectrum.reach > 0 for spectrum in spectra))
+    cov, bound = view.noise @ view.noise.T, square
+    for source, (variance, reach, _) in zip(view.sources, spectra, strict=True):
+        weight = 1 / (1 + fringed * reach / math.sqrt(square))
+        cov = cov + weight * variance * source.transfer @ source.transfer.T
+        bound += math.sqrt(square) * reach / max(fringed, 1)
+    tops = np.sqrt(bound * np.diag(np.linalg.inv(cov)))
     view.limits.reserve(math.prod(int(top) + 2 for top in tops) // 2, 32 * view.dim, "frequencies")
     positive = [np.arange(1, top + 2, 2).astype(int) for top in tops]
     axes = positive[:1] + [np.concatenate([-axis, axis]) for axis in positive[1:]]
     grid = np.stack(np.meshgrid(*axes), axis=-1).reshape(-1, view.dim)
-    inside: Array = grid[((grid @ cov) * grid).sum(axis=1) <= radius**2]
+    grid = grid[((grid @ cov) * grid).sum(axis=1) <= bound]
+    depths = row_norms(grid @ view.noise) ** 2
+    for source, (variance, reach, _) in zip(view.sources, spectra, strict=True):
+        distances = math.sqrt(variance) * row_norms(grid @ source.transfer)
+        depths += np.maximum(distances - reach, 0) ** 2
+    inside: Array = grid[depths <= square]
     return inside

@@ -12,13 +12,26 @@ from ..model import jobs
 from ..model.view import View
 
 _HEAVY_ENOUGH = 1e-3  # A column of this weight gives a ket to within two digits of the best.
+_TILE = 96  # A few square blocks of this side stay in the cache.
 
 
 def density_matrix(view: View, shape: Sequence[int], total: int | None = None) -> Array:
     """On the photon numbers below ``shape`` whose sum is at most ``total``, in lexical order."""
     total = sum(shape) - len(shape) if total is None else total
     rho = jobs.fock_elements(view, shape, shape, total)
-    return np.asarray((rho + rho.conj().T) / 2)
+    # What Gaussian terms give is Hermitian already, and a pass over it takes as long as forming it.
+    return rho if view.has_terms_only else made_hermitian(np.array(rho))
+
+
+def made_hermitian(matrix: Array) -> Array:
+    """Overwrite ``matrix`` with its Hermitian part, one tile at a time."""
+    for start in range(0, len(matrix), _TILE):
+        rows = slice(start, start + _TILE)
+        for columns in (slice(first, first + _TILE) for first in range(0, start + 1, _TILE)):
+            tile = matrix[columns, rows].conj().T + matrix[rows, columns]
+            tile *= 0.5
+            matrix[rows, columns], matrix[columns, rows] = tile, tile.conj().T
+    return matrix
 
 
 def all_probabilities(view: View, cutoff: int) -> Array:

@@ -31,6 +31,7 @@ from .resampling import as_mixture
 _Result = TypeVar("_Result")
 _ROUNDING = 1e-14  # Of a probability from a Fourier transform.
 _WORTH_A_TRANSFORM = 300  # Patterns past which the recurrence, which forms their square, is slow.
+_WORK_OF_A_FACTOR = 100  # To factorise a covariance of several modes, in steps of the recurrence.
 _LONG_TABLE = 64  # Past this many photon numbers, the Fourier transform beats the recurrence.
 MANY_COUNTS = 500  # Past this, the recurrence leaves floating-point range.
 # A probability this many times a bound on its rounding needs no twin to measure the error.
@@ -94,14 +95,17 @@ def by_transform(mixture: Mixture, states: Powers, limits: Limits) -> Plan[Array
         inside = (states.patterns < sizes()).all(axis=1)
         return np.asarray(table[tuple(states.patterns.T * inside)] * inside)
 
-    is_cheaper = len(states) > _WORTH_A_TRANSFORM and 8 * math.prod(sizes()) < len(states) ** 2
+    # A point takes as long as this many elements: its covariances are factorised for it alone.
+    per_point = 8 + _WORK_OF_A_FACTOR * len(mixture.covs) / len(mixture) * (mixture.dim > 2)
+    is_large = len(states) > _WORTH_A_TRANSFORM
+    is_cheaper = is_large and per_point * math.prod(sizes()) < len(states) ** 2
     return Plan(run, at_once=is_cheaper)
 
 
 @always
 def by_recurrence(mixture: Mixture, states: Powers, limits: Limits) -> Array:
-    """The diagonal of the density matrix. Half of each conjugate pair gives its real part."""
-    return np.diagonal(fock_basis.elements(mixture.folded(), states, states, limits)).real
+    """The diagonal of the density matrix."""
+    return fock_basis.diagonal(mixture, states, limits)
 
 
 def probabilities_after(
@@ -155,7 +159,6 @@ def _on_terms(method: Callable[..., _Result]) -> Callable[..., _Result]:
 
 def _block(mixture: Mixture, bras: Shape, kets: Shape, total: int, limits: Limits) -> Array:
     rows, columns = (powers(shape, total, limits) for shape in (bras, kets))
-    # Half of each conjugate pair gives a matrix whose Hermitian part is right.
     if list(bras) == list(kets):
         return fock_basis.density_matrix(mixture, rows, limits)
     return fock_basis.elements(mixture, rows, columns, limits)

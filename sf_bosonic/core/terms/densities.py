@@ -16,10 +16,13 @@ from ...kernels.scanlines import Terms, scan
 from ..basics.coincidence import distinct
 from ..basics.estimate import Estimate
 from ..basics.gaussian import LOG_TAU
+from ..basics.limits import Limits
 from ..basics.linalg import EPSILON, LARGEST_LOG
-from ..model.routing import Job, always, taken_if
+from ..model.density import Density
+from ..model.routing import Job, Plan, always, taken_if
 from ..model.view import View
 from ..readouts.densities import MOST_TERMS_AT_A_POINT
+from ..readouts.fourier import from_a_grid
 from .expansion import all_terms, expanded
 from .mixture import Mixture
 
@@ -108,6 +111,15 @@ def near_each_peak(mixture: Mixture, axes: Sequence[Array]) -> Array:
     values = scan(terms, axes[0][:, None] if axes[1:] else np.zeros((1, 0)), axes[-1], log_height)
     values *= math.exp(log_height)
     return values if axes[1:] else np.asarray(values[0])
+
+
+def transform_from_a_grid(
+    density: Density, frequencies: Array, limits: Limits
+) -> Plan[Array] | None:
+    """A table of weights is left out: its own characteristic function is a matrix product."""
+    if not isinstance(density, Mixture):
+        return None
+    return from_a_grid(density, frequencies, limits, len(density))
 
 
 def scan_terms(mixture: Mixture) -> tuple[Terms, float]:

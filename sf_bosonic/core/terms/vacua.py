@@ -74,7 +74,7 @@ def _of_all_sets(matrices: Array, determinants: Array) -> Array:
 
 
 def _vacua(matrix: Array, patterns: Array) -> Array:
-    """``V(D and S)`` for each S, by row, and for each of ``patterns``, which have as many clicks."""
+    """``V(D and S)`` for each S, by row, and each of ``patterns``, which have as many clicks."""
     modes = np.argsort(patterns, axis=1, kind="stable").T
     rows = np.full((len(matrix), len(patterns)), len(matrix) - 1)
     rows[:-1:2], rows[1::2] = 2 * modes, 2 * modes + 1
