@@ -85,6 +85,7 @@ jobs.after_counts.routes = {
 }
 jobs.after_clicks.routes = {
     "probability alone": conditioning.probability_of_clicks,
+    "many clicks at once": term_conditioning.on_many_clicks,
     "vacuum on terms": term_conditioning.on_dark_detectors,
     "vacuum by probe": polynomial_conditioning.on_dark_detectors,
     "one click at a time": conditioning.first_click,

@@ -98,6 +98,7 @@ CIRCUITS = {
     "no click": [*CAT, ("MeasureThreshold", (0,), 1)],
     "clicks on all": [*CAT, ("MeasureThreshold", (0,), 0), ("MeasureThreshold", (1,), 1)],
     "clicks on all photons": [*PHOTONS, *(("MeasureThreshold", (1,), mode) for mode in (0, 1))],
+    "click on a Gaussian": [*GAUSSIAN, ("MeasureThreshold", (1,), 1)],
     "clicks on a Gaussian": [*GAUSSIAN, *(("MeasureThreshold", (1,), mode) for mode in (0, 1))],
     "multiplexed cat": [*CAT, ("MeasureClicks", (3, 1), 1)],
     "multiplexed photons": [*PHOTONS, ("MeasureClicks", (3, 2), 1)],

@@ -134,7 +134,7 @@ def from_a_grid(
     """Taken if it beats the cost ``each`` per frequency. Its rounding errors are absolute."""
     direct = len(frequencies) * each
     if direct <= _QUICK or limits.is_below_rounding:
-        return Plan(lambda: (grid := _Grid.of(density, frequencies, limits)) and grid.transform())
+        return Plan(lambda: _Grid.values(density, frequencies, limits))
     grid = _Grid.of(density, frequencies, limits)
     if grid is None:
         return None
@@ -157,7 +157,7 @@ class _Grid:
 
     def __init__(self, view: View, frequencies: Array) -> None:
         self._view, self._box, band = view, support(view), bandwidth(view)
-        self._inside = (np.abs(frequencies) < band).all(axis=1)
+        self._inside = np.asarray((np.abs(frequencies) < band).all(axis=1))
         self.frequencies = frequencies[self._inside]
         self._steps = 2 * np.pi / (band + np.abs(self.frequencies).max(axis=0, initial=0))
         self.shape = [int(count) + 2 for count in (self._box[1] - self._box[0]) / self._steps]
@@ -173,6 +173,11 @@ class _Grid:
         limits = replace(limits, tolerance=min(limits.tolerance, _SAMPLED_TO))
         return cls(View.of_density(density, limits).mapped(basis.T), frequencies @ basis)
 
+    @classmethod
+    def values(cls, density: Density, frequencies: Array, limits: Limits) -> Array | None:
+        grid = cls.of(density, frequencies, limits)
+        return None if grid is None else grid.transform()
+
     def transform(self) -> Array:
         limits, size = self._view.limits, math.prod(self.shape)
         limits.reserve(size, 64, "grid points")
@@ -180,7 +185,8 @@ class _Grid:
         sides = zip(self._box[0], self._steps, self.shape, strict=True)
         axes = [low + step * np.arange(count) for low, step, count in sides]
         masses = jobs.density(self._view, axes).reshape(self.shape[0], -1) * self._steps.prod()
-        values, sums = np.zeros(len(self._inside), complex), []
+        values = np.zeros(len(self._inside), complex)
+        sums = []
         blocks = len(self.frequencies) * max(self.shape) // (CHUNK // 4) + 1
         for block in np.array_split(self.frequencies, blocks):
             waves = [even_waves(x[:, None], block[:, [i]], 0.0) for i, x in enumerate(axes)]

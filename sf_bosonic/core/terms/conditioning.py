@@ -7,6 +7,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ..basics.errors import MemoryLimitError
 from ..basics.linalg import row_space
 from ..model.circuit import EXPANDABLE, Circuit
 from ..model.jobs import Conditioned
@@ -15,7 +16,7 @@ from ..model.outcomes import Residue
 from ..model.routing import Plan, always, taken_if
 from ..model.source import Source
 from ..model.view import View
-from . import counting
+from . import counting, vacua
 from .expansion import as_terms, expanded
 from .joining import forecast
 from .mixture import Mixture
@@ -23,6 +24,10 @@ from .operators import Operator
 from .posterior import after_operator, after_white_row
 from .reduction import standardised
 from .resampling import source_as_terms
+
+# From this many clicks among more than this many modes, conditioning on each in turn takes seconds.
+_MANY_CLICKS, _MANY_MODES = 6, 8
+_MOST_CANCELLATION = 3e7  # Past this, the rounding of the terms is a tenth of the warning level.
 
 
 @always
@@ -89,6 +94,35 @@ def _after_clicks(view: View, clicks: list[int]) -> Residue:
 def on_vacuum(seen: Observed) -> Conditioned | None:
     """Post-select vacuum on all the modes. Its projector is one Gaussian, so no term is added."""
     return None if any(seen.counts) else (seen, _after_clicks(seen.whole, seen.counts))
+
+
+def on_many_clicks(seen: Observed) -> Plan[Conditioned] | None:
+    """All clicks on a Gaussian state at once: a term for each set of those that clicked.
+
+    It is taken for many sampled clicks behind a wide interferometer. There a sum over photon
+    numbers would run for minutes and then not fit, so terms that cancel too much are refused.
+    """
+    if seen.sources or not any(seen.counts):
+        return None
+    circuit, clicks = seen.circuit, sum(seen.counts)
+    is_taken = (
+        clicks >= _MANY_CLICKS
+        and all(circuit.observations[index].is_sampled for index in seen.group)
+        and np.count_nonzero(circuit.correlated(seen.first.rows)) > 2 * _MANY_MODES
+        and not seen.is_isolated
+    )
+
+    def run() -> Conditioned:
+        circuit.limits.reserve_work(2**clicks, 200 * seen.whole.dim**2)
+        if is_taken and vacua.cancellation(seen.measured, seen.counts) > _MOST_CANCELLATION:
+            raise MemoryLimitError(
+                f"the state that these {clicks} clicks leave in the other modes is too large to "
+                "hold precisely. The samples and log_probability are not affected. Measure the "
+                "other modes too, or read out a state that has fewer clicks"
+            )
+        return seen, _after_clicks(seen.whole, seen.counts)
+
+    return Plan(run, at_once=bool(is_taken))
 
 
 def on_dark_detectors(seen: Observed) -> Plan[Conditioned] | None:

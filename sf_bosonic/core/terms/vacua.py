@@ -103,7 +103,7 @@ def _in_decimals(matrix: Array, pattern: Array, left: int, digits: int, limits: 
     limits.reserve(2 ** int(pattern.sum()), 300, "sets of modes")
     limits.reserve_work(2 ** int(pattern.sum()), _BYTES_IN_DECIMALS)
     with localcontext(Context(digits)):
-        values = _vacua(_decimals(matrix), pattern[None])[:, 0]
+        values = _vacua(np.asarray(_decimals(matrix)), pattern[None])[:, 0]
         return np.append(_alternating(values, left), values.sum())
 
 
@@ -199,6 +199,15 @@ def probability(view: View, clicks: Sequence[int]) -> Estimate | None:
     context = Context(_DIGITS)
     distance = abs(float(context.divide(other[0], exact[0])) - 1)
     return Estimate(1.0, float(context.ln(exact[0])), SAFETY * distance + view.dim * EPSILON)
+
+
+def cancellation(view: View, clicks: Sequence[int]) -> float:
+    """The sum of the terms' sizes over their signed sum; infinite if floats lose that sum."""
+    view.limits.reserve(2 ** sum(clicks), _BYTES_OF_A_SET)
+    with np.errstate(over="ignore"):
+        values = _vacua(bordered(view), np.array([clicks]))[:, 0]
+    total = float(_alternating(values, 1)[0])
+    return float(values.sum()) / total if total > 0 else math.inf
 
 
 def click_probability(view: View, clicks: Sequence[int]) -> Plan[Estimate] | None:

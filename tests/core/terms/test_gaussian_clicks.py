@@ -134,3 +134,22 @@ def test_selected_clicks_come_before_sampled_ones():
 def test_too_many_clicks_are_refused():
     with pytest.raises(sf_bosonic.MemoryLimitError, match="MeasureThreshold"):
         run(24, *network(24, 2.5), *clicks(24), seed=1, max_memory=10**7)
+
+
+@pytest.mark.slow
+def test_the_mode_that_many_clicks_leave():
+    steps = network(13, 0.9, 0.9, 0.1)
+    result = run(13, *steps, *clicks(12), seed=1)
+    assert result.samples.sum() >= 6
+    pair = law(gaussian(13, *steps), range(13))[tuple(result.samples[0])]
+    close(result.state.reduced_dm(12, cutoff=1)[0, 0], pair[0] / pair.sum(), 1e-8)
+
+
+@pytest.mark.slow
+def test_a_state_that_is_too_large_still_has_its_probability():
+    steps = network(20, 1.5)
+    result = run(20, *steps, *clicks(18), seed=1, max_memory=10**8)
+    with pytest.raises(sf_bosonic.MemoryLimitError, match="MeasureThreshold"):
+        result.state.mean_photon(19)
+    alone = run(20, *steps, *clicks(18), (ops.Vacuum(), 18), (ops.Vacuum(), 19), seed=1)
+    close(result.state.log_probability, alone.state.log_probability)
