@@ -32,6 +32,7 @@ _Result = TypeVar("_Result")
 _ROUNDING = 1e-14  # Of a probability from a Fourier transform.
 _WORTH_A_TRANSFORM = 300  # Patterns past which the recurrence, which forms their square, is slow.
 _WORK_OF_A_FACTOR = 100  # To factorise a covariance of several modes, in steps of the recurrence.
+_FEW_AMPLITUDES = 10_000  # Of pure terms, formed sooner than the end of P(n) is found.
 _LONG_TABLE = 64  # Past this many photon numbers, the Fourier transform beats the recurrence.
 MANY_COUNTS = 500  # Past this, the recurrence leaves floating-point range.
 # A probability this many times a bound on its rounding needs no twin to measure the error.
@@ -73,7 +74,10 @@ def _total_distribution(mixture: Mixture, limits: Limits) -> Array:
 def _all_probabilities(mixture: Mixture, cutoff: int, limits: Limits) -> Array:
     modes = mixture.dim // 2
     most_photons = modes * cutoff
-    if len(mixture) * cutoff ** (2 * modes) > 1_000_000:  # Worth finding where P(n) ends.
+    is_large = len(mixture) * cutoff ** (2 * modes) > 1_000_000
+    if is_large and modes > 1 and len(mixture) * cutoff**modes <= _FEW_AMPLITUDES:
+        is_large = not fock_basis.is_outer_products(mixture)
+    if is_large:  # Worth finding where P(n) ends.
         most_photons = len(_total_distribution(mixture, limits)) - 1
     states, result = powers([cutoff] * modes, most_photons, limits), np.zeros([cutoff] * modes)
     result[tuple(states.patterns.T)] = np.maximum(diagonal(mixture, states, limits), 0)

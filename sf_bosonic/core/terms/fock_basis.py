@@ -64,7 +64,7 @@ def diagonal(mixture: Mixture, states: Powers, limits: Limits) -> Array:
     return taylor.coefficients(*exponents, half.cov_index, states, states, limits, True).real
 
 
-def _is_outer_products(mixture: Mixture) -> bool:
+def is_outer_products(mixture: Mixture) -> bool:
     """Whether each covariance is that of a pure state, ``V Omega V = Omega``, to rounding."""
     form, covs = symplectic_form(mixture.dim // 2), mixture.covs
     inverse = np.linalg.inv(covs + np.eye(mixture.dim))
@@ -99,7 +99,7 @@ def by_products(
 ) -> Plan[Array] | None:
     """A plan to ``use`` the two factors of rho, if all its terms are outer products."""
     amplitudes = len(mixture) * len(states)
-    if amplitudes > _MOST_PRODUCTS or states.variables < 2 or not _is_outer_products(mixture):
+    if amplitudes > _MOST_PRODUCTS or states.variables < 2 or not is_outer_products(mixture):
         return None
     # Merging kets moves them by rounding, which a replay below rounding might magnify.
     is_quicker = amplitudes * len(states) > _WORTH_PRODUCTS and not limits.is_below_rounding

@@ -138,7 +138,7 @@ def test_too_many_clicks_are_refused():
 
 @pytest.mark.slow
 def test_the_mode_that_many_clicks_leave():
-    steps = network(13, 0.9, 0.9, 0.1)
+    steps = network(13, 1.3, 0.9, 0.1)
     result = run(13, *steps, *clicks(12), seed=1)
     assert result.samples.sum() >= 6
     pair = law(gaussian(13, *steps), range(13))[tuple(result.samples[0])]
