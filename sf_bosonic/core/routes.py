@@ -27,10 +27,19 @@ from .polynomial import (
 )
 from .polynomial import conditioning as polynomial_conditioning
 from .polynomial import densities as polynomial_densities
-from .readouts import densities, overlaps, sampling
-from .run import conditioning, drawing, multiplexing, snapshot, windows
+from .readouts import densities, fourier, overlaps, sampling
+from .run import conditioning, drawing, gaussian_clicks, multiplexing, snapshot, windows
 from .terms import conditioning as term_conditioning
-from .terms import counting, joining, neighbours, one_source, resampling, rotations
+from .terms import (
+    counting,
+    fock_basis,
+    joining,
+    neighbours,
+    one_source,
+    resampling,
+    rotations,
+    vacua,
+)
 from .terms import densities as term_densities
 from .terms import sampling as term_sampling
 from .terms.expansion import expanded
@@ -39,6 +48,7 @@ from .terms.expansion import expanded
 jobs.draw_at_once.routes = {
     "table of few photons": few_photons.draw,
     "one small source": one_source.draw,
+    "vacuum probabilities": gaussian_clicks.draw,
 }
 jobs.draw.routes = {
     "one axis at a time": choosing.draw,
@@ -78,6 +88,7 @@ jobs.after_counts.routes = {
 }
 jobs.after_clicks.routes = {
     "probability alone": conditioning.probability_of_clicks,
+    "many clicks at once": term_conditioning.on_many_clicks,
     "vacuum on terms": term_conditioning.on_dark_detectors,
     "vacuum by probe": polynomial_conditioning.on_dark_detectors,
     "one click at a time": conditioning.first_click,
@@ -133,6 +144,11 @@ term_densities.summed.routes = {
     "matrix product": term_densities.as_matrix_product,
     "near each peak": term_densities.near_each_peak,
 }
+fourier.of_source.routes = {
+    "sampled terms": term_densities.transform_from_a_grid,
+    "sampled polynomials": fourier.of_polynomials,
+    "directly": fourier.directly,
+}
 kets.transform.routes = {
     "dense": dense.characteristic,
     "one frequency at a time": kets.one_by_one,
@@ -175,7 +191,15 @@ jobs.all_probabilities.routes = {
     "polynomials": elements.all_probabilities,
     "terms": counting.all_probabilities,
 }
-counting.diagonal.routes = {"Fourier": counting.by_transform, "recurrence": counting.by_recurrence}
+fock_basis.density_matrix.routes = {
+    "outer products": fock_basis.matrix_by_products,
+    "recurrence": fock_basis.matrix_by_recurrence,
+}
+counting.diagonal.routes = {
+    "outer products": fock_basis.diagonal_by_products,
+    "Fourier": counting.by_transform,
+    "recurrence": counting.by_recurrence,
+}
 jobs.total_distribution.routes = {
     "dense": dense.total_distribution,
     "polynomials": elements.total_distribution,
@@ -189,6 +213,7 @@ jobs.count_probability.routes = {
 }
 jobs.click_probability.routes = {
     "table of few photons": few_photons.click_probability,
+    "vacuum probabilities": vacua.click_probability,
     "terms": counting.click_probability,
 }
 jobs.number_product.routes = {

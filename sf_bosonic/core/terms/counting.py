@@ -31,6 +31,8 @@ from .resampling import as_mixture
 _Result = TypeVar("_Result")
 _ROUNDING = 1e-14  # Of a probability from a Fourier transform.
 _WORTH_A_TRANSFORM = 300  # Patterns past which the recurrence, which forms their square, is slow.
+_WORK_OF_A_FACTOR = 100  # To factorise a covariance of several modes, in steps of the recurrence.
+_FEW_AMPLITUDES = 10_000  # Of pure terms, formed sooner than the end of P(n) is found.
 _LONG_TABLE = 64  # Past this many photon numbers, the Fourier transform beats the recurrence.
 MANY_COUNTS = 500  # Past this, the recurrence leaves floating-point range.
 # A probability this many times a bound on its rounding needs no twin to measure the error.
@@ -72,7 +74,10 @@ def _total_distribution(mixture: Mixture, limits: Limits) -> Array:
 def _all_probabilities(mixture: Mixture, cutoff: int, limits: Limits) -> Array:
     modes = mixture.dim // 2
     most_photons = modes * cutoff
-    if len(mixture) * cutoff ** (2 * modes) > 1_000_000:  # Worth finding where P(n) ends.
+    is_large = len(mixture) * cutoff ** (2 * modes) > 1_000_000
+    if is_large and modes > 1 and len(mixture) * cutoff**modes <= _FEW_AMPLITUDES:
+        is_large = not fock_basis.is_outer_products(mixture)
+    if is_large:  # Worth finding where P(n) ends.
         most_photons = len(_total_distribution(mixture, limits)) - 1
     states, result = powers([cutoff] * modes, most_photons, limits), np.zeros([cutoff] * modes)
     result[tuple(states.patterns.T)] = np.maximum(diagonal(mixture, states, limits), 0)
@@ -94,14 +99,17 @@ def by_transform(mixture: Mixture, states: Powers, limits: Limits) -> Plan[Array
         inside = (states.patterns < sizes()).all(axis=1)
         return np.asarray(table[tuple(states.patterns.T * inside)] * inside)
 
-    is_cheaper = len(states) > _WORTH_A_TRANSFORM and 8 * math.prod(sizes()) < len(states) ** 2
+    # A point takes as long as this many elements: its covariances are factorised for it alone.
+    per_point = 8 + _WORK_OF_A_FACTOR * len(mixture.covs) / len(mixture) * (mixture.dim > 2)
+    is_large = len(states) > _WORTH_A_TRANSFORM
+    is_cheaper = is_large and per_point * math.prod(sizes()) < len(states) ** 2
     return Plan(run, at_once=is_cheaper)
 
 
 @always
 def by_recurrence(mixture: Mixture, states: Powers, limits: Limits) -> Array:
-    """The diagonal of the density matrix. Half of each conjugate pair gives its real part."""
-    return np.diagonal(fock_basis.elements(mixture.folded(), states, states, limits)).real
+    """The diagonal of the density matrix."""
+    return fock_basis.diagonal(mixture, states, limits)
 
 
 def probabilities_after(
@@ -155,7 +163,6 @@ def _on_terms(method: Callable[..., _Result]) -> Callable[..., _Result]:
 
 def _block(mixture: Mixture, bras: Shape, kets: Shape, total: int, limits: Limits) -> Array:
     rows, columns = (powers(shape, total, limits) for shape in (bras, kets))
-    # Half of each conjugate pair gives a matrix whose Hermitian part is right.
     if list(bras) == list(kets):
         return fock_basis.density_matrix(mixture, rows, limits)
     return fock_basis.elements(mixture, rows, columns, limits)
