@@ -57,7 +57,9 @@ def _by_either_method(read: _ReadOut) -> _ReadOut:
             return read(*(swapped.get(id(each), each) for each in args), **named)
 
         snapshots, is_forced = [state._snapshot for state in states], states[0]._is_forced
-        return either_method(partial(read, *args, **kwargs), on, snapshots, is_forced)
+        return either_method(
+            partial(read, *args, **kwargs), on, snapshots, is_forced, read.__name__
+        )
 
     return cast(_ReadOut, either)
 
@@ -102,6 +104,10 @@ class BosonicState(BaseBosonicState):
         return f"<BosonicState: num_modes={self.num_modes}{terms}, hbar={self._hbar}>"
 
     __str__ = __repr__
+
+    def _num_weights_text(self) -> str:
+        count = self.num_weights
+        return str(count) if count < 10**15 else f"10^{math.log10(count):.0f}"
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, BaseBosonicState):

@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 from threadpoolctl import threadpool_limits
 
-import sf_bosonic  # noqa: F401  Also where the start-up hook is not installed.
+import sf_bosonic  # Also where the start-up hook is not installed.
 
 matplotlib.use("Agg")
 
@@ -43,6 +43,16 @@ def fresh_globals():
     np.random.seed(2024)
     yield
     sf.hbar = 2
+
+
+@pytest.fixture
+def without_dense():
+    """For tests of the other methods, which the dense one would take small circuits from."""
+    from sf_bosonic.core.model.routing import barred
+
+    sf_bosonic.BosonicBackend  # The table of routes is filled in when that is first imported.
+    with barred("dense"):
+        yield
 
 
 @pytest.fixture(params=[2, 1, 0.37])

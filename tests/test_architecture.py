@@ -27,13 +27,14 @@ LAYERS = [
     {"cli", "__main__"},
 ]
 LEVEL = {name: level for level, names in enumerate(LAYERS) for name in names}
-CORE = ["basics", "model", "readouts", "terms", "gridded", "polynomial", "run", "routes"]
+CORE = ["basics", "model", "readouts", "terms", "gridded", "polynomial", "dense", "run", "routes"]
 CLASSES = {
     "Mixture": "terms",
     "Gridded": "gridded",
     "GridMixture": "gridded",
     "Kets": "polynomial",
     "HermiteSeries": "polynomial",
+    "DenseKets": "dense",
 }
 MODULES = [path.relative_to(PACKAGE) for path in sorted(PACKAGE.rglob("*.py"))]
 
@@ -77,6 +78,7 @@ def test_only_its_own_package_knows_a_representation(path):
     """Every representation converts to Gaussian terms, so those who build some may name them."""
     package = path.parts[1] if path.parts[0] == "core" else path.parts[0]
     foreign = {name for name, home in CLASSES.items() if home != package}
+    foreign -= {"Kets"} if package == "dense" else set()  # Its own class extends that one.
     builds_terms = package in (*CLASSES.values(), "states")
     imported = {parts[-1] for parts in imported_by(path) if parts[:2] == ["sf_bosonic", "core"]}
     forbidden = imported & foreign - ({"Mixture"} if builds_terms else set())

@@ -110,6 +110,7 @@ EVERYTHING = [
     lambda a, b: extra.MeasureGeneraldyne(np.diag(np.exp([a, -a])) * unit() ** 2, select=b),
     lambda a, b: extra.MeasureProjector(state(1, (ops.Catstate(1, b), 0)), select=int(a > 0)),
     lambda a, b: extra.Dephasing(a**2),
+    lambda a, b: extra.Kraus(np.diag(np.exp([1j * a, 1j * b]))),
     lambda a, b: extra.MeasureWindow(3 * a, b * unit(), np.inf if a > 0 else 2 * unit()),
     lambda a, b: extra.MeasureWindow(3 * a, -unit(), b**2 * unit(), select=int(b > 0)),
     lambda a, b: extra.MeasureClicks(3, select=1 + (a > 0) if b > 0 else None),

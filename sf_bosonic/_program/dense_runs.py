@@ -19,7 +19,6 @@ from ..core.basics.errors import Blame, ImpossibleOutcomeError, collected_warnin
 from ..core.basics.limits import Limits
 from ..core.basics.linalg import equal_rows
 from ..core.basics.work import spend
-from ..core.dense.maps import NothingLeftError
 from ..core.dense.refinement import is_precise, refined
 from ..core.dense.state import DenseState
 from ..core.run.measurement import warn_of_selection_after_samples
@@ -85,7 +84,7 @@ class DenseRun:
             try:
                 with Blame(self._instructions[start - 1] if start else None):
                     branch = next(branches, None)
-            except NothingLeftError as error:
+            except ImpossibleOutcomeError as error:
                 paths[-1] = _Path(start, shots, self._after(error, start, shots))
                 continue
             if branch is None:
@@ -115,13 +114,13 @@ class DenseRun:
             try:
                 with Blame(instruction[0]):
                     parted = self._steps.take(position, shots, state)
-            except NothingLeftError as error:
+            except ImpossibleOutcomeError as error:
                 parted = self._after(error, position + 1, shots)
             if parted is not None:
                 return _Path(position + 1, shots, parted)
         return shots, state
 
-    def _after(self, error: NothingLeftError, stop: int, shots: Array) -> Branches:
+    def _after(self, error: ImpossibleOutcomeError, stop: int, shots: Array) -> Branches:
         """A finer run for shots that the step before ``stop`` refused, or else that refusal."""
         if error._is_final or may_draw(self._instructions[stop - 1]):
             raise error

@@ -8,7 +8,7 @@ afresh. Whether to replay never depends on those later ones, so the samples are 
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,8 +17,8 @@ from .._arrays import Array
 from ..core.basics.errors import Blame, ImpossibleOutcomeError, warn_if_imprecise
 from ..core.basics.limits import Limits
 from ..core.basics.linalg import equal_rows
-from ..core.basics.racing import Overtaken, Race, unraced
-from ..core.basics.work import TOLERABLE, offer
+from ..core.basics.racing import Overtaken, Race
+from ..core.basics.work import TOLERABLE, Meter, offer
 from ..core.dense.conversion import as_circuit
 from ..core.dense.state import DenseState
 from ..core.model.circuit import SQUEEZING, Circuit
@@ -102,19 +102,38 @@ class Run:
             run = DenseRun(steps, past, only_first, int(has_ended.sum()))
             return run.started(np.flatnonzero(~has_ended))
 
-        if self._settings.is_dense:
-            with unraced():
-                rest = densely()
-        else:
-            race, usual = Race(densely), self._endings(left, has_ended).__next__
-            try:
-                while not has_ended.all():
-                    yield race.run(usual)
-                return
-            except Overtaken as overtaken:
-                winner = overtaken
-            rest = winner.result()
-        yield from (Ending(*branch) for branch in rest or ())
+        def describe() -> str:
+            place, total = (
+                min(self._steps.place[0], len(self._instructions) - 1),
+                len(self._instructions),
+            )
+            step = (
+                f"step {place + 1:,} of {total:,}, {self._instructions[place]}"
+                if total
+                else "start"
+            )
+            return f"{step}; {int(has_ended.sum()):,} of {shots:,} shots done"
+
+        # A study shows its own progress.
+        race = Race(densely, describe if only_first else None)
+        alone, rest = Meter(describe if only_first else None), None
+        try:
+            if self._settings.is_dense:
+                rest = alone.run(densely)
+            else:
+                usual = self._endings(left, has_ended).__next__
+                try:
+                    while not has_ended.all():
+                        yield race.run(usual)
+                except Overtaken as overtaken:
+                    rest = overtaken.result()
+                race.close()
+            while rest and (branch := alone.run(partial(next, rest, None))):
+                has_ended[branch[0]] = True
+                yield Ending(*branch)
+        finally:
+            race.close()
+            alone.close()
 
     def _endings(self, left: Circuit | DenseState | None, has_ended: Array) -> Iterator[Ending]:
         limits, everyone = self._settings.limits, np.arange(len(has_ended))

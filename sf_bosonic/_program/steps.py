@@ -52,6 +52,7 @@ class Steps(ABC, Generic[_State]):
     Attributes:
         outcomes: for each instruction that gave any, an array of shape (shots, modes)
         shots: how many there are in all
+        place: holds the position of the step that is being taken, for a line of progress
         by_shot: the operations that take a value for each shot without parting them
     """
 
@@ -67,7 +68,7 @@ class Steps(ABC, Generic[_State]):
         self.outcomes: dict[int, Array] = {}
         self.instructions, self.settings = instructions, settings
         self._free, self._earlier = free, earlier
-        self.shots = 1
+        self.shots, self.place = 1, [0]
         self._detected: dict[int, Array] = {}
         self._kept: Mapping[int, Drawn] = {}
         self._latest: dict[int, dict[int, tuple[int, int]]] = {}
@@ -99,6 +100,7 @@ class Steps(ABC, Generic[_State]):
     def share_outcomes(self, other: Steps[Any]) -> None:
         """Write outcomes where ``other``, which runs the same shots, does."""
         self.shots, self.outcomes, self._detected = other.shots, other.outcomes, other._detected
+        self.place = other.place
 
     def for_rehearsal(self: _Steps) -> _Steps:
         """A copy whose outcomes and random numbers are its own."""
@@ -142,7 +144,7 @@ class Steps(ABC, Generic[_State]):
         self, position: int, shots: Array, state: _State
     ) -> Iterator[tuple[Array, _State]] | None:
         """Take one step. Unless it changes ``state`` in place, give the groups that it leaves."""
-        instruction = self.instructions[position]
+        instruction, self.place[0] = self.instructions[position], position
         if not instruction.formulas:
             return self._apply(position, instruction, shots, state)
         with np.errstate(all="ignore"):

@@ -54,6 +54,7 @@ def every_operation():
         *(ops.Kgate(0.1).H, ops.CKgate(np.pi), ops.Vgate(0.05), extra.Dephasing(0.1)),
         *(extra.MeasureWindow(0.3, -np.inf, 0.5, select=1), extra.MeasureWindow(0, 0.1, np.inf)),
         *(extra.MeasureClicks(4, select=2), extra.MeasureClicks(3)),
+        extra.Kraus(np.diag([1, 1j])),
     ]
 
 

@@ -101,10 +101,14 @@ def _figure(number: float) -> str:
 
 @dataclass(frozen=True)
 class Limits:
-    """``tolerance``: the mass one step may drop. ``max_memory``: by default half the free bytes."""
+    """``tolerance``: the mass one step may drop. ``max_memory``: by default half the free bytes.
+
+    With ``is_twin``, a dense run disturbs the last digits of every number.
+    """
 
     tolerance: float = DEFAULT_TOLERANCE
     max_memory: int | None = None
+    is_twin: bool = False
 
     @property
     def is_below_rounding(self) -> bool:

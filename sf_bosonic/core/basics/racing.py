@@ -44,36 +44,36 @@ class Overtaken(BaseException):
 class _Budget(Meter):
     is_committed = False
 
-    def __init__(self, limit: float) -> None:
-        self.limit = limit
+    def __init__(self, budget: float, race: Meter) -> None:
+        self.budget, self.limit, self._race = budget, min(budget, QUICK), race
 
     def overrun(self, work: float) -> None:
-        raise _OverBudget
+        if self.spent > self.budget:
+            raise _OverBudget
+        self.limit = self.budget
+        self._race.watch()
 
 
 class Race(Meter):
     """For one call. ``second`` gives None if it does not apply."""
 
-    limit = QUICK
-
-    def __init__(self, second: Callable[[], object]) -> None:
+    def __init__(self, second: Callable[[], object], describe: Callable[[], str] | None) -> None:
+        super().__init__(describe)
         self._second, self._needed = second, 0.0
 
-    def run(self, first: Callable[[], _Result]) -> _Result:
-        """``first()``, unless this raises :class:`Overtaken`."""
-        token = meter.set(self)
+    def run(self, call: Callable[[], _Result]) -> _Result:
+        """The first method's ``call()``, unless this raises :class:`Overtaken`."""
         try:
-            return first()
+            return super().run(call)
         except MemoryLimitError:
             self._attempt(_LAST_RESORT, is_last=True)
             raise
         except ImpossibleOutcomeError:
             self.offer(TOLERABLE)
             raise
-        finally:
-            meter.reset(token)
 
     def overrun(self, work: float) -> None:
+        self.watch()
         self.offer(min(work + _SHARE * (self.spent - work), _LAST_RESORT))
         self.limit = max(self.spent, min(self._needed, _STEP * self.spent))
 
@@ -82,7 +82,7 @@ class Race(Meter):
             self._attempt(budget, is_last=False)
 
     def _attempt(self, budget: float, is_last: bool) -> None:
-        token = meter.set(allowed := _Budget(budget))
+        token = meter.set(allowed := _Budget(budget, self))
         try:
             with collected_warnings() as messages:
                 result = self._second()
@@ -109,22 +109,42 @@ class _Refused(Overtaken):
         raise self.args[0] from None
 
 
-def raced(first: Callable[[], _Result], second: Callable[[], _Result | None]) -> _Result:
+def raced(
+    first: Callable[[], _Result], second: Callable[[], _Result | None] | None, name: str
+) -> _Result:
     """The result of whichever is quicker. A call inside a race is just a part of that race."""
     if meter.get() is not None:
         return first()
+
+    def describe() -> str:
+        return f"{name} has formed {race.spent / 1e9:,.1f} GB of numbers so far"
+
+    race = Meter(describe) if second is None else Race(second, describe)
     try:
-        return Race(second).run(first)
+        return race.run(first)
     except Overtaken as overtaken:
         winner = overtaken
+    finally:
+        race.close()
     result: _Result = winner.result()
+    return result
+
+
+def within(budget: float, call: Callable[[], _Result]) -> _Result | None:
+    """``call()``, or None if that takes more work than ``budget``."""
+    allowed = _Budget(budget, meter.get() or Meter())
+    try:
+        result = allowed.run(call)
+    except _OverBudget:
+        result = None
+    spend(min(allowed.spent, budget))
     return result
 
 
 def foresee(work: float) -> None:
     """Abandon the second method now if it cannot afford this much more ``work``."""
     running = meter.get()
-    if isinstance(running, _Budget) and running.spent + work > running.limit:
+    if isinstance(running, _Budget) and running.spent + work > running.budget:
         spend(work)
 
 
@@ -132,7 +152,7 @@ def commit() -> None:
     """Let the second method finish, whatever it costs."""
     running = meter.get()
     if isinstance(running, _Budget):
-        running.limit, running.is_committed = math.inf, True
+        running.budget, running.is_committed = math.inf, True
 
 
 def spent_on_trial() -> float | None:

@@ -65,6 +65,10 @@ def holds_dense(view: View) -> bool:
     return any(isinstance(source.density, DenseKets) for source in view.sources)
 
 
+def holds_only_dense(circuit: Circuit) -> bool:
+    return {type(held.density) for held in circuit.held} == {DenseKets}
+
+
 def _frame(matrix: Array, shift: Array) -> Frame | None:
     (a, b), (c, d) = matrix.tolist()
     is_unitary = abs(a * d - b * c - 1) <= _SYMPLECTIC * float(np.vdot(matrix, matrix))

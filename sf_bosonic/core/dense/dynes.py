@@ -13,6 +13,7 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 from scipy import fft
+from scipy.special import gammaln
 
 from ..._arrays import Array
 from ..basics.linalg import CHUNK
@@ -25,7 +26,7 @@ from .state import DenseState
 from .tensors import BYTES_EACH, Tensor, phases, reserve_products, squares
 
 _HUSIMI_TAIL = 4.0  # The noise of a heterodyne outcome widens the state by this much.
-_HUSIMI_STEP = 0.25  # That noise leaves no finer detail than a few of these.
+_HUSIMI_STEP = 0.2  # That noise leaves no finer detail than a few of these.
 _WORK_PER_TABLE = 300_000  # The calls that invert one table, or one batch of them.
 
 
@@ -168,11 +169,14 @@ class Heterodyne(Dyne):
         self._centre, self._phases = frame.shift, phases(frame.mu, self.levels)
 
     def _coherent(self, qs: Array, ps: Array) -> Array:
-        """``<alpha|n>`` on a last axis, by sums of logs, which neither overflow nor underflow."""
-        bases = (qs - 1j * ps) / 2 + 1e-300
-        logs = np.log(bases)[..., None] - np.log(np.maximum(np.arange(self.levels), 1)) / 2
-        logs[..., 0] = -(np.abs(bases) ** 2) / 2
-        return np.asarray(np.exp(logs.cumsum(axis=-1)) * self._phases)
+        """``<alpha|n>`` on a last axis. The moduli come from logs, which stay in range."""
+        bases, numbers = (qs - 1j * ps)[..., None] / 2 + 1e-300, np.arange(self.levels)
+        sizes = np.abs(bases)
+        turns = (bases / sizes).repeat(self.levels, axis=-1)
+        turns[..., 0] = 1
+        np.cumprod(turns, axis=-1, out=turns)
+        turns *= np.exp(np.log(sizes) * numbers - (sizes**2 + gammaln(numbers + 1)) / 2)
+        return np.asarray(turns * self._phases)
 
     def draw_for(self, kets: Array, next_number: Draw) -> Array:
         start, step, size = grid = _grid(self.levels)

@@ -52,8 +52,8 @@ def eigenbasis(size: int, step: int = 1, first: int = 0) -> tuple[Array, Array]:
 def rounded_up(size: float, limits: Limits) -> int:
     """A size of eigenbasis that is at least ``size``."""
     steps = math.ceil(math.log2(size) * _SIZES_PER_DOUBLING)
-    # Runs that are compared to measure their rounding must not share that of an eigenbasis.
-    apart = int(limits.disturbances().integers(64)) if limits.is_below_rounding else 0
+    # A twin must not share the rounding of an eigenbasis.
+    apart = int(limits.disturbances().integers(64)) + 1 if limits.is_twin else 0
     return math.ceil(2 ** (steps / _SIZES_PER_DOUBLING)) + apart
 
 

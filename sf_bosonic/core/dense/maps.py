@@ -22,10 +22,6 @@ MARGIN = 10  # What was cut off lay within about this many levels of the cutoff.
 _SMALLEST_NORM = 1e-280  # Amplitudes below this have begun to underflow.
 
 
-class NothingLeftError(ImpossibleOutcomeError):
-    """A step has left no amplitude. It is final unless some had been cut off before."""
-
-
 def keep(state: DenseState, tensor: Tensor, strength: float, typical: float = 0.0) -> float:
     """Normalise ``tensor``, which an operator of norm ``strength`` has left; return ``log p``.
 
@@ -34,7 +30,7 @@ def keep(state: DenseState, tensor: Tensor, strength: float, typical: float = 0.
     """
     norm = tensor.norm
     if not norm > _SMALLEST_NORM:
-        error = NothingLeftError(
+        error = ImpossibleOutcomeError(
             "this outcome has zero probability. Post-select on an outcome that the state can give"
         )
         error._is_final, error._is_certain = not tensor.error.truncation, not tensor.error.lasting

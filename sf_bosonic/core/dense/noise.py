@@ -16,7 +16,7 @@ from ..._arrays import Array
 from ..basics.limits import Limits
 from ..basics.linalg import EPSILON
 from ..polynomial.gates import dephasing_kraus
-from .tensors import BYTES_EACH, NOUN, SHARE, Tensor, heavy, squares
+from .tensors import BYTES_EACH, MASS_SHARE, NOUN, Tensor, heavy, squares
 
 _FAINTEST = 1e-305  # Marks a sum of Kraus operators as cut short, even if its tail underflows.
 
@@ -63,7 +63,7 @@ def amplified(tensor: Tensor, excess: float, limits: Limits) -> Tensor:
     n, populations, count = np.arange(len(tensor.kets)), squares(tensor.rows), 4
     # The number of photons added has a negative binomial distribution.
     while (tail := populations @ betainc(count, n + 1, excess / (1 + excess))) > (
-        SHARE * limits.tolerance
+        MASS_SHARE * limits.tolerance
     ):
         count *= 2
         limits.reserve(count * len(n), BYTES_EACH, "Fock matrix elements")

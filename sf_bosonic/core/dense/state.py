@@ -24,6 +24,7 @@ from .frames import Frame
 from .tensors import BYTES_EACH, NOUN, Inaccuracy, Tensor, squares
 
 _Step = TypeVar("_Step", bound=Callable[..., None])
+_LEAST_MOVE = 6 * EPSILON  # So that no twin can round to the number itself, or cancel as it does.
 _WORK_PER_STEP = 40_000  # The calls around the arithmetic of one change to a tensor.
 
 
@@ -54,8 +55,7 @@ class DenseState:
         log_ladder_norm: of the norms that ladder operators left, for comparing two replays
         culprit: the first operation after which its error left no digit
         is_refined: whether its error is what replays have left, with nothing selected since
-        jitter: below rounding, random numbers that change every last digit, so that the difference
-            of two replays shows their rounding
+        jitter: in a twin, the random numbers that change every last digit
     """
 
     def __init__(self, modes: Iterable[int], limits: Limits) -> None:
@@ -70,7 +70,7 @@ class DenseState:
     def use(self, limits: Limits) -> None:
         """Take the steps from here on under ``limits``."""
         self.limits = limits
-        self.jitter = limits.disturbances() if limits.is_below_rounding else None
+        self.jitter = limits.disturbances() if limits.is_twin else None
 
     def copy(self, _shots: object = None) -> DenseState:
         other = object.__new__(DenseState)
@@ -93,10 +93,11 @@ class DenseState:
         return reduce(Inaccuracy.plus, (part.error for part in self.parts), self.past)
 
     def disturbed(self, value: Any, size: Any = None) -> Any:
-        """``value``; below rounding, moved by the rounding of a number of that ``size``."""
+        """``value``. In a twin, it moves by more than the rounding of a number of that ``size``."""
         if self.jitter is None:
             return value
-        moves = self.jitter.uniform(-2, 2, (2, *np.shape(value))) * EPSILON
+        moves = self.jitter.uniform(-1, 1, (2, *np.shape(value)))
+        moves = (moves + np.sign(moves)) * _LEAST_MOVE
         move = moves[0] + 1j * moves[1] if np.iscomplexobj(value) else moves[0]
         return value + move * (abs(value) if size is None else size)
 
@@ -229,6 +230,8 @@ class DenseState:
             mu, nu, _ = Frame.of_matrix(matrix)
             self.move(modes[0], mu, self.disturbed(nu, abs(mu) * bool(nu)), 0)
         else:
+            # The cosine of pi / 2 is zero, but for the rounding of pi.
+            matrix = matrix * (np.abs(matrix) > 2 * EPSILON / np.abs(matrix).max())
             # Displacements pass through, so they cost no levels.
             self.catch_up(modes)
             before = np.concatenate([self.frames[mode].shift for mode in modes])

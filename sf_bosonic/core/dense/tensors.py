@@ -23,6 +23,7 @@ from ..basics.linalg import EPSILON, real_times
 NOUN = "Fock amplitudes"
 BYTES_EACH = 48  # A step holds its input, a reordered copy and its result.
 SHARE = 0.25  # Of the tolerance, for one truncation. A gate makes a few.
+MASS_SHARE = 0.002  # The same for a mass, which an outcome magnifies by the square. Kets fall fast.
 _PRODUCTS_PER_BYTE = 3  # Complex multiplications in a matrix product that count as a byte of work.
 _EIGEN_WORK = 8  # An eigendecomposition takes as long as this many matrix products.
 
@@ -91,7 +92,7 @@ def levels_needed(masses: Array, allowed: float) -> tuple[int, float]:
 def heavy(masses: Array, limits: Limits) -> tuple[Array, float]:
     """The indices of all ``masses`` but the lightest, in order; and the sum of those others."""
     order = masses.argsort()[::-1]
-    count, dropped = levels_needed(masses[order], SHARE * limits.tolerance * masses.sum())
+    count, dropped = levels_needed(masses[order], MASS_SHARE * limits.tolerance * masses.sum())
     return np.sort(order[:count]), dropped
 
 
@@ -244,7 +245,7 @@ def _from_gram_matrix(columns: Array, limits: Limits) -> tuple[Array, float]:
     gram = blas.zherk(1.0, columns.T, trans=2 if is_wide else 0, lower=1)
     diagonal = gram.diagonal().real
     trace, least = float(diagonal.sum()), EPSILON * float(diagonal.max())
-    allowed = SHARE * limits.tolerance * trace
+    allowed = MASS_SHARE * limits.tolerance * trace
     # A pivoted Cholesky factor stops near the rank, so the eigenproblem that is left is small.
     factor, order, rank, _ = lapack.zpstrf(gram, tol=max(allowed / size, least), lower=1)
     reserve_products(limits, (columns.size + size**2) * rank + _EIGEN_WORK * rank**3)

@@ -27,7 +27,7 @@ from .axes import Split, split
 from .density import Gridded, marginal, table_of
 from .products import product
 from .tables import Table, tidied
-from .turning import Frame, frame, size_when_turned, turned
+from .turning import Coordinates, frame, size_when_turned, turned
 
 # The share of a turned source's error that later outcomes may magnify. Its shape is only guessed,
 # and they magnify that guess more than they do the true error.
@@ -39,7 +39,7 @@ class Turn(NamedTuple):
     """The ``source`` must first be re-expanded in ``frame``."""
 
     source: int
-    frame: Frame
+    frame: Coordinates
 
 
 @dataclass(frozen=True)

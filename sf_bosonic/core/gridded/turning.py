@@ -25,7 +25,7 @@ from .tables import Table, tidied
 _RUN = 1_000  # Terms that are handed to a thread together.
 
 
-class Frame(NamedTuple):
+class Coordinates(NamedTuple):
     """New coordinates ``matrix @ x``, in which a term has the covariance ``1 + blur``.
 
     The noise along the source's directions is included in that covariance, and the rows are
@@ -44,7 +44,7 @@ class Frame(NamedTuple):
         return not self.blur.any() and bool((sizes.min(axis=1) <= ROUNDING * sizes.max()).all())
 
 
-def frame(transfer: Array, noise: Array, widths: Array) -> Frame | None:
+def frame(transfer: Array, noise: Array, widths: Array) -> Coordinates | None:
     """The frame of a source that the rows see along exactly two directions; else None."""
     if transfer.shape[1] != 2:
         return None
@@ -74,7 +74,7 @@ def frame(transfer: Array, noise: Array, widths: Array) -> Frame | None:
     matrix /= deviations[:, None] * np.sqrt(1 - abs(correlation))
     blur = np.array([[abs(correlation), correlation], [correlation, abs(correlation)]])
     blur /= 1 - abs(correlation)
-    return Frame(matrix, blur, transfer @ np.linalg.inv(matrix), noise @ apart)
+    return Coordinates(matrix, blur, transfer @ np.linalg.inv(matrix), noise @ apart)
 
 
 def size_when_turned(density: Density, matrix: Array, tolerance: float) -> float:

@@ -10,8 +10,7 @@ from ..._arrays import Array
 from ..basics.accuracy import FINEST
 from ..basics.errors import MemoryLimitError, collected_warnings
 from ..basics.limits import Limits
-from ..dense.conversion import as_circuit, of_circuit
-from ..dense.density import DenseKets
+from ..dense.conversion import as_circuit, holds_only_dense, of_circuit
 from ..dense.state import DenseState
 from ..model.circuit import Circuit
 from ..model.view import View
@@ -57,7 +56,8 @@ class DenseSnapshot(Snapshot):
 
     @property
     def is_exact(self) -> bool:
-        return not (self.state.error.truncation or self.state.waiting)
+        error = self.state.error
+        return not (error.truncation or error.lasting or self.state.waiting)
 
     @property
     def for_saving(self) -> Circuit:
@@ -109,8 +109,7 @@ def snapshot_of(state: Circuit | DenseState, past: Past | None = None) -> Snapsh
     """Either kind of snapshot. A saved dense state comes back as a circuit, and is dense again."""
     if isinstance(state, DenseState):
         return DenseSnapshot(state, past)
-    are_dense = (isinstance(held.density, DenseKets) for held in state.held)
-    if past is None and state.held and not state.observations and all(are_dense):
+    if past is None and not state.observations and holds_only_dense(state):
         dense = of_circuit(state, state.limits, only_frames=True)
         if dense is not None:
             return DenseSnapshot(dense)

@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import TypeVar
 
-from ..basics.racing import raced, unraced
+from ..basics.racing import raced
 from ..basics.work import TOLERABLE, offer
 from .dense_snapshot import as_dense
 from .snapshot import Snapshot
@@ -22,6 +22,7 @@ def either_method(
     on: Callable[[Sequence[Snapshot]], _Result],
     snapshots: Sequence[Snapshot],
     is_forced: bool,
+    name: str,
 ) -> _Result:
     """``usual()``, which is ``on(snapshots)``, or the same on their replays by the other method.
 
@@ -29,9 +30,9 @@ def either_method(
     ``is_forced``, only the dense one is used.
     """
     are_dense = [snapshot.is_dense for snapshot in snapshots]
-    if is_forced:
-        with unraced():
-            return on([(each if each.is_dense else _replayed(each)) or each for each in snapshots])
+
+    def forced() -> _Result:
+        return on([(each if each.is_dense else _replayed(each)) or each for each in snapshots])
 
     def first() -> _Result:
         if any(are_dense) and not all(are_dense):
@@ -51,7 +52,9 @@ def either_method(
             each.other_error = error
         return [result]
 
-    return raced(lambda: [first()], second)[0]
+    if is_forced:
+        return raced(usual if all(are_dense) else forced, None, name)
+    return raced(lambda: [first()], second, name)[0]
 
 
 def _allowed(snapshot: Snapshot) -> float:

@@ -1,7 +1,6 @@
 """`ops.Kraus` against matrix products."""
 
 import math
-from contextlib import nullcontext
 
 import numpy as np
 import pytest
@@ -13,7 +12,6 @@ from strawberryfields import ops
 
 import sf_bosonic
 from sf_bosonic import design
-from sf_bosonic.core.model.routing import barred
 from sf_bosonic.ops import Kraus
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
@@ -27,9 +25,8 @@ TWO_PHOTON_LOSS = [PAIR, np.diag(np.sqrt(1 - np.diag(PAIR.T @ PAIR)))]
 
 @pytest.fixture(params=["dense", "kets"], autouse=True)
 def route(request):
-    sf_bosonic.BosonicBackend  # The table of routes is filled in when that is first imported.
-    with barred("dense") if request.param == "kets" else nullcontext():
-        yield
+    if request.param == "kets":
+        request.getfixturevalue("without_dense")
 
 
 def after(operators, rho):

@@ -45,7 +45,9 @@ def numbers(found):
 def test_random_circuits_match_dense_kets(seed):
     recipe, expected = random_circuit(seed)
     found = ours(2, recipe, method="fock")
-    close([found.log_probability, found.purity()], [expected.log_probability, expected.purity()], 1e-7)
+    close(
+        [found.log_probability, found.purity()], [expected.log_probability, expected.purity()], 1e-7
+    )
     for mode in (0, 1):
         close(found.reduced_dm(mode, cutoff=6), expected.reduced_dm(mode, 6), 1e-7)
 
@@ -82,7 +84,10 @@ OPERATIONS = {
     "average squeezer": lambda: (ops.MSgate(-0.1, 0.4, 1.0, 0.9), 0),
     "Choi": lambda: (extra.ChoiMap(two_mode_squeezing(1.2, 0.3) * sf.hbar / 2, [0.1, 0, 0, 0]), 0),
     "damping": lambda: (extra.FockDamping(0.3), 0),
-    "general dyne": lambda: (extra.MeasureGeneraldyne(np.diag([0.4, 0.8]) * sf.hbar, select=0.2j), 0),
+    "general dyne": lambda: (
+        extra.MeasureGeneraldyne(np.diag([0.4, 0.8]) * sf.hbar, select=0.2j),
+        0,
+    ),
     "window": lambda: (extra.MeasureWindow(0.3, -0.4, 0.9, select=0), 0),
     "clicks": lambda: (extra.MeasureClicks(3, select=[1, 1]), (1, 0)),
     "projector": lambda: (extra.MeasureProjector(state(1, (ops.Catstate(0.8), 0)), select=1), 0),
@@ -99,7 +104,7 @@ def test_each_operation_agrees_with_the_other_methods(name):
         expected = numbers(state(3, *steps))
     with recorded() as ran:
         close(numbers(state(3, *steps, method="fock")), expected, 1e-8)
-    assert ("overlap", "dense") in ran
+    assert ("history to dense", "dense") in ran
 
 
 @pytest.mark.parametrize("tolerance", [1e-3, 1e-5, 1e-8])
@@ -125,7 +130,11 @@ class TestRareOutcomes:
         close(state(1, *steps, method=method).log_probability, math.log(nbar**2 / (1 + nbar) ** 3))
 
     def test_a_subtraction_from_what_a_count_leaves_of_a_faint_pair(self, method):
-        steps = [(ops.Squeezed(0.13), 1), (ops.S2gate(2.8e-4), (0, 1)), (ops.MeasureFock(select=2), 1)]
+        steps = [
+            (ops.Squeezed(0.13), 1),
+            (ops.S2gate(2.8e-4), (0, 1)),
+            (ops.MeasureFock(select=2), 1),
+        ]
         steps += [(ops.Kgate(0.25), 0), (extra.SubtractPhoton(), 0)]
         # Mode 1 had an even number, so mode 0 holds an even one before the subtraction.
         close(state(2, *steps, method=method).fock_prob([0, 0]), 0, 1e-12)
@@ -206,5 +215,6 @@ def test_terms_and_binned_read_outs_of_a_dense_state():
     steps = (ops.GKP([1, 0.5], 0.3), 0), (ops.LossChannel(0.9), 0)
     dense, usual = state(1, *steps, method="fock"), state(1, *steps)
     close(gkp.logical_density_matrix(dense), gkp.logical_density_matrix(usual))
-    assert dense.num_weights == len(dense.weights())
-    close(dense.weights() @ dense.means(), usual.weights() @ usual.means(), 1e-8)
+    logs = dense.log_weights() + 0.4j * dense.means()[:, 0] - 0.08 * dense.covs()[:, 0, 0]
+    assert dense.num_weights == len(logs)
+    close(np.exp(logs).sum(), usual.characteristic(0, [0.4, 0]), 1e-8)

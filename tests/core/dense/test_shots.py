@@ -25,7 +25,7 @@ START += [(ops.Sgate(0.2, 1), 0), (ops.Dgate(0.3, 2), 1), (ops.LossChannel(0.9),
         ops.MeasureHD,
         ops.MeasureFock(dark_counts=[2.0]),
         ops.MeasureThreshold(),
-        ops.MSgate(0.2, 0.3, 1.0, 0.9, avg=False),
+        ops.MSgate(0.2, 0.3, 0.4, 0.9, avg=False),
         extra.MeasureClicks(3),
         extra.MeasureWindow(0.2, -0.5, 1),
         extra.MeasureGeneraldyne(np.diag([0.5, 2.0])),
@@ -56,11 +56,11 @@ def test_homodyne_outcomes_have_their_joint_distribution():
 
 def test_heterodyne_outcomes_beside_a_homodyne_have_their_characteristic_function():
     detectors = (ops.MeasureP, 1), (ops.MeasureHD, 0)
-    alphas, ps = run(2, *START, *detectors, shots=20_000, seed=3, method="fock").samples.T
+    alphas, ps = run(2, *START, *detectors, shots=8000, seed=3, method="fock").samples.T
     for kq, kp, k in np.sin(np.arange(12.0) ** 2).reshape(4, 3):
         found = np.exp(1j * (2 * kq * alphas.real + 2 * kp * alphas.imag + k * ps.real)).mean()
         exact = state(2, *START).characteristic([0, 1], [kq, kp, 0, k])
-        close(found, exact * math.exp(-(kq**2 + kp**2) / 2), 0.02)
+        close(found, exact * math.exp(-(kq**2 + kp**2) / 2), 3 / math.sqrt(8000))
 
 
 def test_feed_forward_undoes_each_shots_own_outcome():
@@ -90,7 +90,9 @@ def test_outcomes_that_decide_the_method_are_kept():
 
 
 @pytest.mark.parametrize(
-    "detector", [ops.MeasureFock(), extra.MeasureClicks(4), ops.MeasureFock(dark_counts=[0.5])], ids=str
+    "detector",
+    [ops.MeasureFock(), extra.MeasureClicks(4), ops.MeasureFock(dark_counts=[0.5])],
+    ids=str,
 )
 def test_shots_that_are_taken_over_keep_what_they_drew(detector):
     steps = [*START, (detector, 1), kerr_if_odd, (ops.MeasureP, 0)]

@@ -11,7 +11,10 @@ from strawberryfields import ops
 
 import sf_bosonic
 
-pytestmark = pytest.mark.filterwarnings("error::UserWarning", "error::RuntimeWarning")
+pytestmark = [
+    pytest.mark.filterwarnings("error::UserWarning", "error::RuntimeWarning"),
+    pytest.mark.usefixtures("without_dense"),
+]
 
 
 @pytest.mark.parametrize("leak", [1e-3, 1e-4, 1e-5, 1e-6, 4e-7, 1e-7, 1e-8, 1e-10])

@@ -18,7 +18,10 @@ from strawberryfields import ops
 from sf_bosonic import gkp
 from sf_bosonic import ops as extra
 
-pytestmark = pytest.mark.filterwarnings("error::UserWarning")
+pytestmark = [
+    pytest.mark.filterwarnings("error::UserWarning"),
+    pytest.mark.usefixtures("without_dense"),
+]
 POINTS = np.linspace(-5, 5, 11)
 
 

@@ -14,7 +14,10 @@ from strawberryfields import ops
 from sf_bosonic import ImpossibleOutcomeError, MemoryLimitError
 from sf_bosonic import ops as extra
 
-pytestmark = pytest.mark.filterwarnings("error::UserWarning")
+pytestmark = [
+    pytest.mark.filterwarnings("error::UserWarning"),
+    pytest.mark.usefixtures("without_dense"),
+]
 
 
 def same(actual, expected, digits=8):

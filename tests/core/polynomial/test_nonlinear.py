@@ -13,7 +13,10 @@ from strawberryfields import ops
 import sf_bosonic
 from sf_bosonic import ops as extra
 
-pytestmark = pytest.mark.filterwarnings("error::sf_bosonic.PrecisionWarning")
+pytestmark = [
+    pytest.mark.filterwarnings("error::sf_bosonic.PrecisionWarning"),
+    pytest.mark.usefixtures("without_dense"),
+]
 N = np.arange(300)
 PAIR = ("S2gate", (0.4, 0.2), (0, 1))
 CAT = ("Catstate", (1.5, 0.2, 1), 0)

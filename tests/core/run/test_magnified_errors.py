@@ -25,7 +25,10 @@ from sf_bosonic import (
 )
 from sf_bosonic.ops import AddPhoton, Dephasing, FockDamping, MeasureWindow, SubtractPhoton
 
-pytestmark = pytest.mark.filterwarnings("error::UserWarning", "error::RuntimeWarning")
+pytestmark = [
+    pytest.mark.filterwarnings("error::UserWarning", "error::RuntimeWarning"),
+    pytest.mark.usefixtures("without_dense"),
+]
 KERR = (ops.Kgate(0.1), 0)
 FAINT = [(ops.Thermal(0.02), 0), KERR]
 N = np.arange(250)

@@ -172,7 +172,7 @@ def test_boson_sampling():
     counts_follow(run(4, *steps, (ops.MeasureFock(), range(4)), shots=2000).samples, table)
 
 
-def test_cancellation_warns_with_its_cause():
+def test_cancellation_warns_with_its_cause(without_dense):
     with pytest.warns(sf_bosonic.PrecisionWarning, match="cancel"):
         ours = state(2, *node(), (ops.MeasureHomodyne(0, select=3e-6), 1))
     assert ours.error_estimate > 1e-6

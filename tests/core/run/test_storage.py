@@ -70,8 +70,8 @@ def test_damaged_files_are_refused_or_read_whole(tmp_path):
     "change, words",
     [
         (
-            {"header": json.dumps({"format": "sf-bosonic state", "version": 3})},
-            "version 3.*Upgrade",
+            {"header": json.dumps({"format": "sf-bosonic state", "version": 4})},
+            "version 4.*Upgrade",
         ),
         ({"header": json.dumps({"format": "other"})}, "not a state"),
         ({"offset": np.zeros(1)}, "offset must have shape"),
