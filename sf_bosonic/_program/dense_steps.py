@@ -81,7 +81,7 @@ class DenseSteps(Steps[DenseState]):
         self, position: int, instruction: Instruction, shots: Array, state: DenseState
     ) -> Iterator[tuple[Array, DenseState]]:
         taking = self._taking(position, instruction, shots, state)
-        is_wanted = (shots == 0) | (position < self.last_shared)
+        is_wanted = (shots == 0) | (position < self.last_shared) | (instruction.select is not None)
         for group, left in taking.branches(state, np.arange(len(shots)), is_wanted):
             self._report(position, shots, taking, group)
             if left is not None:

@@ -121,13 +121,14 @@ class Run:
             if self._settings.is_dense:
                 rest = alone.run(densely)
             else:
-                usual = self._endings(left, has_ended).__next__
+                usual, winner = self._endings(left, has_ended).__next__, None
                 try:
                     while not has_ended.all():
                         yield race.run(usual)
                 except Overtaken as overtaken:
-                    rest = overtaken.result()
+                    winner = overtaken
                 race.close()
+                rest = winner.result() if winner else None
             while rest and (branch := alone.run(partial(next, rest, None))):
                 has_ended[branch[0]] = True
                 yield Ending(*branch)

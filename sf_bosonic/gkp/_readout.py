@@ -18,7 +18,7 @@ import numpy as np
 from .._arrays import Array
 from ..core.basics import checks
 from ..core.readouts import fourier
-from ..state import BosonicState
+from ..state import BosonicState, _by_either_method
 from ..states.grid_states import qubit_amplitudes
 from ._values import STATES
 
@@ -49,6 +49,7 @@ def _checked(state: object) -> BosonicState:
     return state
 
 
+@_by_either_method
 def _square_waves(
     state: BosonicState, modes: Sequence[int], directions: Array, y_pairs: Sequence[list[int]] = ()
 ) -> float:

@@ -44,6 +44,8 @@ from .._program.formulas import Formula, stored_values
 from .._program.history import History
 from .._program.instructions import Instruction
 from .._program.translation import initial_modes, translate
+from ..core.dense.conversion import as_circuit
+from ..core.dense.state import DenseState
 from ..core.model.circuit import Circuit
 from ..core.model.view import View
 from ..core.run import storage
@@ -288,6 +290,8 @@ class _Walk:
             bound = stored_values(value.free_params.values())
             contents = initial_modes(value), translate(value.circuit), defaults | bound
             return self._joined("program", contents)
+        if isinstance(value, DenseState):
+            value = as_circuit(value.copy())
         if isinstance(value, Circuit | View | History):
             # Only the saved form lasts from one release to the next. The other two are derived.
             self.found.internal.append(self._label)

@@ -6,6 +6,7 @@ The references are dense kets in the Fock basis. A route that no input reaches f
 import math
 from contextlib import suppress
 from functools import cache, partial
+from unittest.mock import patch
 
 import numpy as np
 import pytest
@@ -16,13 +17,15 @@ from nonlinear_recipes import Nonlinear
 from scipy.integrate import simpson
 
 import sf_bosonic
-from sf_bosonic.core.model.routing import JOBS, forced, recorded
+from sf_bosonic.core.model.routing import JOBS, barred, forced, recorded
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
 ATOL = 2e-8
 X = np.linspace(-3, 3, 4)
 KET = np.array([0.6, 0.48j, 0.64])
+SNAP = np.diag(np.exp(1j * np.arange(3.0) ** 3))
+METHOD = {}
 
 
 class Dense(Nonlinear):
@@ -33,6 +36,12 @@ class Dense(Nonlinear):
         size = max(self._size(mode), len(ket))
         element = ref.projector(np.pad(ket, (0, size - len(ket))))
         self.measure(element if found else np.eye(size) - element, mode)
+
+    def Kraus(self, operators, mode):
+        """One operator, on a state that lies within its levels."""
+        size, levels = self._size(mode), len(operators[0])
+        matrix = np.pad(operators[0], (0, max(size - levels, 0)))[:size, :size]
+        self.kets = np.moveaxis(np.tensordot(matrix, self.kets, (1, mode + 1)), 0, mode + 1)
 
     def density(self, mode, points, phi=0.0):
         size = self._size(mode)
@@ -112,6 +121,7 @@ CIRCUITS = {
         *[("CXgate", (0.2,), modes) for modes in [(0, 1), (2, 1)]],
         *[("MeasureHomodyne", (0, 0.4), 2), ("Kgate", (0.3,), 0)],
     ],
+    "Kraus": [("Ket", (KET,), 0), ("Kraus", ([SNAP],), 0)],
     "dephasing": [("Coherent", (0.8, 0.3), 0), ("Dephasing", (0.1,), 0)],
     "cubic gate": [("Fock", (1,), 0), ("Vgate", (0.02,), 0)],
 }
@@ -124,7 +134,7 @@ def modes_of(name):
 
 def result(name, *more, **options):
     steps = [(operation(kind, arguments), modes) for kind, arguments, modes in RECIPES[name]]
-    return run(modes_of(name), *steps, *more, **options)
+    return run(modes_of(name), *steps, *more, **options, **METHOD)
 
 
 @cache
@@ -222,7 +232,7 @@ def check_counts(name, clicks):
 def check_characteristic():
     """Frequencies that span all four quadratures of a ket."""
     ks, ket = np.sin(np.arange(12.0) ** 2).reshape(3, 4), np.array([[0.6, 0], [0, 0.8]])
-    state = run(2, (sf.ops.Ket(ket), (0, 1))).state
+    state = run(2, (sf.ops.Ket(ket), (0, 1)), **METHOD).state
     # <m|D|n> for at most one photon, with D = exp(i k . x) and alpha = i k_x - k_p.
     first, second = (1j * ks[:, mode] - ks[:, mode + 1] for mode in (0, 2))
     both = (1 - abs(first) ** 2) * (1 - abs(second) ** 2)
@@ -245,13 +255,40 @@ def check_characteristic_of_a_mode(name):
     close(result(name).state.characteristic(0, ks), 0.1 * np.array(exact), ATOL)
 
 
+def check_mixture(name):
+    """A state of the other method, as the input of this one."""
+    with patch.dict(METHOD, method="auto"), barred("dense"):
+        source = result(name).state
+    state = run(2, (sf_bosonic.ops.Mixture(source), (0, 1)), **METHOD).state
+    close(state.reduced_dm(0, cutoff=4), expected(name, "matrix"), ATOL)
+
+
+def check_mixed_fidelity(name):
+    """A state's fidelity with itself."""
+    close(result(name).state.fidelity(result(name).state, 0), 1, 1e-6)
+
+
 def check_forced(job, route, name):
     """For the jobs that small inputs ask for only by way of this route."""
     with forced(job, route):
         check_circuit(name)
 
 
-CHECKS = [
+def without_dense(check):
+    with barred("dense"):
+        check()
+
+
+def with_dense(check):
+    with patch.dict(METHOD, method="fock"):
+        check()
+
+
+def with_both(check):
+    check()
+
+
+OF_SOURCES = [
     *(partial(check_readout, name, readout) for name in STATES for readout in READOUTS),
     *(partial(check_circuit, name) for name in CIRCUITS),
     *(partial(check_homodyne, name, 2) for name in ("cats", "photons", "split grid")),
@@ -266,10 +303,29 @@ CHECKS = [
     partial(check_forced, "recount", "Fock basis", "count on photons"),
     *(partial(check_counts, name, clicks) for name in ("cats", "photons") for clicks in (0, 1)),
 ]
+DENSE = [
+    *(partial(check_readout, name, each) for name in ("lossy photons", "ket") for each in READOUTS),
+    *(partial(check_circuit, name) for name in CIRCUITS),
+    partial(check_homodyne, "photons", 2),
+    partial(check_sampled_state, "cats"),
+    partial(check_characteristic),
+    partial(check_characteristic_of_a_mode, "lossy photons"),
+    partial(check_matrix_of_all, "lossy cat"),
+    partial(check_mixed_fidelity, "dephasing"),
+    *(partial(check_counts, "cats", clicks) for clicks in (0, 1)),
+    *(partial(check_mixture, name) for name in ("cats", "photons", "lossy cat", "Gaussian")),
+]
+CHECKS = [
+    *(partial(without_dense, check) for check in OF_SOURCES),
+    *(partial(with_dense, check) for check in DENSE),
+    *(partial(with_both, partial(check_circuit, name)) for name in CIRCUITS),
+]
 
 
 def name_of(check):
-    return " ".join(map(str, [check.func.__name__, *check.args]))
+    if not isinstance(check, partial):
+        return str(check)
+    return " ".join([check.func.__name__, *map(name_of, check.args)])
 
 
 @pytest.mark.parametrize("check", CHECKS, ids=name_of)

@@ -36,7 +36,7 @@ class Overtaken(BaseException):
     """The second method has finished."""
 
     def result(self) -> Any:
-        """Its result, after giving its warnings."""
+        """Its result, after giving its warnings. Call it outside the ``except`` clause."""
         warn_again(self.args[1])
         return self.args[0]
 
@@ -51,6 +51,9 @@ class _Budget(Meter):
         if self.spent > self.budget:
             raise _OverBudget
         self.limit = self.budget
+        self.watch()
+
+    def watch(self) -> None:
         self._race.watch()
 
 
@@ -106,7 +109,7 @@ class _Refused(Overtaken):
     """The second method has shown that the call must fail."""
 
     def result(self) -> Any:
-        raise self.args[0] from None
+        raise self.args[0]
 
 
 def raced(

@@ -92,9 +92,11 @@ def _finely_enough(
             if truncation <= aim or tolerance <= FINEST:
                 return state
         except ImpossibleOutcomeError as error:
-            if error._is_final or tolerance <= FINEST:
+            if error._is_final:
                 raise
             refusal, bound = error, tolerance**2
+            if tolerance <= FINEST:
+                break
         except MemoryLimitError:
             if state is None or truncation > MEANINGLESS:
                 raise

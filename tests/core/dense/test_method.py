@@ -218,3 +218,41 @@ def test_terms_and_binned_read_outs_of_a_dense_state():
     logs = dense.log_weights() + 0.4j * dense.means()[:, 0] - 0.08 * dense.covs()[:, 0, 0]
     assert dense.num_weights == len(logs)
     close(np.exp(logs).sum(), usual.characteristic(0, [0.4, 0]), 1e-8)
+
+
+@pytest.mark.parametrize("method", ["auto", "fock"])
+def test_a_last_selection_is_checked_in_every_shot(method):
+    """With this seed the first shot can give it, and others cannot."""
+    steps = (ops.S2gate(0.5), (0, 1)), (ops.MeasureFock(), 0), (ops.MeasureFock(select=0), 1)
+    assert run(2, *steps, seed=3, method=method).samples.tolist() == [[0, 0]]
+    with pytest.warns(UserWarning, match="before"), pytest.raises(ValueError, match="zero prob"):
+        run(2, *steps, shots=50, seed=3, method=method)
+
+
+def test_a_saved_dense_state_does_not_hide_a_magnified_error(tmp_path):
+    state(1, (ops.Thermal(0.1), 0), (ops.Kgate(0.1), 0), method="fock").save(tmp_path / "state")
+    loaded = extra.Mixture(sf_bosonic.load(tmp_path / "state"))
+    with pytest.warns(sf_bosonic.PrecisionWarning):
+        found = state(1, (loaded, 0), (extra.SubtractPhoton(7), 0))
+    # Each subtraction from thermal light adds its mean, and P(0) is that of a negative binomial.
+    assert abs(found.fock_prob([0]) - 1.1**-8) <= found.error_estimate
+
+
+def test_an_ignored_cutoff_dim_warns_once():
+    engine = sf.Engine("bosonic", backend_options={"cutoff_dim": 4})
+    found = engine.run(program(1, (ops.Fock(1), 0))).state
+    assert found.dm(cutoff=4).shape == (4, 4)
+    with pytest.warns(UserWarning, match="cutoff_dim.*bosonic-fock"):
+        assert found.dm().shape == (10, 10)
+    assert engine.run(program(1, (ops.Fock(2), 0))).state.dm().shape == (10, 10)
+
+
+def test_a_long_call_shows_where_it_has_got_to(monkeypatch, capsys):
+    monkeypatch.setattr("sf_bosonic.core.basics.progress.PATIENCE", 0)
+    steps = [(ops.Coherent(1), mode) for mode in range(4)]
+    steps += [
+        (ops.Kgate(0.1), 0),
+        (ops.Interferometer(unitary_group.rvs(4, 1, 0)), (0, 1, 2, 3)),
+    ] * 4
+    run(4, *steps, method="fock")
+    assert "sf-bosonic, after" in capsys.readouterr().err

@@ -119,7 +119,7 @@ def test_ten_ancillas_with_loss_agree_with_a_position_grid():
 
 
 @pytest.mark.slow
-def test_complex_terms_level_off_too(monkeypatch):
+def test_complex_terms_level_off_too(monkeypatch, without_dense):
     monkeypatch.setattr("sf_bosonic.core.terms.posterior._WORTH_A_LATTICE", 5_000)
     simulate, reference = correct_on_both([0.3, -2.2, 0.9], 0.8, 0.97, "complex")
     ours = simulate()
