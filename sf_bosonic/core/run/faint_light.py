@@ -9,6 +9,7 @@ import numpy as np
 from ..basics.accuracy import THERMAL_ROUNDING, WORTH_REDOING
 from ..basics.estimate import Estimate
 from ..basics.linalg import triangular_factor
+from ..basics.work import QUICK, offer
 from ..model.circuit import Circuit
 from ..readouts.moments import mean_and_cov
 
@@ -38,4 +39,6 @@ def rounding_of_faint_light(
             impurity = np.log(np.abs(np.diag(triangular_factor(columns)))).sum()
             if abs(impurity) > THERMAL_ROUNDING * max(float(np.vdot(columns, columns)) / 4, 1):
                 error += count * THERMAL_ROUNDING / light
+            else:
+                offer(QUICK)  # It may only look pure. Amplitudes hold thermal photons however few.
     return error

@@ -129,6 +129,11 @@ class TestRareOutcomes:
         steps = (ops.Thermal(nbar), 0), (ops.Kgate(0.1), 0), (ops.MeasureFock(select=2), 0)
         close(state(1, *steps, method=method).log_probability, math.log(nbar**2 / (1 + nbar) ** 3))
 
+    @pytest.mark.parametrize("nbar", [1e-10, 1e-15, 1e-16, 1e-18])
+    def test_a_count_on_equally_faint_thermal_and_coherent_light(self, method, nbar):
+        steps = (ops.Thermal(nbar), 0), (ops.Dgate(nbar**0.5), 0), (ops.MeasureFock(select=1), 0)
+        close(state(1, *steps, method=method).log_probability, math.log(2 * nbar), 1e-8)
+
     def test_a_subtraction_from_what_a_count_leaves_of_a_faint_pair(self, method):
         steps = [
             (ops.Squeezed(0.13), 1),
