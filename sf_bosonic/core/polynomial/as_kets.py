@@ -183,7 +183,7 @@ def take_alone(circuit: Circuit, index: int, only_if_pure: bool = False) -> floa
     area = float(transfer[:live, 0] @ turned[:, 1])
     if only_if_pure:
         area = 1.0
-    elif abs(area) < _APART * np.linalg.norm(transfer, axis=0).prod():
+    elif abs(area) <= _APART * np.linalg.norm(transfer, axis=0).prod():
         return None
     source = Source(held.density, np.eye(2), held.error)
     alone = View(np.zeros(2), (source,), np.zeros((2, 0)), circuit.limits)

@@ -15,6 +15,7 @@ from dataclasses import replace
 from functools import reduce
 
 import numpy as np
+from scipy import fft
 
 from ..._arrays import Array
 from ..basics.accuracy import WORTH_REDOING
@@ -31,6 +32,11 @@ from .fourier import FourierSeries, bandwidth, support
 MOST_TERMS_AT_A_POINT = 2_000_000  # Past this, light terms are dropped before they are summed.
 _MARGIN = 30  # A sampled density is off by several times the floor below which it is cut.
 _RESOLVED = 1e9  # A value this far above its noise needs no second method.
+_NEGATIVITY_DEPTH = 28.0  # Tails of exp(-28), about 1e-12, are cut in phase space and in frequency.
+_RINGING = (
+    1e-10  # Relative to the peak. Those cuts leave ripples below this, which are not counted.
+)
+_STRIP = 32  # Lines that are interpolated at a time, which stay in the cache.
 
 
 def on_line(view: View, points: Array) -> Array:
@@ -120,11 +126,26 @@ def negativity(view: View) -> float:
     """The volume of the negative part of one mode's Wigner function."""
     # The volume is invariant under linear maps, so use coordinates in which terms are round.
     view = view.mapped(np.linalg.inv(triangular_factor(view.columns)))
-    box = support(view, 18.0)  # The tails beyond hold exp(-18), about 1e-8.
-    # The grid is far finer than the fringes, since min(W, 0) has a kink at each zero of W.
-    sizes = np.maximum(np.ceil((box[1] - box[0]) * bandwidth(view, 4.0) * 2.5), 2_000)
-    view.limits.reserve(math.prod(int(size) for size in sizes), 40, "grid points")
-    axes = [np.linspace(low, high, int(size)) for low, high, size in zip(*box, sizes, strict=True)]
-    cell = math.prod(float(axis[1] - axis[0]) for axis in axes)
+    box = support(view, _NEGATIVITY_DEPTH)
+    lengths = box[1] - box[0]
+    # min(W, 0) has a kink at each zero of W, so it is summed on a grid far finer than the fringes.
+    # W itself is band-limited, and comes to that grid from a coarse one by Fourier interpolation.
+    fine = np.maximum(np.ceil(lengths * bandwidth(view, 4.0) * 2.5), 2_400)
+    coarse = np.minimum(np.ceil(lengths * bandwidth(view, _NEGATIVITY_DEPTH) / np.pi) + 2, fine)
+    view.limits.reserve(int(fine[0]) * int(coarse[1]), 40, "grid points")
+    view.limits.reserve_work(int(fine[0]) * int(fine[1]), 4)
+    axes = (
+        np.linspace(*ends, int(n), endpoint=False) for *ends, n in zip(*box, coarse, strict=True)
+    )
     values = on_plane(view, *axes)
-    return abs(float(np.minimum(values, 0, out=values).sum())) * cell
+    floor = _RINGING * float(np.abs(values).max())
+    lines, points = (fft.next_fast_len(int(size), real=True) for size in fine)
+    strips = np.array_split(_interpolated(values.T, lines).T, lines // _STRIP + 1)
+    refined = (_interpolated(strip, points) for strip in strips)
+    total = sum(float(strip.sum(where=strip < -floor)) for strip in refined)
+    return abs(total) * float(lengths.prod()) / (lines * points)
+
+
+def _interpolated(rows: Array, size: int) -> Array:
+    """Periodic, band-limited ``rows`` at ``size`` even points each."""
+    return np.asarray(fft.irfft(fft.rfft(rows, norm="forward"), size, norm="forward"))
