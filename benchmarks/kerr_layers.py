@@ -58,7 +58,12 @@ def fock(modes, steps, cutoff):
 def piquasso(modes, steps, cutoff):
     import piquasso as pq
 
-    gates = dict(Dgate=pq.Displacement, Sgate=pq.Squeezing, BSgate=pq.Beamsplitter, Kgate=pq.Kerr)
+    gates = {
+        "Dgate": pq.Displacement,
+        "Sgate": pq.Squeezing,
+        "BSgate": pq.Beamsplitter,
+        "Kgate": pq.Kerr,
+    }
     applied = [gates[name](*arguments).on_modes(*where) for name, arguments, where in steps]
     simulator = pq.PureFockSimulator(d=modes, config=pq.Config(cutoff=cutoff, hbar=sf.hbar))
     return simulator.execute(pq.Program([pq.Vacuum(), *applied])).state.mean_position(0)

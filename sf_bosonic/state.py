@@ -28,7 +28,7 @@ from .core.readouts import fidelity, fourier, moments, overlaps, photons
 from .core.readouts.densities import negativity, on_plane
 from .core.run import storage
 from .core.run.dense_snapshot import as_dense, snapshot_of
-from .core.run.either import either_method
+from .core.run.either import either_method, with_sources
 from .core.run.snapshot import Snapshot
 from .core.terms.expansion import all_terms, term_count
 
@@ -243,12 +243,16 @@ class BosonicState(BaseBosonicState):
         >>> state.num_weights
         4
         """
-        return term_count(self._snapshot.view(self._positions(None), all_sources=True))
+        return term_count(self._for_terms.view(self._positions(None), all_sources=True))
+
+    @cached_property
+    def _for_terms(self) -> Snapshot:
+        return self._snapshot if self._is_forced else with_sources(self._snapshot)
 
     @cached_property
     def _terms(self) -> Mixture:
-        terms = all_terms(self._snapshot.view(self._positions(None), all_sources=True))
-        if any(held.density.degree for held in self._snapshot.circuit.held):
+        terms = all_terms(self._for_terms.view(self._positions(None), all_sources=True))
+        if any(held.density.degree for held in self._for_terms.circuit.held):
             warn_if_imprecise(terms.rounding, CANCELLATION)
         return terms
 
@@ -348,9 +352,9 @@ class BosonicState(BaseBosonicState):
         [(1,), (1, 2), (1, 2, 2)]
         """
         positions = self._positions(modes, ascending=True)
-        view = self._snapshot.view(positions, all_sources=True)
+        view = self._for_terms.view(positions, all_sources=True)
         if view.size > _MATCHED_TERMS:
-            terms = all_terms(self._view(positions))
+            terms = all_terms(self._for_terms.view(positions))
         elif view.has_terms_only:
             terms = all_terms(view)
         else:

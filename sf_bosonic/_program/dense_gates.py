@@ -55,14 +55,15 @@ def _multi_cat(settings: Settings, a: Any, phi: Any, lobes: Any, k: Any) -> Dens
 
 
 def _superposition(settings: Settings, *given: Any) -> DenseState:
-    amplitudes, alphas, zetas = np.broadcast_arrays(*(checks.array("it", each) for each in given))
+    arrays = map(checks.array, ("amplitudes", "alphas", "squeezings"), given)
+    amplitudes, alphas, zetas = np.broadcast_arrays(*arrays)
     return fock_amplitudes.superposition(amplitudes, alphas, zetas, settings.limits)
 
 
 def _comb(settings: Settings, teeth: Any, spacing: Any, r: Any, logical: Any, _: Any) -> DenseState:
     count, step = checks.integer("teeth", teeth), checks.real("spacing", spacing) / settings.unit
     return _superposition(
-        settings, 1, cats.tooth_positions(count, step, checks.integer("it", logical)) / 2, r
+        settings, 1, cats.tooth_positions(count, step, checks.integer("logical", logical)) / 2, r
     )
 
 

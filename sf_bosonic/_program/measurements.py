@@ -118,7 +118,7 @@ def dark_rates(instruction: Instruction) -> list[float]:
 def has_outcome(instruction: Instruction) -> bool:
     """Whether it measures a mode or an ancilla, once its parameters are numbers."""
     if instruction.name == "MSgate":
-        return instruction.parameters[-1] not in (True,)
+        return instruction.parameters[-1] not in (True,)  # `avg`, which may still be invalid.
     return instruction.name in MEASUREMENTS
 
 

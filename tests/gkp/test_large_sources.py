@@ -37,7 +37,7 @@ def characteristic(rho, ks):
 
 
 @pytest.mark.parametrize("kind", ["terms", "kets", "series"])
-def test_the_characteristic_function_at_many_frequencies(kind):
+def test_the_characteristic_function_at_many_frequencies(kind, without_dense):
     steps, rho = DEPHASED, grid_state(1.1, 0.7, 0.1, 0.003)
     if kind == "kets":
         steps = DEPHASED[0], (ops.Kgate(0.001), 1), DEPHASED[1]

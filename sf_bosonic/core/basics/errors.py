@@ -129,7 +129,10 @@ def warn_again(messages: Iterable[str]) -> None:
 
 
 def warn_if_imprecise(error: float, cause: str) -> None:
-    """Warn when ``error`` is past the level that the documentation promises."""
+    """Warn when ``error`` is past the level that the documentation promises.
+
+    In a race the other method is asked first, and may take the call over from here.
+    """
     if error > WARNING_LEVEL:
         offer(TOLERABLE)
         warn(f"{IMPRECISE} {error:.0e}: {cause}", PrecisionWarning)

@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..._arrays import Array
-from ..basics.accuracy import Truncation
+from ..basics.accuracy import FINEST, IN_THE_TWIN, Truncation
 from ..basics.limits import Limits
 from ..basics.linalg import EPSILON, square_root
 from ..model.circuit import Circuit
@@ -56,8 +56,10 @@ def _view_of(part: Tensor, transfer: Array, limits: Limits) -> View:
         if not error.truncation + error.lasting:
             return View.gaussian(origin, transfer, limits)
         # A later outcome may need what was cut off, so this must not pass for vacuum exactly.
-        kets = np.array([1, 1e-150], complex).reshape(2, *[1] * len(part.modes))
-    source = Source(DenseKets(kets, carried), transfer, missing.plus(1e-300 * bool(error.cut)))
+        kets = np.array([1, FINEST], complex).reshape(2, *[1] * len(part.modes))
+    if error.cut + error.fixed:  # This is the mass that the cutoffs hide from a later count.
+        missing = missing.plus(max((error.cut + error.fixed) ** 2, IN_THE_TWIN))
+    source = Source(DenseKets(kets, carried), transfer, missing)
     return View(origin, (source,), np.zeros((len(origin), 0)), limits)
 
 

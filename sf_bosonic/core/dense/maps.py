@@ -30,8 +30,12 @@ def keep(state: DenseState, tensor: Tensor, strength: float, typical: float = 0.
     """
     norm = tensor.norm
     if not norm > _SMALLEST_NORM:
+        hidden = ", or one that the error of a saved or given state hides" * bool(
+            tensor.error.lasting
+        )
         error = ImpossibleOutcomeError(
-            "this outcome has zero probability. Post-select on an outcome that the state can give"
+            f"this outcome has zero probability{hidden}. Post-select on an outcome that the state "
+            "can give"
         )
         error._is_final, error._is_certain = not tensor.error.truncation, not tensor.error.lasting
         raise error
@@ -88,4 +92,4 @@ def kraus(state: DenseState, modes: Sequence[int], operators: Array) -> None:
     """``operators[k]`` has an axis for each mode's output, and then one for each input."""
     tensor = state.opened(modes)
     kets, above = images(tensor.kets, operators, state.limits, tensor.error.total)
-    state.log_probability += keep(state, tensor.holding(kets, inherited=above), 1.0)
+    state.log_probability += keep(state, tensor.holding(kets, fixed=above), 1.0)

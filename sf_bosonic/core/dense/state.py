@@ -26,6 +26,7 @@ from .tensors import BYTES_EACH, NOUN, Inaccuracy, Tensor, squares
 _Step = TypeVar("_Step", bound=Callable[..., None])
 _LEAST_MOVE = 6 * EPSILON  # So that no twin can round to the number itself, or cancel as it does.
 _WORK_PER_STEP = 40_000  # The calls around the arithmetic of one change to a tensor.
+_UNNOTICED = 1e-13  # Up to this, rounding in a frame is left to the twins, which can measure it.
 
 
 def _may_wait(is_channel: bool) -> Callable[[_Step], _Step]:
@@ -219,8 +220,12 @@ class DenseState:
         """A Gaussian unitary on one mode, as a :class:`Frame`."""
         old = self.frames[mode]
         new = old.then(Frame(mu, nu, alpha))
+        sizes = Frame(*map(abs, old)).then(Frame(abs(mu), abs(nu), abs(alpha)))
+        cancelled = abs(sizes.mu + sizes.alpha) - abs(new.mu) - abs(new.alpha)
+        if (lost := EPSILON * cancelled * new.stretch) > _UNNOTICED:
+            tensor = self.tensors[mode]
+            self.put(tensor.holding(tensor.kets, fixed=lost))
         if self.jitter is not None:
-            sizes = Frame(*map(abs, old)).then(Frame(abs(mu), abs(nu), abs(alpha)))
             new = Frame(*map(self.disturbed, map(complex, new), sizes))
         self.frames[mode] = new
 

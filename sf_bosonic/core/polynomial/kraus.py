@@ -1,7 +1,8 @@
 """A map given by its Kraus operators in the Fock basis: ``rho -> sum_k K_k rho K_k^+``.
 
 One unitary matrix leaves higher levels alone. Other operators say nothing of those levels, so the
-state must have next to no weight there.
+state must have next to no weight there. A part of norm d is coherent with the rest, and leaving it
+out moves a probability by up to 2 d.
 """
 
 from __future__ import annotations
@@ -13,7 +14,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..._arrays import Array
-from ..basics.errors import WARNING_LEVEL
+from ..basics.accuracy import warning_level
 from ..basics.limits import Limits
 from ..basics.powers import powers
 from ..model.circuit import Circuit
@@ -25,10 +26,10 @@ _UNITARY_WITHIN = 2e-6  # As nearly as the check of the trace lets a typed matri
 
 
 def images(kets: Array, operators: Array, limits: Limits, error: float) -> tuple[Array, float]:
-    """The kets that ``operators`` make of ``kets``, and the weight above the operators' levels.
+    """The kets that ``operators`` make of ``kets``, and the norm above the operators' levels.
 
     ``kets`` has an axis for each of the operators' modes, any others, and last one for the kets.
-    ``operators[k]`` has one for each mode's output, and then one for each input. A weight that an
+    ``operators[k]`` has one for each mode's output, and then one for each input. A norm that an
     ``error`` in the amplitudes explains is not refused.
     """
     count = operators.ndim // 2
@@ -44,17 +45,17 @@ def images(kets: Array, operators: Array, limits: Limits, error: float) -> tuple
     if outputs == inputs and len(operators) == 1:
         miss = matrices[0].conj().T @ matrices[0] - np.eye(len(inside))
         if np.abs(miss).max() < _UNITARY_WITHIN:
-            # To first order this is the nearest unitary, so both sets of levels keep their weight.
-            padded[below] = (matrices[0] @ (inside - miss @ inside / 2)).reshape(*outputs, *others)
+            padded[below] = (matrices[0] @ inside).reshape(*outputs, *others)
             return padded, 0.0
     result = matrices @ inside
     padded[below] = 0
-    above = float(np.vdot(padded, padded).real)
-    if above > max(WARNING_LEVEL / 10 * float(np.vdot(result, result).real), error**2):
+    above = float(np.linalg.norm(padded))
+    if above > max(warning_level(limits.tolerance) / 4 * float(np.linalg.norm(result)), error):
         levels, reached = (" x ".join(map(str, shape)) for shape in (inputs, box))
         raise ValueError(
-            f"the state has the weight {above:.2g} above the operators' {levels} levels. Give "
-            f"larger matrices; {reached} levels hold it"
+            f"the state has the weight {above**2:.2g} above the operators' {levels} levels, which "
+            f"can move results by twice its root. Give larger matrices ({reached} levels hold the "
+            "state), or loosen tolerance"
         )
     result = np.moveaxis(result.reshape(len(operators), *outputs, *others), 0, -1)
     return result.reshape(*outputs, *others[:-1], -1), above
@@ -71,5 +72,7 @@ def on_kets(circuit: Circuit, modes: Sequence[int], operators: Array, operation:
         found.append(images(kets, operators, limits, state.whole_error))
     box = powers(found[0][0].shape[:-1], None, limits)
     copies = np.array([kets[tuple(box.table.T)].T for kets, _ in found])
-    opened.state = replace(state, powers=box, copies=copies).lacking(found[0][1])
+    error = 2 * found[0][1]
+    opened.state = replace(state, powers=box, copies=copies).lacking(error)
+    opened.circuit.fixed_error = max(opened.circuit.fixed_error, error)
     return opened.post_select([], operation)

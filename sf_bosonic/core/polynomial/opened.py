@@ -58,8 +58,12 @@ dilate: Job[[Circuit, Sequence[int], list[int]], Opened] = Job("modes to kets")
 
 def dilated(circuit: Circuit, rows: Sequence[int]) -> Opened:
     """The dilation of ``rows``, in this circuit or in a copy with other sources."""
-    offer(TOLERABLE)  # Gate by gate, a dense state is quicker and more precise, unless it is large.
-    return dilate(circuit, rows, circuit.cluster(rows))
+    # Gate by gate, a dense state is more precise, and far quicker on entangled or opened modes.
+    # A lone mode is cheap to open once, and what follows may be wide or strongly squeezed.
+    linked, seen = circuit.cluster(rows), (circuit.held[index] for index in circuit.seen_by(rows))
+    is_cheap = len(linked) <= 2 and not any(isinstance(held.density, Kets) for held in seen)
+    offer(TOLERABLE / 10 if is_cheap else TOLERABLE)
+    return dilate(circuit, rows, linked)
 
 
 def as_they_are(circuit: Circuit, rows: Sequence[int], linked: list[int]) -> Plan[Opened] | None:

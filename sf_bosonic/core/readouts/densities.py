@@ -134,16 +134,15 @@ def negativity(view: View) -> float:
     coarse = np.minimum(np.ceil(lengths * bandwidth(view, _NEGATIVITY_DEPTH) / np.pi) + 2, fine)
     view.limits.reserve(int(fine[0]) * int(coarse[1]), 40, "grid points")
     view.limits.reserve_work(int(fine[0]) * int(fine[1]), 4)
-    axes = (
-        np.linspace(*ends, int(n), endpoint=False) for *ends, n in zip(*box, coarse, strict=True)
-    )
+    sides = zip(box[0], box[1], coarse.astype(int), strict=True)
+    axes = (np.linspace(low, high, size, endpoint=False) for low, high, size in sides)
     values = on_plane(view, *axes)
     floor = _RINGING * float(np.abs(values).max())
     lines, points = (fft.next_fast_len(int(size), real=True) for size in fine)
     strips = np.array_split(_interpolated(values.T, lines).T, lines // _STRIP + 1)
     refined = (_interpolated(strip, points) for strip in strips)
     total = sum(float(strip.sum(where=strip < -floor)) for strip in refined)
-    return abs(total) * float(lengths.prod()) / (lines * points)
+    return float(abs(total) * lengths.prod() / (lines * points))
 
 
 def _interpolated(rows: Array, size: int) -> Array:

@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from typing import TypeVar
 
+from ..basics.errors import ImpossibleOutcomeError, MemoryLimitError
 from ..basics.racing import raced
 from ..basics.work import TOLERABLE, offer
 from .dense_snapshot import as_dense
@@ -13,7 +15,7 @@ from .snapshot import Snapshot
 
 _Result = TypeVar("_Result")
 _AS_GOOD = 1e-9  # A replay may have this error, even if the state's own estimate is smaller.
-_CUTS = 30  # A dense replay's error is about this many times its tolerance.
+_ERROR_PER_TOLERANCE = 30  # Of a typical dense replay.
 _FINEST = 1e-15  # The tightest tolerance at which the dense method keeps its speed.
 
 
@@ -57,6 +59,14 @@ def either_method(
     return raced(lambda: [first()], second, name)[0]
 
 
+def with_sources(snapshot: Snapshot) -> Snapshot:
+    """The shot as a circuit of sources, whose Gaussian terms are far fewer than a tensor's."""
+    if snapshot.is_dense:
+        with suppress(MemoryLimitError, ImpossibleOutcomeError):
+            return _replayed(snapshot) or snapshot
+    return snapshot
+
+
 def _allowed(snapshot: Snapshot) -> float:
     own = snapshot.error_estimate() if snapshot.is_dense else snapshot.circuit.error_estimate()
     return max(own, _AS_GOOD)
@@ -70,7 +80,7 @@ def _replayed(snapshot: Snapshot) -> Snapshot | None:
         snapshot.other = Snapshot(circuit, snapshot.past)
     elif snapshot.other is None and not snapshot.is_dense:
         allowed, limits = _allowed(snapshot), snapshot.limits
-        tolerance = min(limits.tolerance, allowed / _CUTS)
+        tolerance = min(limits.tolerance, allowed / _ERROR_PER_TOLERANCE)
         other = as_dense(snapshot, replace(limits, tolerance=tolerance))
         if other and (error := other.error_estimate()) > allowed and tolerance > _FINEST:
             tolerance = max(tolerance * allowed / error / 3, _FINEST)

@@ -60,6 +60,24 @@ def test_the_operators_of_loss_are_loss_on_an_entangled_mode():
     close(found, expected)
 
 
+@pytest.mark.parametrize("levels, tolerance", [(12, 1e-6), (16, 1e-12), (18, 1e-12)])
+def test_the_estimate_covers_what_lies_above_the_operators(levels, tolerance):
+    steps = (ops.Coherent(1), 0), (Kraus([np.eye(levels) * math.sqrt(0.5)] * 2), 0)
+    found = state(1, *steps, tolerance=tolerance)
+    assert abs(found.fidelity_coherent([3]) - math.exp(-4)) <= found.error_estimate
+
+
+def test_an_amplitude_above_the_operators_that_would_show_is_refused():
+    with pytest.raises(ValueError, match=r"weight 8.3e-10 above.*twice its root"):
+        state(1, (ops.Coherent(1), 0), (Kraus([np.eye(12) * math.sqrt(0.5)] * 2), 0))
+
+
+def test_weak_damping_is_not_taken_for_a_unitary():
+    weak = Kraus(np.diag(np.exp(-2e-8 * np.arange(N))))
+    found = state(1, (ops.Coherent(1), 0), *[(weak, 0)] * 10)
+    close(found.log_probability, math.expm1(-4e-7), 1e-11)
+
+
 def test_both_layouts_of_an_operator_on_two_modes():
     first, second = np.array([[0.6, 0.8], [0.8j, -0.6j]]), np.diag([1, 0.5])
     kets = np.array([0.6, 0.8j]), np.array([0.8, 0.6])

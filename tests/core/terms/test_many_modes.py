@@ -161,7 +161,7 @@ def far_outcome(select, **options):
 
 
 @pytest.mark.parametrize("select", [2.5, 10, 15, 17.5, 20])
-def test_an_unlikely_outcome_shows_in_the_estimate(select):
+def test_an_unlikely_outcome_shows_in_the_estimate(select, without_dense):
     error, estimate = far_outcome(select)
     assert error <= estimate < 1e5 * error
 
