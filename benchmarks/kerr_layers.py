@@ -1,9 +1,9 @@
 """Layers of Kerr and Gaussian gates: ``python benchmarks/kerr_layers.py``.
 
 Each job gives the mean of x on mode 0. The reference is our own at a tolerance of 1e-14, which the
-tests check against NumPy. Every simulator gets its cheapest setting that is within ACCURACY of
-that: the loosest tolerance or the lowest cutoff. That search is not timed, and if it ends first the
-ratio is a lower bound. Piquasso's pure Fock simulator runs if it can be imported.
+tests check against NumPy. A peer gets the lowest cutoff that is within ACCURACY of that, or else its
+best one. We get the loosest tolerance that is as close. Those searches are not timed. Piquasso's
+pure Fock simulator runs if it can be imported.
 """
 
 import time
@@ -15,7 +15,7 @@ import strawberryfields as sf
 from strawberryfields.backends.fockbackend import ops as fock_gates
 
 ACCURACY = 1e-10
-MOST_SECONDS = 3  # The search for a cutoff ends once a run takes this long.
+MOST_SECONDS = 1  # The search for a cutoff ends once a run takes this long.
 TOLERANCES = [10.0**-digits for digits in range(3, 13)]
 
 
@@ -66,7 +66,8 @@ def piquasso(modes, steps, cutoff):
     }
     applied = [gates[name](*arguments).on_modes(*where) for name, arguments, where in steps]
     simulator = pq.PureFockSimulator(d=modes, config=pq.Config(cutoff=cutoff, hbar=sf.hbar))
-    return simulator.execute(pq.Program([pq.Vacuum(), *applied])).state.mean_position(0)
+    state = simulator.execute(pq.Program([pq.Vacuum(), *applied])).state
+    return state.quadratures_mean_variance(modes=(0,))[0]
 
 
 def seconds(job):
@@ -75,33 +76,33 @@ def seconds(job):
     return time.perf_counter() - start
 
 
-def cheapest(job, settings, reference):
-    """The first setting that is right, or the last that is quick; and its error."""
+def cheapest(job, settings, reference, accuracy):
+    """The first setting that is within ``accuracy``, or else the closest; and its error."""
     job(settings[0])  # Compiles.
+    errors = {}
     for setting in settings:
         start = time.perf_counter()
-        error = abs(job(setting) - reference)
-        if error <= ACCURACY or time.perf_counter() - start > MOST_SECONDS:
+        errors[setting] = np.nan_to_num(abs(job(setting) - reference), nan=np.inf)
+        if errors[setting] <= accuracy or time.perf_counter() - start > MOST_SECONDS:
             break
-    return setting, error
+    return min(errors.items(), key=lambda pair: pair[1])
 
 
 def compare(title, modes, steps, cutoffs):
-    reference = ours(modes, steps, 1e-14)
-    entries = [("ours", ours, TOLERANCES), ("default", ours, [1e-12]), ("fock", fock, cutoffs)]
-    entries += [("Piquasso", piquasso, cutoffs)] if find_spec("piquasso") else []
-    chosen = {}
-    for name, simulate, settings in entries:
-        job = partial(simulate, modes, steps)
-        setting, error = cheapest(job, settings, reference)
-        chosen[name] = partial(job, setting), setting, error
-    times = np.median([[seconds(job) for job, *_ in chosen.values()] for _ in range(5)], axis=0)
-    print(title)
-    for (name, (_, setting, error)), taken in zip(chosen.items(), times, strict=True):
-        ratio = taken / times[0]
-        print(f"  {name:9} {setting:7g} error {error:.0e} {1e3 * taken:7.0f} ms {ratio:6.1f}x ours")
+    reference, own = ours(modes, steps, 1e-14), partial(ours, modes, steps)
+    for simulate in (fock, piquasso) if find_spec("piquasso") else (fock,):
+        peer = partial(simulate, modes, steps)
+        cutoff, error = cheapest(peer, cutoffs, reference, ACCURACY)
+        tolerance, _ = cheapest(own, TOLERANCES, reference, max(error, ACCURACY))
+        jobs = partial(peer, cutoff), partial(own, tolerance), partial(own, 1e-12)
+        theirs, equal, default = np.median([list(map(seconds, jobs)) for _ in range(5)], axis=0)
+        print(
+            f"{title}: {simulate.__name__} is within {error:.0e} at cutoff {cutoff}, in "
+            f"{1e3 * theirs:.0f} ms. Ours: {1e3 * equal:.0f} ms at tolerance {tolerance:g} "
+            f"({theirs / equal:.1f}x), {1e3 * default:.0f} ms by default ({theirs / default:.1f}x)"
+        )
 
 
 if __name__ == "__main__":
-    compare("Two layers on four modes", 4, wide(), range(6, 30))
-    compare("55 blocks on one mode", 1, deep(), range(100, 700, 25))
+    compare("Two layers on four modes", 4, wide(), range(6, 20))
+    compare("55 blocks on one mode", 1, deep(), range(100, 400, 50))
