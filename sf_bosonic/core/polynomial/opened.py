@@ -19,6 +19,7 @@ from .fock_route import as_density, projected
 from .kets import Kets
 
 _WORTH_TRACING = 20_000  # Amplitudes with ancillas, past which one mode's own matrix is smaller.
+_FEW_TERMS = 16  # A cat of four lobes.
 
 
 class Opened(Dilation):
@@ -58,10 +59,10 @@ dilate: Job[[Circuit, Sequence[int], list[int]], Opened] = Job("modes to kets")
 
 def dilated(circuit: Circuit, rows: Sequence[int]) -> Opened:
     """The dilation of ``rows``, in this circuit or in a copy with other sources."""
-    # Gate by gate, a dense state is more precise, and far quicker on entangled or opened modes.
-    # A lone mode is cheap to open once, and what follows may be wide or strongly squeezed.
-    linked, seen = circuit.cluster(rows), (circuit.held[index] for index in circuit.seen_by(rows))
-    is_cheap = len(linked) <= 2 and not any(isinstance(held.density, Kets) for held in seen)
+    # Gate by gate, a dense state is more precise, and far quicker on large or entangled modes.
+    # A lone mode of a few terms is cheap to open, and what follows may be wide or very squeezed.
+    linked, view = circuit.cluster(rows), circuit.view(rows)
+    is_cheap = len(linked) <= 2 and view.has_terms_only and view.size <= _FEW_TERMS
     offer(TOLERABLE / 10 if is_cheap else TOLERABLE)
     return dilate(circuit, rows, linked)
 
