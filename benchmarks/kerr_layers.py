@@ -1,9 +1,9 @@
 """Layers of Kerr and Gaussian gates: ``python benchmarks/kerr_layers.py``.
 
 Each job gives the mean of x on mode 0. The reference is our own at a tolerance of 1e-14, which the
-tests check against NumPy. A peer gets the lowest cutoff that is within ACCURACY of that, or else its
-best one. We get the loosest tolerance that is as close. Those searches are not timed. Piquasso's
-pure Fock simulator runs if it can be imported.
+tests check against NumPy. A peer gets the lowest cutoff that is within ACCURACY of that, or else
+its best one. We get the loosest tolerance that is as close. Those searches are not timed.
+Piquasso's pure Fock simulator runs if it can be imported.
 """
 
 import time
