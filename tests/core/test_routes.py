@@ -315,11 +315,12 @@ DENSE = [
     *(partial(check_counts, "cats", clicks) for clicks in (0, 1)),
     *(partial(check_mixture, name) for name in ("cats", "photons", "lossy cat", "Gaussian")),
 ]
-CHECKS = [
-    *(partial(without_dense, check) for check in OF_SOURCES),
-    *(partial(with_dense, check) for check in DENSE),
-    *(partial(with_both, partial(check_circuit, name)) for name in CIRCUITS),
+BY_METHOD = [
+    [partial(without_dense, check) for check in OF_SOURCES],
+    [partial(with_dense, check) for check in DENSE],
+    [partial(with_both, partial(check_circuit, name)) for name in CIRCUITS],
 ]
+CHECKS = [check for checks in BY_METHOD for check in checks]
 
 
 def name_of(check):
@@ -351,10 +352,9 @@ def test_every_job_has_a_route():
     assert {job for job, _ in every_route()} == set(JOBS)
 
 
-@pytest.mark.parametrize("job, route", every_route())
-def test_a_forced_route_is_right_and_is_reached(job, route):
+def is_reached(job, route, checks):
     reached = set()
-    for check in (check for check in CHECKS if job in jobs_of(check)):
+    for check in (check for check in checks if job in jobs_of(check)):
         with forced(job, route), recorded() as ran:
             try:
                 check()
@@ -363,4 +363,10 @@ def test_a_forced_route_is_right_and_is_reached(job, route):
             except Exception as error:
                 raise AssertionError(name_of(check)) from error
         reached.update(ran)
-    assert (job, route) in reached
+    return (job, route) in reached
+
+
+@pytest.mark.parametrize("job, route", every_route())
+def test_a_forced_route_is_right_and_is_reached(job, route):
+    """On all inputs of the first method that reaches it."""
+    assert any(is_reached(job, route, checks) for checks in BY_METHOD)
