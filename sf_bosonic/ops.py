@@ -24,6 +24,8 @@ import numpy as np
 from strawberryfields import ops as _sf
 from strawberryfields.program_utils import CircuitError, MergeFailure
 
+from ._program import one_mode as _one_mode
+from ._program import pools as _pools
 from .state import BosonicState
 
 __all__ = [
@@ -42,6 +44,7 @@ __all__ = [
     "MeasureWindow",
     "Mixture",
     "MultiCat",
+    "Pool",
     "Qunaught",
     "RandomDisplacement",
     "SubtractPhoton",
@@ -242,6 +245,40 @@ class Mixture(_sf.Preparation):
     ) -> None:
         parameters, self.ns = _state_or_terms(state, means, covs, logarithmic)
         super().__init__(parameters)
+
+
+def _as_operation(state: Any) -> Any:
+    """The preparation of an earlier result's state. Anything else is left as it is."""
+    return Mixture(state) if isinstance(state, BosonicState) else state
+
+
+class Pool(_sf.Preparation):
+    """One of several one-mode states, drawn afresh for each use and each shot.
+
+    It stands for a source that gives another state each time and says which, as breeding with
+    sampled outcomes does. The state's index goes to ``ancillae_samples``, under the mode.
+
+    Args:
+        states: preparations, such as ``Qunaught(0.1)`` or ``Squeezed(-1)``, or earlier results'
+            states
+        weights: how often each comes, normalised for you; by default all equally often
+
+    >>> import strawberryfields as sf
+    >>> program = sf.Program(1)
+    >>> with program.context as q:
+    ...     _ = Pool([sf.ops.Fock(3), sf.ops.Fock(5)], weights=[0, 1]) | q[0]
+    >>> result = sf.Engine("bosonic").run(program)
+    >>> int(result.ancillae_samples[0][0]), round(result.state.mean_photon(0)[0], 6)
+    (1, 5.0)
+    """
+
+    def __init__(self, states: Any, weights: Any = None) -> None:
+        if isinstance(states, str) or not np.iterable(states):
+            raise TypeError(f"states must be a list of states, not a {type(states).__name__}")
+        members, symbols = _one_mode.members_of(list(map(_as_operation, states)))
+        if not _one_mode.symbols_in(weights):
+            _pools.chances_of(weights, len(members.states))
+        super().__init__([members, _array(weights), *symbols])
 
 
 class _Map(_sf.Channel):

@@ -43,7 +43,7 @@ def foresee_work(instructions: Iterable[Instruction], settings: Settings) -> Non
     work = 0.0
     for each in instructions:
         modes, work = each.modes, work + WORK_PER_STEP
-        if each.name in (*PREPARATIONS, *MEASUREMENTS, "_Delete"):
+        if each.name in (*PREPARATIONS, *MEASUREMENTS, "Pool", "_Delete"):
             for mode in modes:
                 parts.pop(mode, _Part()).levels.pop(mode, None)
                 fresh[mode], channels[mode] = each, 0

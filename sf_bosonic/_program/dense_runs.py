@@ -163,7 +163,7 @@ def _warn_of_late_selections(instructions: Sequence[Instruction]) -> None:
         modes = set(each.modes)
         if each.select is not None and modes & changed:
             warn_of_selection_after_samples(each)
-        if each.name in PREPARATIONS:
+        if each.name in (*PREPARATIONS, "Pool"):
             changed -= modes
             for mode in modes:
                 partners.pop(mode, set()).discard(mode)

@@ -11,8 +11,11 @@ import numpy as np
 from .._arrays import Array
 from ..core.basics import checks
 from ..core.basics.accuracy import MEANINGLESS
+from ..core.basics.errors import Blame
+from ..core.basics.linalg import equal_rows
 from ..core.dense.dynes import draw_in_turn
 from ..core.dense.state import DenseState
+from . import pools
 from .dense_gates import DENSE_GATES, dense_state
 from .dense_measurements import READINGS, Taking
 from .gates import CHANNELS
@@ -44,6 +47,8 @@ class DenseSteps(Steps[DenseState]):
         if name != "_New_modes":
             checks.live_modes(modes, state.tensors)
         settings = self.settings.for_replay(state.limits)
+        if name == "Pool":
+            return self._pooled(position, instruction, shots, state)
         if has_outcome(instruction):
             return self._measured(position, instruction, shots, state)
         if name in PREPARATIONS:
@@ -52,6 +57,28 @@ class DenseSteps(Steps[DenseState]):
             DENSE_GATES[name](state, instruction, settings, *parameters)
             _note_culprit(state, instruction)
         return None
+
+    def _pooled(
+        self, position: int, instruction: Instruction, shots: Array, state: DenseState
+    ) -> Iterator[tuple[Array, DenseState]]:
+        members, weights, *values = instruction.parameters
+        chances = pools.chances_of(weights, len(members.states))
+        indices = np.full(len(shots), np.nan if instruction.select is None else instruction.select)
+        if position in self.known and self.known[position].size:
+            indices = self.known[position][shots, 0]
+        missing = np.isnan(indices)
+        if missing.any():
+            indices[missing] = pools.picked(chances, self.settings.rng.random(missing.sum()))
+        indices, settings = indices.astype(np.int64), self.settings.for_replay(state.limits)
+        self._recorded(position, shots, (indices,), ())
+        for group in equal_rows(indices[:, None]):
+            index, part = int(indices[group[0]]), state.copy()
+            member = members.state(index, values, settings.hbar)
+            with Blame(member):
+                made = dense_state(member.name, settings, 1, member.parameters)
+            part.prepare(instruction.modes, made)
+            part.log_probability += math.log(chances[index])
+            yield shots[group], part
 
     def _taking(
         self, position: int, instruction: Instruction, shots: Array, state: DenseState

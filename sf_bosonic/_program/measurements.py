@@ -11,7 +11,8 @@ import numpy as np
 
 from .._arrays import Array
 from ..core.basics import checks
-from ..core.basics.linalg import log_sum
+from ..core.basics.errors import Blame
+from ..core.basics.linalg import equal_rows, log_sum
 from ..core.basics.quadrature import Interval
 from ..core.model import jobs
 from ..core.model.circuit import Circuit, Kind
@@ -20,9 +21,10 @@ from ..core.run import drawing, maps, measurement, multiplexing, windows
 from ..core.run.measurement import Branch, in_one_state
 from ..core.terms.expansion import view_of
 from ..states.operators import kraus_operators
-from . import conventions, preparations
+from . import conventions, pools, preparations
 from .gates import channel_of, strength
 from .instructions import Instruction
+from .prepared import prepared
 from .settings import Settings
 
 Step = Callable[..., Iterator[Branch]]
@@ -116,17 +118,17 @@ def dark_rates(instruction: Instruction) -> list[float]:
 
 
 def has_outcome(instruction: Instruction) -> bool:
-    """Whether it measures a mode or an ancilla, once its parameters are numbers."""
+    """Whether it measures or draws from a pool, once its parameters are numbers."""
     if instruction.name == "MSgate":
         return instruction.parameters[-1] not in (True,)  # `avg`, which may still be invalid.
-    return instruction.name in MEASUREMENTS
+    return instruction.name in MEASUREMENTS or instruction.name == "Pool"
 
 
 def may_draw(instruction: Instruction) -> bool:
     """Whether the step may use random numbers."""
     if instruction.name in MEASUREMENTS:
         return instruction.select is None or instruction.dark_counts is not None
-    return instruction.name == "MSgate"
+    return instruction.name in ("MSgate", "Pool")
 
 
 def selecting(instruction: Instruction, outcomes: Array) -> Instruction:
@@ -241,6 +243,26 @@ def _kraus(circuit: Circuit, instruction: Instruction, _: Settings, given: Any) 
         yield Branch(group, jobs.kraus(part, modes, operators, instruction))
 
 
+def _pool(
+    circuit: Circuit, instruction: Instruction, settings: Settings, *given: Any
+) -> Iterator[Branch]:
+    members, weights, *values = given
+    chances = pools.chances_of(weights, len(members.states))
+    if instruction.select is None:
+        indices = pools.picked(chances, settings.rng.random(circuit.shots))
+        circuit.note(indices)
+    else:
+        indices = np.full(circuit.shots, instruction.select)
+    for group in equal_rows(indices[:, None]):
+        index, part = int(indices[group[0]]), circuit.copy(group)
+        member = members.state(index, values, settings.hbar)
+        with Blame(member):
+            state = prepared(member.name, settings, 1, member.parameters)
+        part.prepare(instruction.modes, state.disturbed() if settings.is_replay else state)
+        part.add_log_probability(math.log(chances[index]))
+        yield Branch(group, part, (indices[group],))
+
+
 MEASUREMENTS: dict[str, Step] = {
     "MeasureHomodyne": _homodyne,
     "MeasureHeterodyne": _general_dyne,
@@ -260,5 +282,6 @@ BRANCHING: dict[str, Step] = {
     "Vgate": _nonlinear(jobs.cubic),
     "Dephasing": _nonlinear(jobs.dephasing),
     "Kraus": _kraus,
+    "Pool": _pool,
     **MEASUREMENTS,
 }

@@ -82,6 +82,11 @@ class Settings:
         other.limits, other.is_replay = limits, True
         return other
 
+    @property
+    def hbar(self) -> float:
+        """The ``sf.hbar`` of the run, to rounding."""
+        return float(2 * self.unit**2)
+
     @cached_property
     def rng(self) -> np.random.Generator:
         """The engine's own generator, or one that follows ``np.random.seed``."""

@@ -15,10 +15,12 @@ import numpy as np
 from .._arrays import Array
 from ..core.basics.linalg import triangular_factor
 from .grids import Grid
+from .lottery import Lottery
+from .points import Points, points_of
+from .sources import Source
 from .steps import Affine, Homodyne, Paulis, Reader, Step
 
 _IDENTITY = np.eye(2)
-_FEWEST_CELLS = 1000  # With these, under 1% of a usual table's draws need a search.
 
 
 @dataclass(frozen=True)
@@ -35,11 +37,7 @@ _VACUUM = _Mode(None, _IDENTITY, np.zeros(2), _IDENTITY)
 
 
 class _Table:
-    """Points of shape (2, count) with weights, drawn by inverting their cumulative distribution.
-
-    The unit interval is cut into cells, and most cells lie within one point's share of it. Only a
-    variate in another cell needs a search. That is twice as fast as SciPy's ``DiscreteGuideTable``.
-    """
+    """Points of shape (2, count) with weights."""
 
     def __init__(self, points: Array, weights: Array) -> None:
         if not weights.any():
@@ -47,28 +45,48 @@ class _Table:
                 "the envelope of a GKP state leaves none of its peaks. Lower epsilon, or bring the "
                 "aspect closer to 1"
             )
-        # Subnormal weights would round a variate to zero, and so to a point that has no weight.
-        self._points, self._cumulative = points, np.cumsum(weights / weights.max())
+        self._points, self._lottery = points, Lottery(weights)
         self._quadratures = np.flatnonzero(points.any(axis=1)).tolist()
-        # A power of two, so that a variate's cell is found without rounding.
-        cells = 1 << (2 * len(weights) + _FEWEST_CELLS).bit_length()
-        at_edges = self._searched(np.arange(cells + 1) / cells)
-        self._by_cell = np.where(at_edges[:-1] == at_edges[1:], at_edges[:-1], -1)
-
-    def _searched(self, uniform: Array) -> Array:
-        return np.asarray(self._cumulative.searchsorted(uniform * self._cumulative[-1]))
 
     def add_to(self, target: Array, rng: np.random.Generator) -> None:
         """Add a random point to each column of ``target``."""
-        if len(self._cumulative) == 1:
+        if self._points.shape[1] == 1:
             target += self._points
             return
-        uniform = rng.random(target.shape[1])
-        chosen = self._by_cell.take((uniform * len(self._by_cell)).astype(np.intp))
-        (unsure,) = (chosen < 0).nonzero()
-        chosen[unsure] = self._searched(uniform[unsure])
+        chosen = self._lottery.draw(target.shape[1], rng)
         for quadrature in self._quadratures:
             target[quadrature] += self._points[quadrature].take(chosen)
+
+
+class _Peaks(NamedTuple):
+    """Draws an ideal state's peak, as a sum of independent parts."""
+
+    tables: list[_Table]
+
+    @property
+    def variates(self) -> int:
+        return len(self.tables)
+
+    def fill(self, target: Array, rng: np.random.Generator) -> None:
+        target[:] = 0
+        for table in self.tables:
+            table.add_to(target, rng)
+
+
+class _RealPoints(NamedTuple):
+    """Draws a real source's point in the class ``shift``, and returns its state's index."""
+
+    points: Points
+    shift: Array
+    envelope: bool
+
+    @property
+    def variates(self) -> int:
+        return 6 if self.envelope else 4
+
+    def fill(self, target: Array, rng: np.random.Generator) -> Array:
+        target[:], states = self.points.draw(target.shape[1], self.shift, self.envelope, rng)
+        return states
 
 
 class _Batch(NamedTuple):
@@ -76,28 +94,31 @@ class _Batch(NamedTuple):
 
     Attributes:
         stored: q and p for each slot
-        outcomes: a row for each measurement, in the user's units
-        tables: for the position of each GKP state, the independent parts of a peak's position
+        outcomes: a row for each measurement, in the user's units, and then one for each pool
+        states: for the position of each GKP state or real source, what draws its point
     """
 
     stored: Array
     outcomes: Array
-    tables: Mapping[int, list[_Table]]
+    states: Mapping[int, _Peaks | _RealPoints]
     rng: np.random.Generator
 
 
 @dataclass(frozen=True)
 class Draw:
-    """Put a peak of the GKP state that is prepared at ``position`` into ``slot``."""
+    """Put a point of the state that is prepared at ``position`` into ``slot``.
+
+    A pool's index goes to ``row``.
+    """
 
     position: int
     slot: int
+    row: int | None
 
     def __call__(self, batch: _Batch) -> None:
-        target = batch.stored[self.slot]
-        target[:] = 0
-        for table in batch.tables[self.position]:
-            table.add_to(target, batch.rng)
+        indices = batch.states[self.position].fill(batch.stored[self.slot], batch.rng)
+        if self.row is not None:
+            batch.outcomes[self.row] = indices
 
 
 @dataclass(frozen=True)
@@ -173,18 +194,20 @@ class Schedule:
 
     Attributes:
         operations: in the order in which they run
-        rows: for the position of each step that has an outcome, its row
+        rows: for the position of each measurement, its row
+        pools: the same for each pool's index. These rows are counted from the end
         slots: how many modes are stored at a time
     """
 
     def __init__(self, steps: Sequence[Step], reader: Reader) -> None:
         self.operations: list[Draw | Mix | Displace | Flip] = []
         self.rows: dict[int, int] = {}
+        self.pools: dict[int, int] = {}
         self.slots = 0
         self._reader = reader
         self._modes: dict[int, _Mode] = {}
         self._spare: list[int] = []
-        self._tables: dict[int, list[_Table]] = {}
+        self._states: dict[int, _Peaks | _RealPoints] = {}
         for step in steps:
             action, modes = step.action, step.instruction.modes
             if isinstance(action, Paulis):
@@ -199,34 +222,45 @@ class Schedule:
             else:
                 self._release(modes)
                 if action is not None:
-                    noise = action.variance**0.5 * _IDENTITY
+                    noise = action.width * _IDENTITY if action.width else np.zeros((2, 0))
                     self._modes[modes[0]] = _Mode(step, _IDENTITY, np.zeros(2), noise)
+                if isinstance(action, Source) and action.is_pool:
+                    self.pools[step.position] = ~len(self.pools)
+        self._release(list(self._modes))
 
     @property
     def variates(self) -> int:
         """How many random numbers a shot takes."""
         normal = sum(each.variates for each in self.operations if isinstance(each, Mix))
-        return normal + sum(map(len, self._tables.values()))
+        return normal + sum(each.variates for each in self._states.values())
 
     def use_peaks(self, grids: Mapping[int, Grid], classes: Array, envelope: bool) -> None:
         """Draw each of ``grids``, which go by position, from its row of ``classes``."""
         drawn = {each.position for each in self.operations if isinstance(each, Draw)}
-        shared: dict[tuple[Grid, int, int], list[_Table]] = {}
+        shared: dict[tuple[Grid, int, int], _Peaks | _RealPoints] = {}
         for (position, grid), (first, second) in zip(grids.items(), classes.tolist(), strict=True):
-            if position in drawn:
-                if (grid, first, second) not in shared:
-                    parts = grid.tables((first, second), envelope)
-                    shared[grid, first, second] = [_Table(*part) for part in parts]
-                self._tables[position] = shared[grid, first, second]
+            if position not in drawn:
+                continue
+            if (key := (grid, first, second)) in shared:
+                pass
+            elif isinstance(grid, Source):
+                shared[key] = _RealPoints(points_of(grid), np.array([first, second]), envelope)
+            else:
+                parts = grid.tables((first, second), envelope)
+                shared[key] = _Peaks([_Table(*part) for part in parts])
+            self._states[position] = shared[key]
 
     def fill(self, outcomes: Array, rng: np.random.Generator) -> None:
         """Draw a shot for each column of ``outcomes``."""
-        batch = _Batch(np.empty((self.slots, 2, outcomes.shape[1])), outcomes, self._tables, rng)
+        batch = _Batch(np.empty((self.slots, 2, outcomes.shape[1])), outcomes, self._states, rng)
         for operation in self.operations:
             operation(batch)
 
     def _release(self, modes: Sequence[int]) -> None:
         for mode in modes:
+            stored = self._modes.get(mode, _VACUUM).stored
+            if isinstance(stored, Step) and stored.position in self.pools:
+                self._drawn(mode)  # Its index is an outcome, even if nothing reads the state.
             stored = self._modes.pop(mode, _VACUUM).stored
             if isinstance(stored, int):
                 self._spare.append(stored)
@@ -240,8 +274,8 @@ class Schedule:
     def _drawn(self, mode: int) -> _Mode:
         state = self._modes.get(mode, _VACUUM)
         if isinstance(state.stored, Step):
-            slot = self._new_slot()
-            self.operations.append(Draw(state.stored.position, slot))
+            slot, position = self._new_slot(), state.stored.position
+            self.operations.append(Draw(position, slot, self.pools.get(position)))
             state = self._modes[mode] = _Mode(slot, state.matrix, state.shift, state.noise)
         return state
 

@@ -18,8 +18,8 @@ from scipy import sparse
 from .._arrays import Array
 from .feed_forward import Form
 from .grids import STEP
-from .linear import stacked
 from .readings import ROUNDING, Reading, fits
+from .sparse_rows import stacked
 from .steps import Affine, Homodyne, Step
 from .tracing import Trace
 

@@ -20,11 +20,13 @@ from .._arrays import Array
 from . import bins, signs
 from .batches import Schedule
 from .characteristic import Model
+from .comparing import model_of
 from .feed_forward import FeedForward
 from .grids import STEP
 from .linear import outcome_rows
 from .readings import ROUNDING
 from .search import Found, Search
+from .sources import Source
 from .steps import Reader, Step
 from .tracing import Trace
 
@@ -55,11 +57,13 @@ def best_model(
     trace = traces[0][0]
     # Outcomes that overflow are refused when they are drawn.
     with np.errstate(all="ignore"):
-        if len(trace.readings) == len(schedule.rows) and not trace.seen.all(axis=1).any():
+        tables = [grid.error if isinstance(grid, Source) else 0 for grid in trace.grids.values()]
+        is_simple = len(trace.readings) == len(schedule.rows) and not trace.seen.all(axis=1).any()
+        if is_simple and not any(tables):
             return _one_coordinate_each(trace)
         check = _Check(steps, reader, schedule, trace)
         best = min((check.signed(products) for _, products in traces), key=Checked.total)
-        return check.with_families(best)
+        return Checked(best.classes, check.with_families(best).errors + tables)
 
 
 def _one_coordinate_each(trace: Trace) -> Checked:
@@ -86,7 +90,7 @@ class _Check:
     def __init__(
         self, steps: Sequence[Step], reader: Reader, schedule: Schedule, trace: Trace
     ) -> None:
-        self._grids = list(trace.grids.values())
+        self._grids, self._models = list(trace.grids.values()), dict[bytes, Model]()
         count, feed_forward = len(self._grids), FeedForward(steps, reader)
         outcomes = outcome_rows(schedule, trace.grids, feed_forward)
         scales = bins.bins_to_a_step(steps, schedule.rows, trace, outcomes)
@@ -105,6 +109,12 @@ class _Check:
         noiseless = _odd_columns(trace, schedule) if feed_forward.gains else []
         self._search = Search(bases, count, noiseless)
 
+    def _model(self, classes: Array) -> Model:
+        """Each is kept, since it remembers the waves at which it has compared real sources."""
+        if (key := classes.tobytes()) not in self._models:
+            self._models[key] = model_of(self._grids, classes)
+        return self._models[key]
+
     def _in_fine_steps(self, rows: Any) -> Any:
         """Rescaled, so that their multiples miss no peak of the characteristic function."""
         widths = np.ones(rows.shape[1])
@@ -117,7 +127,7 @@ class _Check:
 
     def signed(self, products: Sequence[dict[int, int]]) -> Checked:
         """The classes that sign ``products``, unless the outcomes show others more strongly."""
-        model = Model(self._grids, signs.classes(products, len(self._grids)))
+        model = self._model(signs.classes(products, len(self._grids)))
         found = self._search.run(model)
         best = Checked(model.classes, found.errors)
         if not (found.wrong_costs < _WORTH_SIGNING).any():
@@ -127,7 +137,7 @@ class _Check:
         classes = signs.classes_that_fit((odd for _, odd in ranked), model.classes)
         if np.array_equal(classes, model.classes):
             return best
-        errors = self._search.run(Model(self._grids, classes)).errors
+        errors = self._search.run(self._model(classes)).errors
         for cost, odd in exact:
             # The search may not reach a long product that these classes give up.
             sources = list({column // 2 for column in odd})
@@ -137,7 +147,7 @@ class _Check:
 
     def with_families(self, checked: Checked) -> Checked:
         """With the errors that the search's lists have no room for, and those that add up."""
-        errors = self._search.family_errors(Model(self._grids, checked.classes))
+        errors = self._search.family_errors(self._model(checked.classes))
         return Checked(checked.classes, np.maximum(checked.errors, errors))
 
     def _costed(self, product: dict[int, int]) -> _Product:

@@ -20,9 +20,10 @@ from scipy import sparse
 from .._arrays import Array
 from .._program.annotations import Parity
 from .flow import OFF_LATTICE, Flow, Rows
-from .grids import Grid
-from .linear import stacked
+from .grids import STEP, Grid
 from .readings import ROUNDING
+from .sources import Source
+from .sparse_rows import stacked
 from .steps import Paulis, Reader, Step
 from .usual import with_shifts_for_loss
 from .wholes import ONE, Wholes
@@ -49,7 +50,10 @@ class Faults:
         reference: each parity without noise
         effects: for each value, the mask of what flips if it is one bin off
         paulis: for each Pauli noise, the chance of each operator and the masks of its X and Z parts
-        means, covariance: of the values' shifts from their lattice points. The second is sparse
+        means, covariance: of the values' shifts from their lattice points, without real sources'
+            own shifts. The second is sparse
+        shifts: a sparse matrix with the whole multiple of each of those that each value has
+        pools: for each source that is a pool, the position of its preparation
         is_on_lattice: for each value. Only one that has no effect may be off it
         grids: the sources
         sources: a sparse matrix that says which of them each value sees
@@ -65,6 +69,12 @@ class Faults:
         self.detectors = sum(parity.kind == "detector" for parity in parities)
         self.observables = len(parities) - self.detectors
         self.grids = [step.action for step in steps if isinstance(step.action, Grid)]
+        made = [step for step in steps if isinstance(step.action, Grid)]
+        self.pools = {
+            number: step.position
+            for number, step in enumerate(made)
+            if isinstance(step.action, Source) and step.action.is_pool
+        }
         self._halves = np.array([grid.halves for grid in self.grids], int).reshape(-1)
         wholes = Wholes(steps, parities, reader)
         self._read_values(wholes)
@@ -90,6 +100,11 @@ class Faults:
         ]
         self._find_shifts(wholes, actual if envelope else ideal, earlier, lattice, envelope)
         self.means -= doubled[wholes.values] / 2
+
+    @property
+    def inputs(self) -> list[int]:
+        """The positions of all that a decoder reads: the measurements, and then the pools."""
+        return [*self.positions, *self.pools.values()]
 
     def _read_values(self, wholes: Wholes) -> None:
         sums = [wholes.sums[key] for key in wholes.values]
@@ -213,13 +228,13 @@ class Faults:
         parts = [noise, of_bits / 2]
         self.seen, self.strays = np.zeros((len(self.grids), 2), bool), np.zeros(len(self.grids))
         if envelope and self.grids and values:
-            shrinking = np.repeat([1 / np.cosh(grid.epsilon) for grid in self.grids], 2)
+            shrinking = np.repeat([grid.shrinking for grid in self.grids], 2)
             strays = (rows.lattice @ sparse.diags_array(shrinking) - lattice)[values]
             # A bin that is fed forward whole, as in Steane's circuit, is as large as its peaks.
             is_value = sparse.diags_array(np.isin(np.arange(misses.shape[1]), values) * 1.0)
             while (misses := _pruned(misses @ is_value)).nnz:
                 strays, misses = strays + misses @ lattice, misses @ earlier
-            spreads = [np.linalg.inv(grid.basis) / grid.variance**0.5 for grid in self.grids]
+            spreads = [grid.spread for grid in self.grids]
             places = np.arange(len(spreads) + 1)
             parts.append(strays @ sparse.bsr_array((spreads, places[:-1], places)).tocsr())
             self.seen.flat[rows.lattice[values].indices] = True
@@ -230,7 +245,14 @@ class Faults:
         )
         factor = sparse.hstack(parts, "csr")
         self.covariance = factor @ factor.T
-        widths = np.sqrt(np.maximum(self.covariance.diagonal(), ROUNDING**2))
+        is_real = np.repeat([isinstance(grid, Source) for grid in self.grids], 2).astype(bool)
+        self.shifts = lattice[values].tocsr()
+        is_on_lattice = self.is_on_lattice.repeat(np.diff(self.shifts.indptr))
+        self.shifts.data *= is_real[self.shifts.indices] & is_on_lattice
+        self.shifts.eliminate_zeros()
+        of_guides = np.ravel([grid.stabiliser_lengths * grid.variance**0.5 for grid in self.grids])
+        variances = self.covariance.diagonal() + self.shifts.power(2) @ (of_guides / STEP / 2) ** 2
+        widths = np.sqrt(np.maximum(variances, ROUNDING**2))
         self.leak = float((abs(of_bits).sum(axis=1) / widths).max(initial=0))
 
 

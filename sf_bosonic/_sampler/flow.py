@@ -13,7 +13,7 @@ import numpy as np
 
 from .._arrays import Array
 from .grids import STEP, Grid
-from .linear import stacked
+from .sparse_rows import stacked
 from .steps import Affine, Homodyne, Reader, Step
 from .wholes import ONE, Sum, Wholes, combined
 
@@ -81,7 +81,7 @@ class Flow:
         if isinstance(action, Affine):
             self._transform(step, action)
         elif isinstance(action, Grid):
-            first, second, width = self._next_lattice, self._next_lattice + 1, action.variance**0.5
+            first, second, width = self._next_lattice, self._next_lattice + 1, action.width
             self._next_lattice += 2
             self._modes[modes[0]] = [
                 combined([(a, {first: 1.0}), (b, {second: 1.0}), (width, noise)])

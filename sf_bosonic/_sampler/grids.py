@@ -25,6 +25,14 @@ STEP = math.sqrt(2 * math.pi)
 _SAME_STATE = 2e-5  # On the Bloch sphere; angles typed with five digits are closer.
 _REACH = 8.5  # Widths of the envelope, beyond which a uniform double picks no point.
 _ALONG_Z, _ALONG_X, _ALONG_Y = [[2, 0], [0, 1]], [[1, 0], [0, 2]], [[1, -1], [1, 1]]
+CELLS = {
+    "qunaught": STEP * math.sqrt(2) * np.eye(2),
+    "0": STEP * np.array(_ALONG_Z, float),
+    "+": STEP * np.array(_ALONG_X, float),
+    "+i": STEP * np.array(_ALONG_Y, float),
+}
+"""B for these states on the square lattice, and for those that are displaced from them."""
+
 # For each Bloch vector, B in steps and 2 o.
 _QUBITS = {
     (0, 0, 1): (_ALONG_Z, (0, 0)),
@@ -60,6 +68,21 @@ class Grid:
     def variance(self) -> float:
         """Of one peak."""
         return math.tanh(self.epsilon)
+
+    @property
+    def width(self) -> float:
+        """Of the normal noise that is added to a drawn point."""
+        return float(self.variance**0.5)
+
+    @property
+    def shrinking(self) -> float:
+        """The factor by which damping pulls the peaks in."""
+        return 1 / math.cosh(self.epsilon)
+
+    @cached_property
+    def spread(self) -> Array:
+        """A root of the mean square of the coordinates ``n``."""
+        return np.asarray(np.linalg.inv(self.basis) / self.variance**0.5)
 
     @property
     def overlap(self) -> float:

@@ -6,13 +6,14 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from .._arrays import Array
 from .batches import Displace, Draw, Mix, Schedule
 from .feed_forward import FeedForward
 from .grids import Grid
 from .readings import ROUNDING
+from .sources import Source
+from .sparse_rows import stacked
 
 _Rows = tuple[Array, Array]  # Sorted columns, and the rows' values in them.
 _NOTHING: _Rows = np.zeros(0, np.int64), np.zeros((2, 0))
@@ -22,7 +23,8 @@ def outcome_rows(schedule: Schedule, grids: Mapping[int, Grid], feed_forward: Fe
     """A sparse matrix with a row for each outcome, with the linear part of all feed-forward.
 
     Source ``j`` has the columns ``2 j`` and ``2 j + 1``, for the coordinates ``n`` of its peak.
-    Each later column is a standard normal variate; there is an even number of them.
+    Each later column is a standard normal variate; there is an even number of them. A real source
+    has the noise of its guide here, although none is drawn.
     """
     first_column = {position: 2 * number for number, position in enumerate(grids)}
     width = 2 * len(grids)
@@ -32,7 +34,11 @@ def outcome_rows(schedule: Schedule, grids: Mapping[int, Grid], feed_forward: Fe
         if isinstance(operation, Draw):
             grid = grids[operation.position]
             columns = first_column[operation.position] + np.arange(2)
-            slots[operation.slot] = columns, grid.basis / np.cosh(grid.epsilon)
+            values = grid.basis * grid.shrinking
+            if isinstance(grid, Source):
+                columns = np.append(columns, [width, width + 1])
+                values, width = np.hstack([values, grid.variance**0.5 * np.eye(2)]), width + 2
+            slots[operation.slot] = columns, values
         elif isinstance(operation, Displace):
             gains = feed_forward.gains.get(operation.step.position, {})
             fed = [outcomes[schedule.rows[position]] for position in gains]
@@ -51,16 +57,6 @@ def outcome_rows(schedule: Schedule, grids: Mapping[int, Grid], feed_forward: Fe
             if operation.outcome is not None:
                 outcomes.append(_pruned(columns, values[-1:]))
     return stacked([(columns, values[0]) for columns, values in outcomes], width)
-
-
-def stacked(rows: Sequence[tuple[Any, Any]], width: int) -> Any:
-    """A sparse matrix from the columns and the values of each row."""
-    if not rows:
-        return sparse.csr_array((0, width))
-    columns, values = map(np.concatenate, zip(*rows, strict=True))
-    columns = columns.astype(np.int64, copy=False)  # An empty list would make them floats.
-    starts = np.cumsum([0, *(len(own) for own, _ in rows)])
-    return sparse.csr_array((values, columns, starts), (len(rows), width))
 
 
 def _product(matrix: Array, parts: Sequence[_Rows]) -> _Rows:

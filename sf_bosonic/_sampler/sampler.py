@@ -17,11 +17,12 @@ from strawberryfields.parameters import ParameterError
 
 from .._arrays import Array
 from .._program.instructions import Instruction, UnsupportedOperationError
-from ..core.basics.errors import IMPRECISE, PrecisionWarning, warn
+from ..core.basics.errors import IMPRECISE, MemoryLimitError, PrecisionWarning, warn
 from ..core.basics.limits import Limits
 from . import estimate, signs
 from .batches import Schedule
 from .grids import STEP
+from .preparing import with_sources
 from .steps import Reader, Step, refusal
 from .tracing import Trace
 
@@ -111,8 +112,9 @@ def _circuits(instructions: Sequence[Instruction], reader: Reader) -> list[_Circ
 def applies(instructions: Sequence[Instruction], free: Mapping[str, Any], hbar: float) -> bool:
     """Whether these instructions measure GKP states, each of which the model describes well."""
     try:
-        circuits = _circuits(instructions, Reader(hbar, free))
-    except (UnsupportedOperationError, ParameterError, ValueError, TypeError):
+        reader = Reader(hbar, free)
+        circuits = _circuits(with_sources(instructions, reader), reader)
+    except (UnsupportedOperationError, ParameterError, ValueError, TypeError, MemoryLimitError):
         return False
     traces = [circuit.traces[0][0] for circuit in circuits]
     overlaps = (grid.overlap for trace in traces for grid in trace.grids.values())
@@ -126,7 +128,7 @@ class Sampler:
     displacements. That model is not checked, and its ``error_estimate`` is 0.
 
     Attributes:
-        rows: for the position of each instruction that has an outcome, its row in a batch
+        rows: for the position of each measurement and each pool, its row in a batch
         error_estimate: how far the model is from the true characteristic function
         errors: what each source adds to that
         classes: the class of peaks that each source is drawn from, in the last branch
@@ -151,7 +153,7 @@ class Sampler:
         self._choices = [[s for s in each.steps if s.assumed is not None] for each in circuits]
         self._instructions = instructions
         self.errors = max(errors, key=np.sum)
-        self.rows = self._schedules[0].rows
+        self.rows = self._schedules[0].rows | self._schedules[0].pools
         self.error_estimate = min(float(self.errors.sum()), 1.0)
         self.variates = sum(schedule.variates for schedule in self._schedules)
         stored = max(2 * schedule.slots for schedule in self._schedules) + len(self.rows) // 4

@@ -19,8 +19,8 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from .._arrays import Array
-from .linear import stacked
 from .parities import Span
+from .sparse_rows import stacked
 from .steps import Step, refusal
 from .tracing import Trace
 

@@ -13,8 +13,8 @@ from scipy import sparse
 from .._arrays import Array
 from ..kernels.runtime import ragged_range
 from .characteristic import NEGLIGIBLE
-from .linear import stacked
 from .parities import Span
+from .sparse_rows import stacked
 
 # A base frequency gets 16 harmonics and its share of these. Those that are off the lattice share
 # them among themselves only.

@@ -15,16 +15,19 @@ from .._arrays import Array
 from .._program.formulas import Formula, filled
 from .._program.gates import CHANNELS, DISPLACEMENTS, channel_of
 from .._program.instructions import Instruction, UnsupportedOperationError
+from .._program.pools import Members
 from .._program.preparations import PREPARATIONS
 from .._program.settings import Options, Settings
 from ..core.basics import checks
 from ..core.basics.errors import Blame
 from .grids import GRIDS, STEP, Grid, NotStabiliserError
 
-_GAUSSIAN_STATES = {"Vacuum", "Coherent", "DisplacedSqueezed", "Squeezed", "Thermal", "Gaussian"}
+GAUSSIAN_STATES = {"Vacuum", "Coherent", "DisplacedSqueezed", "Squeezed", "Thermal", "Gaussian"}
 # A new operation is refused unless it is described as a Gaussian channel, or is added here.
-_KNOWN = {*CHANNELS, *_GAUSSIAN_STATES, *GRIDS, "MeasureHomodyne", "PauliNoise"}
-_KNOWN |= {"_New_modes", "_Delete"}
+_KNOWN = {*CHANNELS, *GAUSSIAN_STATES, *GRIDS, "MeasureHomodyne", "PauliNoise"}
+_KNOWN |= {"_New_modes", "_Delete", "Source"}
+NOTHING = Instruction("_New_modes", ())
+"""Holds the place of a step that has become part of a source."""
 
 
 def refusal(instruction: Instruction, reason: str) -> UnsupportedOperationError:
@@ -120,18 +123,18 @@ class Reader:
         latest: dict[int, int] = {}
         for position, instruction in enumerate(instructions):
             _check_kind(instruction)
-            inputs = self._inputs(instruction, latest)
+            inputs = self.inputs(instruction, latest)
             if inputs or instruction.name in ("_New_modes", "_Delete"):
                 yield Step(position, instruction, None, inputs)
             else:
                 values = self.evaluated(instruction, {})
-                yield Step(position, instruction, self._action(instruction, values))
+                yield Step(position, instruction, self.action(instruction, values))
             if instruction.name == "MeasureHomodyne":
                 latest[instruction.modes[0]] = position
 
     def assuming(self, step: Step, values: tuple[Any, ...]) -> Step:
         """``step``, for the shots in which its formulas have these values."""
-        return replace(step, action=self._action(step.instruction, values), assumed=values)
+        return replace(step, action=self.action(step.instruction, values), assumed=values)
 
     def evaluated(self, instruction: Instruction, outcomes: Mapping[int, Any]) -> list[Any]:
         """The value of each formula, given the outcomes by mode."""
@@ -151,7 +154,8 @@ class Reader:
             channel = channel_of(instruction, parameters, self.settings.unit, shots)
         return np.asarray(channel.shift).reshape(2, -1)
 
-    def _inputs(self, instruction: Instruction, latest: Mapping[int, int]) -> dict[int, int]:
+    def inputs(self, instruction: Instruction, latest: Mapping[int, int]) -> dict[int, int]:
+        """For each mode whose outcome it uses, the entry of ``latest``. Nothing may be unbound."""
         inputs = {}
         for leaf in (leaf for formula in instruction.formulas for leaf in formula.inputs()):
             (key,) = leaf.arguments
@@ -163,10 +167,11 @@ class Reader:
                 raise ParameterError(f"{leaf}: unbound parameter with no default value.")
         return inputs
 
-    def _action(self, instruction: Instruction, values: Sequence[Any]) -> Grid | Affine | Homodyne:
+    def action(self, instruction: Instruction, values: Sequence[Any]) -> Grid | Affine | Homodyne:
+        """What it does, with these values of its formulas."""
         parameters = filled(instruction.parameters, iter(values))
         key = instruction.name, instruction.dagger, instruction.tol, len(instruction.modes)
-        full_key = key, _hashable(parameters)
+        full_key = key, hashable(parameters)
         if full_key not in self._actions:
             try:
                 with Blame(instruction):
@@ -177,6 +182,9 @@ class Reader:
 
     def _made(self, instruction: Instruction, parameters: list[Any]) -> Grid | Affine | Homodyne:
         name, modes = instruction.name, len(instruction.modes)
+        if name == "Source":
+            source: Grid = parameters[0]
+            return source
         if name in GRIDS:
             return GRIDS[name](*parameters)
         if name == "PauliNoise":
@@ -184,7 +192,7 @@ class Reader:
         if name == "MeasureHomodyne":
             angle = checks.real("phi", parameters[0])
             return Homodyne(np.array([math.cos(angle), math.sin(angle)]))
-        if name in _GAUSSIAN_STATES:
+        if name in GAUSSIAN_STATES:
             state = PREPARATIONS[name](self.settings, modes, *parameters)
             return Affine(np.zeros((2 * modes, 2 * modes)), state.offset, state.noise)
         channel = channel_of(instruction, parameters, self.settings.unit)
@@ -194,11 +202,14 @@ class Reader:
         return Affine(matrix, shift, np.zeros((len(matrix), 0)) if noise is None else noise)
 
 
-def _hashable(value: Any) -> Any:
+def hashable(value: Any) -> Any:
+    """A key for parameters. An earlier result's state is known by its identity."""
     if isinstance(value, np.ndarray):
         return value.shape, value.dtype.str, value.tobytes()
     if isinstance(value, list):
-        return tuple(map(_hashable, value))
+        return tuple(map(hashable, value))
+    if isinstance(value, Members) or hasattr(value, "_as_input"):
+        return type(value), id(value)
     return value if isinstance(value, int | float | str | None) else (type(value), repr(value))
 
 
@@ -207,13 +218,15 @@ def _check_kind(instruction: Instruction) -> None:
     if name in _KNOWN:
         if instruction.select is not None:
             raise refusal(instruction, "outcomes are drawn and cannot be selected; filter them")
-    elif name in PREPARATIONS:
+    elif name in (*PREPARATIONS, "Pool"):
         raise refusal(
-            instruction,
-            "the states must be stabiliser GKP states, qunaughts or Gaussian, since only those "
-            "act as positive mixtures",
+            instruction, "a state that is not Gaussian must have one mode, and depend on no outcome"
         )
     elif name.startswith("Measure"):
         raise refusal(instruction, "only homodyne detection reads a lattice without mixing it")
     else:
-        raise refusal(instruction, "it is not a Gaussian gate or channel that keeps the trace")
+        raise refusal(
+            instruction,
+            "it is not a Gaussian gate or channel that keeps the trace. Such a step may act only "
+            "on one mode that has met no other mode and no outcome since it was prepared",
+        )

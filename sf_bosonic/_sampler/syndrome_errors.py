@@ -12,13 +12,17 @@ number.
 from __future__ import annotations
 
 import math
+from typing import Any
 
 import numpy as np
 
+from .._arrays import Array
 from .characteristic import NEGLIGIBLE, Model
 from .faults import Faults, matrix_of
 from .grids import Grid
+from .readings import ROUNDING
 from .sampler import Sampler
+from .sources import Source
 
 # Stabilisers compared along each coordinate. Peaks that leave more alive have no error to find.
 _HARMONICS = 32
@@ -34,7 +38,10 @@ def syndrome_errors(faults: Faults, sampler: Sampler) -> tuple[float, float]:
     strays = np.exp2(np.ceil(np.log2(np.maximum(faults.strays, 1e-12))))
     seen, classes = map(tuple, faults.seen.tolist()), map(tuple, sampler.classes.tolist())
     kinds = list(zip(faults.grids, classes, seen, strays.tolist(), strict=True))
-    by_kind = {kind: _compared_in_a_cell(*kind) for kind in set(kinds)}
+    by_kind = {
+        kind: (_of_real_source if isinstance(kind[0], Source) else _of_ideal_state)(*kind)
+        for kind in set(kinds)
+    }
     distances, gaps = np.array([by_kind[kind] for kind in kinds]).T
     # Under loss, a Pauli gate that is fed forward leaves a trace of its bit in later remainders.
     leaks = min(faults.leak, 1) * sampler.errors
@@ -44,7 +51,7 @@ def syndrome_errors(faults: Faults, sampler: Sampler) -> tuple[float, float]:
     return float(min(of_one, of_all, general)), float(min(of_all, general))
 
 
-def _compared_in_a_cell(
+def _of_ideal_state(
     grid: Grid, shift: tuple[int, ...], seen: tuple[bool, ...], stray: float
 ) -> tuple[float, float]:
     """The total variation distance and ``H^2``, with the stabilisers' own signs left out."""
@@ -52,16 +59,39 @@ def _compared_in_a_cell(
     reach *= seen
     if stray * reach.max() > _ASTRAY:
         return 1.0, 1.0
-    tops = np.minimum(np.ceil(reach), _HARMONICS)
-    a, b = np.meshgrid(*(np.fft.ifftshift(np.arange(-top, top + 1)) for top in tops))
-    moves = stray * np.maximum(abs(a), abs(b)) * np.sign(a + b / (_HARMONICS + 1))
-    waves = a + 1j * b + np.multiply.outer([0, 1 + 1j, 1 - 1j, -1 + 1j, -1 - 1j], moves)
+    a, b, waves = _moved_stabilisers(reach, stray)
     model = Model([grid], np.array([shift]))
     factors = model.factors(np.zeros(waves.size, int), waves.ravel()).reshape(2, *waves.shape)
     frequencies = 2 * math.pi * np.stack([a, b], axis=-1) @ np.linalg.inv(grid.basis)
     blur = grid.variance * (frequencies**2).sum(axis=-1) / 2
-    terms = factors * np.sign(factors[:, :1]) * np.exp(-blur)
-    true, drawn = np.maximum(np.fft.ifft2(terms).real, 0).reshape(2, len(waves), -1)
+    return _distances(factors * np.sign(factors[:, :1]) * np.exp(-blur))
+
+
+def _of_real_source(
+    source: Any, shift: tuple[int, ...], seen: tuple[bool, ...], stray: float
+) -> tuple[float, float]:
+    """The same, averaged over its states."""
+    total = np.full(2, source.error)
+    for each in source.checked if stray > ROUNDING else ():
+        a, b, waves = _moved_stabilisers(each.shape.harmonics * seen, stray)
+        rows = np.column_stack([waves.real.ravel(), waves.imag.ravel()])
+        terms = each.compared(rows, source.basis, np.array(shift)).reshape(2, *waves.shape)
+        signs = 1 - 2 * (np.array([a * b, a * shift[0] + b * shift[1]]) % 2)
+        total += each.share * np.array(_distances(terms * signs[:, None]))
+    return float(total[0]), float(total[1])
+
+
+def _moved_stabilisers(reach: Array, stray: float) -> tuple[Array, Array, Array]:
+    """The stabilisers ``(a, b)`` in the order of an FFT, and their waves: at rest, then moved."""
+    tops = np.minimum(np.ceil(reach), _HARMONICS)
+    a, b = np.meshgrid(*(np.fft.ifftshift(np.arange(-top, top + 1)) for top in tops))
+    moves = stray * np.maximum(abs(a), abs(b)) * np.sign(a + b / (_HARMONICS + 1))
+    return a, b, a + 1j * b + np.multiply.outer([0, 1 + 1j, 1 - 1j, -1 + 1j, -1 - 1j], moves)
+
+
+def _distances(terms: Array) -> tuple[float, float]:
+    """From the true and the drawn Fourier coefficients, for the worst of the moves."""
+    true, drawn = np.maximum(np.fft.ifft2(terms).real, 0).reshape(*terms.shape[:2], -1)
     distance = np.abs(true - drawn).sum(axis=1).max() / 2
     gap = ((np.sqrt(true) - np.sqrt(drawn)) ** 2).sum(axis=1).max() / 2
     return float(distance), float(gap)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -12,7 +13,9 @@ from scipy import sparse
 
 from .._arrays import Array
 from .._program.annotations import hbar_of, homodyne_positions, parities_of
+from .._program.measurements import has_outcome
 from .._sampler.faults import Faults
+from .._sampler.preparing import with_sources
 from .._sampler.steps import Reader
 from .._sampler.usual import usual_circuit
 from ..core.basics import checks
@@ -33,7 +36,7 @@ class Annotated:
 
     def __init__(self, program: Any, args: Mapping[Any, Any] | None, envelope: bool) -> None:
         self.instructions = instructions_of(program)
-        parities = list(parities_of(program, self.instructions))
+        self.parities = parities = list(parities_of(program, self.instructions))
         if not any(parity.kind == "observable" and parity.values for parity in parities):
             raise ValueError(
                 "the program has no observable. Say what it must keep with codes.observable, and "
@@ -41,6 +44,7 @@ class Annotated:
             )
         self.free, self.hbar, self.envelope = free_values(program, args), hbar_of(program), envelope
         reader = Reader(self.hbar, self.free)
+        self.instructions = with_sources(self.instructions, reader)
         steps = list(reader.steps(self.instructions))
         self.faults = Faults(steps, parities, reader, envelope)
         if not envelope:
@@ -48,7 +52,7 @@ class Annotated:
 
 
 class Decoder:
-    """One of ``DECODERS``. Outcomes have a row for each of the faults' ``positions``."""
+    """One of ``DECODERS``. Outcomes have a row for each of the faults' ``inputs``."""
 
     def __init__(self, faults: Faults, name: str) -> None:
         self._faults, self.priors = faults, Priors(faults, name)
@@ -61,12 +65,13 @@ class Decoder:
     def read(self, outcomes: Array) -> tuple[Array, Array]:
         """Which parities differ from the noiseless ones, and the odds of the columns."""
         faults = self._faults
+        outcomes, picks = np.split(outcomes, [len(faults.positions)])
         values = faults.forms @ outcomes + faults.offsets[:, None]
         nearest = np.floor(values + 0.5)
         bits = nearest.astype(np.int64).astype(np.uint8)
         # Sums of bytes wrap at an even number, so their parity is safe.
         flips = (faults.members @ bits + faults.reference[:, None]) & 1
-        return flips, self.priors.odds(values - nearest)
+        return flips, self.priors.odds(values - nearest, picks)
 
     def errors(self, outcomes: Array) -> Array:
         """Whether each shot is decoded wrongly."""
@@ -110,13 +115,35 @@ def _prepared(
         for position, outcome in zip(turns, samples[mode], strict=True)
     }
     faults = annotated.faults
+    outcomes |= _picks(annotated, result) if faults.pools else {}
     decoder = Decoder(faults, "joint" if joint else "analog" if analog else "binary")
-    columns, size = [outcomes[position] for position in faults.positions], decoder.batch_size
+    columns, size = [outcomes[position] for position in faults.inputs], decoder.batch_size
     batches = (
         checks.real_array("the outcomes", [column[start : start + size] for column in columns])
         for start in range(0, len(columns[0]), size)
     )
     return faults, decoder, batches
+
+
+def _picks(annotated: Annotated, result: Any) -> dict[int, Array]:
+    """For the position of each pool, the index of its state in each shot."""
+    faults, ancillae = annotated.faults, getattr(result, "ancillae_samples", None) or {}
+    sizes = {
+        at: len(annotated.instructions[at].parameters[0].chances) for at in faults.pools.values()
+    }
+    turns, picks = Counter[int](), {}
+    for position, each in enumerate(annotated.instructions):
+        if position in sizes:
+            found = ancillae.get(each.modes[0], [])[turns[each.modes[0]] :]
+            picks[position] = indices = np.atleast_1d(found[0] if found else -1)
+            if indices.dtype.kind != "i" or indices.min() < 0 or indices.max() >= sizes[position]:
+                raise ValueError(
+                    "result must come from this program, but its ancillae_samples do not say which "
+                    f"of its {sizes[position]} states the pool on q[{each.modes[0]}] gave"
+                )
+        if position in sizes or (each.name == "MSgate" and has_outcome(each)):
+            turns[each.modes[0]] += 1
+    return picks
 
 
 def decode(program: Any, result: Any, analog: bool = True, *, joint: bool = False) -> Array:

@@ -13,7 +13,8 @@ from strawberryfields import ops
 from .. import gkp
 from ..core.basics import checks
 from ..gkp._gadgets import correct_p, correct_q
-from ..gkp._optics import ancilla, checked_noise, detect
+from ..gkp._optics import ancilla, detect
+from ..gkp._source import states_from
 from ..ops import RandomDisplacement
 from ._annotating import detector, observable
 from ._released import Edge, Memory  # noqa: F401  Pickles of release 0.2.0 look for them here.
@@ -38,6 +39,7 @@ def repetition(
     *,
     sigma: float = 0.0,
     correction: str = "knill",
+    source: Any = None,
 ) -> Any:
     """A ``Program`` that keeps |0> in a line of ``distance`` GKP qubits, with ZZ checks.
 
@@ -48,7 +50,7 @@ def repetition(
     """
     distance = checks.integer("distance", distance, 1)
     pairs = [{qubit: 1, qubit + 1: 1} for qubit in range(distance - 1)]
-    builder = _Builder({"Z": pairs, "X": []}, "Z", [0], epsilon, noise, correction)
+    builder = _Builder({"Z": pairs, "X": []}, "Z", [0], epsilon, noise, correction, source)
     return builder.built("repetition", distance, distance if rounds is None else rounds, sigma)
 
 
@@ -61,6 +63,7 @@ def surface(
     sigma: float = 0.0,
     correction: str = "knill",
     basis: str = "Z",
+    source: Any = None,
 ) -> Any:
     """A ``Program`` that keeps a logical qubit in a rotated surface code of GKP qubits.
 
@@ -81,6 +84,8 @@ def surface(
             protects both bases alike. "every-gate" instead gives both qubits Knill's correction
             after each CX gate; decode that one jointly
         basis: "Z" keeps |0> and "X" keeps |+>
+        source: replaces ``epsilon``: a preparation, a ``Pool`` or a result's state, from which
+            every GKP state is made as ``gkp.prepare`` does it
 
     >>> surface(3, epsilon=0.05, noise=gkp.Noise(transmission=0.995)).num_subsystems
     9
@@ -104,7 +109,7 @@ def surface(
             )
     is_z = checks.choice("basis", basis, list(_ANGLES)) == "Z"
     logical = range(side) if is_z else range(0, side**2, side)
-    builder = _Builder(plaquettes, basis, logical, epsilon, noise, correction)
+    builder = _Builder(plaquettes, basis, logical, epsilon, noise, correction, source)
     return builder.built("surface", side**2, side if rounds is None else rounds, sigma)
 
 
@@ -117,9 +122,10 @@ class _Builder:
         epsilon: float,
         noise: gkp.Noise | None,
         correction: str,
+        source: Any,
     ) -> None:
         self._stabilisers, self._basis, self._logical = stabilisers, basis, logical
-        self._noise, self._epsilon = checked_noise(noise), checks.positive("epsilon", epsilon, 100)
+        self._noise, self._made = noise, states_from(epsilon, noise, source)
         self._correction = checks.choice("correction", correction, list(_CORRECTIONS))
 
     def built(self, name: str, qubits: int, rounds: int, sigma: float) -> Any:
@@ -128,7 +134,7 @@ class _Builder:
         previous: list[list[Any]] = [[] for _ in own]
         with program.context as data:
             for mode in data:
-                gkp.prepare(mode, _STATES[self._basis], self._epsilon, self._noise)
+                gkp.prepare(mode, _STATES[self._basis], **self._made)
             for _ in range(max(rounds, 1)):
                 for mode in data if variance else ():
                     RandomDisplacement(variance * sf.hbar) | mode
@@ -146,11 +152,11 @@ class _Builder:
     def _read_checks(self, data: Sequence[Any], kind: str) -> list[Any]:
         if correct := _CORRECTIONS[self._correction].get(kind):
             for mode in data:
-                correct(mode, self._epsilon, self._noise)
+                correct(mode, **self._made)
         outcomes = []
         for check in self._stabilisers[kind]:
             with ancilla() as probe:
-                gkp.prepare(probe, _STATES[kind], self._epsilon, self._noise)
+                gkp.prepare(probe, _STATES[kind], **self._made)
                 for qubit, sign in check.items():
                     self._couple(data[qubit], probe, kind, sign)
                 outcomes.append(detect(probe, _ANGLES[kind], self._noise))
@@ -163,4 +169,4 @@ class _Builder:
         if sign < 0:
             ops.Rgate(-math.pi) | qubit
         for mode in (qubit, probe) if self._correction == "every-gate" else ():
-            gkp.knill_correct(mode, self._epsilon, self._noise)
+            gkp.knill_correct(mode, **self._made)

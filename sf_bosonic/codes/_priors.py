@@ -3,14 +3,15 @@
 Values with the remainders ``r`` and shifts of covariance ``C`` are off by the whole vector ``z``
 with the likelihood ``exp(-(r - z) C^-1 (r - z) / 2)``. Its odd entries flip parities. A *cluster*
 is a few values that are weighed together; without joint weighing each value is one. Faults that
-flip the same parities share a column.
+flip the same parities share a column. Values that real sources shift get their odds from
+``_shifts.py``.
 """
 
 from __future__ import annotations
 
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
-from itertools import product
+from itertools import compress, product
 from typing import Any
 
 import numpy as np
@@ -19,8 +20,8 @@ from scipy.special import ndtr
 
 from .._arrays import Array
 from .._sampler.faults import Faults, matrix_of
+from ._shifts import NARROWEST, WIDEST, RealShifts
 
-_NARROWEST, _WIDEST = 0.02, 0.6  # Noise widths in bins. Beyond them a bit is certain, or random.
 _LARGEST_CLUSTER = 4  # The work for a value grows threefold with each further member.
 _CORRELATED = 0.1  # A weaker correlation changes a conditional variance by under 1%.
 _UNLIKELY = 7.0  # In the log. Lattice points that stay this far behind the best are left out.
@@ -41,7 +42,7 @@ class _Cluster:
 
     def __init__(self, covariance: Array, singles: Sequence[int], kept: Sequence[int]) -> None:
         variances, axes = np.linalg.eigh(covariance)
-        precision = axes / np.clip(variances, _NARROWEST**2, len(axes) * _WIDEST**2) @ axes.T
+        precision = axes / np.clip(variances, NARROWEST**2, len(axes) * WIDEST**2) @ axes.T
         points = np.array(list(product(range(-2, 3), repeat=len(axes))))
         effects = np.bitwise_xor.reduce(points % 2 * singles, axis=1)
         slopes = points @ precision
@@ -93,12 +94,16 @@ class Priors:
         self._clusters: list[tuple[_Cluster, Array]] = []
         masks: list[int] = []
         fixed = list(self._of_paulis())
+        self._real = RealShifts(faults, decoder) if faults.shifts.nnz else None
+        is_ideal = np.diff(faults.shifts.indptr) == 0
         if decoder == "binary":
-            fixed += zip(faults.effects, self._chances_of_odd_bins().tolist(), strict=True)
+            of_bins = zip(faults.effects, self._chances_of_odd_bins().tolist(), strict=True)
+            fixed += compress(of_bins, is_ideal)
         else:
-            masks = self._add_clusters(_LARGEST_CLUSTER if decoder == "joint" else 1)
+            masks = self._add_clusters(_LARGEST_CLUSTER if decoder == "joint" else 1, is_ideal)
+        masks += [faults.effects[value] for value in self._real.values] if self._real else []
 
-        numbers = {mask: at for at, mask in enumerate(dict.fromkeys(masks))}
+        numbers = {mask: at for at, mask in enumerate(dict.fromkeys(filter(None, masks)))}
         chances: dict[int, float] = defaultdict(float)
         for mask, chance in fixed:
             if mask:
@@ -111,15 +116,20 @@ class Priors:
         layers: dict[int, list[tuple[int, int]]] = defaultdict(list)
         depths: Counter[int] = Counter()
         for row, mask in enumerate(masks):
-            layers[depths[mask]].append((row, numbers[mask]))
-            depths[mask] += 1
+            if mask:
+                layers[depths[mask]].append((row, numbers[mask]))
+                depths[mask] += 1
         self._layers = [np.array(layer).T for layer in layers.values()]
 
-    def odds(self, remainders: Array) -> Array:
-        """A row for each column, and a column for each shot, or one if they are all alike."""
-        if not self._clusters:
+    def odds(self, remainders: Array, picks: Array) -> Array:
+        """A row for each column, and a column for each shot, or one if they are all alike.
+
+        ``picks`` has a row for each pool, with the index of its state.
+        """
+        if not self._layers:
             return np.asarray(self._fixed)
-        shots, parts = remainders.shape[1], []
+        of_real = [self._real.odds(remainders, picks)] if self._real else []
+        shots, parts = (of_real[0] if of_real else remainders).shape[1], []
         remainders = remainders - self._faults.means[:, None]
         for cluster, members in self._clusters:
             size = max(_NUMBERS_AT_ONCE // (cluster.size * shots), 1)
@@ -127,14 +137,14 @@ class Priors:
                 own = members[start : start + size].T
                 found = cluster.odds(remainders[own].reshape(len(own), -1))
                 parts.append(found.reshape(len(found), -1, shots).swapaxes(0, 1).reshape(-1, shots))
-        each, total = np.concatenate(parts), self._fixed.repeat(shots, axis=1)
+        each, total = np.concatenate([*parts, *of_real]), self._fixed.repeat(shots, axis=1)
         for rows, columns in self._layers:
             old, new = total[columns], each[rows]
             total[columns] = (old + new) / (1 + old * new)  # The odds that just one happens.
         return np.asarray(total)
 
     def _chances_of_odd_bins(self) -> Array:
-        widths = np.clip(np.sqrt(self._faults.covariance.diagonal()), _NARROWEST, _WIDEST)
+        widths = np.clip(np.sqrt(self._faults.covariance.diagonal()), NARROWEST, WIDEST)
         means = np.outer([1, -1], self._faults.means)
         tails = [(-1) ** n * ndtr((means - n - 0.5) / widths) for n in range(4)]
         return np.asarray(np.sum(tails, axis=(0, 1)))
@@ -166,12 +176,12 @@ class Priors:
                     chances[part] += chance
             yield from chances.items()
 
-    def _add_clusters(self, largest: int) -> list[int]:
+    def _add_clusters(self, largest: int, is_ideal: Array) -> list[int]:
         """Returns the mask of each row that the clusters give."""
         faults, covariance = self._faults, self._faults.covariance
         by_size = defaultdict(list)
-        for members in _grouped(faults, largest):
-            if any(faults.effects[member] for member in members):
+        for members in _grouped(faults, largest, is_ideal & faults.is_on_lattice):
+            if is_ideal[members[0]] and any(faults.effects[member] for member in members):
                 by_size[len(members)].append(members)
         kinds: dict[Any, tuple[_Cluster, list[list[int]], list[int]]] = {}
         for size, groups in by_size.items():
@@ -179,7 +189,7 @@ class Priors:
             blocks = covariance[rows, columns].reshape(-1, size, size)
             for members, block in zip(groups, blocks, strict=True):
                 masks, singles, kept = self._effects([faults.effects[at] for at in members])
-                key = (block / _NARROWEST**2).round(2).tobytes(), singles, kept
+                key = (block / NARROWEST**2).round(2).tobytes(), singles, kept
                 if key not in kinds:
                     kinds[key] = _Cluster(block, singles, kept), [], []
                 kinds[key][1].append(members)
@@ -210,14 +220,14 @@ def is_graph(faults: Faults) -> bool:
     return all((mask & detectors).bit_count() <= 2 for mask in single_effects(faults))
 
 
-def _grouped(faults: Faults, largest: int) -> list[list[int]]:
+def _grouped(faults: Faults, largest: int, may_join: Array) -> list[list[int]]:
     """Clusters of values, joined along the strongest correlations while they stay small."""
     clusters = [[value] for value in range(len(faults.effects))]
     if largest > 1:
         pairs = sparse.triu(faults.covariance, 1, "coo")
-        variances = np.maximum(faults.covariance.diagonal(), _NARROWEST**2)
+        variances = np.maximum(faults.covariance.diagonal(), NARROWEST**2)
         strengths = np.abs(pairs.data) / np.sqrt(variances[pairs.row] * variances[pairs.col])
-        strengths *= faults.is_on_lattice[pairs.row] & faults.is_on_lattice[pairs.col]
+        strengths *= may_join[pairs.row] & may_join[pairs.col]
         # Rounded, so that another machine's last bit does not make another decoder.
         order = np.lexsort((pairs.col, pairs.row, -strengths.round(6)))
         order = order[: (strengths > _CORRELATED).sum()]

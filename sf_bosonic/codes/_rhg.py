@@ -16,8 +16,8 @@ import strawberryfields as sf
 
 from .. import gkp
 from ..core.basics import checks
-from ..gkp._optics import checked_noise, detect, lose, split
-from ..ops import Qunaught
+from ..gkp._optics import detect, split
+from ..gkp._source import make, states_from
 from ._annotating import detector, observable
 
 _Site = tuple[int, ...]
@@ -27,7 +27,12 @@ _FOUR_SPLITTER = (1, 0), (3, 2), (2, 0), (3, 1)
 
 
 def rhg(
-    distance: int, epsilon: float, noise: gkp.Noise | None = None, macronodes: bool = False
+    distance: int,
+    epsilon: float | None = None,
+    noise: gkp.Noise | None = None,
+    macronodes: bool = False,
+    *,
+    source: Any = None,
 ) -> Any:
     """A ``Program`` that makes a periodic RHG lattice of GKP qubits, and measures each in X.
 
@@ -40,12 +45,13 @@ def rhg(
         noise: of every source, gate and detector
         macronodes: False joins "+" states by CZ gates. True uses only beam splitters: each link is
             a pair made from two qunaughts, and the four modes at a site meet in a four-splitter
+        source: replaces ``epsilon``: a preparation, a ``Pool`` or a result's state, from which
+            every GKP state is made as ``gkp.prepare`` does it
 
     >>> rhg(2, 0.05).num_subsystems, rhg(2, 0.05, macronodes=True).num_subsystems
     (48, 192)
     """
-    side, noise = 2 * checks.integer("distance", distance, 2), checked_noise(noise)
-    epsilon = checks.positive("epsilon", epsilon, 100)
+    side, made = 2 * checks.integer("distance", distance, 2), states_from(epsilon, noise, source)
     build, modes = (
         (_from_pairs, 4) if checks.flag("macronodes", macronodes) else (_from_cz_gates, 1)
     )
@@ -62,7 +68,7 @@ def rhg(
     graph: _Graph = {site: around(site, n - 1) for site, n in odd.items() if n in (1, 2)}
     program = sf.Program(modes * len(graph), "RHG lattice")
     with program.context as q:
-        values = build(q, graph, epsilon, noise)
+        values = build(q, graph, **made)
         for cell in (site for site, n in odd.items() if n == 3):
             detector(*(value for face in around(cell, 1) for value in values[face]))
         for axis in range(3):
@@ -72,12 +78,12 @@ def rhg(
 
 
 def _from_cz_gates(
-    q: Sequence[Any], graph: _Graph, epsilon: float, noise: gkp.Noise | None
+    q: Sequence[Any], graph: _Graph, epsilon: float, noise: gkp.Noise | None, source: Any
 ) -> dict[_Site, list[Any]]:
     """Returns the values whose parity is each site's X."""
     modes, values = dict(zip(graph, q, strict=True)), dict[_Site, list[Any]]()
     for mode in q:
-        gkp.prepare(mode, "+", epsilon, noise)
+        make(mode, "+", epsilon, noise, source)
     for site, neighbours in graph.items():
         for other in neighbours:
             if other not in values:
@@ -87,7 +93,7 @@ def _from_cz_gates(
 
 
 def _from_pairs(
-    q: Sequence[Any], graph: _Graph, epsilon: float, noise: gkp.Noise | None
+    q: Sequence[Any], graph: _Graph, epsilon: float, noise: gkp.Noise | None, source: Any
 ) -> dict[_Site, list[Any]]:
     """The same. A site measures the sum of its four p, and each q relative to its first.
 
@@ -102,8 +108,7 @@ def _from_pairs(
             if other not in done:
                 partner = modes[other][graph[other].index(site)]
                 for member in (mode, partner):
-                    Qunaught(epsilon) | member
-                    lose(noise, member)
+                    make(member, "qunaught", epsilon, noise, source)
                 split(mode, partner, _EVEN, noise)
                 gkp.hadamard(partner)
         for first, second in _FOUR_SPLITTER:

@@ -15,8 +15,8 @@ import strawberryfields as sf
 from .. import gkp
 from .._blackbird.text import decode
 from .._sampler.signs import require_stim
-from ..core.basics import checks
-from ..gkp._optics import checked_noise, detect
+from ..gkp._optics import detect
+from ..gkp._source import states_from
 from ..gkp._values import lattice_step
 from ..ops import PauliNoise
 from ._annotating import detector, observable
@@ -46,7 +46,13 @@ class _Operation(NamedTuple):
     targets: list[Any]
 
 
-def from_stim(circuit: Any, epsilon: float, noise: gkp.Noise | None = None) -> Any:
+def from_stim(
+    circuit: Any,
+    epsilon: float | None = None,
+    noise: gkp.Noise | None = None,
+    *,
+    source: Any = None,
+) -> Any:
     """A ``Program`` that runs a Stim circuit on GKP qubits, with its detectors and observables.
 
     Both qubits get Knill's correction after each two-qubit gate, except a swap, which only renames
@@ -57,6 +63,8 @@ def from_stim(circuit: Any, epsilon: float, noise: gkp.Noise | None = None) -> A
         circuit: a ``stim.Circuit``, or the path of a ``.stim`` file
         epsilon: the damping of every GKP state and qunaught
         noise: of every source, gate and detector
+        source: replaces ``epsilon``: a preparation, a ``Pool`` or a result's state, from which
+            every GKP state is made as ``gkp.prepare`` does it
 
     Raises:
         ValueError: for an instruction other than a reset, a Clifford gate, a Pauli measurement,
@@ -69,8 +77,7 @@ def from_stim(circuit: Any, epsilon: float, noise: gkp.Noise | None = None) -> A
     >>> int(codes.decode(program, gkp.sample(program, 100, seed=1)).sum())
     0
     """
-    epsilon, noise = checks.positive("epsilon", epsilon, 100), checked_noise(noise)
-    circuit = _opened(circuit)
+    made, circuit = states_from(epsilon, noise, source), _opened(circuit)
     if (size := _checked_size(circuit)) > _MOST_TARGETS:
         raise ValueError(f"the circuit has {size:,} targets, and the limit is {_MOST_TARGETS:,}")
     operations = [
@@ -83,7 +90,7 @@ def from_stim(circuit: Any, epsilon: float, noise: gkp.Noise | None = None) -> A
         raise ValueError("the circuit is empty")
     program = sf.Program(1, "Stim circuit")
     with program.context as (first,):
-        builder = _Builder(first, epsilon, noise)
+        builder = _Builder(first, made)
         for at, is_last_use in enumerate(_last_uses(operations)):
             builder.add(operations, at, is_last_use)
         for number in range(circuit.num_observables):
@@ -162,9 +169,9 @@ def _product(name: str, targets: Sequence[Any]) -> tuple[dict[int, str], complex
 class _Builder:
     """Each life of a qubit, from a reset to a measurement, gets a mode of its own."""
 
-    def __init__(self, first: Any, epsilon: float, noise: gkp.Noise | None) -> None:
+    def __init__(self, first: Any, made: dict[str, Any]) -> None:
         self.observables: dict[int, list[int]] = defaultdict(list)
-        self._unused, self._epsilon, self._noise = [first], epsilon, noise
+        self._unused, self._made, self._noise = [first], made, made["noise"]
         self._modes: dict[int, Any] = {}
         self._states: dict[int, str] = {}  # Of the qubits that have been reset, and not used since.
         self._records: list[Any] = []
@@ -211,7 +218,7 @@ class _Builder:
     def _mode(self, qubit: int) -> Any:
         if qubit not in self._modes:
             (mode,) = [self._unused.pop()] if self._unused else sf.ops.New(1)
-            gkp.prepare(mode, self._states.pop(qubit, "0"), self._epsilon, self._noise)
+            gkp.prepare(mode, self._states.pop(qubit, "0"), **self._made)
             self._modes[qubit] = mode
         return self._modes[qubit]
 
@@ -242,7 +249,7 @@ class _Builder:
             self._modes |= zip(qubits, modes[::-1], strict=True)
         self._spell(qubits, gate.after)
         for mode in modes if gate.has_cx else ():
-            gkp.knill_correct(mode, self._epsilon, self._noise)
+            gkp.knill_correct(mode, **self._made)
 
     def _feed_forward(self, name: str, targets: Sequence[Any]) -> None:
         """A Pauli gate that a measurement controls, as in ``CX rec[-1] 0``."""

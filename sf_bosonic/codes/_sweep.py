@@ -17,9 +17,10 @@ from typing import Any
 import numpy as np
 import strawberryfields as sf
 
+from .._sampler.choosing import best_sampler
 from .._sampler.sampler import LARGE_ERROR, Sampler
 from .._sampler.signs import require_stim
-from .._sampler.syndrome_errors import syndrome_errors
+from .._sampler.steps import Reader
 from .._tasks.journal import Journal, Record
 from .._tasks.tables import Grid, expanded, wilson
 from .._tasks.workers import Workers, progress_bar
@@ -51,10 +52,13 @@ class _Chunk:
 @lru_cache(maxsize=32)
 def _sampler_of(experiment: Experiment) -> tuple[Sampler, Record]:
     annotated = experiment.annotated
-    sampler = Sampler(annotated.instructions, annotated.free, annotated.hbar, annotated.envelope)
-    if not annotated.envelope:
+    reader, envelope = Reader(annotated.hbar, annotated.free), annotated.envelope
+    sampler, _, of_all = best_sampler(
+        annotated.instructions, annotated.parities, reader, envelope, annotated.faults
+    )
+    if not envelope:
         return sampler, dict.fromkeys(ESTIMATES)
-    estimates = sampler.error_estimate, syndrome_errors(annotated.faults, sampler)[1]
+    estimates = sampler.error_estimate, of_all
     return sampler, dict(zip(ESTIMATES, estimates, strict=True))
 
 
@@ -62,7 +66,7 @@ def _sampler_of(experiment: Experiment) -> tuple[Sampler, Record]:
 def _decoder_of(experiment: Experiment, name: str) -> tuple[Decoder, list[int]]:
     """With the rows of the sampler's batches that it reads."""
     faults, rows = experiment.annotated.faults, _sampler_of(experiment)[0].rows
-    return Decoder(faults, name), [rows[position] for position in faults.positions]
+    return Decoder(faults, name), [rows[position] for position in faults.inputs]
 
 
 def _count(seed: int, chunk: _Chunk) -> Record:

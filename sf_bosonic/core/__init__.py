@@ -19,7 +19,7 @@ _BY_NAME = {
     "core": "Block Circuit Doubt Envelope Gridded GridMixture Held HermiteSeries Kets Limits "
     "Mixture Observation Polynomial Powers Source Spectrum Table Truncation View "
     "DenseKets DenseState Frame Tensor Inaccuracy",
-    "_program": "Drawn Formula History Instruction Options Segment Settings",
+    "_program": "Drawn Formula History Instruction Members Options Segment Settings",
     "backend": "BosonicBackend _CircuitArrays",
     "plugin": "BosonicEngine",
     "_blackbird": "Script Symbolic",

@@ -98,6 +98,10 @@ class Problem:
 def _refuse_sampling(instruction: Instruction) -> None:
     if instruction.name in MEASUREMENTS and instruction.select is None:
         cure = "Give it select=, or leave it out to average over its outcomes"
+    elif instruction.name == "Pool":
+        raise ValueError(
+            f"{instruction} draws a state, which would make the objective random. Prepare one state"
+        )
     elif instruction.name == "MSgate" and not instruction.parameters[-1]:
         cure = "Give it avg=True"
     else:

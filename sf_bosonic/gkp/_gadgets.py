@@ -13,15 +13,23 @@ import sympy
 from strawberryfields import ops
 
 from ..core.basics import checks
-from ..ops import Amplifier, Qunaught
+from ..ops import Amplifier
 from ._optics import Noise, ancilla, detect, lose, split, squeeze
-from ._values import bin_parity, bin_remainder, db_to_r, lattice_step, state
+from ._source import checked_source, make
+from ._values import STATES, bin_parity, bin_remainder, db_to_r, lattice_step
 
 _QUARTER = math.pi / 2
 _R_OF_UNIT_GAIN = math.asinh(0.5)  # The squeezing inside Pgate(1) and CXgate(1).
 
 
-def prepare(mode: Any, name: str = "0", epsilon: Any = 0.1, noise: Noise | None = None) -> None:
+def prepare(
+    mode: Any,
+    name: str = "0",
+    epsilon: Any = 0.1,
+    noise: Noise | None = None,
+    *,
+    source: Any = None,
+) -> None:
     """A named GKP state, followed by the loss of its source.
 
     Args:
@@ -29,6 +37,8 @@ def prepare(mode: Any, name: str = "0", epsilon: Any = 0.1, noise: Noise | None 
         name: one of :data:`STATES`
         epsilon: the damping ``exp(-epsilon n)`` of the state; 0.1 is 10 dB
         noise: the optics, as a :class:`Noise`; None is ideal
+        source: replaces ``epsilon``. A preparation, a ``Pool`` or a result's state, near a
+            qunaught, "0" or "+". Gates take it to the named state, which cannot be "magic"
 
     >>> import strawberryfields as sf
     >>> from sf_bosonic import gkp
@@ -39,8 +49,17 @@ def prepare(mode: Any, name: str = "0", epsilon: Any = 0.1, noise: Noise | None 
     >>> gkp.logical_fidelity(state, "+", 0) > 0.9
     True
     """
-    state(name, epsilon) | mode
-    lose(noise, mode)
+    checks.choice("name", name, list(STATES))
+    if source is None:
+        make(mode, name, epsilon, noise, None)
+        return
+    if name == "magic":
+        raise ValueError("no Gaussian gate makes a magic state from a source. Prepare it directly")
+    make(mode, "0" if name in ("0", "1") else "+", epsilon, noise, source)
+    if name.endswith("i"):
+        phase(mode, noise)
+    if name[0] in "1-":
+        pauli(mode, "X" if name == "1" else "Z")
 
 
 def pauli(mode: Any, axis: str, when: Any = 1) -> None:
@@ -223,7 +242,9 @@ def t_gate(mode: Any, epsilon: Any = 0.1, noise: Noise | None = None) -> int:
     return int(magic.ind)
 
 
-def steane_correct(mode: Any, epsilon: Any = 0.1, noise: Noise | None = None) -> tuple[int, int]:
+def steane_correct(
+    mode: Any, epsilon: Any = 0.1, noise: Noise | None = None, *, source: Any = None
+) -> tuple[int, int]:
     """The paper's error correction: an ancilla learns the shift in q, and another that in p.
 
     Each is coupled by :func:`cx` and measured, and the mode is shifted back by the outcome's
@@ -233,6 +254,7 @@ def steane_correct(mode: Any, epsilon: Any = 0.1, noise: Noise | None = None) ->
         mode: the register to correct
         epsilon: the damping ``exp(-epsilon n)`` of both ancillas; 0.1 is 10 dB
         noise: the optics, as a :class:`Noise`; None is ideal
+        source: replaces ``epsilon``; both ancillas are made from it, as in :func:`prepare`
 
     Returns:
         The indices under which ``samples_dict`` holds the outcomes for q and for p.
@@ -248,28 +270,31 @@ def steane_correct(mode: Any, epsilon: Any = 0.1, noise: Noise | None = None) ->
     >>> indices, gkp.logical_fidelity(state, "+i", 0) > 0.9
     ((1, 2), True)
     """
-    return correct_q(mode, epsilon, noise), correct_p(mode, epsilon, noise)
+    source = checked_source(source)
+    return correct_q(mode, epsilon, noise, source), correct_p(mode, epsilon, noise, source)
 
 
-def correct_q(mode: Any, epsilon: Any, noise: Noise | None) -> int:
+def correct_q(mode: Any, epsilon: Any, noise: Noise | None, source: Any) -> int:
     """The first half of :func:`steane_correct`; returns the ancilla's index."""
     with ancilla() as probe:
-        prepare(probe, "+", epsilon, noise)
+        prepare(probe, "+", epsilon, noise, source=source)
         cx(mode, probe, noise)
         ops.Xgate(-bin_remainder(detect(probe, 0.0, noise))) | mode
     return int(probe.ind)
 
 
-def correct_p(mode: Any, epsilon: Any, noise: Noise | None) -> int:
+def correct_p(mode: Any, epsilon: Any, noise: Noise | None, source: Any) -> int:
     """Its second half."""
     with ancilla() as probe:
-        prepare(probe, "0", epsilon, noise)
+        prepare(probe, "0", epsilon, noise, source=source)
         cx(probe, mode, noise)
         ops.Zgate(bin_remainder(detect(probe, _QUARTER, noise))) | mode
     return int(probe.ind)
 
 
-def knill_correct(mode: Any, epsilon: Any = 0.1, noise: Noise | None = None) -> tuple[int, int]:
+def knill_correct(
+    mode: Any, epsilon: Any = 0.1, noise: Noise | None = None, *, source: Any = None
+) -> tuple[int, int]:
     """Error correction by teleportation through a GKP Bell pair; the result is back in ``mode``.
 
     Two qunaught states on a beam splitter make the pair, and another beam splitter joins one half
@@ -279,6 +304,7 @@ def knill_correct(mode: Any, epsilon: Any = 0.1, noise: Noise | None = None) -> 
         mode: the register to correct
         epsilon: the damping ``exp(-epsilon n)`` of both qunaught states; 0.1 is 10 dB
         noise: the optics, as a :class:`Noise`; None is ideal. No squeezer is needed
+        source: replaces ``epsilon``; both qunaughts are made from it, as in :func:`prepare`
 
     Returns:
         The indices under which ``samples_dict`` holds the outcomes for q and for p.
@@ -294,12 +320,12 @@ def knill_correct(mode: Any, epsilon: Any = 0.1, noise: Noise | None = None) -> 
     >>> indices, gkp.logical_fidelity(state, "+i", 0) > 0.9
     ((1, 2), True)
     """
+    source = checked_source(source)
     with ancilla() as data, ancilla() as half:
         # This swap is bookkeeping, so it is lossless.
         ops.BSgate(_QUARTER, 0.0) | (mode, data)
         for member in (half, mode):
-            Qunaught(epsilon) | member
-            lose(noise, member)
+            make(member, "qunaught", epsilon, noise, source)
         split(half, mode, _QUARTER / 2, noise)
         split(data, half, _QUARTER / 2, noise)
         in_q, in_p = detect(data, 0.0, noise), detect(half, _QUARTER, noise)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from contextlib import suppress
 from dataclasses import dataclass, field
 from itertools import groupby
 from typing import Any
@@ -19,10 +18,9 @@ from .._program.instructions import Instruction
 from .._program.results import last_samples
 from .._program.settings import Options, Settings
 from .._program.translation import translate
-from .._sampler.faults import Faults
-from .._sampler.sampler import Sampler
+from .._sampler.choosing import best_sampler
+from .._sampler.preparing import with_sources
 from .._sampler.steps import Reader
-from .._sampler.syndrome_errors import syndrome_errors
 from .._sampler.usual import usual_circuit
 from ..core.basics import checks
 from ..core.basics.errors import MemoryLimitError
@@ -146,22 +144,17 @@ def sample(
         else np.random.default_rng(options.seed)
     )
     reader = Reader(sf.hbar, free_values(program, args))
+    instructions = with_sources(instructions, reader)
     parities = list(parities_of(program, instructions))
     if not envelope:
         instructions = usual_circuit(list(reader.steps(instructions)), parities, reader)
-    sampler = Sampler(instructions, reader.free, sf.hbar, envelope)
+    sampler, of_one, of_all = best_sampler(instructions, parities, reader, envelope)
     needed = 8 * len(sampler.rows) * shots
     if needed > free_memory() // 2:
         raise MemoryLimitError(
             f"{shots:,} shots of {len(sampler.rows):,} outcomes need {needed:,} bytes, more than "
             "half of the free memory. Draw fewer shots at a time"
         )
-    general = of_one = of_all = sampler.error_estimate
-    if parities and general:
-        # Detectors that cannot be decoded keep the general estimate. The decoder says why.
-        with suppress(ValueError):
-            faults = Faults(list(reader.steps(instructions)), parities, reader, envelope)
-            of_one, of_all = syndrome_errors(faults, sampler)
     sampler.warn_if_rough(of_all)
     outcomes, done = np.empty((len(sampler.rows), shots)), 0
     with tqdm(total=shots, unit=" shots", delay=3, disable=not progress) as bar:
@@ -170,9 +163,10 @@ def sample(
             done += batch.shape[1]
             bar.update(batch.shape[1])
     one, whole = (of_one, of_all) if parities else (None, None)
-    result = Samples({}, {}, general, one, whole, envelope, reader.free, sf.hbar)
-    for position, row in sampler.rows.items():
-        instruction = instructions[position]
-        home = result.ancillae_samples if instruction.name == "MSgate" else result.samples_dict
-        home.setdefault(instruction.modes[0], []).append(outcomes[row])
+    result = Samples({}, {}, sampler.error_estimate, one, whole, envelope, reader.free, sf.hbar)
+    for position, row in sorted(sampler.rows.items()):
+        name, (mode,) = instructions[position].name, instructions[position].modes
+        home = result.samples_dict if name == "MeasureHomodyne" else result.ancillae_samples
+        found = outcomes[row].astype(np.int64) if name == "Source" else outcomes[row]
+        home.setdefault(mode, []).append(found)
     return result

@@ -159,7 +159,10 @@ class BosonicEngine(sf.engine.BosonicEngine):
         for instruction in instructions:
             for mode in instruction.modes:
                 first_use.setdefault(mode, instruction.name)
-        excited, fresh = self.backend._circuit.excited_modes(), (*PREPARATIONS, "_New_modes")
+        excited, fresh = (
+            self.backend._circuit.excited_modes(),
+            (*PREPARATIONS, "Pool", "_New_modes"),
+        )
         inherited = [mode for mode in excited if first_use.get(mode) not in fresh]
         if inherited:
             self._has_warned = True

@@ -1,0 +1,86 @@
+"""Making the GKP states of a circuit from a user's source."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+from weakref import WeakKeyDictionary
+
+import numpy as np
+import strawberryfields as sf
+from strawberryfields import ops
+
+from .._program.one_mode import instruction_of
+from .._sampler.grids import CELLS, Grid
+from .._sampler.preparing import with_sources
+from .._sampler.steps import Reader
+from ..core.basics import checks
+from ..ops import Mixture, Qunaught
+from ..state import BosonicState
+from ._optics import Noise, checked_noise, lose, squeeze
+from ._values import lattice_step, state
+
+# The log of the factor by which each lattice is longer in q than a qunaught's.
+_STRETCHES = {"qunaught": 0.0, "0": math.log(2) / 2, "+": -math.log(2) / 2}
+_lattices: WeakKeyDictionary[Any, tuple[str, tuple[int, int]]] = WeakKeyDictionary()
+
+
+def checked_source(source: Any) -> Any:
+    """The argument ``source`` as a preparation, or None."""
+    if source is None:
+        return None
+    operation = Mixture(source) if isinstance(source, BosonicState) else source
+    _lattice(operation)
+    return operation
+
+
+def states_from(epsilon: Any, noise: Noise | None, source: Any) -> dict[str, Any]:
+    """These arguments of a code, checked, as keywords for the pieces that make GKP states."""
+    if source is None:
+        if epsilon is None:
+            raise TypeError("give either epsilon or source")
+        epsilon = checks.positive("epsilon", epsilon, 100)
+    return {"epsilon": epsilon, "noise": checked_noise(noise), "source": checked_source(source)}
+
+
+def _lattice(operation: Any) -> tuple[str, tuple[int, int]]:
+    """The name of the source's lattice, and whether it is half a cell off in q and in p."""
+    if isinstance(operation, ops.Preparation) and operation in _lattices:
+        return _lattices[operation]
+    instruction = instruction_of("source", operation)
+    names = {leaf.arguments[0] for each in instruction.formulas for leaf in each.inputs()}
+    # A free parameter has no value yet. Any will do, as it should not move the lattice.
+    reader = Reader(sf.hbar, dict.fromkeys(names, 0.1))
+    (step,) = reader.steps(with_sources([instruction], reader))
+    grid = step.action
+    if not isinstance(grid, Grid):
+        raise ValueError(
+            f"source must be near a grid state, but {instruction} is Gaussian. For swap-outs, put "
+            "it in a Pool with one"
+        )
+    for name in _STRETCHES:
+        if np.allclose(grid.basis, CELLS[name]):
+            return _lattices.setdefault(operation, (name, grid.halves))
+    raise ValueError(
+        f'source must be near a qunaught, "0" or "+" on the square lattice, but {instruction} lies '
+        "on another"
+    )
+
+
+def make(mode: Any, name: str, epsilon: Any, noise: Noise | None, source: Any) -> None:
+    """A qunaught or a named state, with its loss. From a source, that can be "0" or "+"."""
+    if source is None:
+        (Qunaught(epsilon) if name == "qunaught" else state(name, epsilon)) | mode
+        lose(noise, mode)
+        return
+    operation = checked_source(source)
+    own, halves = _lattice(operation)
+    operation | mode
+    lose(noise, mode)
+    for gate, is_off, sign in zip((ops.Xgate, ops.Zgate), halves, (1, -1), strict=True):
+        if is_off:
+            gate(-lattice_step() * math.exp(sign * _STRETCHES[own]) / math.sqrt(2)) | mode
+    if {own, name} == {"0", "+"}:
+        ops.Rgate(math.pi / 2) | mode
+    elif own != name:
+        squeeze(mode, _STRETCHES[own] - _STRETCHES[name], 0.0, noise)
