@@ -75,10 +75,9 @@ class RealModel(Model):
         sums = np.add.reduceat(np.nan_to_num(shares, copy=False, nan=1.0, posinf=1.0), starts)
         differences = np.fmin(sums, 2 * largest)
         shares *= (differences / np.maximum(sums, _FAINTEST)).repeat(counts)
-        costs, wrong_costs = -np.log(np.fmax([largest, differences / 2], _FAINTEST))
-        return replace(
-            guided, costs=costs, wrong_costs=wrong_costs, differences=differences, shares=shares
-        )
+        # The search follows the largest terms, which have the largest gaps, and the guides' signs.
+        costs = -np.log(np.fmax(largest, _FAINTEST))
+        return replace(guided, costs=costs, differences=differences, shares=shares)
 
     def _of_real(self, kind: int, waves: Array) -> Array:
         """The size, the gap and the sign at each wave."""

@@ -32,10 +32,12 @@ from .characteristic import NEGLIGIBLE, Model
 from .grids import Grid
 from .starts import short_vectors
 
-EXACT = 1e-8
+EXACT = 1e-10
 """An error in a probability that we take no trouble to lower."""
 
-_TINY = math.exp(-NEGLIGIBLE)
+_DEPTH = 25.0  # Minus the log of a Fourier coefficient that is left out.
+_TINY = math.exp(-_DEPTH)
+_FLAT = 1e-6  # A stabiliser this small has no phase to speak of.
 _FITTED = 3  # The harmonics at which the slope is fitted. Higher ones add little.
 _STEP = 1e-4  # Of the finite differences, in waves.
 # The spread's least variance. It seldom reaches another point, and keeps sums over waves short.
@@ -193,7 +195,7 @@ def _damped(grid: Grid) -> Shape:
 
 def _of_view(view: View, basis: Array) -> Shape:
     view = view.mapped(np.linalg.inv(basis))
-    cov, radius = fourier.spectrum_reach(view, NEGLIGIBLE)
+    cov, radius = fourier.spectrum_reach(view, _DEPTH)
     if not view.sources:
         shape = _gaussian(view)
         is_too_fine = radius**2 * np.trace(cov) > (2 * math.pi * _MOST_HARMONICS) ** 2 * _det(view)
@@ -230,7 +232,7 @@ def _tabulated(view: View, reach: Array) -> TabulatedShape:
     )
     half = half * (1 - 2 * (np.outer(a, b) % 2))
     firsts = np.array([half[1, reach[1]], half[0, reach[1] + 1]])
-    centre = np.where(np.abs(firsts) > EXACT, np.angle(firsts) / (2 * math.pi), 0)
+    centre = np.where(np.abs(firsts) > _FLAT, np.angle(firsts) / (2 * math.pi), 0)
     half *= np.exp(-2j * math.pi * (a[:, None] * centre[0] + b * centre[1]))
     full = np.vstack([half[:0:-1, ::-1].conj(), half])
     is_kept = [

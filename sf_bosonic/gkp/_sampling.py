@@ -156,17 +156,19 @@ def sample(
             "half of the free memory. Draw fewer shots at a time"
         )
     sampler.warn_if_rough(of_all)
-    outcomes, done = np.empty((len(sampler.rows), shots)), 0
+    # A pool's rows are counted from the end of a batch.
+    count = sum(row >= 0 for row in sampler.rows.values())
+    outcomes, done = np.empty((count, shots)), 0
+    indices = np.empty((len(sampler.rows) - count, shots), np.int32)
     with tqdm(total=shots, unit=" shots", delay=3, disable=not progress) as bar:
         for batch in sampler.batches(shots, rng):
-            outcomes[:, done : done + batch.shape[1]] = batch
-            done += batch.shape[1]
+            part = slice(done, done := done + batch.shape[1])
+            outcomes[:, part], indices[:, part] = batch[:count], batch[count:]
             bar.update(batch.shape[1])
     one, whole = (of_one, of_all) if parities else (None, None)
     result = Samples({}, {}, sampler.error_estimate, one, whole, envelope, reader.free, sf.hbar)
     for position, row in sorted(sampler.rows.items()):
         name, (mode,) = instructions[position].name, instructions[position].modes
         home = result.samples_dict if name == "MeasureHomodyne" else result.ancillae_samples
-        found = outcomes[row].astype(np.int64) if name == "Source" else outcomes[row]
-        home.setdefault(mode, []).append(found)
+        home.setdefault(mode, []).append((outcomes if row >= 0 else indices)[row])
     return result
