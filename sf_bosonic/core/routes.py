@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from .dense import conversion, frames, generators
 from .dense import readouts as dense
-from .gridded import choosing, lines, products
+from .gridded import choosing, lines, products, teleporting
 from .model import jobs
 from .model.routing import always
 from .polynomial import (
@@ -75,6 +75,7 @@ jobs.after_values.routes = {
     "density of a pair": conditioning.density_of_a_pair,
     "Gaussian": conditioning.on_gaussian_row,
     "density alone": conditioning.density_alone,
+    "Bell measurement by axes": teleporting.on_pair,
     "probe": polynomial_conditioning.on_values,
     "convert to terms": term_conditioning.to_terms,
     "nearby pairs": term_conditioning.by_nearby_pairs,

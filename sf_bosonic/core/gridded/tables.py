@@ -113,8 +113,12 @@ def tabulated(mixture: Mixture, tolerance: float, error: float) -> Table | None:
         masses = values * np.abs(left).sum(axis=0) * np.abs(right).sum(axis=1)
         rank = max(int((np.cumsum(masses[::-1]) > budget).sum()), 1)
         factors, error = ((left * values).T[:rank], right[:rank]), error + masses[rank:].sum()
-    guess = _anywhere(Table((xs, ys), weights).masses, error)
-    return Table((xs, ys), weights, guess, factors)
+    return with_error(Table((xs, ys), weights, None, factors), error)
+
+
+def with_error(table: Table, error: float) -> Table:
+    """With an error of this mass, whose position is not known."""
+    return replace(table, errors=_anywhere(table.masses, error))
 
 
 def tidied(

@@ -13,6 +13,7 @@ from functools import partial
 import numpy as np
 
 from ..._arrays import Array
+from ..gridded import teleporting
 from ..model import jobs
 from ..model.circuit import Circuit
 from ..model.jobs import Retry
@@ -67,7 +68,10 @@ def jointly(
         return Plan(partial(_draw_count, circuit, earlier, index, rng), at_once=is_cheaper)
     is_selected = any(circuit.observations[i].selected for i in earlier)
     if earlier and circuit.has_one_history:
-        is_cheaper = len(earlier) == 1 and not is_selected and is_wide(circuit)
+        is_cheaper = len(earlier) == 1 and not is_selected
+        is_cheaper = is_cheaper and (
+            is_wide(circuit) or teleporting.takes(circuit, [*earlier, index])
+        )
     else:
         sums_terms = is_selected or len(rows) > 2
         is_cheaper = not sums_terms or _joint_view(circuit, rows, is_selected).size <= _BATCH_TERMS

@@ -31,6 +31,12 @@ as_mixture: Job[[View], Mixture] = Job("view to terms")
 source_as_terms: Job[[Density, Limits], tuple[Mixture, float]] = Job("source to terms")
 
 
+def sharpened_lattice(band: float, depth: float) -> tuple[float, float]:
+    """The variance v and the step for frequencies up to ``band``, right to ``exp(-depth)``."""
+    variance = 2 * _SHARPENING / band**2
+    return variance, 2 * math.pi / (band + math.sqrt(2 * depth / variance))
+
+
 def resampled(view: View, at_most: int) -> tuple[Mixture, float] | None:
     """Real terms on a lattice and the error made, unless they number more than ``at_most``."""
     grid = SampledDensity(view)
@@ -39,8 +45,7 @@ def resampled(view: View, at_most: int) -> tuple[Mixture, float] | None:
     series, area = grid.series(), float(grid.lengths.prod())
     spectrum, radii = series.coefficients, np.hypot(*np.ix_(*series.frequencies))
     band = float(radii[np.abs(spectrum) * area > grid.floor].max())
-    variance = 2 * _SHARPENING / band**2
-    step = 2 * np.pi / (band + math.sqrt(2 * grid.depth / variance))
+    variance, step = sharpened_lattice(band, grid.depth)
     if area / step**2 > at_most:
         return None
     inside = radii <= band
