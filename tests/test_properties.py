@@ -100,6 +100,7 @@ EVERYTHING = [
     lambda a, b: extra.MultiCat(1 + a / 2, b, 3, 1),
     lambda a, b: extra.Superposition([1, 0.5j], [a, 1j * b], [0.3, -0.2j]),
     lambda a, b: extra.Mixture(state(1, (ops.Catstate(a, b), 0))),
+    lambda a, b: extra.Pool([ops.Catstate(a, b), ops.Fock(1), ops.Squeezed(b)], [1, 2, abs(a)]),
     lambda a, b: extra.FockDamping(abs(a)),
     lambda a, b: extra.GaussianChannel(np.diag([a, b]), 2 * np.eye(2) * unit() ** 2),
     lambda a, b: extra.RandomDisplacement(abs(a) * unit() ** 2),

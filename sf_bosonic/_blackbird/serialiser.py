@@ -15,6 +15,7 @@ import blackbird
 import numpy as np
 import sympy
 
+from .._program.pools import Members
 from . import expansion, expressions, names, parser, reader, symbols
 
 _KINDS = {"b": "int", "i": "int", "u": "int", "f": "float", "c": "complex", "O": "float"}
@@ -121,6 +122,8 @@ class Serialiser:
         if isinstance(value, numbers.Complex):
             is_real = isinstance(value, numbers.Real)
             return symbols.number_text(complex(value).real if is_real else complex(value))
+        if isinstance(value, Members):
+            raise ValueError("a script cannot hold a list of states. Pickle the program instead")
         if not isinstance(value, str):
             raise ValueError(f"a script cannot hold a {type(value).__name__}")
         if self._is_tdm and value in self._script.variables:

@@ -18,6 +18,7 @@ class UnsupportedOperationError(CircuitError, NotApplicableError):  # type: igno
     """Both of the errors that Strawberry Fields raises for an operation that cannot run."""
 
     line: int | None = None
+    reason = ""  # For gkp.sample: the message, without the operation and the advice.
 
 
 @dataclass(frozen=True, eq=False)

@@ -25,8 +25,8 @@ from .sources import Source
 # The geometric mean of the two stabilisers' moduli, from which a state counts as near a lattice.
 # That is 3.5 dB. Vacuum has 0.21, one photon 0.45 and a cat up to 0.48.
 _NEAR = 0.5
-_MAGIC = 0.6  # Of that mean. A Pauli operator above it competes with the stabilisers.
-_PAULIS = np.array([[0.5, 0], [0, 0.5], [0.5, 0.5], [0.5, -0.5]])
+_MAGIC = 0.8  # Of the weaker stabiliser. A magic state has a Pauli operator with 0.85 or more.
+_PAULIS = np.array([(a / 2, b / 2) for a in range(3) for b in range(-2, 3) if a % 2 or b % 2])
 
 
 class Recipe(NamedTuple):
@@ -112,7 +112,7 @@ def _nearest(truths: Sequence[Truth], lattices: Sequence[Grid], chances: Array |
         )
     basis = lattices[chosen].basis
     pauli = np.abs(shapes.characteristic(truths[best], _PAULIS @ shapes.dual(basis))).max()
-    if pauli > _MAGIC * scores[best, chosen]:
+    if pauli > _MAGIC * sizes[best, chosen].min():
         first, second = sizes[best, chosen]
         raise NotStabiliserError(
             f"{subject} lies between lattices, as a magic state does. The means of its best "

@@ -36,7 +36,7 @@ def refusal(instruction: Instruction, reason: str) -> UnsupportedOperationError:
         f"gkp.sample cannot run {instruction}: {reason}. sf.Engine('bosonic') is exact on a few "
         "modes"
     )
-    error.line = instruction.line
+    error.line, error.reason = instruction.line, reason
     return error
 
 

@@ -10,6 +10,7 @@ import numpy as np
 import strawberryfields as sf
 from strawberryfields import ops
 
+from .._program.instructions import UnsupportedOperationError
 from .._program.one_mode import instruction_of
 from .._sampler.grids import CELLS, Grid
 from .._sampler.preparing import with_sources
@@ -51,7 +52,10 @@ def _lattice(operation: Any) -> tuple[str, tuple[int, int]]:
     names = {leaf.arguments[0] for each in instruction.formulas for leaf in each.inputs()}
     # A free parameter has no value yet. Any will do, as it should not move the lattice.
     reader = Reader(sf.hbar, dict.fromkeys(names, 0.1))
-    (step,) = reader.steps(with_sources([instruction], reader))
+    try:
+        (step,) = reader.steps(with_sources([instruction], reader))
+    except UnsupportedOperationError as error:
+        raise ValueError(f"the source {instruction} cannot be used: {error.reason}") from None
     grid = step.action
     if not isinstance(grid, Grid):
         raise ValueError(

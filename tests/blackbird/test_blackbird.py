@@ -76,10 +76,15 @@ def check_round_trip(built):
 @pytest.mark.slow
 def test_every_operation_is_written_and_read_back(hbar):
     operations = every_operation()
-    assert {type(operation).__name__ for operation in operations} >= set(extra.__all__)
+    assert {type(operation).__name__ for operation in operations} >= set(extra.__all__) - {"Pool"}
     for operation in operations:
         start = (ops.Catstate(1, 0.2), 0), (ops.BSgate(0.4, 0.2), (0, 1))
         check_round_trip(program(2, *start, (operation, (1, 0)[: operation.ns or 1])))
+
+
+def test_a_pool_is_refused_by_name():
+    with pytest.raises(ValueError, match=r"Pool \| 0 cannot be written.*list of states"):
+        sf.io.to_blackbird(program(1, (extra.Pool([ops.Fock(1)]), 0))).serialize()
 
 
 def test_symbols_gadgets_and_new_modes_are_written_and_read_back():

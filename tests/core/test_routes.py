@@ -97,6 +97,11 @@ CIRCUITS = {
     "homodyne on cats": [*CATS, ("MeasureHomodyne", (0.3, 0.4), 1)],
     "homodyne on grids": [*GRIDS, ("MeasureHomodyne", (0, 0.4), 1)],
     "homodyne on a photon": [*CAT_AND_PHOTON, ("MeasureHomodyne", (0.3, 0.4), 1)],
+    "Bell measurement": [
+        *[("Ket", (KET,), 0), ("Fock", (1,), 1), ("Catstate", (0.5, 0.2, 0), 2)],
+        *[("BSgate", (0.7, 0), (0, 1)), ("LossChannel", (0.9,), 1), ("BSgate", (0.8, 0), (1, 2))],
+        *[("MeasureHomodyne", (0, 0.4), 1), ("MeasureHomodyne", (math.pi / 2, -0.3), 2)],
+    ],
     "heterodyne on all": [("Catstate", (1.0, 0.2, 0), 1), ("MeasureHeterodyne", (0.3 + 0.2j,), 1)],
     "count on photons": [*PHOTONS, ("MeasureFock", (1,), 1)],
     "count on a cat": [*CAT, ("MeasureFock", (2,), 1)],

@@ -484,15 +484,18 @@ def heterodyne_from_parts(q):
 @pytest.mark.parametrize(
     "steps, message",
     [
-        ([(ops.Catstate(2), 1)], r"Catstate.*q\[1\].*positive mixtures"),
+        ([(ops.Catstate(2), 1)], r"Catstate.*q\[1\].*near no lattice"),
         ([(ops.Fock(1), 1)], "Fock"),
         ([lambda q: gkp.t_gate(q[0])], "GKP.*magic state"),
         ([(extra.GKPState([1, 0, 0]), 1)], "3 levels"),
         ([(ops.MeasureHomodyne(0, select=0), 0)], "select=0.*cannot be selected"),
         ([(ops.MeasureHeterodyne(), 0)], "MeasureHeterodyne.*only homodyne"),
         ([(ops.MeasureFock(), 0)], "MeasureFock"),
-        ([(extra.FockDamping(0.1), 0)], "FockDamping.*not a Gaussian gate"),
-        ([(ops.Kgate(0.1), 0)], "Kgate"),
+        (
+            [(ops.CZgate(1), (0, 1)), (extra.FockDamping(0.1), 0)],
+            "FockDamping.*not a Gaussian gate",
+        ),
+        ([(ops.Kgate(0.1), 0)], "Kgate.*near no lattice"),
         ([(ops.Rgate(0.3), 0), (ops.MeasureX, 0)], r"MeasureHomodyne\(0\) \| q\[0\].*mixes"),
         ([heterodyne_from_parts], r"q\[1\].*does not commute with the earlier.*q\[0\]"),
         ([(ops.MeasureX, 0), lambda q: ops.Rgate(q[0].par) | q[1]], "Rgate.*its own signs"),
@@ -553,7 +556,7 @@ def test_a_mistaken_gkp_state_is_refused_in_the_words_of_the_engine(state):
 
 
 def test_the_sampler_knows_only_operations_of_the_backend():
-    assert sampler_steps._KNOWN - {"PauliNoise"} < STEPS
+    assert sampler_steps._KNOWN - {"PauliNoise", "Source"} < STEPS
 
 
 @pytest.mark.parametrize(
