@@ -29,7 +29,7 @@ from .core.readouts import fidelity, fourier, moments, overlaps, photons
 from .core.readouts.densities import negativity, on_plane
 from .core.run import storage
 from .core.run.dense_snapshot import as_dense, snapshot_of
-from .core.run.either import either_method, replayed, with_sources
+from .core.run.either import QUICK_TERMS, either_method, replayed, with_sources
 from .core.run.snapshot import Snapshot
 from .core.terms.expansion import all_terms, term_count
 
@@ -42,7 +42,6 @@ _Result = TypeVar("_Result")
 _DEFAULT_CUTOFF = 10
 _NEGLIGIBLE = 1e-4  # A default cutoff may leave out this much of a state without a warning.
 _MATCHED_TERMS = 1_000_000  # Up to this many, `reduced_bosonic` keeps every term of `weights`.
-_FEW_TERMS = 200_000  # Up to this many, a tensor is expanded within about a tenth of a second.
 _WORK_FOR_TERMS = 5e8  # Half a second, to look for a form of a dense state with fewer terms.
 _WORK_PER_ANGLE = 2e4  # At least this, so that a long scan shows its progress.
 _SAME_STATE = 1e-13  # The rounding of a squared distance between two states.
@@ -103,6 +102,8 @@ class BosonicState(BaseBosonicState):
         return state
 
     def _with(self, snapshot: Snapshot) -> BosonicState:
+        if snapshot is self._snapshot:  # A copy would lose what the read-out caches.
+            return self
         other = object.__new__(type(self))
         other.__dict__.update(vars(self), _snapshot=snapshot)
         return other
@@ -146,7 +147,7 @@ class BosonicState(BaseBosonicState):
         """A tensor of very many terms is saved with the circuit that has few, if that is quick."""
         own = self._snapshot
         arrays = storage.to_arrays(own.for_saving, self._hbar, self._cutoff)
-        if own.is_dense and not self._is_forced and (size := own.whole_view().size) > _FEW_TERMS:
+        if own.is_dense and not self._is_forced and (size := own.whole_view().size) > QUICK_TERMS:
             other = with_sources(own, _WORK_FOR_TERMS / 2)
             if other is not own and term_count(other.whole_view()) < size / 10:
                 second = storage.to_arrays(other.for_saving, self._hbar)

@@ -179,13 +179,14 @@ class Heterodyne(Dyne):
         turns *= np.exp(np.log(sizes) * numbers - (sizes**2 + gammaln(numbers + 1)) / 2)
         return np.asarray(turns * self._phases)
 
-    def _husimi(self, kets: Array, qs: Array, ps: Array) -> Array:
-        """The density along ``ps`` for each of ``qs``, from one set of ``kets`` or one for each."""
+    def _husimi(self, kets: Array, sets: Array, qs: Array, ps: Array) -> Array:
+        """The density along ``ps`` for each of ``qs``, from ``kets[sets]`` or the only set."""
         size = len(qs) * len(ps) * self.levels
         spend(size * (60 + kets.shape[2]))
         tables = []
         for own in np.array_split(np.arange(len(qs)), size // CHUNK + 1):
-            values = self._coherent(qs[own, None], ps) @ (kets if len(kets) == 1 else kets[own])
+            bras = self._coherent(qs[own, None], ps)
+            values = bras @ (kets if len(kets) == 1 else kets[sets[own]])
             tables.append((values.real**2 + values.imag**2).sum(axis=2))
         return np.vstack(tables)
 
@@ -203,12 +204,11 @@ class Heterodyne(Dyne):
             axis, own = start + _HUSIMI_STEP * np.arange(coarse[2]), qs - q
             # Many shots of one state share a table over the whole plane.
             is_shared = len(kets) == 1 and len(shots) > len(axis)
-            plane = self._husimi(kets, axis, axis) if is_shared else None
+            plane = self._husimi(kets, np.zeros(len(axis), int), axis, axis) if is_shared else None
 
             def lines(chosen: Array, _: Array) -> Array:
                 if plane is None:
-                    sets = kets if len(kets) == 1 else kets[chosen[:, 0]]
-                    return self._husimi(sets, own[chosen[:, 0]], axis)
+                    return self._husimi(kets, chosen[:, 0], own[chosen[:, 0]], axis)
                 spend(40 * len(chosen) * len(axis))
                 return interpolated(plane, (own[chosen[:, 0]] - start) / _HUSIMI_STEP)
 

@@ -22,9 +22,9 @@ from .dense_snapshot import as_dense
 from .snapshot import Snapshot
 
 _Result = TypeVar("_Result")
+QUICK_TERMS = 200_000  # Up to this many terms are formed within about a tenth of a second.
 _AS_GOOD = 1e-9  # A replay may have this error, even if the state's own estimate is smaller.
 _ERROR_PER_TOLERANCE = 30  # Of a typical dense replay.
-_WORTH_A_LOOK = 200_000  # Up to this many terms are quickly formed, to see if they cancel.
 _TIGHTEST = 1e-15  # The tightest tolerance at which the dense method keeps its speed.
 
 
@@ -40,10 +40,8 @@ def either_method(
     If some are dense and some are not, the other method is to hold them all densely. With
     ``is_forced``, only the dense one is used.
     """
-    if is_forced and not all(each.is_dense for each in snapshots):
-        return raced(lambda: on([_densely(each) for each in snapshots]), None, name)
     if is_forced:
-        return raced(usual, None, name)
+        return raced(lambda: on([_densely(each) for each in snapshots]), None, name)
 
     def first() -> list[_Result]:
         if snapshots[1:] and len({each.is_dense for each in snapshots}) > 1:
@@ -82,7 +80,7 @@ def with_sources(snapshot: Snapshot, budget: float) -> Snapshot:
     def counted() -> Snapshot | None:
         if other := replayed(snapshot):
             view = other.whole_view()
-            if term_count(view) <= _WORTH_A_LOOK and not view.has_terms_only:
+            if term_count(view) <= QUICK_TERMS and not view.has_terms_only:
                 warn_if_imprecise(all_terms(view).rounding, CANCELLATION)
         return other
 
