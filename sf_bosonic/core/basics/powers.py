@@ -74,6 +74,10 @@ class Powers:
         places = np.minimum(np.searchsorted(keys, wanted), len(keys) - 1)
         return np.where(keys[places] == wanted, order[places], np.int32(-1))
 
+    def paired(self, other: Powers) -> Array:
+        """Each row of ``table`` beside each of ``other``'s, in Kronecker order."""
+        return np.hstack([self.table.repeat(len(other), 0), np.tile(other.table, (len(self), 1))])
+
     def boxed(self, rows: Array, limits: Limits) -> Array:
         """``rows`` of coefficients as an array with an axis for each variable, and one for them."""
         limits.reserve(math.prod(self.shape) * len(rows), 48, "Fock coefficients")

@@ -196,7 +196,7 @@ def _joined(
     if work > allowed or math.log(error / exponent.noise) > math.log(most):
         return None
     whole = simplex(variables, degree, limits)
-    table = np.hstack([first.table.repeat(len(second), 0), np.tile(second.table, (len(first), 1))])
+    table = first.paired(second)
     values = np.zeros((*left.shape[:2], len(whole)), complex)
     products = left[..., None] * right[:, :, None]
     values[..., whole.index(table)] = products.reshape(2, -1, len(table))

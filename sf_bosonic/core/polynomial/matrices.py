@@ -39,7 +39,7 @@ def density_matrix(
     fock, values = kets
     limits.reserve(len(fock) ** 2, 100 + 16 * fock.variables, "Fock matrix elements")
     pairs = powers(fock.shape * 2, 2 * fock.degree, limits)
-    table = np.hstack([fock.table.repeat(len(fock), 0), np.tile(fock.table, (len(fock), 1))])
+    table = fock.paired(fock)
     matrix = np.zeros((2, 1, len(pairs)), complex)
     matrix[:, 0, pairs.index(table)] = (values.swapaxes(1, 2) @ values.conj()).reshape(2, -1)
     shifts = transfer @ ladder_shifts(fock.variables)
