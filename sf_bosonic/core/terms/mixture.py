@@ -145,6 +145,9 @@ class Mixture(Density):
         """``matrices[cov_index[k]] @ vectors[k]`` for every term."""
         if len(matrices) == 1:
             return np.asarray(vectors @ matrices[0].T)
+        # einsum is three times slower if it has to cast.
+        kind = np.result_type(matrices, vectors)
+        matrices, vectors = np.asarray(matrices, kind), np.asarray(vectors, kind)
         return np.asarray(np.einsum("kij,kj->ki", matrices[self.cov_index], vectors))
 
     @cached_property
