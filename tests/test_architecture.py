@@ -2,6 +2,7 @@
 
 import ast
 import inspect
+from functools import cache
 from graphlib import TopologicalSorter
 
 import pytest
@@ -39,16 +40,23 @@ CLASSES = {
 MODULES = [path.relative_to(PACKAGE) for path in sorted(PACKAGE.rglob("*.py"))]
 
 
+def is_for_types(node):
+    return isinstance(node, ast.If) and ast.unparse(node.test).startswith("TYPE_CHECKING")
+
+
+@cache
 def imported_by(path):
     tree = ast.parse((PACKAGE / path).read_text())
-    tree.body = [node for node in tree.body if not ast.unparse(node).startswith("if TYPE_CHECKING")]
+    tree.body = [node for node in tree.body if not is_for_types(node)]
+    found = []
     for node in ast.walk(tree):
         if isinstance(node, ast.Import):
-            yield from (alias.name.split(".") for alias in node.names)
+            found += [alias.name.split(".") for alias in node.names]
         elif isinstance(node, ast.ImportFrom):
             base = ["sf_bosonic", *path.parts][: -node.level] if node.level else []
             base += node.module.split(".") if node.module else []
-            yield from ([*base, alias.name] for alias in node.names)
+            found += [[*base, alias.name] for alias in node.names]
+    return found
 
 
 @pytest.mark.parametrize("path", [path for path in MODULES if str(path) != "__init__.py"], ids=str)

@@ -1,13 +1,14 @@
 import itertools
+from functools import cache
 
 import numpy as np
 import pytest
 import references as ref
 import strawberryfields as sf
+from ensembles import permanent_probability
 from helpers import close, counts_follow, fock, follows, gaussian, program, run, state
 from scipy import special, stats
 from strawberryfields import ops
-from thewalrus import perm
 from thewalrus.quantum import density_matrix
 from thewalrus.random import random_covariance, random_interferometer
 
@@ -27,9 +28,15 @@ PAIRS = {
 }
 
 
+@cache
+def fock_matrix(name, cutoff):
+    """These circuits have no argument in units of hbar, so one matrix serves for all."""
+    return fock(cutoff, 2, *PAIRS[name]).dm()
+
+
 def check_conditioning(name, measurement, effect, scale=1):
     """``effect`` is the measurement's operator on mode 0, in the Fock basis."""
-    left = np.einsum("ba,abcd->cd", effect, fock(len(effect), 2, *PAIRS[name]).dm())
+    left = np.einsum("ba,abcd->cd", effect, fock_matrix(name, len(effect)))
     ours = state(2, *PAIRS[name], (measurement, 0))
     close(ours.reduced_dm(1, cutoff=8), left[:8, :8] / np.trace(left), 1e-8)
     close(ours.log_probability, np.log(np.trace(left).real * scale), 1e-8)
@@ -124,7 +131,8 @@ def test_herald_on_three_detectors_then_heterodyne():
     steps = [(ops.Squeezed(0.6, mode), mode) for mode in range(4)]
     steps += [(ops.Interferometer(random_interferometer(4)), range(4)), (ops.LossChannel(0.9), 0)]
     before = gaussian(4, *steps)
-    expected = density_matrix(before.means(), before.cov(), {0: 1, 1: 2, 2: 1}, cutoff=6)
+    # Post-selecting in The Walrus would compile its hafnians, which takes 40 s.
+    expected = density_matrix(before.means(), before.cov(), cutoff=6)[1, 1, 2, 2, 1, 1]
     steps += [(ops.MeasureFock(select=[1, 2, 1]), (0, 1, 2))]
     ours = state(4, *steps)
     error = np.abs(ours.reduced_dm(3, cutoff=6) - expected / np.exp(ours.log_probability)).max()
@@ -148,8 +156,7 @@ def boson_sampling():
     table = np.zeros([5] * 4)
     for rows in itertools.combinations_with_replacement(range(4), 4):
         pattern = np.bincount(rows, minlength=4)
-        repeats = np.prod([np.prod(np.arange(1, n + 1)) for n in pattern])
-        table[tuple(pattern)] = abs(perm(unitary[list(rows)])) ** 2 / repeats
+        table[tuple(pattern)] = permanent_probability(unitary, [1] * 4, pattern)
     return steps, table
 
 

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from functools import cache
 
 import mpmath
 import numpy as np
@@ -61,6 +62,11 @@ def law(state, modes):
     return table
 
 
+@cache
+def law_of_twelve(modes, optics):
+    return law(gaussian(modes, *network(modes, *optics)), range(12))
+
+
 @pytest.mark.parametrize("shots", [100, 1, 3000])
 @pytest.mark.parametrize(
     "modes, optics, one_by_one",
@@ -69,7 +75,7 @@ def law(state, modes):
 def test_each_click_is_the_quantile_of_its_uniform_number(modes, optics, one_by_one, shots):
     steps = network(modes, *optics)
     samples = run(modes, *steps, *clicks(12, one_by_one), shots=shots, seed=4).samples
-    table, rng = law(gaussian(modes, *steps), range(12)), np.random.default_rng(4)
+    table, rng = law_of_twelve(modes, optics), np.random.default_rng(4)
     for mode in range(12):
         pairs = table.sum(axis=tuple(range(mode + 1, 12)))[tuple(samples[:, :mode].T)]
         expected = rng.random(shots) >= pairs[..., 0] / pairs.sum(axis=-1)

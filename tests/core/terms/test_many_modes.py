@@ -25,11 +25,13 @@ def network(operation, modes):
 
 def marginal_from_wavefunctions(ket, row):
     """The position density of the mode sum(row * a), each input in ``ket`` and the rest vacuum."""
-    y, k = np.linspace(-40, 40, 1601), np.linspace(0, 12, 481)
+    (y, step), k = np.linspace(-40, 40, 1601, retstep=True), np.linspace(0, 12, 481)
     basis, spectrum = ref.hermite_functions(len(ket), y), np.exp(-(1 - row @ row.conj()) * k**2 / 2)
-    for entry in row:
-        density = np.abs((ket * np.exp(1j * np.angle(entry) * np.arange(len(ket)))) @ basis) ** 2
-        spectrum *= np.exp(1j * abs(entry) * np.outer(k, y)) @ (density / density.sum())
+    kets = ket * np.exp(1j * np.outer(np.angle(row), np.arange(len(ket))))
+    for entry, density in zip(row, np.abs(kets @ basis) ** 2, strict=True):
+        # The waves at evenly spaced y are powers of the one for a single step.
+        waves = np.polyval(density[::-1] / density.sum(), np.exp(1j * abs(entry) * k * step))
+        spectrum *= waves * np.exp(1j * abs(entry) * k * y[0])
     spectrum[0] /= 2
     return (np.exp(-1j * np.outer(X, k)) @ spectrum).real * k[1] / np.pi
 
