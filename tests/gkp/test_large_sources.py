@@ -86,3 +86,15 @@ def test_a_magic_state_a_dephased_state_and_bred_cats():
         zero = found.marginal(mode, points.ravel(), math.pi / 2).reshape(points.shape) @ weights
         close(joint.take(0, axis=mode).sum(), zero.sum() * edges / 2, 1e-9)
         close(joint.take(0, axis=mode).sum(), gkp.pauli_probabilities(found, mode, "X")[0], 1e-12)
+
+
+@pytest.mark.parametrize(
+    "directions", [np.eye(2), [[0, 1], [-1, 0]], [[0, 0], [0, 1]], [[1, 0], [0.1, 1]]]
+)
+def test_a_grid_state_has_the_characteristic_function_of_its_terms_on_a_large_grid(directions):
+    (source,) = state(1, (ops.GKP([1.1, 0.7], 0.05), 0))._view().sources
+    axes = np.linspace(0, 3, 151), np.linspace(-3, 3, 301)
+    first, second = map(np.outer, axes, directions)
+    points = (first[::10, None] + second[::10]).reshape(-1, 2)
+    values = source.density.characteristic_on_grid(first, second)
+    close(values[::10, ::10].ravel(), source.density.characteristic(points), 1e-13)

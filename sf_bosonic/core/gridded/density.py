@@ -26,6 +26,7 @@ from ..terms.mixture import Mixture
 from .tables import Table, tabulated
 
 _LIGHT = 0.1  # Share of the tolerance that may be left out of the plain terms.
+_WORTH_A_MATRIX = 10_000_000  # Terms times frequencies that take a few milliseconds one by one.
 _NODES = np.arange(-2.0, 3.0)  # Five points on a line can match its moments up to the fourth.
 _LAGRANGE = np.linalg.inv(np.vander(_NODES))
 
@@ -39,6 +40,16 @@ class GridMixture(Mixture):
     def disturbed(self, rng: np.random.Generator) -> GridMixture:
         terms = super().disturbed(rng)
         return replace(self, log_weights=terms.log_weights, table=self.table.disturbed(rng))
+
+    def characteristic_on_grid(self, first: Array, second: Array) -> Array:
+        """Along the axes, from a matrix of the terms: ``table`` would add its fainter peaks."""
+        is_large = len(self) * len(first) * len(second) > _WORTH_A_MATRIX
+        if not is_large or _axis_of(first, second) is None:
+            return super().characteristic_on_grid(first, second)
+        (xs, rows), (ys, columns) = (np.unique(each, return_inverse=True) for each in self.means.T)
+        weights = np.bincount(rows * len(ys) + columns, self.weights(), len(xs) * len(ys))
+        own = Gridded(Table((xs, ys), weights.reshape(len(xs), len(ys))))
+        return own.characteristic_on_grid(first, second)
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,10 +122,10 @@ class Gridded(Density):
             [even_waves(part[:, [axis]], sites[:, None], 0.0).T for part in (first, second)]
             for axis, sites in enumerate(self.table.sites)
         )
-        is_zero = [np.abs(k).max(axis=0) <= NEGLIGIBLE * np.abs(k).max() for k in (first, second)]
-        if is_zero[0][1] and is_zero[1][0]:
+        along = _axis_of(first, second)
+        if along == 0:
             values = x_first.T @ real_times(self.table.weights, y_second)
-        elif is_zero[0][0] and is_zero[1][1]:
+        elif along == 1:
             values = y_first.T @ real_times(self.table.weights.T, x_second)
         else:
             rows = zip(x_first.T[:, :, None], y_first.T[:, :, None], strict=True)
@@ -155,6 +166,12 @@ class Gridded(Density):
     def _plain(self, limits: Limits, budget: float) -> tuple[Mixture, float]:
         limits.reserve(self.size, 64)
         return _terms(self.table.weights, *self.table.sites, budget / self.size)
+
+
+def _axis_of(first: Array, second: Array) -> int | None:
+    """The axis along which the frequencies ``first`` lie, if ``second`` lie along the other."""
+    is_zero = [np.abs(k).max(axis=0) <= NEGLIGIBLE * np.abs(k).max() for k in (first, second)]
+    return next((axis for axis in (0, 1) if is_zero[0][1 - axis] and is_zero[1][axis]), None)
 
 
 def _terms(weights: Array, xs: Array, ys: Array, floor: float) -> tuple[Mixture, float]:
