@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 import strawberryfields as sf
 import sympy
-from helpers import close, follows, program, python, run, state
+from helpers import ELSEWHERE, close, follows, program, python, run, state
 from scipy import stats
 from strawberryfields import ops
 
@@ -314,7 +314,7 @@ signal.alarm(3)
 sf.Engine("bosonic").run(built)
 """
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
-    with subprocess.Popen([sys.executable, "-c", code], **pipes) as process:
+    with subprocess.Popen([sys.executable, "-c", code], cwd=ELSEWHERE, **pipes) as process:
         try:
             assert process.stdout.readline() == "running\n"
             process.send_signal(signal.SIGINT)

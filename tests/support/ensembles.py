@@ -4,6 +4,8 @@ Nothing here imports the package or uses phase-space Gaussians. Gates are matrix
 their generators, and hbar is 2.
 """
 
+from functools import lru_cache
+
 import numpy as np
 from references import coherent_ket, hermite_functions, lowering
 from scipy.special import comb, factorial
@@ -14,6 +16,14 @@ FAINT = 1e-23
 def exponential(generator):
     values, vectors = np.linalg.eigh(1j * generator)
     return (vectors * np.exp(-1j * values)) @ vectors.conj().T
+
+
+@lru_cache(maxsize=512)
+def splitter_block(total, theta, phi):
+    """A beam splitter on the states of ``total`` photons."""
+    n = np.arange(total + 1)
+    hop = np.diag(np.sqrt(n[1:] * n[:0:-1]), 1) * theta * np.exp(1j * phi)
+    return exponential(hop - hop.conj().T)
 
 
 class Ensemble:
@@ -116,9 +126,8 @@ class Ensemble:
         result = np.zeros((size, size, *kets.shape[2:]), complex)
         for total in range(size):
             n = np.arange(total + 1)
-            hop = np.diag(np.sqrt(n[1:] * n[:0:-1]), 1) * theta * np.exp(1j * phi)
             held = n[(n < kets.shape[0]) & (total - n < kets.shape[1])]
-            block = exponential(hop - hop.conj().T)[:, held]
+            block = splitter_block(total, theta, phi)[:, held]
             result[n, total - n] = np.tensordot(block, kets[held, total - held], 1)
         self.kets = np.moveaxis(result, (0, 1), (first + 1, second + 1))
         self._tidy()

@@ -11,6 +11,8 @@ from scipy import stats
 from scipy.integrate import cumulative_simpson
 
 ROOT = Path(__file__).parents[2]
+# From ROOT, a new interpreter would import the checkout, and compile its kernels a second time.
+ELSEWHERE = Path(__file__).parent
 
 
 def program(modes, *steps):
@@ -69,7 +71,7 @@ def counts_follow(samples, probabilities):
     assert stats.chisquare(seen, expected).pvalue > 1e-3
 
 
-def python(code, *arguments, cwd=None, **environment):
+def python(code, *arguments, cwd=ELSEWHERE, **environment):
     """Run code in a new interpreter and return what it prints."""
     done = subprocess.run(
         [sys.executable, "-c", code, *map(str, arguments)],

@@ -1,4 +1,5 @@
 import pickle
+from functools import cache
 
 import numpy as np
 import pytest
@@ -16,9 +17,14 @@ MIXED = *PURE, (ops.LossChannel(0.7), 0), (ops.Dgate(0.2, 1), 1)
 GRID = np.linspace(-4, 4, 17)
 
 
+@cache
+def by_fock(hbar):
+    return fock(16, 2, *MIXED)
+
+
 @pytest.fixture
 def both(hbar):
-    return state(2, *MIXED), fock(16, 2, *MIXED)
+    return state(2, *MIXED), by_fock(hbar)
 
 
 @pytest.mark.slow
