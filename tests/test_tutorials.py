@@ -1,6 +1,5 @@
 """Every tutorial runs, and shows the numbers and trends that the paper states."""
 
-import runpy
 import sys
 
 import numpy as np
@@ -11,6 +10,9 @@ from scipy import stats
 
 from sf_bosonic.cli import main
 
+sys.path.append(str(ROOT / "docs/hooks"))
+import examples
+
 pytestmark = pytest.mark.slow
 TUTORIALS = ROOT / "tutorials"
 
@@ -18,12 +20,11 @@ TUTORIALS = ROOT / "tutorials"
 @pytest.fixture
 def tutorial(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(sys, "argv", ["tutorial"])
 
     def run(number):
         (path,) = TUTORIALS.glob(f"{number:02}_*.py")
-        variables = runpy.run_path(str(path), run_name="__main__")
-        assert list(tmp_path.glob("*.png"))
+        variables, outputs = examples.run(path)  # That keeps the outputs for the site.
+        assert any(output.pictures for output in outputs)
         return variables
 
     yield run
