@@ -1,11 +1,11 @@
 # %% [markdown]
 # # States as sums of Gaussians
 #
-# These tutorials reproduce the numerical results of "Fast simulation of bosonic qubits via Gaussian
-# functions in phase space". Each saves its pictures in the current folder.
+# "The paper", here and in the next tutorials, is "Fast simulation of bosonic qubits via Gaussian
+# functions in phase space".
 #
-# A cat state is four Gaussians: its two lobes, and a conjugate pair with imaginary means whose sum
-# is the interference fringe.
+# The Wigner function of a cat state is a sum of four Gaussians: its two lobes, and a conjugate pair
+# with imaginary means, which add up to the interference fringes.
 
 # %%
 import matplotlib.pyplot as plt
@@ -56,8 +56,8 @@ figure.savefig("wigner_functions.png")
 
 # %% [markdown]
 # `Fock(n)` is exact by default. The option `fock_r` gives the paper's n + 1 terms instead, whose
-# infidelity falls as r². Their weights grow as r^(-2n), so for small r rounding takes over, and the
-# backend warns. The curves stop where that would hide the infidelity.
+# infidelity falls as $r^2$. Their weights grow as $r^{-2n}$, so for small $r$ rounding takes over,
+# and the backend warns. The curves stop where rounding would hide the infidelity.
 
 # %%
 figure, ax = plt.subplots(layout="constrained")

@@ -2,8 +2,8 @@
 # # Homodyne samples against the marginals
 #
 # One run with `shots=2000` gives the samples; a run without the measurement gives the exact
-# distribution. A cat's fringes show only in p. The GKP state |0> has peaks at even multiples of
-# sqrt(pi hbar) in q, and at all multiples in p.
+# distribution. A cat's fringes show only in p. The GKP state $|0\rangle$ has peaks at even
+# multiples of $\sqrt{\pi\hbar}$ in q, and at all multiples in p.
 
 # %%
 import matplotlib.pyplot as plt
@@ -38,4 +38,5 @@ for row, (name, preparation) in zip(
 figure.savefig("homodyne.png")
 
 # %% [markdown]
-# For 2,000 true samples the distance is below 0.030 nineteen times in twenty.
+# The Kolmogorov distance is the largest gap between the sampled and the exact cumulative
+# distribution. For 2,000 true samples it is below 0.030 nineteen times in twenty.

@@ -5,7 +5,7 @@
 # does `--full`. By default the cutoff is lowered to 25 to save time, so the Fock backend fails
 # earlier than in the paper.
 #
-# First, two cats on a beam splitter with loss. The paper does not give the loss; this is 1%.
+# First, two cats on a beam splitter with loss. The paper does not give the loss; we use 1%.
 
 # %%
 import sys

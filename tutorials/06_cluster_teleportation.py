@@ -1,12 +1,13 @@
 # %% [markdown]
 # # Teleportation into a CV cluster
 #
-# |0> is teleported onto a squeezed state, which applies a Hadamard gate: X should then read 0
-# always, and Z half the time. The CZ gate is built from lossy beam splitters and measurement-based
-# squeezers, averaged over their outcomes. Every detector is 99% efficient.
+# A GKP $|0\rangle$ is teleported onto a squeezed state, which applies a Hadamard gate. X should
+# then always read 0, and Z half the time. The CZ gate is built from lossy beam splitters and
+# measurement-based squeezers, averaged over their outcomes. Every detector is 99% efficient.
 #
-# Each trajectory leaves a slightly different state, so this is a study. It takes 500 trajectories
-# a point with `--full`, as in the paper, and 100 on a coarser grid otherwise.
+# Each random outcome leaves a slightly different state, so `study.run` averages over many runs, or
+# trajectories. With `--full` it takes 500 at each point, as in the paper. Otherwise it takes 100,
+# on a coarser grid.
 
 # %%
 import sys
@@ -42,7 +43,8 @@ print(table)
 
 # %% [markdown]
 # Above 10 dB, loss decides how well X reads, and single runs hardly differ. For Z the mean stays
-# near one half, but a single run can be biased by several points, and that depends on squeezing.
+# near one half, but a single run can be biased by several percentage points, the more so the less
+# squeezing there is.
 
 # %%
 figure, axes = plt.subplots(1, 3, figsize=(14, 4), layout="constrained")

@@ -2,7 +2,7 @@
 # # T-gate teleportation
 #
 # A magic state is entangled with the data and measured; an odd outcome calls for a phase gate. On
-# |+> the result should be the magic state itself. First, both outcomes, post-selected.
+# $|+\rangle$ the result should be the magic state itself. First we post-select each outcome.
 
 # %%
 import sys
@@ -39,8 +39,9 @@ figure.savefig("t_gate_wigner.png")
 
 # %% [markdown]
 # Now sampled outcomes: 500 trajectories a point with `--full`, as in the paper, and 80 otherwise.
-# Ideally X and Y read 0 with probability (1 + 1/sqrt(2)) / 2, and Z with 1/2. The first study has
-# ideal gates and varies the magic state. The second builds the gates from optical parts.
+# Ideally X and Y read 0 with probability $(1 + 1/\sqrt{2})/2$, and Z with 1/2. The first study has
+# ideal gates and varies the magic state's squeezing. The second builds the gates from optical
+# parts, and varies their loss.
 
 # %%
 IDEAL = dict.fromkeys(("X", "q-p", "q+p"), (1 + 0.5**0.5) / 2) | {"Z": 0.5}

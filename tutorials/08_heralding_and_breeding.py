@@ -1,5 +1,5 @@
 # %% [markdown]
-# # Beyond the paper: heralding and breeding
+# # Heralding and breeding
 #
 # Two squeezed states meet on a beam splitter, and a lossy counter finds four photons in one output.
 # The other is left close to a squeezed cat. `log_probability` says how often that happens.
@@ -32,8 +32,8 @@ figure.savefig("heralded.png")
 
 # %% [markdown]
 # A published GKP source (Tzitrin et al., arXiv:1910.03673) sends five squeezed states through a
-# mesh and counts (1, 2, 3, 6) photons. The state is held as the 13 amplitudes that it has, so this
-# takes milliseconds. With loss it is mixed, and costs little more.
+# mesh and counts (1, 2, 3, 6) photons. The result has only 13 Fock amplitudes, and the backend
+# keeps just those, so this takes milliseconds. With loss it is mixed, and costs little more.
 
 # %%
 # fmt: off
@@ -74,8 +74,8 @@ for transmission, ax in zip((1, 0.99, 0.95), axes, strict=True):
 figure.savefig("gkp_source.png")
 
 # %% [markdown]
-# In photon catalysis a single photon meets the state on a beam splitter and is counted again. Each
-# stage is conditioned on in turn, so ten of them cost ten times one.
+# In photon catalysis a single photon meets the state on a beam splitter and is counted again. The
+# backend takes the stages in turn, so the time grows in proportion to their number.
 
 
 # %%
@@ -98,7 +98,7 @@ for stages in (1, 4, 10):
 
 # %% [markdown]
 # Breeding turns squeezed cats into a GKP state: mix two, find p = 0 on one, and repeat with two
-# such results. Sixteen cats have 4^16 terms, but nearly all coincide and are merged.
+# such results. Sixteen cats have $4^{16}$ terms, but nearly all coincide and are merged.
 
 
 # %%

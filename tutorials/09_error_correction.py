@@ -1,5 +1,5 @@
 # %% [markdown]
-# # Beyond the paper: logical error against rounds of correction
+# # Logical error against rounds of correction
 #
 # A GKP qubit waits in a lossy memory. After each wait an amplifier restores its size, and the
 # paper's circuit corrects it with two fresh ancillas. Every trajectory is simulated exactly.
@@ -42,9 +42,9 @@ def logical_error(result):
 
 
 # %% [markdown]
-# A trajectory gives a probability of error, not a yes or no, so it takes fewer of them than it
-# would shots. Each point runs batches until its 95% interval is narrow enough. A looser `tolerance`
-# makes the lattices smaller, and its error is still far below the statistical one.
+# Each trajectory gives a probability of error, which says more than a yes or no, so few are needed.
+# Each point runs batches until its 95% interval is narrow enough. A looser `tolerance` makes the
+# runs quicker, and its error is still far below the statistical one.
 
 
 # %%

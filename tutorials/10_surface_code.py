@@ -1,11 +1,11 @@
 # %% [markdown]
-# # Beyond the paper: thresholds of the surface-GKP code
+# # Thresholds of the surface-GKP code
 #
 # `gkp.sample` runs circuits of thousands of GKP states, and `sf_bosonic.codes` builds and decodes
 # them. Both need the extra `codes`.
 #
-# First the textbook setting: ideal states and measurements, and a random shift of width sigma on
-# each qubit, in units where the lattice spacing is sqrt(pi). The published thresholds are about
+# First the textbook setting: ideal states and measurements, and a random shift of width $\sigma$ on
+# each qubit, in units where the lattice spacing is $\sqrt{\pi}$. The published thresholds are about
 # 0.54 if the decoder sees only bits, and about 0.60 if it also sees how far each outcome is from
 # its lattice point (Vuillot et al., arXiv:1810.00047; Lin et al., arXiv:2303.04702).
 #
@@ -43,10 +43,11 @@ for (decoder, sigmas), ax in zip(SIGMAS.items(), axes[0], strict=True):
 # each source and beam splitter loses 0.5% and each detector 1%. A round corrects every qubit by
 # teleportation and then reads the checks, and there are as many rounds as the distance.
 #
-# The usual model turns each of these flaws into a random shift. But loss also pulls every peak
-# towards the origin, the outer ones most, and a state with sharper peaks has more outer ones.
-# `envelope=False` leaves that out, and gives the usual model's answer. The full run warns that
-# at its noisiest point the sampler's error estimate, a sum over 1,071 states, passes 0.01.
+# Most papers turn each of these flaws into a random shift, which we call the usual model. But loss
+# also pulls every peak towards the origin, the outer ones most, and a state with sharper peaks has
+# a wider envelope and so more outer peaks. `envelope=False` leaves that out, and gives the usual
+# model's answer. The full run warns that at its noisiest point the sampler's error estimate, a sum
+# over 1,071 states, passes 0.01.
 
 # %%
 NOISE = gkp.Noise(transmission=0.995, efficiency=0.99)

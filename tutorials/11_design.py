@@ -1,5 +1,5 @@
 # %% [markdown]
-# # Beyond the paper: designing a GKP source
+# # Designing a GKP source
 #
 # Three squeezed states pass a mesh of beam splitters, and two counters find four photons each.
 # Which settings leave the third mode closest to a GKP state? The target is that of Tzitrin et al.,

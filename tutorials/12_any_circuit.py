@@ -1,8 +1,9 @@
 # %% [markdown]
-# # Decoding any circuit: corrected gates, photonic lattices and Stim's codes
+# # Decoding any circuit
 #
 # A program with `codes.detector` and `codes.observable` in it can be decoded: its check matrix and
-# its weights follow from the circuit. This needs the extra `codes`.
+# its weights follow from the circuit. Here we decode a corrected gate, photonic lattices and Stim's
+# codes. This needs the extra `codes`.
 #
 # By default the codes are small and the counts low. `--full` gives the figures in the manual, and
 # resumes from `any_circuit.jsonl` if it is interrupted.
@@ -65,7 +66,8 @@ print(gate)
 # detector. Loss also pulls the outer peaks off their bins, which the usual model leaves out. The
 # full run warns of the sampler's error estimate at the noisiest of those points.
 #
-# The last two curves are for Steane's cheaper correction, once a round, in alternating order.
+# The last two curves use Steane's cheaper correction once a round: q before the Z checks, and p
+# before the X checks. Without `--full`, only a small RHG lattice is run.
 
 # %%
 LOSS = gkp.Noise(transmission=0.998, efficiency=0.99)
