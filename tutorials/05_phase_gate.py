@@ -1,9 +1,9 @@
 # %% [markdown]
 # # The GKP phase gate
 #
-# A phase gate takes $|+\rangle$ to $|{+i}\rangle$. Optically it is a measurement-based squeezer and
-# a rotation. Y can be read along $q - p$ or along $q + p$. For an ideal state the two agree, but
-# the gate shears the peaks, and then they differ.
+# A phase gate takes $|{+}\rangle$ to $|{+i}\rangle$. Optically it is a measurement-based squeezer
+# and a rotation. Y can be read along $q - p$ or along $q + p$. For an ideal state the two agree,
+# but the gate shears the peaks, and then they differ.
 #
 # The paper labels the last row of its table with $\sqrt{\eta} = 0.95$. Its numbers come out with a
 # detector efficiency of $\eta = 0.95$, so both cases are shown.

@@ -2,7 +2,7 @@
 # # T-gate teleportation
 #
 # A magic state is entangled with the data and measured; an odd outcome calls for a phase gate. On
-# $|+\rangle$ the result should be the magic state itself. First we post-select each outcome.
+# $|{+}\rangle$ the result should be the magic state itself. First we post-select each outcome.
 
 # %%
 import sys

@@ -69,7 +69,7 @@ def run(path: Path) -> tuple[dict[str, Any], list[Output]]:
                 contextlib.redirect_stdout(io.StringIO()) as printed,
             ):
                 exec(code, vars(script))
-            new = sorted(set(Path().glob("*.png")) - seen)
+            new = sorted(set(Path().glob("*.png")) - seen, key=lambda file: file.stat().st_mtime_ns)
             seen.update(new)
             made.append(Output(printed.getvalue(), {file.name: file.read_bytes() for file in new}))
     finally:

@@ -117,6 +117,8 @@ def on_files(files: Files, config: MkDocsConfig) -> None:
 def on_page_markdown(markdown: str, page: Page, **_: Any) -> str:
     here = page.file.src_uri
     folder = posixpath.dirname(here)
+    if here.startswith(("tutorials/", "changelog", "architecture", "licence")):
+        page.meta["search"] = {"boost": 0.3}  # The guide and the reference come first.
     is_outside = here.startswith("tutorials/") or here in places.values()
     origin = folder if is_outside else posixpath.join("docs", folder)
 
@@ -142,6 +144,8 @@ def on_page_content(content: str, **_: Any) -> str:
         display = "block" if at[1] == "div" else "inline"
         return convert(html.unescape(at[2]), display=display)
 
+    # In a table, a git host takes `\|` for a bar even in code. Python-Markdown keeps the backslash.
+    content = re.sub(r"<td>.*?</td>", lambda cell: cell[0].replace(r"\|", "|"), content)
     return FORMULA.sub(mathml, content)
 
 
