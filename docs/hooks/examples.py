@@ -97,7 +97,8 @@ def _record(path: Path) -> Path:
     assert spec and spec.origin, "sf-bosonic is not installed"
     digest = hashlib.sha256(repr([cell.text for cell in cells(path) if cell.is_code]).encode())
     for source in [Path(__file__), *sorted(Path(spec.origin).parent.rglob("*.py"))]:
-        digest.update(source.read_bytes())
+        if source.name != "startup.py":  # A wheel moves it, and should share a checkout's output.
+            digest.update(source.read_bytes())
     return CACHE / path.name / f"{digest.hexdigest()[:16]}.json"
 
 
