@@ -25,8 +25,7 @@ from .sources import Source
 # The geometric mean of the two stabilisers' moduli, from which a state counts as near a lattice.
 # That is 3.5 dB. Vacuum has 0.21, one photon 0.45 and a cat up to 0.48.
 _NEAR = 0.5
-_MAGIC = 0.8  # Of the weaker stabiliser. A magic state has a Pauli operator with 0.85 or more.
-_PAULIS = np.array([(a / 2, b / 2) for a in range(3) for b in range(-2, 3) if a % 2 or b % 2])
+_MAGIC = 0.8  # Of that mean. A magic state has a second lattice with 0.84 or more.
 
 
 class Recipe(NamedTuple):
@@ -101,22 +100,15 @@ def _nearest(truths: Sequence[Truth], lattices: Sequence[Grid], chances: Array |
     chosen = int(scores.mean(axis=0).round(9).argmax())
     best = int(scores[:, chosen].argmax())
     subject = "it" if chances is None else "even its best state"
+    *_, second, first = np.sort(scores[best, -len(CELLS) :])
     if scores[best, chosen] < _NEAR:
-        values = ", ".join(
-            f'{first:.2f} and {second:.2f} for "{name}"'
-            for name, (first, second) in zip(CELLS, sizes[best, -len(CELLS) :], strict=True)
-        )
-        raise NotStabiliserError(
-            f"{subject} is near no lattice. The means of its two stabilisers have the moduli "
-            f"{values}, where a geometric mean of {_NEAR} is needed"
-        )
-    basis = lattices[chosen].basis
-    pauli = np.abs(shapes.characteristic(truths[best], _PAULIS @ shapes.dual(basis))).max()
-    if pauli > _MAGIC * sizes[best, chosen].min():
-        first, second = sizes[best, chosen]
-        raise NotStabiliserError(
-            f"{subject} lies between lattices, as a magic state does. The means of its best "
-            f"stabilisers have the moduli {first:.2f} and {second:.2f}, but a Pauli operator that "
-            f"anticommutes with one of them has {pauli:.2f}"
-        )
-    return lattices[chosen]
+        fault = f"is near no lattice, which takes two stabilisers whose product is {_NEAR**2}"
+    elif first >= _NEAR and second > _MAGIC * first:
+        fault = "lies between two lattices, as a magic state does"
+    else:
+        return lattices[chosen]
+    values = ", ".join(
+        f'{one:.2f} and {other:.2f} for "{name}"'
+        for name, (one, other) in zip(CELLS, sizes[best, -len(CELLS) :], strict=True)
+    )
+    raise NotStabiliserError(f"{subject} {fault}. Its stabilisers have the moduli {values}")

@@ -25,6 +25,7 @@ import numpy as np
 
 from .._arrays import Array
 from ..core.basics.limits import Limits
+from ..core.basics.linalg import triangular_factor
 from ..core.model.view import View
 from ..core.readouts import fourier
 from ..core.readouts.moments import mean_and_cov
@@ -93,7 +94,7 @@ class Shape:
 
     def of_shift(self, waves: Array) -> Array:
         """The characteristic function of ``u``, at rows of waves."""
-        return np.exp(-2 * math.pi**2 * ((waves @ self.width) ** 2).sum(axis=1))
+        return np.asarray(np.exp(-2 * math.pi**2 * ((waves @ self.width) ** 2).sum(axis=1)))
 
     def of_point(self, waves: Array, shift: Array) -> Array:
         """That of the whole point as it is drawn, in the class ``shift``.
@@ -147,7 +148,7 @@ class TabulatedShape(Shape):
 
     @property
     def harmonics(self) -> Array:
-        return np.array(self.coefficients.shape) // 2
+        return np.array([size // 2 for size in self.coefficients.shape])
 
     def of_shift(self, waves: Array) -> Array:
         first, second = (
@@ -202,7 +203,7 @@ def _of_view(view: View, basis: Array) -> Shape:
         if shape.error < EXACT or is_too_fine:
             return shape
     reach = radius * np.sqrt(np.linalg.inv(cov).diagonal()) / (2 * math.pi)
-    Limits().reserve(np.prod(2 * reach + 3), 200, "stabilisers of a state")
+    Limits().reserve(math.prod(2 * reach + 3), 200, "stabilisers of a state")
     return _tabulated(view, np.maximum(reach.astype(int), 1))
 
 
@@ -212,7 +213,7 @@ def _det(view: View) -> float:
 
 
 def _gaussian(view: View) -> GaussianShape:
-    width = np.linalg.qr(view.noise.T, "r").T
+    width = triangular_factor(view.noise)
     whole = short_vectors(np.linalg.qr(math.sqrt(2) * math.pi * width.T, "r"))
     squares = np.exp(-4 * math.pi**2 * ((whole @ width) ** 2).sum(axis=1))
     moves = np.array(list(product((0, 1), repeat=2)))
@@ -272,7 +273,8 @@ def _regression(
     of_shift = moments[[1, 0], [0, 1]]
     shift_mean = of_shift[:, 0].real
     of_shift = of_shift - np.outer(shift_mean, moments[0, 0])
-    slope = np.linalg.lstsq(*(np.hstack([x.real, x.imag]).T for x in (of_shift, of_point)))[0].T
+    known, wanted = (np.hstack([each.real, each.imag]).T for each in (of_shift, of_point))
+    slope = np.linalg.lstsq(known, wanted)[0].T
     squares = moments[[[2, 1], [1, 0]], [[0, 1], [1, 2]], 0].real
     return slope, shift_mean, squares - np.outer(shift_mean, shift_mean)
 

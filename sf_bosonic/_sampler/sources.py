@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._arrays import Array
-from .grids import Grid
+from .grids import CELLS, Grid
 from .shapes import EXACT, Shape, Truth, characteristic, dual
 
 _CHECKED = 12  # Of a larger pool, only this many states are compared with the truth.
@@ -40,10 +40,12 @@ class Source(Grid):
     As a ``Grid`` it is a damped state of similar quality, which only guides the search for errors.
 
     Attributes:
+        offset: whether its peaks are, on average, half a cell from the origin's lattice
         is_pool: whether the state's index is an outcome
         digest: a hash of all that the samples depend on
     """
 
+    offset: tuple[int, int]
     shapes: Sequence[Shape]
     chances: Array
     is_pool: bool
@@ -67,10 +69,15 @@ class Source(Grid):
         variance = (-2 * np.log(best) / (dual(lattice.basis) ** 2).sum(axis=1)).min()
         epsilon = math.atanh(min(max(variance, _NARROWEST), _WIDEST))
         shares = _shares(weights, firsts.prod(axis=1))
-        checked = [Checked(shares[at], shapes[at], truths[at]) for at in np.flatnonzero(shares)]
-        guide = lattice.basis, (int(first), int(second)), epsilon, lattice.shortest
+        checked = [
+            Checked(shares[at], shapes[at], truths[at]) for at in range(len(shares)) if shares[at]
+        ]
+        # Half a qubit's cell names another state, but half a qunaught's is only a known shift.
+        offset = int(first), int(second)
+        halves = (0, 0) if np.allclose(lattice.basis, CELLS["qunaught"]) else offset
+        guide = lattice.basis, halves, epsilon, lattice.shortest
         digest = _digest(lattice.basis, shapes, chances)
-        return cls(*guide, shapes, weights, chances is not None, checked, digest)
+        return cls(*guide, offset, shapes, weights, chances is not None, checked, digest)
 
     def __repr__(self) -> str:
         return f"<source {self.digest}>"

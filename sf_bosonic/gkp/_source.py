@@ -14,6 +14,7 @@ from .._program.instructions import UnsupportedOperationError
 from .._program.one_mode import instruction_of
 from .._sampler.grids import CELLS, Grid
 from .._sampler.preparing import with_sources
+from .._sampler.sources import Source
 from .._sampler.steps import Reader
 from ..core.basics import checks
 from ..ops import Mixture, Qunaught
@@ -62,9 +63,10 @@ def _lattice(operation: Any) -> tuple[str, tuple[int, int]]:
             f"source must be near a grid state, but {instruction} is Gaussian. For swap-outs, put "
             "it in a Pool with one"
         )
+    halves = grid.offset if isinstance(grid, Source) else grid.halves
     for name in _STRETCHES:
         if np.allclose(grid.basis, CELLS[name]):
-            return _lattices.setdefault(operation, (name, grid.halves))
+            return _lattices.setdefault(operation, (name, halves))
     raise ValueError(
         f'source must be near a qunaught, "0" or "+" on the square lattice, but {instruction} lies '
         "on another"

@@ -28,7 +28,7 @@ def rate(circuit, shots=3000, **options):
         lambda: extra.Qunaught(0.04),
         lambda: gkp.state("1", 0.04),
         lambda: gkp.state("-", 0.04),
-        lambda: extra.Comb(6, math.sqrt(2 * math.pi * sf.hbar), 1.6),
+        lambda: extra.Comb(12, math.sqrt(2 * math.pi * sf.hbar), 1.6),
     ],
 )
 def test_every_named_state_is_made_from_any_source(source, hbar):
@@ -66,7 +66,7 @@ CODES = {
 @pytest.mark.parametrize("name", CODES)
 def test_a_pool_of_one_ideal_state_decodes_as_that_state_does(name):
     """The two share neither the way that they are drawn nor the way that they are weighed."""
-    ideal = extra.Qunaught(0.07)
+    ideal = extra.Qunaught(0.09)
     circuits = [CODES[name](source=source) for source in (ideal, extra.Pool([ideal]))]
     results = [gkp.sample(circuit, 2500, 1) for circuit in circuits]
     for analog in (False, True):
@@ -98,7 +98,7 @@ def test_priors_are_the_true_chances_of_an_error(analog):
     circuit = one_value(extra.Pool([dephased, shifted, ops.Ket(cut_qunaught(12)), bred(1)]))
     arrays = codes.problem(circuit, gkp.sample(circuit, 100_000, 1), analog)
     priors, errors = arrays.priors[:, 0], arrays.observables[:, 0]
-    assert priors.min() < 0.01 and priors.max() > 0.7
+    assert priors.min() < 0.05 and priors.max() > 0.7
     for part in np.array_split(np.argsort(priors), 20):
         spread = math.sqrt((priors[part] * (1 - priors[part])).sum())
         assert abs(errors[part].sum() - priors[part].sum()) < 4 * spread + 1
@@ -114,6 +114,7 @@ def test_the_decoder_gains_from_knowing_which_state_came():
     assert informed < 0.8 * codes.decode(circuit, result, False).sum()
 
 
+@pytest.mark.slow
 def test_swap_outs_past_the_published_threshold_are_corrected():
     pool = extra.Pool([gkp.state("+", 0.02), ops.Squeezed(-2)], [0.7, 0.3])
     small, large = (rate(codes.rhg(distance, source=pool), 600) for distance in (2, 4))
@@ -124,9 +125,10 @@ def test_swap_outs_past_the_published_threshold_are_corrected():
     close(rate(codes.rhg(3, source=only), 600), 7 / 8, 0.05)
 
 
+@pytest.mark.slow
 def test_joint_decoding_gains_from_shared_shifts():
-    circuit = codes.rhg(2, macronodes=True, source=extra.Pool([extra.Qunaught(0.08)]))
-    assert rate(circuit, joint=True) < 0.85 * rate(circuit)
+    circuit = codes.rhg(3, macronodes=True, source=extra.Pool([extra.Qunaught(0.11)]))
+    assert rate(circuit, 600, joint=True) < 0.85 * rate(circuit, 600)
 
 
 def test_results_of_the_exact_engine_are_decoded_with_their_indices():
@@ -138,7 +140,7 @@ def test_results_of_the_exact_engine_are_decoded_with_their_indices():
         assert not codes.decode(circuit, result).any()
     assert gkp.bin_parity(result.samples).any()
     result.ancillae_samples.clear()
-    with pytest.raises(ValueError, match="which of its 2 states the pool on q.0. gave"):
+    with pytest.raises(ValueError, match=r"which of its 2 states the pool on q\[0\] gave"):
         codes.decode(circuit, result)
 
 

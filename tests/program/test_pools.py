@@ -86,7 +86,7 @@ def test_a_study_averages_over_a_pool_and_knows_a_changed_one(tmp_path):
     def table(size):
         pool = extra.Pool([ops.Vacuum(), state(1, (ops.Coherent(size), 0))])
         options = {"trajectories": 200, "seed": 1, "workers": 1, "path": tmp_path / "study"}
-        return study.run(program(1, (pool, 0)), photons, **options)
+        return study.run(program(1, (pool, 0)), {}, photons, **options)
 
     close(table(2).column("mean"), 2, 0.5)
     assert table(2) == table(2)
@@ -99,7 +99,7 @@ def test_a_design_refuses_a_pool():
     with circuit.context as q:
         extra.Pool([ops.Fock(1)]) | q[0]
         ops.Sgate(circuit.params("r")) | q[0]
-    with pytest.raises(ValueError, match="Pool.*would make the objective random"):
+    with pytest.raises(ValueError, match=r"Pool.*would make the objective random"):
         design.gradient(circuit, design.Fidelity([1, 0]), {"r": 0.1})
 
 

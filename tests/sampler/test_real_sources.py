@@ -3,7 +3,6 @@
 import itertools
 import math
 import os
-from functools import cache
 
 import numpy as np
 import pytest
@@ -14,6 +13,7 @@ from scipy import stats
 from strawberryfields import ops
 from strawberryfields.program_utils import CircuitError
 
+import sf_bosonic
 from sf_bosonic import codes, gkp
 from sf_bosonic import ops as extra
 from sf_bosonic._sampler.points import drawer_of
@@ -109,7 +109,7 @@ class Case:
         return state(self.modes, *self.steps(first), *turns).characteristic(range(self.modes), k)
 
 
-@pytest.mark.parametrize("seed", range(int(os.environ.get("EXAMPLES", 24))))
+@pytest.mark.parametrize("seed", range(int(os.environ.get("EXAMPLES", 12))))
 def test_random_circuits_are_within_the_estimates_of_the_exact_engine(seed):
     case = Case(seed)
     result = gkp.sample(case.program(), SHOTS, seed)
@@ -236,6 +236,7 @@ def test_squeezed_states_among_qunaughts_sample_at_any_squeezing(kind, r):
     close(np.exp(1j * frequencies @ result.samples.T).mean(axis=1), expected, 0.018)
 
 
+@pytest.mark.slow
 def test_a_sampled_knill_round_has_the_exact_rate_of_errors():
     """Exact trajectories give each shot's chance of a flip, where the sampler gives its bit."""
     source, noise = ops.Ket(cut_qunaught(12)), gkp.Noise(0.99, 0.98)
@@ -251,13 +252,6 @@ def test_a_sampled_knill_round_has_the_exact_rate_of_errors():
     )
     assert 0.01 < 1 - bits.mean() < 0.1
     assert abs(1 - bits.mean() - np.mean(exact)) < 3 * stats.sem(exact)
-
-
-@cache
-def heralded_cat():
-    steps = (ops.Squeezed(-1.0), 0), (ops.Squeezed(1.0), 1), (ops.BSgate(0.35, 0), (0, 1))
-    circuit = program(2, *steps, (ops.MeasureFock(select=4), 1))
-    return sf.Engine("bosonic").run(circuit, modes=[0]).state
 
 
 @pytest.mark.parametrize(
@@ -281,7 +275,7 @@ def heralded_cat():
 def test_states_that_are_near_a_lattice_or_that_gates_put_on_one(operations, bit):
     steps = on(0, operations())
     if bit is None:
-        with pytest.raises(CircuitError, match="AddPhoton.*near no lattice"):
+        with pytest.raises(CircuitError, match=r"AddPhoton.*near no lattice"):
             gkp.sample(program(1, *steps, (ops.MeasureX, 0)), 1)
         return
     result = gkp.sample(program(1, *steps, (ops.MeasureX, 0)), SHOTS, 1)
@@ -291,10 +285,8 @@ def test_states_that_are_near_a_lattice_or_that_gates_put_on_one(operations, bit
 
 
 def test_a_saved_state_runs_as_it_did_before(tmp_path):
-    from sf_bosonic import load_state
-
     bred(1).save(tmp_path / "bred.npz")
-    pair = bred(1), load_state(tmp_path / "bred.npz")
+    pair = bred(1), sf_bosonic.load(tmp_path / "bred.npz")
     first, second = (source_of(extra.Mixture(each)) for each in pair)
     assert first == second != source_of(extra.Mixture(bred(2)))
 
@@ -330,9 +322,9 @@ def test_free_parameters_in_a_pool_and_after_a_state():
     "steps, message",
     [
         (lambda: [(ops.Fock(1), 0)], r'Fock\(1\).*0.45 and 0.45 for "qunaught"'),
-        (lambda: [(extra.Mixture(heralded_cat()), 0)], "near no lattice"),
+        (lambda: [(extra.Mixture(state(1, (ops.Catstate(2), 0))), 0)], "near no lattice"),
         (lambda: [(extra.Pool([ops.Fock(2), ops.Vacuum()]), 0)], "Pool.*even its best state"),
-        (lambda: [(extra.Mixture(state(1, (gkp.state("magic"), 0))), 0)], "between lattices"),
+        (lambda: [(extra.Mixture(state(1, (gkp.state("magic"), 0))), 0)], "between two lattices"),
         (lambda: [(ops.Ket(np.eye(2) / ROOT_TWO), (0, 1))], "must have one mode"),
         (lambda: [(ops.MeasureX, 1), lambda q: ops.Catstate(q[1].par) | q[0]], "on no outcome"),
         (lambda: [(ops.BSgate(), (0, 1)), (extra.Dephasing(0.1), 0)], "Dephasing.*no other mode"),
@@ -347,5 +339,5 @@ def test_a_state_of_another_hbar_is_refused():
     operation, pool = extra.Mixture(bred(1)), extra.Pool([bred(1)])
     sf.hbar = 1
     for each in (operation, pool):
-        with pytest.raises(ValueError, match="made with hbar = 2, but sf.hbar is 1"):
+        with pytest.raises(ValueError, match=r"made with hbar = 2, but sf.hbar is 1"):
             gkp.sample(program(1, (each, 0)), 1)

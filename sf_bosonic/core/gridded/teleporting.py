@@ -1,8 +1,8 @@
 """A Bell measurement that leaves one mode, on three sources of any kind (derived here).
 
-The outcomes y1 and y2 each read one axis, such as q or p, and the mode that is left has a coordinate
-x on each. On the first axis, source s enters y1 through a coordinate of its own, and x1 through
-``c_s`` times that. So at y = 0 the characteristic function of x is
+The outcomes y1 and y2 each read one axis, such as q or p, and the mode that is left has one
+coordinate x on each. On the first axis, source s enters y1 through a coordinate of its own, and x1
+through ``c_s`` times that. So at y = 0 the characteristic function of x is
 
     integral of  prod over s of chi_s(l1 + c_s k1, l2 + d_s k2)  over l1 and l2, / (2 pi)^2
 
@@ -24,6 +24,7 @@ from scipy import fft
 
 from ..._arrays import Array
 from ..basics.accuracy import combined
+from ..basics.errors import WARNING_LEVEL
 from ..basics.estimate import Estimate
 from ..basics.linalg import EPSILON, LARGEST_LOG, row_norms, row_space
 from ..model.circuit import Circuit
@@ -35,7 +36,6 @@ from ..model.view import View
 from ..readouts.densities import log_peak, on_plane
 from ..readouts.fourier import bandwidth, support
 from ..terms import lattice
-from ..terms.mixture import Mixture
 from ..terms.resampling import sharpened_lattice
 from .axes import ROUNDING
 from .density import Gridded
@@ -104,13 +104,12 @@ def _is_large(seen: Observed) -> bool:
 def takes(circuit: Circuit, pair: list[int]) -> bool:
     """Whether these two observations would be conditioned on together."""
     seen = Observed(circuit, pair)
-    is_fine = circuit.limits.is_below_rounding
-    return len(seen.sources) == 3 and not is_fine and _is_large(seen) and bool(_layout(seen.whole))
+    return len(seen.sources) == 3 and _is_large(seen) and bool(_layout(seen.whole))
 
 
 def on_pair(seen: Observed, _: list[int]) -> Plan[Conditioned] | None:
     """The first homodyne outcome, with the other of its Bell measurement."""
-    if len(seen.first.sources) != 3 or seen.circuit.limits.is_below_rounding:
+    if len(seen.first.sources) != 3:
         return None
     for partner in seen.group[1:]:
         pair = Observed(seen.circuit, [seen.group[0], partner])
@@ -118,7 +117,12 @@ def on_pair(seen: Observed, _: list[int]) -> Plan[Conditioned] | None:
             break
     else:
         return None
-    return Plan(lambda: (pair, _conditioned(pair.at_outcomes, layout)), at_once=_is_large(pair))
+
+    def run() -> Conditioned | None:
+        residue = _conditioned(pair.at_outcomes, layout)
+        return None if residue is None else (pair, residue)
+
+    return Plan(run, at_once=_is_large(pair))
 
 
 class _Factors(NamedTuple):
@@ -210,8 +214,8 @@ class _Axis:
         return np.asarray((gain / np.ptp(self.box) * np.exp(1j * np.outer(sites, k))).view(float))
 
 
-def _conditioned(view: View, layout: _Layout) -> Residue:
-    """What is left if the first two rows of ``view`` are zero."""
+def _conditioned(view: View, layout: _Layout) -> Residue | None:
+    """What is left if the first two rows of ``view`` are zero; None if that is too rare."""
     factors, dropped = zip(*map(_factored, layout.parts[:3]), strict=True)
     inherited = combined(source.error for source in view.sources).plus(sum(dropped))
     axes, outcomes = [], []
@@ -232,16 +236,22 @@ def _conditioned(view: View, layout: _Layout) -> Residue:
     pairs = [(axis.first[:, 0], axis.second[:, 0], axis.third) for axis in axes]
     size = np.abs(np.prod([a.T @ b for a, b in zip(*pairs, strict=True)], axis=0)).sum()
     total = Estimate(float(spectrum[0, 0]), 0.0, 4 * size * (view.rounding + 4 * EPSILON))
-    shift = np.zeros(view.dim - 2)
-    if not total.is_resolved:
-        nothing, unseen = Mixture.gaussian(np.zeros(0)), layout.transfer[:, :0]
-        return Residue(total, nothing, shift, unseen, layout.noise, inherited)
+    if not total.noise < WARNING_LEVEL * total.value:
+        return None
 
     at_most = math.exp(min(sum(map(log_peak, outcomes)) - math.log(total.value), LARGEST_LOG))
     error = inherited.magnified(at_most, 1.0).missing + total.noise / total.value
     table, widths, lost = _table(spectrum / total.value, axes, view.limits.tolerance)
     density = Gridded(with_error(table, error + lost))
-    return Residue(total, density, shift, layout.transfer * widths, layout.noise, inherited, lost)
+    return Residue(
+        total,
+        density,
+        np.zeros(view.dim - 2),
+        layout.transfer * widths,
+        layout.noise,
+        inherited,
+        lost,
+    )
 
 
 def _table(spectrum: Array, axes: Sequence[_Axis], tolerance: float) -> tuple[Table, Array, float]:
@@ -251,9 +261,9 @@ def _table(spectrum: Array, axes: Sequence[_Axis], tolerance: float) -> tuple[Ta
         # By Cauchy's inequality, a density's absolute mass is at most its coefficients' norm.
         squares = (own**2).reshape(len(axis.outers), -1).sum(axis=1)
         tails = 2 * np.sqrt(np.append(np.cumsum(squares[::-1])[::-1], 0))
-        count = max(int((tails > tolerance / 2).sum()), 2)
+        count = max(int((tails > max(tolerance / 2, EPSILON)).sum()), 2)
         variance, step = sharpened_lattice(float(axis.outers[count - 1]), lattice.depth(tolerance))
-        places = np.arange(*axis.box, step)
+        places = np.arange(axis.box[0], axis.box[1], step)
         sites.append(places / variance**0.5)
         widths.append(variance**0.5)
         matrices.append(axis.synthesis(count, places, variance))

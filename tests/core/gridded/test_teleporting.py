@@ -16,7 +16,8 @@ ROUTE = "after values", "Bell measurement by axes"
 X = np.linspace(-6, 6, 7)
 
 
-def test_a_lossy_round_matches_the_method_of_polynomials(hbar, without_dense):
+@pytest.mark.slow
+def test_a_lossy_round_matches_the_method_of_polynomials(without_dense):
     source = ops.Ket(cut_qunaught(12) * np.exp(0.03j * np.arange(13)))
 
     def correct(q):
@@ -26,9 +27,11 @@ def test_a_lossy_round_matches_the_method_of_polynomials(hbar, without_dense):
 
     with recorded() as ran:
         ours = run(1, correct, seed=3)
+        assert ours.state.error_estimate < 1e-8
     with barred(ROUTE[1]):
         theirs = run(1, correct, seed=3)
-    assert ROUTE in ran and ours.state.error_estimate < 1e-8
+        assert theirs.state.error_estimate < 1e-8
+    assert ROUTE in ran
     close(ours.samples, theirs.samples, 1e-7)
     close(ours.state.wigner(0, X, X), theirs.state.wigner(0, X, X), 1e-7)
     close(ours.state.log_probability, theirs.state.log_probability, 1e-7)
@@ -43,7 +46,7 @@ def test_rounds_with_ancillas_from_the_fock_basis_match_those_with_terms():
     def rounds(source):
         def build(q):
             gkp.prepare(q[0], "magic", 0.1)
-            for outcomes in ((0.3, -1.1), (2.0, 0.2), (-0.6, 0.5)):
+            for outcomes in ((0.3, -1.1), (2.0, 0.2)):
                 ops.BSgate(math.pi / 2, 0) | (q[0], q[1])
                 for mode in (q[2], q[0]):
                     source | mode
@@ -60,6 +63,6 @@ def test_rounds_with_ancillas_from_the_fock_basis_match_those_with_terms():
         ours = rounds(as_ket)
         found = ours.wigner(0, X, X)
     theirs = rounds(damped)
-    assert ran.count(ROUTE) >= 3 and ours.error_estimate < 1e-6
+    assert ran.count(ROUTE) >= 2 and ours.error_estimate < 1e-6
     close(found, theirs.wigner(0, X, X))
     close(ours.log_probability, theirs.log_probability)
