@@ -8,6 +8,7 @@ nav:
       - state.md
       - gkp.md
       - codes.md
+      - sources.md
       - design.md
       - studies.md
       - files.md

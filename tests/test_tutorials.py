@@ -32,7 +32,7 @@ def tutorial(tmp_path, monkeypatch):
 
 
 def test_each_tutorial_has_a_test():
-    assert len(list(TUTORIALS.glob("[0-9]*.py"))) == 12
+    assert len(list(TUTORIALS.glob("[0-9]*.py"))) == 14
 
 
 def test_states(tutorial):
@@ -136,6 +136,20 @@ def test_any_circuit(tutorial):
     assert small[0] < large[0] and small[1] > large[1]
     binary, analog, joint = seen["from_stim"].column("errors").reshape(3, 3).T
     assert (analog < binary / 1.5).all() and joint.sum() < analog.sum()
+
+
+@pytest.mark.filterwarnings("ignore::sf_bosonic.PrecisionWarning")
+def test_real_sources(tutorial):
+    seen = tutorial(13)
+    close(seen["decibels"][:, 1], 10 * np.log10(seen["PHOTONS"] / np.pi), 0.5)
+    for states in seen["SOURCES"]:
+        lossless, lossy = (row for row in seen["rates"] if row["states"] == states)
+        assert lossless["logical_error_estimate"] < 1e-6 and 0 < lossless["high"] < lossy["low"]
+
+
+def test_swap_outs(tutorial):
+    small, large = tutorial(14)["rates"].column("rate").reshape(2, 4)
+    assert small[0] < large[0] and small[-1] > large[-1]
 
 
 def test_the_first_example_runs_on_the_compiled_path():

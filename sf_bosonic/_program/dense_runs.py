@@ -7,7 +7,7 @@ rehearses a few shots with random numbers of its own, to see whether it can affo
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import suppress
 from copy import copy
 from itertools import chain
@@ -21,13 +21,11 @@ from ..core.basics.linalg import equal_rows
 from ..core.basics.work import spend
 from ..core.dense.refinement import is_precise, refined
 from ..core.dense.state import DenseState
-from ..core.run.measurement import warn_of_selection_after_samples
 from .dense_cost import foresee_work
 from .dense_steps import DenseSteps
 from .history import History, Segment
-from .instructions import Instruction
-from .measurements import MEASUREMENTS, has_outcome, may_draw
-from .preparations import PREPARATIONS
+from .late_selections import warn_of_late_selections
+from .measurements import has_outcome, may_draw
 
 _Branch = tuple[Array, DenseState]
 Branches = Iterator[_Branch]
@@ -72,7 +70,7 @@ class DenseRun:
         if state is None:
             return None
         if self._steps.shots > 1:
-            _warn_of_late_selections(self._instructions)
+            warn_of_late_selections(self._instructions)
         endings = self._endings(0, shots, state)
         return chain([first], endings) if (first := next(endings, None)) else endings
 
@@ -152,30 +150,3 @@ class DenseRun:
         if len(marks) > 1:
             spend((marks[-1] - marks[0]) / (len(marks) - 1) * min(len(shots), self._compared))
         racing.commit()
-
-
-def _warn_of_late_selections(instructions: Sequence[Instruction]) -> None:
-    """Of each selected outcome on a mode that earlier samples may have changed."""
-    partners: dict[int, set[int]] = {}
-    changed: set[int] = set()
-    sampled: set[int] = set()  # The modes whose last outcome differs from shot to shot.
-    for each in instructions:
-        modes = set(each.modes)
-        if each.select is not None and modes & changed:
-            warn_of_selection_after_samples(each)
-        if each.name in (*PREPARATIONS, "Pool"):
-            changed -= modes
-            for mode in modes:
-                partners.pop(mode, set()).discard(mode)
-        met = modes.union(*(partners.get(mode, ()) for mode in modes))
-        partners.update(dict.fromkeys(met, met))
-        leaves = (leaf for formula in each.formulas for leaf in formula.inputs())
-        is_fed = any(leaf.head == "measured" and leaf.arguments[0] in sampled for leaf in leaves)
-        if modes & changed or is_fed or (has_outcome(each) and each.select is None):
-            changed |= met
-        if each.name in MEASUREMENTS:
-            sampled = sampled | modes if each.select is None or is_fed else sampled - modes
-            changed -= modes
-            met -= modes
-            for mode in modes:
-                del partners[mode]

@@ -30,6 +30,7 @@ from .dense_runs import Branches, DenseRun
 from .dense_steps import DenseSteps
 from .history import History, Segment, detached
 from .instructions import Instruction
+from .late_selections import warn_of_late_selections
 from .measurements import may_draw
 from .settings import Settings
 from .steps import CircuitSteps
@@ -138,6 +139,9 @@ class Run:
 
     def _endings(self, left: Circuit | DenseState | None, has_ended: Array) -> Iterator[Ending]:
         limits, everyone = self._settings.limits, np.arange(len(has_ended))
+        if len(everyone) > 1 and any(each.name == "Pool" for each in self._instructions):
+            # Shots part at a pool, so their circuits no longer show that they differ.
+            warn_of_late_selections(self._instructions, only_pools=True)
         if isinstance(left, DenseState):
             offer(TOLERABLE)
             circuit = as_circuit(left)

@@ -105,6 +105,12 @@ class _RealPoints(NamedTuple):
         return self.drawer.fill(target, self.basis, self.shift / 2, self.envelope, rng)
 
 
+def _drawing(grid: Grid, shift: tuple[int, int], envelope: bool) -> _Peaks | _RealPoints:
+    if isinstance(grid, Source):
+        return _RealPoints(drawer_of(grid), grid.basis, np.array(shift), envelope)
+    return _Peaks([_Table(*part) for part in grid.tables(shift, envelope)])
+
+
 class _Batch(NamedTuple):
     """Shots that are drawn together. The last axis of each array goes over them.
 
@@ -255,16 +261,10 @@ class Schedule:
         drawn = {each.position for each in self.operations if isinstance(each, Draw)}
         shared: dict[tuple[Grid, int, int], _Peaks | _RealPoints] = {}
         for (position, grid), (first, second) in zip(grids.items(), classes.tolist(), strict=True):
-            if position not in drawn:
-                continue
-            if (key := (grid, first, second)) in shared:
-                pass
-            elif isinstance(grid, Source):
-                shared[key] = _RealPoints(drawer_of(grid), grid.basis, np.array(key[1:]), envelope)
-            else:
-                parts = grid.tables((first, second), envelope)
-                shared[key] = _Peaks([_Table(*part) for part in parts])
-            self._states[position] = shared[key]
+            if position in drawn:
+                if (key := (grid, first, second)) not in shared:
+                    shared[key] = _drawing(grid, (first, second), envelope)
+                self._states[position] = shared[key]
 
     def fill(self, outcomes: Array, rng: np.random.Generator) -> None:
         """Draw a shot for each column of ``outcomes``."""

@@ -14,11 +14,11 @@ from .._program.annotations import Parity
 from .._program.instructions import Instruction, UnsupportedOperationError
 from .faults import Faults
 from .preparing import with_swap_outs
-from .sampler import Sampler
+from .sampler import LARGE_ERROR, Sampler
 from .steps import Reader
 from .syndrome_errors import syndrome_errors
 
-_GOOD_ENOUGH = 1e-6
+_EXACT = 1e-6  # What detectors reach if every state is drawn as a source.
 
 
 class Estimated(NamedTuple):
@@ -52,7 +52,8 @@ def best_sampler(
         found.append(estimated(instructions, faults))
     except UnsupportedOperationError as error:
         refusals.append(error)
-    if refusals or found[0].of_all > _GOOD_ENOUGH:
+    # Only detectors gain much, and a Gaussian state that is drawn as it is keeps its true spread.
+    if refusals or found[0].of_all > (_EXACT if parities else LARGE_ERROR):
         with suppress(UnsupportedOperationError):
             if swapped := with_swap_outs(instructions, reader):
                 found.append(estimated(swapped, None))

@@ -59,6 +59,8 @@ class Faults:
         sources: a sparse matrix that says which of them each value sees
         seen, strays: for each source, whether a value sees each coordinate, and how far any
             coefficient is from whole
+        resolutions: for each source, the fewest cells that move a value by a peak's width, through
+            such a miss
         leak: the most that a bit which is fed forward moves a shift, relative to its width
     """
 
@@ -76,6 +78,7 @@ class Faults:
             if isinstance(step.action, Source) and step.action.is_pool
         }
         self._halves = np.array([grid.halves for grid in self.grids], int).reshape(-1)
+        self._is_real = np.array([isinstance(grid, Source) for grid in self.grids], bool).repeat(2)
         wholes = Wholes(steps, parities, reader)
         self._read_values(wholes)
 
@@ -140,7 +143,8 @@ class Faults:
         lattice = rows[:, count:]
         centres = constants + (lattice @ self._halves + _products(lattice)) % 2 / 2
         misplaced = centres - np.rint(centres)
-        fits &= np.abs(misplaced) < _ON_THE_EDGE
+        # A real source may lie anywhere in its cell, and the decoder allows for that.
+        fits &= (np.abs(misplaced) < _ON_THE_EDGE) | (abs(lattice) @ self._is_real > 0)
         return rows[:, :count], lattice, np.rint(2 * (constants - misplaced)), fits
 
     def _traced_back(self, wholes: Wholes, rows: Any, doubled: Array, fits: Array) -> list[int]:
@@ -227,6 +231,7 @@ class Faults:
         self.means = misses[:, [ONE]].toarray()[:, 0] + of_bits.sum(axis=1) / 2
         parts = [noise, of_bits / 2]
         self.seen, self.strays = np.zeros((len(self.grids), 2), bool), np.zeros(len(self.grids))
+        strays = sparse.coo_array((len(values), 2 * len(self.grids)))
         if envelope and self.grids and values:
             shrinking = np.repeat([grid.shrinking for grid in self.grids], 2)
             strays = (rows.lattice @ sparse.diags_array(shrinking) - lattice)[values]
@@ -245,14 +250,17 @@ class Faults:
         )
         factor = sparse.hstack(parts, "csr")
         self.covariance = factor @ factor.T
-        is_real = np.repeat([isinstance(grid, Source) for grid in self.grids], 2).astype(bool)
         self.shifts = lattice[values].tocsr()
         is_on_lattice = self.is_on_lattice.repeat(np.diff(self.shifts.indptr))
-        self.shifts.data *= is_real[self.shifts.indices] & is_on_lattice
+        self.shifts.data *= self._is_real[self.shifts.indices] & is_on_lattice
         self.shifts.eliminate_zeros()
         of_guides = np.ravel([grid.stabiliser_lengths * grid.variance**0.5 for grid in self.grids])
-        variances = self.covariance.diagonal() + self.shifts.power(2) @ (of_guides / STEP / 2) ** 2
-        widths = np.sqrt(np.maximum(variances, ROUNDING**2))
+        of_real = self.shifts.power(2) @ (of_guides / STEP / 2) ** 2
+        widths = np.sqrt(np.maximum(self.covariance.diagonal() + of_real, ROUNDING**2))
+        peaks, strays = np.sqrt(noise.power(2).sum(axis=1) + of_real), strays.tocoo()
+        cells = peaks[self.is_on_lattice][strays.row] / np.maximum(np.abs(strays.data), ROUNDING)
+        self.resolutions = np.full(len(self.grids), np.inf)
+        np.minimum.at(self.resolutions, strays.col // 2, np.maximum(cells, ROUNDING))
         self.leak = float((abs(of_bits).sum(axis=1) / widths).max(initial=0))
 
 

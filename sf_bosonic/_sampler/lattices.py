@@ -91,18 +91,23 @@ def source_of(steps: Sequence[Instruction], settings: Settings, lattice: Grid | 
 
 def _nearest(truths: Sequence[Truth], lattices: Sequence[Grid], chances: Array | None) -> Grid:
     """The best on average. In a pool it is enough that one state is near it, or all Gaussian."""
-    if chances is not None and all(isinstance(each, View) and not each.sources for each in truths):
+    votes = np.array([isinstance(each, Grid) or bool(each.sources) for each in truths], float)
+    if chances is not None and not votes.any():
         return lattice_of(CELLS["qunaught"])
+    # A Gaussian state fits any lattice, and a state that never comes only breaks ties.
+    votes = np.ones(1) if chances is None else votes * (chances + 1e-12)
     frequencies = np.vstack([shapes.dual(lattice.basis) for lattice in lattices])
     sizes = np.abs([shapes.characteristic(truth, frequencies) for truth in truths])
     sizes = sizes.reshape(len(truths), len(lattices), 2)
     scores = np.sqrt(sizes.prod(axis=2))
-    chosen = int(scores.mean(axis=0).round(9).argmax())
+    chosen = int(np.average(scores, 0, votes).round(9).argmax())
     best = int(scores[:, chosen].argmax())
     subject = "it" if chances is None else "even its best state"
     *_, second, first = np.sort(scores[best, -len(CELLS) :])
     if scores[best, chosen] < _NEAR:
-        fault = f"is near no lattice, which takes two stabilisers whose product is {_NEAR**2}"
+        fault = (
+            f"is near no lattice: on a square one, its stabilisers' product must reach {_NEAR**2}"
+        )
     elif first >= _NEAR and second > _MAGIC * first:
         fault = "lies between two lattices, as a magic state does"
     else:

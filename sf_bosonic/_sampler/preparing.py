@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 from weakref import WeakKeyDictionary
 
 import numpy as np
+from scipy.cluster.hierarchy import DisjointSet
 
 from .._program.formulas import filled
 from .._program.gates import CHANNELS, GATES
@@ -178,11 +179,15 @@ def with_swap_outs(instructions: Sequence[Instruction], reader: Reader) -> list[
     """With a source for each Gaussian state that stands in for a grid state; None if none does.
 
     It stands in for a qunaught if it first meets an even beam splitter, and for "0" or "+" if it
-    first meets a gate such as CZ.
+    first meets a gate such as CZ. Gates must link it to a grid state.
     """
-    if not any(each.name in (*GRIDS, "Source") for each in instructions):
-        return None
+    met = DisjointSet(mode for each in instructions for mode in each.modes)
+    for each in instructions:
+        for mode in each.modes[1:] if each.name in CHANNELS else ():
+            met.merge(each.modes[0], mode)
+    of_grids = {met[each.modes[0]] for each in instructions if each.name in (*GRIDS, "Source")}
     rewriter = _Rewriter(instructions, reader)
     for chain in _chains_of(instructions):
-        rewriter.take_gaussian(chain)
+        if met[instructions[chain.positions[0]].modes[0]] in of_grids:
+            rewriter.take_gaussian(chain)
     return None if rewriter.instructions == list(instructions) else rewriter.instructions

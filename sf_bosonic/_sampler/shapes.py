@@ -44,6 +44,7 @@ _STEP = 1e-4  # Of the finite differences, in waves.
 # The spread's least variance. It seldom reaches another point, and keeps sums over waves short.
 _LEAST_SPREAD = 0.02
 _TIE = 1e-3  # A spread that only decides between two points at the same distance.
+_LEAST_COST = 1e-3  # Its root, for a stabiliser. That ends their list at any squeezing.
 _MOST_HARMONICS = 100  # A Gaussian state that needs more is not tabulated.
 _PAIRS_AT_ONCE = 2**14
 
@@ -214,7 +215,8 @@ def _det(view: View) -> float:
 
 def _gaussian(view: View) -> GaussianShape:
     width = triangular_factor(view.noise)
-    whole = short_vectors(np.linalg.qr(math.sqrt(2) * math.pi * width.T, "r"))
+    costs = np.vstack([math.sqrt(2) * math.pi * width.T, _LEAST_COST * np.eye(2)])
+    whole = short_vectors(np.linalg.qr(costs, "r"))
     squares = np.exp(-4 * math.pi**2 * ((whole @ width) ** 2).sum(axis=1))
     moves = np.array(list(product((0, 1), repeat=2)))
     # A wrong sign, at a stabiliser and its inverse, is this far off by Cauchy's inequality.

@@ -12,10 +12,13 @@ from typing import NamedTuple
 import numpy as np
 
 from .._arrays import Array
-from .grids import CELLS, Grid
+from .grids import Grid
 from .shapes import EXACT, Shape, Truth, characteristic, dual
 
-_CHECKED = 12  # Of a larger pool, only this many states are compared with the truth.
+_CHECKED = 16  # Of a larger pool, only this many states are compared with the truth everywhere.
+# Waves at which all are compared: Pauli operators, the envelope, and stabilisers after loss.
+_PROBES = np.array([[0.5, 0], [0.5, 0.5], [0.5, 1], [0.15, 0], [1.05, 0], [1, 0.05]])
+_PROBES = np.vstack([_PROBES, _PROBES[:, ::-1]])
 # The guide's variance. The search for errors is slow below, and states above are hardly grids.
 _NARROWEST, _WIDEST = 0.01, 0.3
 
@@ -40,12 +43,10 @@ class Source(Grid):
     As a ``Grid`` it is a damped state of similar quality, which only guides the search for errors.
 
     Attributes:
-        offset: whether its peaks are, on average, half a cell from the origin's lattice
         is_pool: whether the state's index is an outcome
         digest: a hash of all that the samples depend on
     """
 
-    offset: tuple[int, int]
     shapes: Sequence[Shape]
     chances: Array
     is_pool: bool
@@ -68,16 +69,10 @@ class Source(Grid):
         best = np.maximum(firsts[firsts.prod(axis=1).argmax()], 1e-300)
         variance = (-2 * np.log(best) / (dual(lattice.basis) ** 2).sum(axis=1)).min()
         epsilon = math.atanh(min(max(variance, _NARROWEST), _WIDEST))
-        shares = _shares(weights, firsts.prod(axis=1))
-        checked = [
-            Checked(shares[at], shapes[at], truths[at]) for at in range(len(shares)) if shares[at]
-        ]
-        # Half a qubit's cell names another state, but half a qunaught's is only a known shift.
-        offset = int(first), int(second)
-        halves = (0, 0) if np.allclose(lattice.basis, CELLS["qunaught"]) else offset
-        guide = lattice.basis, halves, epsilon, lattice.shortest
+        checked = _to_check(list(map(Checked, weights, shapes, truths)), lattice.basis)
+        guide = lattice.basis, (int(first), int(second)), epsilon, lattice.shortest
         digest = _digest(lattice.basis, shapes, chances)
-        return cls(*guide, offset, shapes, weights, chances is not None, checked, digest)
+        return cls(*guide, shapes, weights, chances is not None, checked, digest)
 
     def __repr__(self) -> str:
         return f"<source {self.digest}>"
@@ -108,13 +103,22 @@ class Source(Grid):
         return float(self.chances @ [shape.error for shape in self.shapes]) + EXACT
 
 
-def _shares(chances: Array, qualities: Array) -> Array:
-    """The chances of a small pool. A large one is sorted by quality, and cut into equal parts."""
+def _to_check(states: list[Checked], basis: Array) -> list[Checked]:
+    """All of a small pool. Of a large one, a sample that favours the states that fit badly.
+
+    A state that has most of the pool's error at one of the probes is sure to be in it.
+    """
+    chances = np.array([each.share for each in states])
     if np.count_nonzero(chances) <= _CHECKED:
-        return chances
-    order = np.argsort(qualities.round(9), kind="stable")
-    middles = chances[order].cumsum().searchsorted((np.arange(_CHECKED) + 0.5) / _CHECKED)
-    return np.bincount(order[middles], minlength=len(chances)) / _CHECKED
+        return [each for each in states if each.share]
+    true, drawn = np.stack([each.compared(_PROBES, basis, np.zeros(2)) for each in states], axis=1)
+    gaps = np.minimum(np.abs(true - drawn), np.abs(true + drawn))
+    badness = 1 + (gaps / (chances @ gaps + EXACT)).max(axis=1)
+    order = np.argsort(badness.round(6), kind="stable")
+    ends = (chances * badness)[order].cumsum()
+    middles = ends.searchsorted((np.arange(_CHECKED) + 0.5) / _CHECKED * ends[-1])
+    shares = np.bincount(order[middles], minlength=len(states)) * ends[-1] / _CHECKED / badness
+    return [each._replace(share=share) for each, share in zip(states, shares, strict=True) if share]
 
 
 def _digest(basis: Array, shapes: Sequence[Shape], chances: Array | None) -> str:

@@ -12,6 +12,7 @@ number.
 from __future__ import annotations
 
 import math
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -26,6 +27,7 @@ from .sources import Source
 
 # Stabilisers compared along each coordinate. Peaks that leave more alive have no error to find.
 _HARMONICS = 32
+_UNRESOLVED = 2.0**20  # In cells. A value with this resolution sees nothing of an envelope.
 _ASTRAY = 0.25  # In stabilisers: half of the way to a Pauli operator.
 
 
@@ -42,7 +44,11 @@ def syndrome_errors(faults: Faults, sampler: Sampler) -> tuple[float, float]:
         kind: (_of_real_source if isinstance(kind[0], Source) else _of_ideal_state)(*kind)
         for kind in set(kinds)
     }
-    distances, gaps = np.array([by_kind[kind] for kind in kinds]).T
+    resolutions = np.exp2(np.floor(np.log2(np.minimum(faults.resolutions, _UNRESOLVED))))
+    views = list(zip(faults.grids, (kind[1] for kind in kinds), resolutions.tolist(), strict=True))
+    by_view = {view: _of_envelope(*view) for view in set(views)}
+    pairs = zip(kinds, views, strict=True)
+    distances, gaps = np.array([np.add(by_kind[kind], by_view[view]) for kind, view in pairs]).T
     # Under loss, a Pauli gate that is fed forward leaves a trace of its bit in later remainders.
     leaks = min(faults.leak, 1) * sampler.errors
     effects = matrix_of(faults.effects, len(faults.reference)).astype(float)
@@ -70,7 +76,7 @@ def _of_ideal_state(
 def _of_real_source(
     source: Any, shift: tuple[int, ...], seen: tuple[bool, ...], stray: float
 ) -> tuple[float, float]:
-    """The same, averaged over its states."""
+    """The same, averaged over its states. Both functions are known however far a wave strays."""
     total = np.full(2, source.error)
     for each in source.checked if stray > ROUNDING else ():
         a, b, waves = _moved_stabilisers(each.shape.harmonics * seen, stray)
@@ -79,6 +85,26 @@ def _of_real_source(
         signs = 1 - 2 * (np.array([a * b, a * shift[0] + b * shift[1]]) % 2)
         total += each.share * np.array(_distances(terms * signs[:, None]))
     return float(total[0]), float(total[1])
+
+
+def _of_envelope(grid: Grid, shift: tuple[int, ...], resolution: float) -> Array:
+    """The same two for a real source's whole point, blurred to ``resolution``, along each axis.
+
+    A sharp value that a coefficient's miss couples to the source shows its modelled envelope.
+    """
+    total = np.zeros(2)
+    if not isinstance(grid, Source) or resolution >= _UNRESOLVED:
+        return total
+    if resolution < _ASTRAY:
+        return total + 1
+    for each, axis in product(grid.checked, range(2)):
+        period = 12 * math.sqrt(each.shape.covariance[axis, axis] + resolution**2)
+        top = min(math.ceil(period / resolution), 8 * _HARMONICS)
+        waves = np.fft.ifftshift(np.arange(-top, top + 1)) / period
+        terms = each.compared(np.outer(waves, np.eye(2)[axis]), grid.basis, np.array(shift))
+        terms *= np.exp(-2 * (math.pi * resolution * waves) ** 2)
+        total += each.share * np.array(_distances(terms[:, None, None]))
+    return total
 
 
 def _moved_stabilisers(reach: Array, stray: float) -> tuple[Array, Array, Array]:

@@ -31,7 +31,7 @@ NARROWEST, WIDEST = 0.02, 0.6
 _UNLIKELY = 1e-7  # The series stops at terms this small, so no likelihood is taken for less.
 _HARMONICS = math.ceil(math.sqrt(-2 * math.log(_UNLIKELY)) / (math.pi * NARROWEST)) + 2
 _WIDE = 0.35  # A stabiliser's modulus. Below it, 3% of shifts pass half a cell.
-_ROUNDS = 8  # Of messages. Twice as many no longer change a threshold.
+_ROUNDS = 8  # Of messages. Each passes what is known one shift further.
 _NUMBERS_AT_ONCE = 2**16
 
 

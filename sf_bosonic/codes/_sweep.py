@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import math
 import os
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import lru_cache, partial
 from itertools import islice
@@ -26,6 +26,7 @@ from .._tasks.tables import Grid, expanded, wilson
 from .._tasks.workers import Workers, progress_bar
 from ..core.basics import checks
 from ..core.basics.errors import IMPRECISE, Blame, PrecisionWarning, warn
+from ..state import BosonicState
 from ._decoding import DECODERS, Annotated, Decoder
 from ._experiments import Experiment
 from ._rates import COLUMNS, ESTIMATES, Rates
@@ -139,7 +140,8 @@ def sweep(
     Args:
         code: a function such as :func:`surface`, which takes the grid's names as keywords and
             returns an annotated program; or such a program, with those names as free parameters
-        grid: the values of each name, for all combinations; or a list of points
+        grid: the values of each name, for all combinations; or a list of points. Sources among them
+            are called "source 0", "source 1" and so on in the results
         max_errors: a point stops after the chunk of shots that brings it this many errors
         max_shots: or after this many shots
         decoders: "analog" weighs each value by its remainder, "binary" sees only its bit, and
@@ -166,11 +168,13 @@ def sweep(
     if not callable(code) and not isinstance(code, sf.Program):
         raise TypeError(f"code must be a program or a function that returns one, but is {code!r}")
     require_stim()
+    grid, sources = _with_labels(grid)
     pool, points = Workers(client, workers), expanded(grid, COLUMNS)
     tallies = []
     for point in points:
         with Blame(f"at {point}"):
-            program, args = (code(**point), None) if callable(code) else (code, point)
+            given = {name: sources.get(value, value) for name, value in point.items()}
+            program, args = (code(**given), None) if callable(code) else (code, given)
             experiment = Experiment(Annotated(program, args, checks.flag("envelope", envelope)))
         require_solver(experiment.is_graph)
         tallies += [_Tally(point, experiment, name, limits) for name in dict.fromkeys(names)]
@@ -193,6 +197,22 @@ def sweep(
     rates = Rates((tally.row() for tally in tallies), list(points[0]), seed)
     _warn_if_rough(rates)
     return rates
+
+
+def _with_labels(grid: Any) -> tuple[Any, dict[Any, Any]]:
+    """``grid`` with a label in place of each source, and the source of each label."""
+    found: dict[int, tuple[str, Any]] = {}
+
+    def labelled(value: Any) -> Any:
+        if isinstance(value, Mapping):
+            return {name: labelled(each) for name, each in value.items()}
+        if isinstance(value, list | tuple):
+            return list(map(labelled, value))
+        if isinstance(value, sf.ops.Preparation | BosonicState):
+            return found.setdefault(id(value), (f"source {len(found)}", value))[0]
+        return value
+
+    return labelled(grid), dict(found.values())
 
 
 def _warn_if_rough(rates: Rates) -> None:

@@ -35,7 +35,8 @@ class Samples:
     Attributes:
         samples_dict: for each measured mode, a list with an array of shape (shots,) for each of
             its measurements, as in a ``Result``
-        ancillae_samples: the same for the ancillas of single-shot ``MSgate``
+        ancillae_samples: the same for the ancillas of single-shot ``MSgate``, and for the index of
+            each ``Pool``'s state
         error_estimate: how far off any probability of the outcomes' bits and remainders may be,
             sampling error apart. It comes from comparing the model's characteristic function with
             the true one. In a Clifford circuit each GKP state adds up to about
@@ -104,8 +105,9 @@ def sample(
     It needs the extra ``codes``.
 
     Args:
-        program: a ``Program`` of stabiliser GKP states, qunaughts, Gaussian states, gates and
-            channels, homodyne detection and feed-forward, whose outcomes read Pauli operators
+        program: a ``Program`` of Gaussian states, gates and channels, homodyne detection and
+            feed-forward, whose outcomes read Pauli operators. Its other states must be near a
+            stabiliser GKP state or a qunaught: ideal, heralded, bred, dephased, or from a ``Pool``
         shots: how many times to run it
         seed: a whole number or a NumPy generator; by default ``np.random.seed`` is followed
         args: values of the free parameters

@@ -10,11 +10,11 @@ import numpy as np
 import strawberryfields as sf
 from strawberryfields import ops
 
-from .._program.instructions import UnsupportedOperationError
-from .._program.one_mode import instruction_of
+from .._program.formulas import stored_values
+from .._program.instructions import Instruction, UnsupportedOperationError
+from .._program.one_mode import instruction_of, symbols_in
 from .._sampler.grids import CELLS, Grid
 from .._sampler.preparing import with_sources
-from .._sampler.sources import Source
 from .._sampler.steps import Reader
 from ..core.basics import checks
 from ..ops import Mixture, Qunaught
@@ -24,7 +24,8 @@ from ._values import lattice_step, state
 
 # The log of the factor by which each lattice is longer in q than a qunaught's.
 _STRETCHES = {"qunaught": 0.0, "0": math.log(2) / 2, "+": -math.log(2) / 2}
-_lattices: WeakKeyDictionary[Any, tuple[str, tuple[int, int]]] = WeakKeyDictionary()
+_GUESSES = 0.1, 1.0, 10.0  # As suit a damping, a squeezing and decibels.
+_lattices: WeakKeyDictionary[Any, dict[float, tuple[str, tuple[int, int]]]] = WeakKeyDictionary()
 
 
 def checked_source(source: Any) -> Any:
@@ -47,30 +48,37 @@ def states_from(epsilon: Any, noise: Noise | None, source: Any) -> dict[str, Any
 
 def _lattice(operation: Any) -> tuple[str, tuple[int, int]]:
     """The name of the source's lattice, and whether it is half a cell off in q and in p."""
-    if isinstance(operation, ops.Preparation) and operation in _lattices:
-        return _lattices[operation]
-    instruction = instruction_of("source", operation)
+    known = _lattices.setdefault(operation, {}) if isinstance(operation, ops.Preparation) else {}
+    if sf.hbar not in known:
+        instruction = instruction_of("source", operation)
+        grid = _as_grid(instruction, stored_values(symbols_in(operation.p)))
+        names = [name for name in _STRETCHES if np.allclose(grid.basis, CELLS[name])]
+        if not names:
+            raise ValueError(
+                'source must be near a qunaught, "0" or "+" on the square lattice, but '
+                f"{instruction} lies on another"
+            )
+        known[sf.hbar] = names[0], grid.halves
+    return known[sf.hbar]
+
+
+def _as_grid(instruction: Instruction, free: dict[str, Any]) -> Grid:
+    """A free parameter without a value gets one that works, as it should not move the lattice."""
     names = {leaf.arguments[0] for each in instruction.formulas for leaf in each.inputs()}
-    # A free parameter has no value yet. Any will do, as it should not move the lattice.
-    reader = Reader(sf.hbar, dict.fromkeys(names, 0.1))
-    try:
-        (step,) = reader.steps(with_sources([instruction], reader))
-    except UnsupportedOperationError as error:
-        raise ValueError(f"the source {instruction} cannot be used: {error.reason}") from None
-    grid = step.action
-    if not isinstance(grid, Grid):
-        raise ValueError(
-            f"source must be near a grid state, but {instruction} is Gaussian. For swap-outs, put "
-            "it in a Pool with one"
-        )
-    halves = grid.offset if isinstance(grid, Source) else grid.halves
-    for name in _STRETCHES:
-        if np.allclose(grid.basis, CELLS[name]):
-            return _lattices.setdefault(operation, (name, halves))
-    raise ValueError(
-        f'source must be near a qunaught, "0" or "+" on the square lattice, but {instruction} lies '
-        "on another"
-    )
+    reasons = []
+    for guess in _GUESSES if names - free.keys() else _GUESSES[:1]:
+        reader = Reader(sf.hbar, dict.fromkeys(names, guess) | free)
+        try:
+            (step,) = reader.steps(with_sources([instruction], reader))
+        except UnsupportedOperationError as error:
+            reasons.append(error.reason)
+        except ValueError as error:
+            reasons.append(str(error))
+        else:
+            if isinstance(step.action, Grid):
+                return step.action
+            reasons.append("it is Gaussian. For swap-outs, put it in a Pool with a grid state")
+    raise ValueError(f"the source {instruction} cannot be used: {reasons[0]}")
 
 
 def make(mode: Any, name: str, epsilon: Any, noise: Noise | None, source: Any) -> None:

@@ -30,9 +30,9 @@ class Drawer:
     Args:
         weights: for each state and node; some may be negative
         bounds: in the same shape, the largest chance of a rejection within half a step of the node
-        rows: for each state, 18 numbers: whether its shift is wrapped into the cell, a last factor
-            on its point, its centre, the matrix that makes noise on a node, and the matrix that
-            takes (1, shift, noise) to a lattice point before it is rounded
+        rows: for each state, these columns. 0: whether its shift is wrapped into the cell. 1: a
+            last factor on its point. 2 and 3: its centre. 4 to 7: the matrix that makes noise on a
+            node. 8 to 17: the matrix from (1, shift, noise) to a lattice point, before rounding
     """
 
     def __init__(self, weights: Array, bounds: Array, chances: Array, rows: Array) -> None:
@@ -115,7 +115,7 @@ def _draw(
         u = (line - k * height) * down + rows[k, 4] * normal[at, 0] + rows[k, 5] * normal[at, 1]
         v = (nodes[at] - line * width) * across
         v += rows[k, 6] * normal[at, 0] + rows[k, 7] * normal[at, 1]
-        if rows[k, 0]:
+        if rows[k, 0]:  # The shift is tabulated, and may be rejected.
             u, v = u - np.rint(u), v - np.rint(v)
             # Negative indices count from the end, as the period asks.
             i, j = int(np.rint(u * height)), int(np.rint(v * width))
@@ -132,7 +132,7 @@ def _draw(
                 if uniform[at, 1] * positive < negative:
                     continue
         x, y = u + rows[k, 2] + halves[0], v + rows[k, 3] + halves[1]
-        if normal.shape[1] == 4:
+        if normal.shape[1] == 4:  # Add a lattice point under the envelope.
             z, w = normal[at, 2], normal[at, 3]
             n = rows[k, 8] + rows[k, 9] * u + rows[k, 10] * v + rows[k, 11] * z + rows[k, 12] * w
             m = rows[k, 13] + rows[k, 14] * u + rows[k, 15] * v + rows[k, 16] * z + rows[k, 17] * w

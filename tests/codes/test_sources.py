@@ -104,6 +104,33 @@ def test_priors_are_the_true_chances_of_an_error(analog):
         assert abs(errors[part].sum() - priors[part].sum()) < 4 * spread + 1
 
 
+@pytest.mark.parametrize("basis", "ZX")
+def test_a_source_may_lie_anywhere_in_its_cell(basis):
+    cell = math.sqrt(2 * math.pi * sf.hbar)
+    for q, p in ((0.5, 0.5), (0.3, -0.4)):
+        moves = (ops.Xgate(q * cell), 0), (ops.Zgate(p * cell), 0)
+        source = state(1, (extra.Qunaught(0.03), 0), *moves)
+        assert rate(codes.surface(2, 2, basis=basis, source=source), 300) < 0.02
+
+
+def test_a_pool_lies_on_the_lattice_of_its_likely_states():
+    pool = extra.Pool([extra.Qunaught(0.05), gkp.state("+", 0.04)], [999, 1])
+    assert rate(codes.rhg(2, source=pool), 500) < 0.02
+
+
+def test_a_source_follows_hbar_and_may_have_free_parameters():
+    comb = extra.Comb(9, math.sqrt(4 * math.pi), 1.6)
+    for sf.hbar in (2, 1):
+        made = state(1, lambda q: gkp.prepare(q[0], "0", source=comb))
+        assert gkp.logical_fidelity(made, "0", 0) > 0.97
+    circuit = sf.Program(1)
+    pool = extra.Pool([extra.Qunaught(gkp.db_to_epsilon(circuit.params("db")))])
+    with circuit.context as q:
+        gkp.prepare(q[0], "1", source=pool)
+        ops.MeasureX | q[0]
+    assert gkp.bin_parity(gkp.sample(circuit, 100, 1, args={"db": 20}).samples).all()
+
+
 def test_the_decoder_gains_from_knowing_which_state_came():
     pool = extra.Pool([extra.Qunaught(0.02), extra.Qunaught(0.35)], [2, 1])
     circuit = codes.repetition(5, 0, source=pool, sigma=0.3)
@@ -163,6 +190,15 @@ def test_a_sweep_resumes_for_an_equal_source_and_for_no_other(tmp_path):
         assert swept(pickle.loads(pickle.dumps(source)), path=path, workers=1) == first
         assert len(path.read_text().splitlines()) == count
         assert first[0]["logical_error_estimate"] < 1e-6
+
+
+def test_sources_may_be_values_of_the_grid():
+    sources = [bred(1), extra.Pool([bred(1), ops.Squeezed(1)])]
+    grid = {"distance": 3, "rounds": 0, "sigma": 0.5, "source": sources}
+    options = {"decoders": "analog", "max_shots": 4000, "max_errors": 10**6, "seed": 1}
+    rates = codes.sweep(codes.repetition, grid, **options)
+    for number, source in enumerate(sources):
+        assert rates.column("errors", source=f"source {number}") == swept(source)[0]["errors"]
 
 
 @pytest.mark.slow

@@ -56,6 +56,13 @@ def test_indices_survive_when_the_dense_method_takes_over():
         close(result.state.quad_expectation(0), alone.quad_expectation(0))
 
 
+@METHODS
+def test_a_selection_after_a_pool_warns_that_it_does_not_weigh_the_states(method):
+    steps = (extra.Pool([ops.Coherent(0.1), ops.Coherent(1)]), 0), (ops.BSgate(), (0, 1))
+    with pytest.warns(UserWarning, match="sampled without regard to it"):
+        run(2, *steps, (ops.MeasureFock(select=1), 1), shots=5, method=method)
+
+
 def test_free_and_measured_parameters_and_pickles():
     circuit = sf.Program(2)
     share = circuit.params("share")

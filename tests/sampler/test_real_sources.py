@@ -16,6 +16,8 @@ from strawberryfields.program_utils import CircuitError
 import sf_bosonic
 from sf_bosonic import codes, gkp
 from sf_bosonic import ops as extra
+from sf_bosonic._sampler import lattices
+from sf_bosonic._sampler.grids import CELLS
 from sf_bosonic._sampler.points import drawer_of
 from sf_bosonic._sampler.preparing import with_sources
 from sf_bosonic._sampler.steps import Reader
@@ -177,9 +179,12 @@ def drawn(source, count, shift=(0, 0)):
 def test_shifts_follow_the_zak_transform_down_to_its_zeros():
     """For one photon more in each level, whose transform has zeros where its density is high."""
     ket = np.append(0, cut_qunaught(12))
-    pool = extra.Pool([ops.Ket(cut_qunaught(12)), ops.Ket(ket)], [0, 1])
+    found = instructions_of(program(1, (ops.Ket(ket), 0)))
+    source = lattices.source_of(
+        found, Reader(2, {}).settings, lattices.lattice_of(CELLS["qunaught"])
+    )
     cells, count, spacing = 40, 4_000_000, math.sqrt(4 * math.pi)
-    seen = np.histogram2d(*(drawn(source_of(pool), count) % 1), cells, [[0, 1], [0, 1]])[0]
+    seen = np.histogram2d(*(drawn(source, count) % 1), cells, [[0, 1], [0, 1]])[0]
 
     nodes, weights = np.polynomial.legendre.leggauss(4)
     places = ((np.arange(cells)[:, None] + (nodes + 1) / 2) / cells).ravel()
@@ -282,6 +287,42 @@ def test_states_that_are_near_a_lattice_or_that_gates_put_on_one(operations, bit
     expected = gkp.pauli_probabilities(state(1, *steps))[bit]
     assert expected > 0.9
     close((gkp.bin_parity(result.samples) == bit).mean(), expected, 0.003 + result.error_estimate)
+
+
+def test_the_estimate_finds_a_rare_state_that_fits_badly():
+    """In p, "+" is always even. The model of a state near "0" makes it random."""
+    states = [gkp.state("0", 0.02 + at / 10**4) for at in range(40)]
+    pool = extra.Pool([*states[:7], gkp.state("+", 0.1), *states[7:]])
+    result = gkp.sample(program(1, (pool, 0), (ops.MeasureP, 0)), SHOTS, 1)
+    is_rare = result.ancillae_samples[0][0] == 7
+    assert 0.005 < (gkp.bin_parity(result.samples[:, 0]) * is_rare).mean() < result.error_estimate
+
+
+def test_the_logical_estimate_covers_an_envelope_that_crosstalk_shows():
+    steps = [(extra.Comb(7, 2 * step(), 2), 0), (gkp.state("0", 0.005), 1)]
+    steps.append((ops.CXgate(0.0155), (0, 1)))
+
+    def measure(q):
+        ops.MeasureX | q[1]
+        codes.observable(q[1].par)
+
+    result = gkp.sample(program(2, *steps, measure), SHOTS, 1)
+    seen, edges = np.histogram(gkp.bin_remainder(result.samples), 60, (-0.6, 0.6))
+    x = (edges[1:] + edges[:-1]) / 2
+    exact = sum(state(2, *steps).marginal(1, x + 2 * step() * n) for n in range(-16, 17)) * 0.02
+    assert 0.02 < np.abs(seen / SHOTS - exact).sum() / 2 < result.logical_error_estimate
+
+
+def test_gaussian_states_apart_from_the_grid_states_keep_their_spread():
+    steps = [(ops.Squeezed(0.2), 0), (extra.Qunaught(0.06), 1), (ops.BSgate(), (0, 1))]
+    steps += [(ops.Squeezed(0), 2), (ops.BSgate(), (2, 3)), (ops.MeasureX, 2)]
+    result = gkp.sample(program(4, *steps, (ops.MeasureX, 0), (ops.MeasureP, 1)), 20_000, 1)
+    close(result.samples_dict[2][0].var(), 1, 0.04)
+
+
+def test_a_swap_out_may_be_squeezed_without_limit():
+    pool = extra.Pool([gkp.state("0", 0.05), ops.Squeezed(18)], [0, 1])
+    close(gkp.sample(program(1, (pool, 0), (ops.MeasureX, 0)), 10, 1).samples, 0, 1e-6)
 
 
 def test_a_saved_state_runs_as_it_did_before(tmp_path):

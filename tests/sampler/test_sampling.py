@@ -587,3 +587,15 @@ def test_a_refusal_for_size_mentions_the_sampler_where_it_applies():
         with pytest.raises(sf_bosonic.MemoryLimitError) as refusal:
             run(5, *prepared([first, *"++++"], 0.1), *ring, *measuring("XXXXX"), max_memory=10**6)
         assert ("gkp.sample" in str(refusal.value)) == applies
+
+
+@pytest.mark.parametrize("envelope", [True, False])
+def test_a_weak_leak_from_a_squeezed_state_keeps_the_signs(envelope):
+    """Its wide quadrature reaches each outcome, but too faintly to hide the lattice."""
+    leaks = [[(ops.Squeezed(0.3), 3), (ops.BSgate(0.05, 0), (mode, 3))] for mode in range(3)]
+    ring = [(ops.CZgate(1), (mode, (mode + 1) % 3)) for mode in range(3)]
+    circuit = program(
+        4, *prepared("+++", 0.01), *ring, *leaks[0], *leaks[1], *leaks[2], *measuring("XXX")
+    )
+    bits = gkp.bin_parity(gkp.sample(circuit, 200, 1, envelope=envelope).samples)
+    assert (bits.sum(axis=1) % 2).all()

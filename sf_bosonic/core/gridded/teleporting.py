@@ -62,39 +62,34 @@ class _Layout(NamedTuple):
 
 def _layout(view: View) -> _Layout | None:
     """If the first two rows of ``view`` and what they leave have two axes."""
-    if len(view.sources) != 3 or view.dim < 4:
+    if len(view.sources) != 3 or view.dim < 3:
         return None
     shared = row_space(view.noise[:2], view.widths[:2])
     blocks = [*(source.transfer for source in view.sources), view.noise @ shared]
-    rest = np.hstack(blocks)[2:]
-    directions = row_space(rest, view.widths[2:])
-    first, second = view.noise[:2]
-    if directions.shape[1] != 2 or abs(first @ second) > ROUNDING * view.widths[:2].prod():
-        return None
-    pieces = np.split(directions.T, np.cumsum([block.shape[1] for block in blocks[:-1]]), axis=1)
-    mixings = [
-        piece @ np.linalg.pinv(block[:2]) for piece, block in zip(pieces, blocks, strict=True)
-    ]
-    misses = (
-        m @ block[:2] - piece for m, block, piece in zip(mixings, blocks, pieces, strict=True)
-    )
-    sizes = [abs(np.linalg.det(mixing)) for mixing in mixings[:3]]
-    if max(np.abs(miss).max(initial=0) for miss in misses) > ROUNDING or max(sizes) < ROUNDING:
-        return None
-    order = np.argsort(sizes, kind="stable")[::-1].tolist()
-    gains = np.linalg.solve(mixings[order[0]], np.array(mixings)[[*order, 3]])
     is_apart = all(np.linalg.matrix_rank(block[:2], ROUNDING**0.5) == 2 for block in blocks[:3])
-    if (
-        not is_apart
-        or max(np.abs(gains[:, [0, 1], [1, 0]]).max(), np.abs(gains[2]).max()) > ROUNDING
-    ):
+    if not is_apart or abs(view.noise[0] @ view.noise[1]) > ROUNDING * view.widths[:2].prod():
+        return None
+    # Each part must reach the other rows only through the two coordinates that y reads.
+    scales = np.where(view.widths[2:] > 0, view.widths[2:], 1)[:, None]
+    mixings = np.array([block[2:] @ np.linalg.pinv(block[:2]) / scales for block in blocks])
+    order = np.argsort(-np.abs(mixings[:3]).sum(axis=(1, 2)), kind="stable").tolist()
+    first = mixings[order[0]]
+    squares = (first**2).sum(axis=0)
+    if squares.max() < ROUNDING:
+        return None
+    gains = (mixings * first).sum(axis=1) / np.maximum(squares, ROUNDING**2)
+    # An axis that no row sees any more is given the other's gains.
+    gains = np.where(squares > ROUNDING**2, gains, gains[:, ::-1])
+    pairs = zip(gains, blocks, strict=True)
+    misses = [first * gain @ block[:2] - block[2:] / scales for gain, block in pairs]
+    gains = gains[[*order, 3]]
+    if np.abs(np.hstack(misses)).max() > ROUNDING or np.abs(gains[2]).max() > ROUNDING:
         return None
     own = (replace(view.sources[at], transfer=blocks[at][:2]) for at in order)
     parts = [View(np.zeros(2), (source,), np.zeros((2, 0)), view.limits) for source in own]
     parts.append(View.gaussian(np.zeros(2), blocks[3][:2], view.limits))
     noise = view.noise[2:] - blocks[3][2:] @ shared.T
-    transfer = rest @ directions @ mixings[order[0]]
-    return _Layout(parts, gains[:, [0, 1], [0, 1]], transfer, noise)
+    return _Layout(parts, gains, first * scales, noise)
 
 
 def _is_large(seen: Observed) -> bool:

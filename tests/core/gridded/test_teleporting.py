@@ -38,6 +38,21 @@ def test_a_lossy_round_matches_the_method_of_polynomials(without_dense):
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize("angle", [0, math.pi / 2, 0.6])
+def test_the_corrected_mode_may_be_measured_too(angle, without_dense):
+    """Only one of its quadratures is then left to see the sources."""
+
+    def correct(q):
+        gkp.prepare(q[0], "+", 0.1)
+        gkp.knill_correct(q[0], noise=gkp.Noise(0.99), source=ops.Ket(cut_qunaught(12)))
+
+    measured = run(1, correct, (ops.MeasureHomodyne(angle), 0), seed=1, max_memory=10**9)
+    before = state(1, correct, seed=1)
+    density = before.marginal(0, measured.samples[0, :1], angle)
+    close(measured.state.log_probability, before.log_probability + np.log(density), 1e-7)
+
+
+@pytest.mark.slow
 def test_rounds_with_ancillas_from_the_fock_basis_match_those_with_terms():
     """The same qunaught, with all the 60 photons that matter, and as a sum of Gaussians."""
     damped = extra.Qunaught(0.45)
