@@ -29,7 +29,7 @@ from ..core.basics.linalg import triangular_factor
 from ..core.model.view import View
 from ..core.readouts import fourier
 from ..core.readouts.moments import mean_and_cov
-from .characteristic import NEGLIGIBLE, Model
+from .characteristic import NEGLIGIBLE
 from .grids import Grid
 from .starts import short_vectors
 
@@ -47,18 +47,6 @@ _TIE = 1e-3  # A spread that only decides between two points at the same distanc
 _LEAST_COST = 1e-3  # Its root, for a stabiliser. That ends their list at any squeezing.
 _MOST_HARMONICS = 100  # A Gaussian state that needs more is not tabulated.
 _PAIRS_AT_ONCE = 2**14
-
-Truth = Grid | View
-"""A state, as something whose characteristic function is known."""
-
-
-def characteristic(truth: Truth, frequencies: Array) -> Array:
-    """The mean of ``exp(i k . x)`` for each row ``k`` of ``frequencies``."""
-    if isinstance(truth, View):
-        return fourier.characteristic(truth, frequencies)
-    waves = frequencies @ truth.basis * truth.shrinking / (2 * math.pi) @ [1, 1j]
-    factors = Model([truth], np.zeros((1, 2), int)).factors(np.zeros(len(waves), int), waves)[0]
-    return np.asarray(factors * np.exp(-truth.variance * (frequencies**2).sum(axis=1) / 2))
 
 
 def dual(basis: Array) -> Array:
@@ -181,7 +169,7 @@ def has_normal_shift(grid: Grid, basis: Array) -> bool:
     return np.allclose(grid.basis, basis, 0, 1e-12) and 3 * grid.overlap < EXACT
 
 
-def shape_of(truth: Truth, basis: Array) -> Shape:
+def shape_of(truth: Grid | View, basis: Array) -> Shape:
     """On the lattice whose cell ``basis`` spans. A ``Grid`` must have a normal shift there."""
     return _damped(truth) if isinstance(truth, Grid) else _of_view(truth, basis)
 

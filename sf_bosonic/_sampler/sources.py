@@ -13,7 +13,8 @@ import numpy as np
 
 from .._arrays import Array
 from .grids import Grid
-from .shapes import EXACT, Shape, Truth, characteristic, dual
+from .shapes import EXACT, Shape, dual
+from .truths import Truth, characteristic, compact
 
 _CHECKED = 16  # Of a larger pool, only this many states are compared with the truth everywhere.
 # Waves at which all are compared: Pauli operators, the envelope, and stabilisers after loss.
@@ -70,6 +71,7 @@ class Source(Grid):
         variance = (-2 * np.log(best) / (dual(lattice.basis) ** 2).sum(axis=1)).min()
         epsilon = math.atanh(min(max(variance, _NARROWEST), _WIDEST))
         checked = _to_check(list(map(Checked, weights, shapes, truths)), lattice.basis)
+        checked = [each._replace(truth=compact(each.truth)) for each in checked]
         guide = lattice.basis, (int(first), int(second)), epsilon, lattice.shortest
         digest = _digest(lattice.basis, shapes, chances)
         return cls(*guide, shapes, weights, chances is not None, checked, digest)
