@@ -77,6 +77,9 @@ figure.savefig("bred_states.png")
 # qunaughts with that squeezing. Each round corrects every qubit by Knill's circuit, and the loss
 # acts at the source and at each beam splitter. The decoder is told which state came at each place,
 # as it would be in an experiment.
+#
+# Without that loss the sampler is exact. With it, the sweep warns: its error estimate is for the
+# worst event of all outcomes, and is too large to vouch for a small rate.
 
 # %%
 stabiliser = np.mean([abs(gkp.stabilisers(state, 0, levels=1)[0]) for state in states])

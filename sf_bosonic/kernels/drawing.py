@@ -44,7 +44,7 @@ class Drawer:
         kept = shares * (len(shares) / shares.sum())
         others = compiled_if_busy(_aliases, 3 * len(kept))(kept)
         own = np.minimum(np.rint(kept * 2**_BITS), 2**_BITS - 1).astype(np.int64)
-        levels = np.ceil(np.minimum(bounds, 1) * _LEVELS).astype(np.uint8)
+        levels = np.ceil(np.minimum(bounds, 1) * _LEVELS).astype(np.uint8).ravel()
         self._tables = others << _BITS | own, plain(weights, float), levels, plain(rows, float)
 
     def fill(
@@ -99,7 +99,7 @@ def _draw(
     states: Array,
     done: int,
 ) -> int:
-    # A loop of its own, so that many reads of the large table are under way at once.
+    # Each large table is read in a short loop of its own, so that many reads are under way at once.
     nodes = np.empty(len(uniform), np.int64)
     for at in range(len(uniform)):
         place = uniform[at, 0] * len(slots)
@@ -109,28 +109,35 @@ def _draw(
         nodes[at] = other + is_own * (slot - other)
     _, height, width = weights.shape
     down, across, factors = 1 / height, 1 / width, np.empty(2 * REACH + 1)
-    for at in range(len(uniform)):
+    shifts, cells = np.empty((len(nodes), 2)), np.empty(len(nodes), np.int64)
+    for at in range(len(nodes)):
         line = int((nodes[at] + 0.5) * across)  # Far quicker than dividing whole numbers.
         k = int((line + 0.5) * down)
         u = (line - k * height) * down + rows[k, 4] * normal[at, 0] + rows[k, 5] * normal[at, 1]
         v = (nodes[at] - line * width) * across
         v += rows[k, 6] * normal[at, 0] + rows[k, 7] * normal[at, 1]
-        if rows[k, 0]:  # The shift is tabulated, and may be rejected.
-            u, v = u - np.rint(u), v - np.rint(v)
+        u, v = u - rows[k, 0] * np.rint(u), v - rows[k, 0] * np.rint(v)
+        i, j = int(np.rint(u * height * rows[k, 0])), int(np.rint(v * width * rows[k, 0]))
+        cells[at] = (k * height + i + height * (i < 0)) * width + j + width * (j < 0)
+        nodes[at], shifts[at, 0], shifts[at, 1] = k, u, v
+    for at in range(len(nodes)):
+        cells[at] = levels[cells[at]]
+    for at in range(len(nodes)):
+        k, u, v = nodes[at], shifts[at, 0], shifts[at, 1]
+        if uniform[at, 1] * _LEVELS < cells[at]:
             # Negative indices count from the end, as the period asks.
             i, j = int(np.rint(u * height)), int(np.rint(v * width))
-            if uniform[at, 1] * _LEVELS < levels[k, i, j]:
+            for step in range(-REACH, REACH + 1):
+                factors[step] = math.exp(-(((j + step - v * width) / NOISE) ** 2) / 2)
+            positive = negative = 0.0
+            for row in range(i - REACH, i + REACH + 1):
+                factor = math.exp(-(((row - u * height) / NOISE) ** 2) / 2)
                 for step in range(-REACH, REACH + 1):
-                    factors[step] = math.exp(-(((j + step - v * width) / NOISE) ** 2) / 2)
-                positive = negative = 0.0
-                for row in range(i - REACH, i + REACH + 1):
-                    factor = math.exp(-(((row - u * height) / NOISE) ** 2) / 2)
-                    for step in range(-REACH, REACH + 1):
-                        weight = weights[k, row, j + step] * factors[step] * factor
-                        positive += max(weight, 0.0)
-                        negative -= min(weight, 0.0)
-                if uniform[at, 1] * positive < negative:
-                    continue
+                    weight = weights[k, row, j + step] * factors[step] * factor
+                    positive += max(weight, 0.0)
+                    negative -= min(weight, 0.0)
+            if uniform[at, 1] * positive < negative:
+                continue
         x, y = u + rows[k, 2] + halves[0], v + rows[k, 3] + halves[1]
         if normal.shape[1] == 4:  # Add a lattice point under the envelope.
             z, w = normal[at, 2], normal[at, 3]
