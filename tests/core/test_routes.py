@@ -97,11 +97,6 @@ CIRCUITS = {
     "homodyne on cats": [*CATS, ("MeasureHomodyne", (0.3, 0.4), 1)],
     "homodyne on grids": [*GRIDS, ("MeasureHomodyne", (0, 0.4), 1)],
     "homodyne on a photon": [*CAT_AND_PHOTON, ("MeasureHomodyne", (0.3, 0.4), 1)],
-    "Bell measurement": [
-        *[("Ket", (KET,), 0), ("Fock", (1,), 1), ("Catstate", (0.5, 0.2, 0), 2)],
-        *[("BSgate", (0.7, 0), (0, 1)), ("LossChannel", (0.9,), 1), ("BSgate", (0.8, 0), (1, 2))],
-        *[("MeasureHomodyne", (0, 0.4), 1), ("MeasureHomodyne", (math.pi / 2, -0.3), 2)],
-    ],
     "heterodyne on all": [("Catstate", (1.0, 0.2, 0), 1), ("MeasureHeterodyne", (0.3 + 0.2j,), 1)],
     "count on photons": [*PHOTONS, ("MeasureFock", (1,), 1)],
     "count on a cat": [*CAT, ("MeasureFock", (2,), 1)],
@@ -131,6 +126,12 @@ CIRCUITS = {
     "cubic gate": [("Fock", (1,), 0), ("Vgate", (0.02,), 0)],
 }
 RECIPES = STATES | CIRCUITS | {"split grid": mixed(GRIDS[0]), "Gaussian": GAUSSIAN}
+# As Gaussian terms this would have tens of millions, so only its own route is forced on it.
+RECIPES["Bell measurement"] = [
+    *[("Ket", (KET,), 0), ("Fock", (1,), 1), ("Catstate", (0.5, 0.2, 0), 2)],
+    *[("BSgate", (0.7, 0), (0, 1)), ("LossChannel", (0.9,), 1), ("BSgate", (0.8, 0), (1, 2))],
+    *[("MeasureHomodyne", (0, 0.4), 1), ("MeasureHomodyne", (math.pi / 2, -0.3), 2)],
+]
 
 
 def modes_of(name):
@@ -306,6 +307,7 @@ OF_SOURCES = [
     *(partial(check_homodyne, name, 1) for name in ("split grid", "grids")),
     *(partial(check_sampled_state, name) for name in ("split grid", "grids", "cats")),
     partial(check_forced, "after values", "convert to terms", "homodyne on a photon"),
+    partial(check_forced, "after values", "Bell measurement by axes", "Bell measurement"),
     partial(check_fine_grid, "grid"),
     partial(check_characteristic),
     *(partial(check_characteristic_of_a_mode, name) for name in STATES),
