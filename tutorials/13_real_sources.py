@@ -41,7 +41,7 @@ print(f"heralded with the probability {np.exp(cat.log_probability):.1e}")
 # %% [markdown]
 # A round of breeding mixes two states and measures p on one. We keep whatever comes out, so each
 # run gives another state. A `Pool` of the results stands for that source, and feeds the next round.
-# Breeding makes the peaks in p. The code below protects q, so we end with a quarter turn.
+# Breeding makes the peaks in p. Our code will protect q, so we end with a quarter turn.
 
 
 # %%
