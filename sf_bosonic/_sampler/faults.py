@@ -254,14 +254,21 @@ class Faults:
         is_on_lattice = self.is_on_lattice.repeat(np.diff(self.shifts.indptr))
         self.shifts.data *= self._is_real[self.shifts.indices] & is_on_lattice
         self.shifts.eliminate_zeros()
-        of_guides = np.ravel([grid.stabiliser_lengths * grid.variance**0.5 for grid in self.grids])
-        of_real = self.shifts.power(2) @ (of_guides / STEP / 2) ** 2
-        widths = np.sqrt(np.maximum(self.covariance.diagonal() + of_real, ROUNDING**2))
-        peaks, strays = np.sqrt(noise.power(2).sum(axis=1) + of_real), strays.tocoo()
+        of_peaks = np.ravel([_peak_variances(grid) for grid in self.grids])
+        widths = self.covariance.diagonal() + self.shifts.power(2) @ of_peaks
+        widths = np.sqrt(np.maximum(widths, ROUNDING**2))
+        # Other noise is left out here, since it may cancel between two values.
+        peaks, strays = np.sqrt(lattice[values].power(2) @ of_peaks), strays.tocoo()
         cells = peaks[self.is_on_lattice][strays.row] / np.maximum(np.abs(strays.data), ROUNDING)
         self.resolutions = np.full(len(self.grids), np.inf)
         np.minimum.at(self.resolutions, strays.col // 2, np.maximum(cells, ROUNDING))
         self.leak = float((abs(of_bits).sum(axis=1) / widths).max(initial=0))
+
+
+def _peak_variances(grid: Grid) -> Array:
+    """Of the two lattice coordinates."""
+    variance = grid.peak_variance if isinstance(grid, Source) else grid.variance
+    return np.asarray(variance * (grid.stabiliser_lengths / (2 * STEP)) ** 2)
 
 
 def _products(lattice: Any) -> Array:

@@ -167,6 +167,20 @@ def _chains_of(instructions: Sequence[Instruction]) -> list[_Chain]:
     return sorted(_chains(instructions), key=lambda chain: chain.positions[0])
 
 
+def _linked_to_grids(instructions: Sequence[Instruction]) -> set[int]:
+    """The positions of the steps on states that ever meet a grid state, at any remove."""
+    met, latest = DisjointSet(range(len(instructions))), dict[int, int]()
+    for position, each in enumerate(instructions):
+        for mode in each.modes:
+            if mode in latest and each.name not in (*_STARTS, "Source"):
+                met.merge(position, latest[mode])
+            latest[mode] = position
+            if each.name in MEASUREMENTS:
+                del latest[mode]
+    roots = {met[at] for at, each in enumerate(instructions) if each.name in (*GRIDS, "Source")}
+    return {position for position in range(len(instructions)) if met[position] in roots}
+
+
 def with_sources(instructions: Sequence[Instruction], reader: Reader) -> list[Instruction]:
     """With a source for each pool, and for each other state that is neither ideal nor Gaussian."""
     rewriter = _Rewriter(instructions, reader)
@@ -181,13 +195,10 @@ def with_swap_outs(instructions: Sequence[Instruction], reader: Reader) -> list[
     It stands in for a qunaught if it first meets an even beam splitter, and for "0" or "+" if it
     first meets a gate such as CZ. Gates must link it to a grid state.
     """
-    met = DisjointSet(mode for each in instructions for mode in each.modes)
-    for each in instructions:
-        for mode in each.modes[1:] if each.name in CHANNELS else ():
-            met.merge(each.modes[0], mode)
-    of_grids = {met[each.modes[0]] for each in instructions if each.name in (*GRIDS, "Source")}
-    rewriter = _Rewriter(instructions, reader)
+    if not any(each.name in (*GRIDS, "Source") for each in instructions):
+        return None
+    linked, rewriter = _linked_to_grids(instructions), _Rewriter(instructions, reader)
     for chain in _chains_of(instructions):
-        if met[instructions[chain.positions[0]].modes[0]] in of_grids:
+        if chain.positions[0] in linked:
             rewriter.take_gaussian(chain)
     return None if rewriter.instructions == list(instructions) else rewriter.instructions

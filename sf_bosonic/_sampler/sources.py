@@ -44,10 +44,12 @@ class Source(Grid):
     As a ``Grid`` it is a damped state of similar quality, which only guides the search for errors.
 
     Attributes:
+        peak_variance: of its best state, in the narrower quadrature
         is_pool: whether the state's index is an outcome
         digest: a hash of all that the samples depend on
     """
 
+    peak_variance: float
     shapes: Sequence[Shape]
     chances: Array
     is_pool: bool
@@ -74,7 +76,9 @@ class Source(Grid):
         checked = [each._replace(truth=compact(each.truth)) for each in checked]
         guide = lattice.basis, (int(first), int(second)), epsilon, lattice.shortest
         digest = _digest(lattice.basis, shapes, chances)
-        return cls(*guide, shapes, weights, chances is not None, checked, digest)
+        return cls(
+            *guide, max(variance, 0.0), shapes, weights, chances is not None, checked, digest
+        )
 
     def __repr__(self) -> str:
         return f"<source {self.digest}>"

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import math
 import os
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, ValuesView
 from dataclasses import dataclass
 from functools import lru_cache, partial
 from itertools import islice
@@ -26,6 +26,7 @@ from .._tasks.tables import Grid, expanded, wilson
 from .._tasks.workers import Workers, progress_bar
 from ..core.basics import checks
 from ..core.basics.errors import IMPRECISE, Blame, PrecisionWarning, warn
+from ..gkp import Noise
 from ..state import BosonicState
 from ._decoding import DECODERS, Annotated, Decoder
 from ._experiments import Experiment
@@ -140,8 +141,9 @@ def sweep(
     Args:
         code: a function such as :func:`surface`, which takes the grid's names as keywords and
             returns an annotated program; or such a program, with those names as free parameters
-        grid: the values of each name, for all combinations; or a list of points. Sources among them
-            are called "source 0", "source 1" and so on in the results
+        grid: the values of each name, for all combinations; or a list of points. A value is a
+            number, a string, None, a ``gkp.Noise`` or a source. The results call sources
+            "source 0", "source 1" and so on
         max_errors: a point stops after the chunk of shots that brings it this many errors
         max_shots: or after this many shots
         decoders: "analog" weighs each value by its remainder, "binary" sees only its bit, and
@@ -200,16 +202,18 @@ def sweep(
 
 
 def _with_labels(grid: Any) -> tuple[Any, dict[Any, Any]]:
-    """``grid`` with a label in place of each source, and the source of each label."""
+    """``grid`` with a label in place of each source and ``Noise``, and what each stands for."""
     found: dict[int, tuple[str, Any]] = {}
 
     def labelled(value: Any) -> Any:
         if isinstance(value, Mapping):
             return {name: labelled(each) for name, each in value.items()}
-        if isinstance(value, list | tuple):
+        if isinstance(value, list | tuple | ValuesView | Iterator):
             return list(map(labelled, value))
         if isinstance(value, sf.ops.Preparation | BosonicState):
             return found.setdefault(id(value), (f"source {len(found)}", value))[0]
+        if isinstance(value, Noise):
+            return found.setdefault(id(value), (repr(value), value))[0]
         return value
 
     return labelled(grid), dict(found.values())

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 from typing import Any
 from weakref import WeakKeyDictionary
 
@@ -10,13 +11,18 @@ import numpy as np
 import strawberryfields as sf
 from strawberryfields import ops
 
-from .._program.formulas import stored_values
 from .._program.instructions import Instruction, UnsupportedOperationError
 from .._program.one_mode import instruction_of, symbols_in
+from .._program.pools import Members
 from .._sampler.grids import CELLS, Grid
+from .._sampler.lattices import Recipe
 from .._sampler.preparing import with_sources
-from .._sampler.steps import Reader
+from .._sampler.shapes import dual
+from .._sampler.sources import Source
+from .._sampler.steps import GAUSSIAN_STATES, Reader, refusal
+from .._sampler.truths import characteristic
 from ..core.basics import checks
+from ..core.basics.errors import warn
 from ..ops import Mixture, Qunaught
 from ..state import BosonicState
 from ._optics import Noise, checked_noise, lose, squeeze
@@ -24,7 +30,8 @@ from ._values import lattice_step, state
 
 # The log of the factor by which each lattice is longer in q than a qunaught's.
 _STRETCHES = {"qunaught": 0.0, "0": math.log(2) / 2, "+": -math.log(2) / 2}
-_GUESSES = 0.1, 1.0, 10.0  # As suit a damping, a squeezing and decibels.
+_BETTER = 1.05  # In the mean of the two stabilisers. At 10 dB, that is a spacing 5% off.
+_DAMPINGS = {"GKP": 1, "GKPState": 1, "Qunaught": 0}  # Where each has its epsilon.
 _lattices: WeakKeyDictionary[Any, dict[float, tuple[str, tuple[int, int]]]] = WeakKeyDictionary()
 
 
@@ -43,6 +50,11 @@ def states_from(epsilon: Any, noise: Noise | None, source: Any) -> dict[str, Any
         if epsilon is None:
             raise TypeError("give either epsilon or source")
         epsilon = checks.positive("epsilon", epsilon, 100)
+    elif symbols_in(getattr(source, "p", None)):
+        raise ValueError(
+            "a code's source cannot have free parameters. Write a function that builds the source "
+            "and the code from their values, and sweep that"
+        )
     return {"epsilon": epsilon, "noise": checked_noise(noise), "source": checked_source(source)}
 
 
@@ -51,34 +63,76 @@ def _lattice(operation: Any) -> tuple[str, tuple[int, int]]:
     known = _lattices.setdefault(operation, {}) if isinstance(operation, ops.Preparation) else {}
     if sf.hbar not in known:
         instruction = instruction_of("source", operation)
-        grid = _as_grid(instruction, stored_values(symbols_in(operation.p)))
+        grid = _as_grid(instruction)
         names = [name for name in _STRETCHES if np.allclose(grid.basis, CELLS[name])]
         if not names:
             raise ValueError(
                 'source must be near a qunaught, "0" or "+" on the square lattice, but '
                 f"{instruction} lies on another"
             )
+        if isinstance(grid, Source):
+            _warn_of_spacing(grid, names[0])
         known[sf.hbar] = names[0], grid.halves
     return known[sf.hbar]
 
 
-def _as_grid(instruction: Instruction, free: dict[str, Any]) -> Grid:
-    """A free parameter without a value gets one that works, as it should not move the lattice."""
-    names = {leaf.arguments[0] for each in instruction.formulas for leaf in each.inputs()}
-    reasons = []
-    for guess in _GUESSES if names - free.keys() else _GUESSES[:1]:
-        reader = Reader(sf.hbar, dict.fromkeys(names, guess) | free)
-        try:
-            (step,) = reader.steps(with_sources([instruction], reader))
-        except UnsupportedOperationError as error:
-            reasons.append(error.reason)
-        except ValueError as error:
-            reasons.append(str(error))
-        else:
-            if isinstance(step.action, Grid):
-                return step.action
-            reasons.append("it is Gaussian. For swap-outs, put it in a Pool with a grid state")
-    raise ValueError(f"the source {instruction} cannot be used: {reasons[0]}")
+def _warn_of_spacing(source: Source, name: str) -> None:
+    """Its error rates would be right, but far higher than its user means them to be."""
+    stretches = np.linspace(-0.2, 0.2, 81)
+    frequencies = np.exp(np.outer(stretches, [1, -1]))[..., None] * dual(source.basis)
+    products = (
+        sum(
+            each.share * np.abs(characteristic(each.truth, frequencies.reshape(-1, 2))) ** 0.5
+            for each in source.checked
+        )
+        .reshape(-1, 2)
+        .prod(axis=1)
+    )
+    best = int(products.argmax())
+    if products[best] > _BETTER * products[len(stretches) // 2]:
+        warn(
+            f'the source is taken for a "{name}" state, but its peaks are off that lattice. It '
+            f"would fit better after Sgate({-stretches[best]:.3f})"
+        )
+
+
+def _as_grid(instruction: Instruction) -> Grid:
+    reader = Reader(sf.hbar, {})
+    try:
+        (step,) = reader.steps(with_sources([_without_symbols(instruction)], reader))
+        if isinstance(step.action, Grid):
+            return step.action
+        reason = "it is Gaussian. For swap-outs, put it in a Pool with a grid state"
+    except UnsupportedOperationError as error:
+        reason = error.reason
+    raise ValueError(f"the source {instruction} cannot be used: {reason}")
+
+
+def _without_symbols(source: Instruction) -> Instruction:
+    """A source on the same lattice, whatever values the free parameters will have."""
+    if not source.formulas or source.name in GAUSSIAN_STATES:
+        return Instruction("Vacuum", source.modes) if source.formulas else source
+    if source.name == "Pool":
+        members, weights, *_ = source.parameters
+        states = tuple(map(_without_symbols, members.states))
+        fixed = replace(source, parameters=[Members(states, ()), weights])
+        if not fixed.formulas:
+            return fixed
+        others = [each for each in states if each.name not in GAUSSIAN_STATES]
+        grids = [Recipe(each, []).grid() for each in others]
+        cells = {(g.basis.tobytes(), g.halves) if g else at for at, g in enumerate(grids)}
+        if len(cells) <= 1:
+            return replace(fixed, parameters=[fixed.parameters[0], None])
+    elif source.name in _DAMPINGS:
+        parameters = list(source.parameters)
+        parameters[_DAMPINGS[source.name]] = 0.1
+        if not (fixed := replace(source, parameters=parameters)).formulas:
+            return fixed
+    raise refusal(
+        source,
+        "the gates after a source depend on its lattice, which a free parameter might change. Only "
+        "epsilon, Gaussian states and the share of swap-outs may be free",
+    )
 
 
 def make(mode: Any, name: str, epsilon: Any, noise: Noise | None, source: Any) -> None:

@@ -113,6 +113,13 @@ def test_a_source_may_lie_anywhere_in_its_cell(basis):
         assert rate(codes.surface(2, 2, basis=basis, source=source), 300) < 0.02
 
 
+@pytest.mark.parametrize("r, name, cure", [(0.1, "qunaught", -0.1), (0.25, r"\+", 0.095)])
+def test_a_wrong_spacing_is_pointed_out(r, name, cure):
+    source = state(1, (extra.Qunaught(0.06), 0), (ops.Sgate(r), 0))
+    with pytest.warns(UserWarning, match=rf'taken for a "{name}" state.*Sgate\({cure:.3f}\)'):
+        codes.repetition(2, 0, source=source)
+
+
 def test_a_pool_lies_on_the_lattice_of_its_likely_states():
     pool = extra.Pool([extra.Qunaught(0.05), gkp.state("+", 0.04)], [999, 1])
     assert rate(codes.rhg(2, source=pool), 500) < 0.02
@@ -124,11 +131,22 @@ def test_a_source_follows_hbar_and_may_have_free_parameters():
         made = state(1, lambda q: gkp.prepare(q[0], "0", source=comb))
         assert gkp.logical_fidelity(made, "0", 0) > 0.97
     circuit = sf.Program(1)
-    pool = extra.Pool([extra.Qunaught(gkp.db_to_epsilon(circuit.params("db")))])
+    db = circuit.params("db")
+    states = [extra.Qunaught(gkp.db_to_epsilon(db)), ops.Squeezed(gkp.db_to_r(db))]
+    pool = extra.Pool(states, [1, db / 100])
     with circuit.context as q:
         gkp.prepare(q[0], "1", source=pool)
         ops.MeasureX | q[0]
     assert gkp.bin_parity(gkp.sample(circuit, 100, 1, args={"db": 20}).samples).all()
+
+
+def test_a_free_parameter_that_could_change_the_lattice_is_refused():
+    x = sf.Program(1).params("x")
+    for source in (ops.GKP([x, 0]), extra.Pool([gkp.state("0"), gkp.state("1")], [x, 1 - x])):
+        with pytest.raises(ValueError, match="a free parameter might change"):
+            program(1, lambda q, source=source: gkp.prepare(q[0], source=source))
+    with pytest.raises(ValueError, match="Write a function"):
+        codes.rhg(2, source=extra.Qunaught(x))
 
 
 def test_the_decoder_gains_from_knowing_which_state_came():
@@ -199,6 +217,12 @@ def test_sources_may_be_values_of_the_grid():
     rates = codes.sweep(codes.repetition, grid, **options)
     for number, source in enumerate(sources):
         assert rates.column("errors", source=f"source {number}") == swept(source)[0]["errors"]
+
+
+def test_noise_may_be_a_value_of_the_grid():
+    grid = {"distance": 2, "epsilon": 0.05, "noise": [None, gkp.Noise(0.95)]}
+    rates = codes.sweep(codes.repetition, grid, decoders="binary", max_shots=500, seed=1)
+    assert rates[1]["noise"] == repr(gkp.Noise(0.95)) and rates[0]["high"] < rates[1]["low"]
 
 
 @pytest.mark.slow

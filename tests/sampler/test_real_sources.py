@@ -298,26 +298,28 @@ def test_the_estimate_finds_a_rare_state_that_fits_badly():
     assert 0.005 < (gkp.bin_parity(result.samples[:, 0]) * is_rare).mean() < result.error_estimate
 
 
-def test_the_logical_estimate_covers_an_envelope_that_crosstalk_shows():
-    steps = [(extra.Comb(7, 2 * step(), 2), 0), (gkp.state("0", 0.005), 1)]
-    steps.append((ops.CXgate(0.0155), (0, 1)))
+@pytest.mark.parametrize("epsilon, gain, is_pooled", [(0.005, 0.0155, False), (3e-4, 0.003, True)])
+def test_the_logical_estimate_covers_an_envelope_that_crosstalk_shows(epsilon, gain, is_pooled):
+    sharp = gkp.state("0", epsilon)
+    steps = [(extra.Comb(7, 2 * step(), 2), 0), (sharp, 1), (ops.CXgate(gain), (0, 1))]
+    sampled = [steps[0], (extra.Pool([sharp]) if is_pooled else sharp, 1), steps[2]]
 
     def measure(q):
         ops.MeasureX | q[1]
         codes.observable(q[1].par)
 
-    result = gkp.sample(program(2, *steps, measure), SHOTS, 1)
-    seen, edges = np.histogram(gkp.bin_remainder(result.samples), 60, (-0.6, 0.6))
-    x = (edges[1:] + edges[:-1]) / 2
-    exact = sum(state(2, *steps).marginal(1, x + 2 * step() * n) for n in range(-16, 17)) * 0.02
+    result = gkp.sample(program(2, *sampled, measure), SHOTS, 1)
+    seen, edges = np.histogram(gkp.bin_remainder(result.samples), 60, (-40 * gain, 40 * gain))
+    x = np.add.outer(2 * step() * np.arange(-70, 71), (edges[1:] + edges[:-1]) / 2)
+    exact = state(2, *steps).marginal(1, x.ravel()).reshape(x.shape).sum(axis=0) * np.diff(edges)
     assert 0.02 < np.abs(seen / SHOTS - exact).sum() / 2 < result.logical_error_estimate
 
 
 def test_gaussian_states_apart_from_the_grid_states_keep_their_spread():
     steps = [(ops.Squeezed(0.2), 0), (extra.Qunaught(0.06), 1), (ops.BSgate(), (0, 1))]
-    steps += [(ops.Squeezed(0), 2), (ops.BSgate(), (2, 3)), (ops.MeasureX, 2)]
-    result = gkp.sample(program(4, *steps, (ops.MeasureX, 0), (ops.MeasureP, 1)), 20_000, 1)
-    close(result.samples_dict[2][0].var(), 1, 0.04)
+    steps += [(ops.MeasureX, 0), (ops.MeasureP, 1), lambda q: codes.observable(q[0].par)]
+    steps += [(ops.Squeezed(0), 0), (ops.BSgate(), (0, 1)), (ops.MeasureX, 0)]
+    close(gkp.sample(program(2, *steps), 20_000, 1).samples_dict[0][1].var(), 1, 0.04)
 
 
 def test_a_swap_out_may_be_squeezed_without_limit():
