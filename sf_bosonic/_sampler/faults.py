@@ -257,8 +257,9 @@ class Faults:
         of_peaks = np.ravel([_peak_variances(grid) for grid in self.grids])
         widths = self.covariance.diagonal() + self.shifts.power(2) @ of_peaks
         widths = np.sqrt(np.maximum(widths, ROUNDING**2))
-        # Other noise is left out here, since it may cancel between two values.
-        peaks, strays = np.sqrt(lattice[values].power(2) @ of_peaks), strays.tocoo()
+        # Only a value's sharpest peak counts here, since any other noise may cancel between values.
+        seen, peaks, strays = _pruned(lattice[values]).tocoo(), np.ones(len(values)), strays.tocoo()
+        np.minimum.at(peaks, seen.row, np.abs(seen.data) * np.sqrt(of_peaks[seen.col]))
         cells = peaks[self.is_on_lattice][strays.row] / np.maximum(np.abs(strays.data), ROUNDING)
         self.resolutions = np.full(len(self.grids), np.inf)
         np.minimum.at(self.resolutions, strays.col // 2, np.maximum(cells, ROUNDING))

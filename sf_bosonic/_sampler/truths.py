@@ -61,8 +61,8 @@ def compact(truth: Truth) -> Truth:
     grid, entries = SampledDensity(truth), sum(each.density.entries for each in truth.sources)
     if math.prod(grid.shape) > _POINTS_PER_ENTRY * entries:
         return truth
-    sides = zip(*grid.box, grid.shape, strict=True)
-    axes = [np.linspace(*side, endpoint=False) for side in sides]
+    sides = zip(grid.box[0], grid.box[1], grid.shape, strict=True)
+    axes = [np.linspace(low, high, size, endpoint=False) for low, high, size in sides]
     masses = on_plane(truth, *axes) * grid.lengths.prod() / math.prod(grid.shape)
     left, values, right = np.linalg.svd(masses, full_matrices=False)
     kept = values > _FAINT * values[0]

@@ -80,14 +80,9 @@ def _warn_of_spacing(source: Source, name: str) -> None:
     """Its error rates would be right, but far higher than its user means them to be."""
     stretches = np.linspace(-0.2, 0.2, 81)
     frequencies = np.exp(np.outer(stretches, [1, -1]))[..., None] * dual(source.basis)
-    products = (
-        sum(
-            each.share * np.abs(characteristic(each.truth, frequencies.reshape(-1, 2))) ** 0.5
-            for each in source.checked
-        )
-        .reshape(-1, 2)
-        .prod(axis=1)
-    )
+    sizes = np.abs([characteristic(c.truth, frequencies.reshape(-1, 2)) for c in source.checked])
+    shares = np.array([each.share for each in source.checked])
+    products = shares @ np.sqrt(sizes[:, ::2] * sizes[:, 1::2])
     best = int(products.argmax())
     if products[best] > _BETTER * products[len(stretches) // 2]:
         warn(
