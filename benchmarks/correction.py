@@ -1,17 +1,15 @@
-"""Rounds of GKP error correction: ``python benchmarks/correction.py [CHECKOUT] [PART ...]``.
+"""Rounds of GKP error correction: ``python benchmarks/correction.py [PART ...]``.
 
-The parts are rounds, sizes, accuracy, overlaps and loop; by default all run. ``CHECKOUT`` is a
-folder that holds an earlier release. It runs in a second process, and the two take turns, so that a
-busy machine slows both alike. The position grid is that of the tests.
+The parts are rounds, sizes, accuracy, overlaps and loop; by default all run. The position grid is
+that of the tests.
 """
 
-import json
-import os
 import resource
-import subprocess
 import sys
 import time
 import warnings
+from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
 from pathlib import Path
 
 import numpy as np
@@ -82,12 +80,12 @@ def corrected(name, epsilon, count, seed=1):
 
 
 def time_rounds(name, epsilon, count):
-    """Seconds for each round, from building the program to its read-out; that; and peak MB."""
+    """Seconds for each round, from building the program to its read-out, and peak MB."""
     started = time.perf_counter()
-    answer = gkp.pauli_probabilities(corrected(name, epsilon, count).state, 0, "X")[0]
+    gkp.pauli_probabilities(corrected(name, epsilon, count).state, 0, "X")
+    seconds = (time.perf_counter() - started) / count
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    megabytes = peak / (1e6 if sys.platform == "darwin" else 1e3)
-    return (time.perf_counter() - started) / count, answer, megabytes
+    return seconds, peak / (1e6 if sys.platform == "darwin" else 1e3)
 
 
 def time_loop(read_out, count):
@@ -113,31 +111,6 @@ def time_loop(read_out, count):
     return (time.perf_counter() - started) / count
 
 
-class Worker:
-    """This script in another process, with the package of ``folder``."""
-
-    def __init__(self, folder):
-        self._process = subprocess.Popen(
-            [sys.executable, __file__, "--serve"],
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-            text=True,
-            env=os.environ | {"PYTHONPATH": str(folder)},
-        )
-
-    def __call__(self, function, *arguments):
-        print(json.dumps([function.__name__, *arguments]), file=self._process.stdin, flush=True)
-        return json.loads(self._process.stdout.readline())
-
-    def close(self):
-        self._process.communicate()
-
-
-def serve():
-    for name, *arguments in map(json.loads, sys.stdin):
-        print(json.dumps(globals()[name](*arguments)), flush=True)
-
-
 def row(*cells):
     print("| " + " | ".join(map(str, cells)) + " |", flush=True)
 
@@ -160,32 +133,26 @@ def grid_round(count=20, size=288):
     return (time.perf_counter() - started) / count
 
 
-def rounds(earlier):
-    heading("Round at ε = 0.1", "ms", "Grid's time over ours", "Earlier release's", "Difference")
+def rounds():
+    heading("Round at ε = 0.1", "ms", "Grid's time over ours")
     for name in ROUNDS:
         count = 8 if name.startswith("Steane") else 3
         time_rounds(name, 0.1, 2)
-        seconds, answer, _ = np.median([time_rounds(name, 0.1, count) for _ in range(5)], axis=0)
-        cells = ["", ""]
-        if earlier:
-            earlier(time_rounds, name, 0.2, 2)
-            theirs, other, _ = earlier(time_rounds, name, 0.1, count)
-            cells = f"{theirs / seconds:.0f}x", f"{abs(answer - other):.0e}"
-        row(name, f"{1e3 * seconds:.1f}", f"{grid_round() / seconds:.1f}x", *cells)
+        seconds = np.median([time_rounds(name, 0.1, count)[0] for _ in range(5)])
+        row(name, f"{1e3 * seconds:.1f}", f"{grid_round() / seconds:.1f}x")
 
 
-def sizes(_):
+def sizes():
     heading("Round", "ε", "Rounds", "ms for each", "Peak MB, with imports")
     for name in ("Steane", "Knill"):
         for epsilon, counts in (0.1, (20, 500)), (0.05, (20,)), (0.03, (20, 500)):
-            worker = Worker(ROOT)
-            for count in counts:
-                seconds, _, megabytes = worker(time_rounds, name, epsilon, count)
-                row(name, epsilon, count, f"{1e3 * seconds:.1f}", f"{megabytes:.0f}")
-            worker.close()
+            with ProcessPoolExecutor(1, get_context("spawn")) as fresh:  # For its own peak.
+                for count in counts:
+                    seconds, megabytes = fresh.submit(time_rounds, name, epsilon, count).result()
+                    row(name, epsilon, count, f"{1e3 * seconds:.1f}", f"{megabytes:.0f}")
 
 
-def accuracy(_, size=1000):
+def accuracy(size=1000):
     heading("Steane rounds at ε = 0.1", "Distance from the grid", "error_estimate")
     result = corrected("Steane", 0.1, 50)
     mode = ref.grid_gkp([1, 1j**0.5], 0.1, NOISE.transmission, size)
@@ -205,7 +172,7 @@ def entangled(noise, then=lambda q: None, name="+"):
     return sf.Engine("bosonic").run(program).state
 
 
-def overlaps(_):
+def overlaps():
     def refused(correct):
         try:
             entangled(NOISE, lambda q: [correct(mode, 0.1, NOISE) for mode in q]).purity()
@@ -226,32 +193,21 @@ def overlaps(_):
         row(name, f"{time.perf_counter() - started:.2f}", value)
 
 
-def loop(earlier):
-    heading("Single runs, read by", "ms", "Earlier release's time over ours")
+def loop():
+    heading("Single runs, read by", "ms")
     for read_out in ("quad_expectation", "marginal", "MeasureX"):
-        turns = [
-            (time_loop(read_out, 200), earlier(time_loop, read_out, 50) if earlier else np.nan)
-            for _ in range(9)
-        ]
-        ours, theirs = np.median(turns, axis=0)
-        row(read_out, f"{1e3 * ours:.2f}", f"{theirs / ours:.1f}x" if earlier else "")
+        row(read_out, f"{1e3 * np.median([time_loop(read_out, 200) for _ in range(9)]):.2f}")
 
 
 def main(words):
-    parts = {part.__name__: part for part in (rounds, sizes, accuracy, overlaps, loop)}
-    folders = [word for word in words if word not in parts]
-    if len(folders) > 1 or not all(Path(folder, "sf_bosonic").is_dir() for folder in folders):
-        sys.exit(f"expected one checkout of sf-bosonic and any of {list(parts)}, not {folders}")
-    earlier = Worker(Path(folders[0]).resolve()) if folders else None
-    for name in [word for word in words if word in parts] or parts:
-        parts[name](earlier)
-    if earlier:
-        earlier.close()
+    # A new process inherits its parent's peak of memory, so the sizes come first.
+    parts = {part.__name__: part for part in (sizes, rounds, accuracy, overlaps, loop)}
+    if not set(words) <= set(parts):
+        sys.exit(f"expected any of {list(parts)}, not {words}")
+    for name in words or parts:
+        parts[name]()
 
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    if sys.argv[1:] == ["--serve"]:
-        serve()
-    else:
-        main(sys.argv[1:])
+    main(sys.argv[1:])

@@ -15,16 +15,16 @@ from strawberryfields import ops
 from thewalrus import symplectic
 
 SECONDS = 3
-# The pattern, the transmission, and the goal for the ratio of times.
+# The pattern and the transmission.
 JOBS = [
-    ((8, 8), 0.9, 3),
-    ((6, 9), 0.95, 3),
-    ((3, 3, 3), 0.9, 3),
-    ((2, 4, 3), 0.8, 3),
-    ((7, 7, 7), 0.9, 3),
-    ((6, 8, 7), 0.95, 3),
-    ((7, 7, 7), 1, 20),
-    ((8, 6, 8), 1, 20),
+    ((8, 8), 0.9),
+    ((6, 9), 0.95),
+    ((3, 3, 3), 0.9),
+    ((2, 4, 3), 0.8),
+    ((7, 7, 7), 0.9),
+    ((6, 8, 7), 0.95),
+    ((7, 7, 7), 1),
+    ((8, 6, 8), 1),
 ]
 
 
@@ -64,9 +64,9 @@ def theirs(pattern, eta, turn):
 
 def main():
     warnings.simplefilter("ignore")
-    print("| Pattern | Transmission | ms | lcg_plus, ms | Ratio | Goal | Its relative error |")
-    print("| --- " * 7 + "|")
-    for pattern, eta, goal in JOBS:
+    print("| Pattern | Transmission | ms | lcg_plus, ms | Ratio | Its relative error |")
+    print("| --- " * 6 + "|")
+    for pattern, eta in JOBS:
         error = np.abs(theirs(pattern, eta, 0) / ours(pattern, eta, 0) - 1).max()
         seconds = []
         while np.sum(seconds) < SECONDS:
@@ -76,15 +76,7 @@ def main():
                 marks.append(time.perf_counter())
             seconds.append(np.diff(marks))
         own, other = 1e3 * np.median(seconds, axis=0)
-        cells = (
-            pattern,
-            eta,
-            f"{own:.2f}",
-            f"{other:.1f}",
-            f"{other / own:.1f}",
-            goal,
-            f"{error:.0e}",
-        )
+        cells = pattern, eta, f"{own:.2f}", f"{other:.1f}", f"{other / own:.1f}", f"{error:.0e}"
         print("| " + " | ".join(map(str, cells)) + " |")
 
 
