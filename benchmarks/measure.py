@@ -31,10 +31,9 @@ def main(simulator, name, output):
     np.random.seed(1)
     started = time.perf_counter()
     answer = job(1, check=True)
-    times = []
-    if name.startswith("deep") and time.perf_counter() - started > 15:
-        times = [time.perf_counter() - started]  # Warming up makes no difference at this length.
-    while sum(times) < SECONDS and len(times) < 200:
+    # Any of our repeats may be the one that compiles a kernel, which must not be the median.
+    times, fewest = [], 3 if simulator == "sf-bosonic" else 1
+    while len(times) < fewest or (sum(times) < SECONDS and len(times) < 200):
         started = time.perf_counter()
         job(2 + len(times) % 20)
         times.append(time.perf_counter() - started)

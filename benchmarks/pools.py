@@ -12,7 +12,7 @@ import strawberryfields as sf
 
 from sf_bosonic import PrecisionWarning, codes, gkp, ops
 
-STATES, SHOTS, REPEATS, R = 1000, 20_000, 3, 1.3
+STATES, SHOTS, REPEATS, R = 1000, 20_000, 7, 1.3
 NOISE = gkp.Noise(transmission=0.999, efficiency=0.99)
 
 
@@ -43,19 +43,19 @@ def ring(source, modes=1001):
 
 
 def seconds(program, shots):
-    started = time.process_time()
+    started = time.perf_counter()
     gkp.sample(program, shots, seed=1, progress=False)
-    return time.process_time() - started
+    return time.perf_counter() - started
 
 
 def main():
     warnings.simplefilter("ignore", PrecisionWarning)
     engine = sf.Engine("bosonic", backend_options={"seed": 1})
     states = [bred(engine) for _ in range(STATES)]
-    ideal, started = ops.Qunaught(0.07), time.process_time()
+    ideal, started = ops.Qunaught(0.07), time.perf_counter()
     pool = ops.Pool(states)
     seconds(ring(pool, 3), 1)
-    print(f"tables for {STATES:,} states: {time.process_time() - started:.1f} s")
+    print(f"tables for {STATES:,} states: {time.perf_counter() - started:.1f} s")
     builders = {
         "ring of 1,001 modes": ring,
         "surface code, distance 5, 5 rounds": lambda source: codes.surface(
@@ -66,8 +66,10 @@ def main():
     for name, build in builders.items():
         programs = build(pool), build(ideal)
         pairs = [[seconds(program, SHOTS) for program in programs] for _ in range(REPEATS)]
-        pooled, alone = np.min(pairs, axis=0)
-        print(f"{name}: {pooled:.2f} s, {pooled / alone:.2f}x the {alone:.2f} s of ideal states")
+        # A shared machine's speed drifts, so each time is divided by the one next to it.
+        pooled, alone = np.transpose(pairs)
+        low, middle, high = np.quantile(pooled / alone, [0, 0.5, 1])
+        print(f"{name}: {np.median(pooled):.2f} s, {middle:.2f}x ideal ({low:.2f} to {high:.2f})")
 
 
 if __name__ == "__main__":
