@@ -185,29 +185,34 @@ class Sampler:
             )
 
     def batches(self, shots: int, rng: np.random.Generator) -> Iterator[Array]:
-        """Outcomes with a row for each measurement, and ``shots`` columns in all."""
+        """Outcomes with a row for each measurement, and ``shots`` columns in all.
+
+        Each batch overwrites the one before, since new memory of that size is slow to touch.
+        """
+        rows = len(self.rows)
+        memory = np.empty(rows * min(shots, self._size))
         while shots:
             size = min(shots, self._size)
             if self._choices[0]:
                 outcomes = self._from_all_branches(size, rng)[:, :shots]
             else:
-                outcomes = self._drawn(self._schedules[0], size, rng)
+                outcomes = memory[: rows * size].reshape(rows, size)
+                self._fill(outcomes, self._schedules[0], rng)
             shots -= outcomes.shape[1]
             yield outcomes
 
-    def _drawn(self, schedule: Schedule, shots: int, rng: np.random.Generator) -> Array:
-        outcomes = np.empty((len(self.rows), shots))
+    def _fill(self, outcomes: Array, schedule: Schedule, rng: np.random.Generator) -> None:
         with np.errstate(all="ignore"):
             schedule.fill(outcomes, rng)
         limit = _LARGEST_OUTCOME * STEP * self._reader.settings.unit
-        is_lost = ~(np.maximum(outcomes.max(axis=1), -outcomes.min(axis=1)) < limit)
+        measured = outcomes[: len(schedule.rows)]
+        is_lost = ~(np.maximum(measured.max(axis=1), -measured.min(axis=1)) < limit)
         if is_lost.any():
             raise ValueError(
                 f"{self._instructions[list(self.rows)[is_lost.argmax()]]}: the outcomes are too "
                 "large for floating-point numbers to place on the lattice. Squeeze, amplify or "
                 "displace less"
             )
-        return outcomes
 
     def _from_all_branches(self, size: int, rng: np.random.Generator) -> Array:
         kept = [np.empty((len(self.rows), 0))]
@@ -216,7 +221,8 @@ class Sampler:
             tries = int(rng.poisson(size))
             if not tries:
                 continue
-            outcomes = self._drawn(schedule, tries, rng)
+            outcomes = np.empty((len(self.rows), tries))
+            self._fill(outcomes, schedule, rng)
             by_position = {position: outcomes[row] for position, row in self.rows.items()}
             fits = np.ones(tries, bool)
             for number, step in enumerate(choices):

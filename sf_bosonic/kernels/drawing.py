@@ -131,11 +131,12 @@ def _draw(
                 factors[step] = math.exp(-(((j + step - v * width) / NOISE) ** 2) / 2)
             positive = negative = 0.0
             for row in range(i - REACH, i + REACH + 1):
-                factor = math.exp(-(((row - u * height) / NOISE) ** 2) / 2)
+                above = below = 0.0  # Sums of their own, so that rows need not wait for each other.
                 for step in range(-REACH, REACH + 1):
-                    weight = weights[k, row, j + step] * factors[step] * factor
-                    positive += max(weight, 0.0)
-                    negative -= min(weight, 0.0)
+                    weight = weights[k, row, j + step] * factors[step]
+                    above, below = above + max(weight, 0.0), below - min(weight, 0.0)
+                factor = math.exp(-(((row - u * height) / NOISE) ** 2) / 2)
+                positive, negative = positive + factor * above, negative + factor * below
             if uniform[at, 1] * positive < negative:
                 continue
         x, y = u + rows[k, 2] + halves[0], v + rows[k, 3] + halves[1]
