@@ -9,7 +9,7 @@
 # 0.54 if the decoder sees only bits, and about 0.60 if it also sees how far each outcome is from
 # its lattice point (Vuillot et al., arXiv:1810.00047; Lin et al., arXiv:2303.04702).
 #
-# By default the codes are small and the counts low. `--full` takes about five minutes of one core,
+# By default the codes are small and the counts low. `--full` takes about four minutes of one core,
 # and resumes from `surface_code.jsonl` if it is interrupted.
 
 # %%
