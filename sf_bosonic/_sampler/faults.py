@@ -257,9 +257,11 @@ class Faults:
         of_peaks = np.ravel([_peak_variances(grid) for grid in self.grids])
         widths = self.covariance.diagonal() + self.shifts.power(2) @ of_peaks
         widths = np.sqrt(np.maximum(widths, ROUNDING**2))
-        # Only a value's sharpest peak counts here, since any other noise may cancel between values.
-        seen, peaks, strays = _pruned(lattice[values]).tocoo(), np.ones(len(values)), strays.tocoo()
-        np.minimum.at(peaks, seen.row, np.abs(seen.data) * np.sqrt(of_peaks[seen.col]))
+        # Only a value's sharpest state counts here, since other noise may cancel between values.
+        of_grids = _pruned(lattice[values]) @ sparse.diags_array(np.sqrt(of_peaks) + ROUNDING)
+        seen = sparse.hstack([of_grids, _pruned(noise[:, rows.of_states])], "coo")
+        peaks, strays = np.ones(len(values)), strays.tocoo()
+        np.minimum.at(peaks, seen.row, np.abs(seen.data))
         cells = peaks[self.is_on_lattice][strays.row] / np.maximum(np.abs(strays.data), ROUNDING)
         self.resolutions = np.full(len(self.grids), np.inf)
         np.minimum.at(self.resolutions, strays.col // 2, np.maximum(cells, ROUNDING))

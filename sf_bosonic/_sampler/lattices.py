@@ -21,7 +21,7 @@ from . import shapes
 from .grids import CELLS, GRIDS, Grid, NotStabiliserError
 from .shapes import Shape
 from .sources import Source
-from .truths import characteristic
+from .truths import characteristic, votes_of
 
 # The geometric mean of the two stabilisers' moduli, from which a state counts as near a lattice.
 # That is 3.5 dB. Vacuum has 0.21, one photon 0.45 and a cat up to 0.48.
@@ -94,11 +94,9 @@ def _nearest(
     truths: Sequence[Grid | View], lattices: Sequence[Grid], chances: Array | None
 ) -> Grid:
     """The best on average. In a pool it is enough that one state is near it, or all Gaussian."""
-    votes = np.array([isinstance(each, Grid) or bool(each.sources) for each in truths], float)
-    if chances is not None and not votes.any():
+    votes = np.ones(1) if chances is None else votes_of(truths, chances)
+    if not votes.any():
         return lattice_of(CELLS["qunaught"])
-    # A Gaussian state fits any lattice, and a state that never comes only breaks ties.
-    votes = np.ones(1) if chances is None else votes * (chances + 1e-12)
     frequencies = np.vstack([shapes.dual(lattice.basis) for lattice in lattices])
     sizes = np.abs([characteristic(truth, frequencies) for truth in truths])
     sizes = sizes.reshape(len(truths), len(lattices), 2)

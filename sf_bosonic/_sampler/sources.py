@@ -14,12 +14,13 @@ import numpy as np
 from .._arrays import Array
 from .grids import Grid
 from .shapes import EXACT, Shape, dual
-from .truths import Truth, characteristic, compact
+from .truths import Truth, characteristic, compact, votes_of
 
 _CHECKED = 16  # Of a larger pool, only this many states are compared with the truth everywhere.
 # Waves at which all are compared: Pauli operators, the envelope, and stabilisers after loss.
 _PROBES = np.array([[0.5, 0], [0.5, 0.5], [0.5, 1], [0.15, 0], [1.05, 0], [1, 0.05]])
 _PROBES = np.vstack([_PROBES, _PROBES[:, ::-1]])
+_STABILISERS = np.array([[1.0, 0], [0, 1], [1, 1], [1, -1]])
 # The guide's variance. The search for errors is slow below, and states above are hardly grids.
 _NARROWEST, _WIDEST = 0.01, 0.3
 
@@ -44,7 +45,7 @@ class Source(Grid):
     As a ``Grid`` it is a damped state of similar quality, which only guides the search for errors.
 
     Attributes:
-        peak_variance: of its best state, in the narrower quadrature
+        peak_variance: of its sharpest state, in the narrowest direction
         is_pool: whether the state's index is an outcome
         digest: a hash of all that the samples depend on
     """
@@ -66,11 +67,13 @@ class Source(Grid):
     ) -> Source:
         """On the basis of ``lattice``. ``chances`` is None for a single state that is no pool."""
         weights = np.ones(1) if chances is None else chances
-        firsts = np.array([np.abs(shape.of_shift(np.eye(2))) for shape in shapes])
-        centres = np.array([shape.centre for shape in shapes])
-        first, second = (weights @ (firsts * np.cos(2 * math.pi * centres)) < 0).tolist()
-        best = np.maximum(firsts[firsts.prod(axis=1).argmax()], 1e-300)
-        variance = (-2 * np.log(best) / (dual(lattice.basis) ** 2).sum(axis=1)).min()
+        sizes = np.array([np.abs(shape.of_shift(_STABILISERS)) for shape in shapes])
+        centres, votes = np.array([shape.centre for shape in shapes]), votes_of(truths, weights)
+        means = sizes[:, :2] * np.cos(2 * math.pi * centres)
+        first, second = ((votes if votes.any() else weights) @ means < 0).tolist()
+        largest = np.maximum(sizes[weights > 0].max(axis=0), 1e-300)
+        squares = ((_STABILISERS @ dual(lattice.basis)) ** 2).sum(axis=1)
+        variance = (-2 * np.log(largest) / squares).min()
         epsilon = math.atanh(min(max(variance, _NARROWEST), _WIDEST))
         checked = _to_check(list(map(Checked, weights, shapes, truths)), lattice.basis)
         checked = [each._replace(truth=compact(each.truth)) for each in checked]

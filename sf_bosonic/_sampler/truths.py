@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -31,6 +32,15 @@ class Sampled(NamedTuple):
 
 
 Truth = Grid | View | Sampled
+
+
+def votes_of(truths: Sequence[Truth], chances: Array) -> Array:
+    """The say that each state of a pool has in its lattice. All are 0 if all are Gaussian.
+
+    A Gaussian state fits any lattice, and a state that never comes only breaks ties.
+    """
+    has_peaks = [not isinstance(each, View) or bool(each.sources) for each in truths]
+    return np.asarray(has_peaks * (chances + 1e-12))
 
 
 def characteristic(truth: Truth, frequencies: Array) -> Array:

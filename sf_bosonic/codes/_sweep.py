@@ -203,7 +203,8 @@ def sweep(
 
 def _with_labels(grid: Any) -> tuple[Any, dict[Any, Any]]:
     """``grid`` with a label in place of each source and ``Noise``, and what each stands for."""
-    found: dict[int, tuple[str, Any]] = {}
+    sources: dict[int, tuple[str, Any]] = {}
+    noises: dict[str, Noise] = {}
 
     def labelled(value: Any) -> Any:
         if isinstance(value, Mapping):
@@ -211,12 +212,13 @@ def _with_labels(grid: Any) -> tuple[Any, dict[Any, Any]]:
         if isinstance(value, list | tuple | ValuesView | Iterator):
             return list(map(labelled, value))
         if isinstance(value, sf.ops.Preparation | BosonicState):
-            return found.setdefault(id(value), (f"source {len(found)}", value))[0]
+            return sources.setdefault(id(value), (f"source {len(sources)}", value))[0]
         if isinstance(value, Noise):
-            return found.setdefault(id(value), (repr(value), value))[0]
+            noises[repr(value)] = value
+            return repr(value)
         return value
 
-    return labelled(grid), dict(found.values())
+    return labelled(grid), dict(sources.values()) | noises
 
 
 def _warn_if_rough(rates: Rates) -> None:

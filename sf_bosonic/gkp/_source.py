@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
+from itertools import compress
 from typing import Any
 from weakref import WeakKeyDictionary
 
@@ -11,6 +12,8 @@ import numpy as np
 import strawberryfields as sf
 from strawberryfields import ops
 
+from .._arrays import Array
+from .._program.formulas import filled
 from .._program.instructions import Instruction, UnsupportedOperationError
 from .._program.one_mode import instruction_of, symbols_in
 from .._program.pools import Members
@@ -20,7 +23,7 @@ from .._sampler.preparing import with_sources
 from .._sampler.shapes import dual
 from .._sampler.sources import Source
 from .._sampler.steps import GAUSSIAN_STATES, Reader, refusal
-from .._sampler.truths import characteristic
+from .._sampler.truths import characteristic, votes_of
 from ..core.basics import checks
 from ..core.basics.errors import warn
 from ..ops import Mixture, Qunaught
@@ -31,6 +34,7 @@ from ._values import lattice_step, state
 # The log of the factor by which each lattice is longer in q than a qunaught's.
 _STRETCHES = {"qunaught": 0.0, "0": math.log(2) / 2, "+": -math.log(2) / 2}
 _BETTER = 1.05  # In the mean of the two stabilisers. At 10 dB, that is a spacing 5% off.
+_TRIALS = 8  # Values of the free parameters at which a pool's weights are compared.
 _DAMPINGS = {"GKP": 1, "GKPState": 1, "Qunaught": 0}  # Where each has its epsilon.
 _lattices: WeakKeyDictionary[Any, dict[float, tuple[str, tuple[int, int]]]] = WeakKeyDictionary()
 
@@ -80,9 +84,9 @@ def _warn_of_spacing(source: Source, name: str) -> None:
     """Its error rates would be right, but far higher than its user means them to be."""
     stretches = np.linspace(-0.2, 0.2, 81)
     frequencies = np.exp(np.outer(stretches, [1, -1]))[..., None] * dual(source.basis)
-    sizes = np.abs([characteristic(c.truth, frequencies.reshape(-1, 2)) for c in source.checked])
-    shares = np.array([each.share for each in source.checked])
-    products = shares @ np.sqrt(sizes[:, ::2] * sizes[:, 1::2])
+    shares, _, truths = zip(*source.checked, strict=True)
+    sizes = np.abs([characteristic(truth, frequencies.reshape(-1, 2)) for truth in truths])
+    products = votes_of(truths, np.array(shares)) @ np.sqrt(sizes[:, ::2] * sizes[:, 1::2])
     best = int(products.argmax())
     if products[best] > _BETTER * products[len(stretches) // 2]:
         warn(
@@ -113,11 +117,12 @@ def _without_symbols(source: Instruction) -> Instruction:
         fixed = replace(source, parameters=[Members(states, ()), weights])
         if not fixed.formulas:
             return fixed
-        others = [each for each in states if each.name not in GAUSSIAN_STATES]
-        grids = [Recipe(each, []).grid() for each in others]
+        has_peaks = np.array([each.name not in GAUSSIAN_STATES for each in states])
+        grids = [Recipe(each, []).grid() for each in compress(states, has_peaks)]
         cells = {(g.basis.tobytes(), g.halves) if g else at for at, g in enumerate(grids)}
-        if len(cells) <= 1:
-            return replace(fixed, parameters=[fixed.parameters[0], None])
+        shares = _fixed_shares(fixed, has_peaks) if len(cells) > 1 else np.ones(len(states))
+        if shares is not None:
+            return replace(fixed, parameters=[fixed.parameters[0], shares])
     elif source.name in _DAMPINGS:
         parameters = list(source.parameters)
         parameters[_DAMPINGS[source.name]] = 0.1
@@ -128,6 +133,19 @@ def _without_symbols(source: Instruction) -> Instruction:
         "the gates after a source depend on its lattice, which a free parameter might change. Only "
         "epsilon, Gaussian states and the share of swap-outs may be free",
     )
+
+
+def _fixed_shares(pool: Instruction, is_counted: Array) -> Array | None:
+    """The weights of these states among themselves, unless the free parameters change them."""
+    leaves = list(dict.fromkeys(leaf for formula in pool.formulas for leaf in formula.inputs()))
+    found = []
+    for values in np.random.default_rng(0).uniform(size=(_TRIALS, len(leaves))):
+        known = dict(zip(leaves, values, strict=True))
+        with np.errstate(all="ignore"):
+            numbers = (formula.evaluate(known.__getitem__) for formula in pool.formulas)
+            weights = np.array(filled(pool.parameters, numbers)[1]) * is_counted
+            found.append(weights / weights.sum())
+    return found[0] if np.allclose(found, found[0], 1e-9, 0) else None
 
 
 def make(mode: Any, name: str, epsilon: Any, noise: Noise | None, source: Any) -> None:

@@ -140,6 +140,35 @@ def test_a_source_follows_hbar_and_may_have_free_parameters():
     assert gkp.bin_parity(gkp.sample(circuit, 100, 1, args={"db": 20}).samples).all()
 
 
+def odd_shots_by_state(source_of, share, is_free):
+    circuit = sf.Program(1)
+    source = source_of(circuit.params("x") if is_free else share)
+    with circuit.context as q:
+        gkp.prepare(q[0], "0", source=source)
+        ops.MeasureX | q[0]
+    result = gkp.sample(circuit, 4000, 1, args={"x": share} if is_free else None)
+    bits, indices = gkp.bin_parity(result.samples[:, 0]), result.ancillae_samples[0][0]
+    return [bits[indices == index].mean() for index in range(indices.max())]
+
+
+@pytest.mark.parametrize("is_free", [True, False])
+@pytest.mark.parametrize("share", [0.02, 0.8])
+def test_swap_outs_have_no_say_in_where_a_source_lies(share, is_free):
+    combs = [extra.Comb(4, math.sqrt(2 * math.pi * sf.hbar), r) for r in (1.2, 1.5)]
+    for states in ([gkp.state("1", 0.05)], combs[:1], combs):
+
+        def pool(x, states=states):
+            weights = [(1 - x) * weight for weight in (0.3, 0.7)[: len(states)]]
+            return extra.Pool([*states, ops.Squeezed(2)], [*weights, x])
+
+        assert max(odd_shots_by_state(pool, share, is_free)) < 0.02
+
+
+def test_a_pool_of_squeezed_states_has_no_spacing(recwarn):
+    codes.repetition(2, 0, source=extra.Pool([ops.Squeezed(1.5)]))
+    assert not recwarn.list
+
+
 def test_a_free_parameter_that_could_change_the_lattice_is_refused():
     x = sf.Program(1).params("x")
     for source in (ops.GKP([x, 0]), extra.Pool([gkp.state("0"), gkp.state("1")], [x, 1 - x])):
@@ -223,6 +252,13 @@ def test_noise_may_be_a_value_of_the_grid():
     grid = {"distance": 2, "epsilon": 0.05, "noise": [None, gkp.Noise(0.95)]}
     rates = codes.sweep(codes.repetition, grid, decoders="binary", max_shots=500, seed=1)
     assert rates[1]["noise"] == repr(gkp.Noise(0.95)) and rates[0]["high"] < rates[1]["low"]
+
+
+def test_sources_are_numbered_whatever_else_is_in_the_grid():
+    grid = {"distance": 2, "noise": gkp.Noise(efficiency=0.99)}
+    grid["source"] = [extra.Qunaught(0.03), extra.Qunaught(0.05)]
+    rates = codes.sweep(codes.repetition, grid, decoders="binary", max_shots=10, seed=1)
+    assert [row["source"] for row in rates] == ["source 0", "source 1"]
 
 
 @pytest.mark.slow

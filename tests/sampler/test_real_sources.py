@@ -315,6 +315,35 @@ def test_the_logical_estimate_covers_an_envelope_that_crosstalk_shows(epsilon, g
     assert 0.02 < np.abs(seen / SHOTS - exact).sum() / 2 < result.logical_error_estimate
 
 
+def chance_within(reach, *steps):
+    """That the last mode's position is that near to 0."""
+    x = (np.arange(200) - 99.5) / 100 * reach
+    return state(2, *steps).marginal(1, x).mean() * 2 * reach
+
+
+@pytest.mark.parametrize("r, gain", [(3.5, 0.01), (3, 0.02)])
+def test_the_estimates_cover_an_envelope_that_a_swap_out_shows(r, gain):
+    first, crosstalk = (extra.Comb(3, 2 * step(), 1.5), 0), (ops.CXgate(gain), (0, 1))
+    pool = extra.Pool([gkp.state("0", 0.1), ops.Squeezed(r)])
+    measure = (ops.MeasureX, 1), lambda q: codes.observable(q[1].par)
+    result = gkp.sample(program(2, first, (pool, 1), crosstalk, *measure), SHOTS, 1)
+    is_near = np.abs(result.samples[:, 0]) < 2.7 * gain
+    exact = chance_within(2.7 * gain, first, (ops.Squeezed(r), 1), crosstalk) / 2
+    miss = abs((is_near * result.ancillae_samples[1][0]).mean() - exact)
+    assert 0.015 < miss < result.logical_error_estimate <= result.error_estimate
+
+
+def test_the_logical_estimate_covers_an_envelope_that_a_squeezed_ancilla_shows():
+    comb, probe, crosstalk = extra.Comb(7, 2 * step(), 2), ops.Squeezed(4.5), ops.CXgate(0.003)
+    steps = [(comb, 0), (gkp.state("0", 0.05), 1), (probe, 2), (ops.CXgate(1), (1, 2))]
+    steps += [(crosstalk, (0, 2)), (ops.MeasureX, 1), (ops.MeasureX, 2)]
+    steps += [lambda q: (codes.detector(q[1].par, q[2].par), codes.observable(q[1].par))]
+    result = gkp.sample(program(3, *steps), SHOTS, 1)
+    seen = (np.abs(np.diff(result.samples)) < 0.024).mean()
+    exact = chance_within(0.024, (comb, 0), (probe, 1), (crosstalk, (0, 1)))
+    assert 0.05 < abs(seen - exact) < result.logical_error_estimate
+
+
 def test_gaussian_states_apart_from_the_grid_states_keep_their_spread():
     steps = [(ops.Squeezed(0.2), 0), (extra.Qunaught(0.06), 1), (ops.BSgate(), (0, 1))]
     steps += [(ops.MeasureX, 0), (ops.MeasureP, 1), lambda q: codes.observable(q[0].par)]
