@@ -16,6 +16,7 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse.linalg import lsqr
 
 from .._arrays import Array
 from .._program.annotations import Parity
@@ -29,6 +30,7 @@ from .usual import with_shifts_for_loss
 from .wholes import ONE, Wholes
 
 _ON_THE_EDGE = 0.49
+_DEPENDENT = 1e-6  # A residual of a least-squares fit that is more than its error.
 _RANDOM = 0.5  # The spread in bins at which a Gaussian state makes a bit random.
 
 
@@ -59,8 +61,8 @@ class Faults:
         sources: a sparse matrix that says which of them each value sees
         seen, strays: for each source, whether a value sees each coordinate, and how far any
             coefficient is from whole
-        resolutions: for each source, the fewest cells that move a value by a peak's width, through
-            such a miss
+        resolutions: for each real source, the fewest cells that move a value by a peak's width,
+            through such a miss
         leak: the most that a bit which is fed forward moves a shift, relative to its width
     """
 
@@ -257,15 +259,30 @@ class Faults:
         of_peaks = np.ravel([_peak_variances(grid) for grid in self.grids])
         widths = self.covariance.diagonal() + self.shifts.power(2) @ of_peaks
         widths = np.sqrt(np.maximum(widths, ROUNDING**2))
-        # Only a value's sharpest state counts here, since other noise may cancel between values.
-        of_grids = _pruned(lattice[values]) @ sparse.diags_array(np.sqrt(of_peaks) + ROUNDING)
-        seen = sparse.hstack([of_grids, _pruned(noise[:, rows.of_states])], "coo")
-        peaks, strays = np.ones(len(values)), strays.tocoo()
-        np.minimum.at(peaks, seen.row, np.abs(seen.data))
-        cells = peaks[self.is_on_lattice][strays.row] / np.maximum(np.abs(strays.data), ROUNDING)
         self.resolutions = np.full(len(self.grids), np.inf)
-        np.minimum.at(self.resolutions, strays.col // 2, np.maximum(cells, ROUNDING))
+        if self._is_real.any() and (strays := strays.tocoo()).nnz:
+            kept = np.flatnonzero(self.is_on_lattice)
+            peaks = _sharpest(lattice[values][kept], of_peaks, noise[kept][:, rows.of_states])
+            cells = peaks[strays.row] / np.maximum(np.abs(strays.data), ROUNDING)
+            np.minimum.at(self.resolutions, strays.col // 2, np.maximum(cells, ROUNDING))
         self.leak = float((abs(of_bits).sum(axis=1) / widths).max(initial=0))
+
+
+def _sharpest(lattice: Any, of_peaks: Array, of_states: Any) -> Array:
+    """The width of each value's sharpest state, since other noise may cancel between values.
+
+    A Gaussian state counts where other values can cancel the peaks, as with an ancilla's copy.
+    """
+    lattice, of_states = _pruned(lattice), _pruned(of_states)
+    if of_states.nnz:
+        # What the columns cannot fit of a random vector lies on the rows that depend on others.
+        target = np.random.default_rng(0).standard_normal(lattice.shape[0])
+        rest = target - lattice @ lsqr(lattice, target, atol=1e-12, btol=1e-12)[0]
+        of_states = _pruned(sparse.diags_array(1.0 * (np.abs(rest) > _DEPENDENT)) @ of_states)
+    of_grids = lattice @ sparse.diags_array(np.sqrt(of_peaks) + ROUNDING)
+    seen, widths = sparse.hstack([of_grids, of_states], "coo"), np.ones(lattice.shape[0])
+    np.minimum.at(widths, seen.row, np.abs(seen.data))
+    return widths
 
 
 def _peak_variances(grid: Grid) -> Array:

@@ -68,8 +68,9 @@ class Source(Grid):
         """On the basis of ``lattice``. ``chances`` is None for a single state that is no pool."""
         weights = np.ones(1) if chances is None else chances
         sizes = np.array([np.abs(shape.of_shift(_STABILISERS)) for shape in shapes])
-        centres, votes = np.array([shape.centre for shape in shapes]), votes_of(truths, weights)
-        means = sizes[:, :2] * np.cos(2 * math.pi * centres)
+        means = sizes[:, :2] * np.cos(2 * math.pi * np.array([shape.centre for shape in shapes]))
+        # The more a state is like a grid, the more say it has in where the peaks lie.
+        votes = votes_of(truths, weights) * sizes[:, :2].prod(axis=1)
         first, second = ((votes if votes.any() else weights) @ means < 0).tolist()
         largest = np.maximum(sizes[weights > 0].max(axis=0), 1e-300)
         squares = ((_STABILISERS @ dual(lattice.basis)) ** 2).sum(axis=1)

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import math
+from collections import defaultdict
+from collections.abc import Mapping
 from dataclasses import replace
 from itertools import compress
 from typing import Any
@@ -13,10 +15,10 @@ import strawberryfields as sf
 from strawberryfields import ops
 
 from .._arrays import Array
-from .._program.formulas import filled
+from .._program.formulas import Formula
 from .._program.instructions import Instruction, UnsupportedOperationError
 from .._program.one_mode import instruction_of, symbols_in
-from .._program.pools import Members
+from .._program.pools import Members, chances_of
 from .._sampler.grids import CELLS, Grid
 from .._sampler.lattices import Recipe
 from .._sampler.preparing import with_sources
@@ -34,7 +36,6 @@ from ._values import lattice_step, state
 # The log of the factor by which each lattice is longer in q than a qunaught's.
 _STRETCHES = {"qunaught": 0.0, "0": math.log(2) / 2, "+": -math.log(2) / 2}
 _BETTER = 1.05  # In the mean of the two stabilisers. At 10 dB, that is a spacing 5% off.
-_TRIALS = 8  # Values of the free parameters at which a pool's weights are compared.
 _DAMPINGS = {"GKP": 1, "GKPState": 1, "Qunaught": 0}  # Where each has its epsilon.
 _lattices: WeakKeyDictionary[Any, dict[float, tuple[str, tuple[int, int]]]] = WeakKeyDictionary()
 
@@ -120,7 +121,7 @@ def _without_symbols(source: Instruction) -> Instruction:
         has_peaks = np.array([each.name not in GAUSSIAN_STATES for each in states])
         grids = [Recipe(each, []).grid() for each in compress(states, has_peaks)]
         cells = {(g.basis.tobytes(), g.halves) if g else at for at, g in enumerate(grids)}
-        shares = _fixed_shares(fixed, has_peaks) if len(cells) > 1 else np.ones(len(states))
+        shares = _fixed_shares(weights, has_peaks) if len(cells) > 1 else np.ones(len(states))
         if shares is not None:
             return replace(fixed, parameters=[fixed.parameters[0], shares])
     elif source.name in _DAMPINGS:
@@ -135,17 +136,30 @@ def _without_symbols(source: Instruction) -> Instruction:
     )
 
 
-def _fixed_shares(pool: Instruction, is_counted: Array) -> Array | None:
-    """The weights of these states among themselves, unless the free parameters change them."""
-    leaves = list(dict.fromkeys(leaf for formula in pool.formulas for leaf in formula.inputs()))
-    found = []
-    for values in np.random.default_rng(0).uniform(size=(_TRIALS, len(leaves))):
-        known = dict(zip(leaves, values, strict=True))
-        with np.errstate(all="ignore"):
-            numbers = (formula.evaluate(known.__getitem__) for formula in pool.formulas)
-            weights = np.array(filled(pool.parameters, numbers)[1]) * is_counted
-            found.append(weights / weights.sum())
-    return found[0] if np.allclose(found, found[0], 1e-9, 0) else None
+def _fixed_shares(weights: Any, is_counted: Array) -> Array | None:
+    """The weights of these states among themselves, unless the parameters might change them.
+
+    Weights that are in the same ratios at two random points are so everywhere.
+    """
+    if not isinstance(weights, list):
+        return None
+    rng, found = np.random.default_rng(0), []
+    for _ in range(2):
+        unknowns: dict[Any, float] = defaultdict(rng.random)
+        numbers = [_as_polynomial(weight, unknowns) for weight in weights]
+        shares = chances_of(np.abs(numbers), len(is_counted)) * is_counted
+        found.append(shares / (shares.max() or 1))
+    return found[0] if found[0].any() and np.allclose(found[0], found[1], 1e-9, 0) else None
+
+
+def _as_polynomial(weight: Any, unknowns: Mapping[Any, float]) -> Any:
+    """Its value if each part that is no sum or product is one of the ``unknowns``."""
+    if not isinstance(weight, Formula):
+        return weight
+    if weight.head not in ("Add", "Mul"):
+        return unknowns[weight]
+    parts = [_as_polynomial(part, unknowns) for part in weight.arguments]
+    return sum(parts) if weight.head == "Add" else math.prod(parts)
 
 
 def make(mode: Any, name: str, epsilon: Any, noise: Noise | None, source: Any) -> None:

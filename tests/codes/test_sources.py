@@ -164,6 +164,11 @@ def test_swap_outs_have_no_say_in_where_a_source_lies(share, is_free):
         assert max(odd_shots_by_state(pool, share, is_free)) < 0.02
 
 
+def test_a_swap_out_that_is_not_quite_gaussian_has_no_say_either():
+    states = [gkp.state("1", 0.05), state(1, (ops.Squeezed(1.2), 0), (extra.Dephasing(1e-4), 0))]
+    assert odd_shots_by_state(lambda x: extra.Pool(states, [1 - x, x]), 0.7, False)[0] < 0.01
+
+
 def test_a_pool_of_squeezed_states_has_no_spacing(recwarn):
     codes.repetition(2, 0, source=extra.Pool([ops.Squeezed(1.5)]))
     assert not recwarn.list
@@ -171,7 +176,9 @@ def test_a_pool_of_squeezed_states_has_no_spacing(recwarn):
 
 def test_a_free_parameter_that_could_change_the_lattice_is_refused():
     x = sf.Program(1).params("x")
-    for source in (ops.GKP([x, 0]), extra.Pool([gkp.state("0"), gkp.state("1")], [x, 1 - x])):
+    bit, states = gkp.bin_parity(x), [gkp.state("0"), gkp.state("1")]
+    pools = [extra.Pool(states, weights) for weights in ([x, 1 - x], [1 - bit, bit], x)]
+    for source in (ops.GKP([x, 0]), *pools):
         with pytest.raises(ValueError, match="a free parameter might change"):
             program(1, lambda q, source=source: gkp.prepare(q[0], source=source))
     with pytest.raises(ValueError, match="Write a function"):

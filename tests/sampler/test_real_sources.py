@@ -344,6 +344,20 @@ def test_the_logical_estimate_covers_an_envelope_that_a_squeezed_ancilla_shows()
     assert 0.05 < abs(seen - exact) < result.logical_error_estimate
 
 
+def test_a_faint_leak_into_vacuum_is_no_sharp_probe():
+    comb = extra.Comb(7, math.sqrt(2) * step(), 1.5)
+
+    def estimate(angle):
+        steps = [(comb, 0), (comb, 1), (ops.BSgate(), (0, 1)), (ops.BSgate(angle), (0, 2))]
+        steps += [
+            (each, mode) for mode in (0, 1) for each in (ops.LossChannel(0.999), ops.MeasureX)
+        ]
+        steps.append(lambda q: codes.observable(q[0].par, q[1].par))
+        return gkp.sample(program(3, *steps), 1, 1).logical_error_estimate
+
+    assert estimate(1e-3) < 2 * estimate(0) < 1e-5
+
+
 def test_gaussian_states_apart_from_the_grid_states_keep_their_spread():
     steps = [(ops.Squeezed(0.2), 0), (extra.Qunaught(0.06), 1), (ops.BSgate(), (0, 1))]
     steps += [(ops.MeasureX, 0), (ops.MeasureP, 1), lambda q: codes.observable(q[0].par)]
