@@ -288,6 +288,15 @@ def test_the_first_releases_tools_and_feed_forward_open(everything):
     check_feed_forward(*old["formula"])
 
 
+@pytest.mark.parametrize("copier", [lambda script: script, *COPIERS.values()])
+def test_the_first_releases_script_with_symbols_opens(copier):
+    script = copier(opened("script-0.1.0"))
+    steps = (ops.Ket([0.6, 0.8j]), 1), (ops.Sgate(0.25), 0), (ops.BSgate(0.5, 0.1), (0, 1))
+    right = state(2, *steps, (ops.MeasureHomodyne(0, select=0.3), 1))
+    for loaded in (sf.io.to_program(script), sf.io.loads(script.serialize())):
+        close(sf.Engine("bosonic").run(loaded, args={"r": 0.5}).state.fidelity(right), 1)
+
+
 def test_a_study_knows_the_tools_objects_as_the_second_release_did():
     values = [gkp.Noise(0.99), gkp.cz, codes.decode, study.Table, design.Probability() * 2 + 1]
     values += [sf_bosonic.ImpossibleOutcomeError, sf_bosonic.BosonicBackend]

@@ -34,6 +34,16 @@ OUTCOME = re.compile(r"q[0-9]+")
 NAME = re.compile(r"[A-Za-z_][A-Za-z0-9_]*")
 
 
+class Verbatim:
+    """A ``value`` that prints as its text. Only scripts pickled by release 0.1.0 hold these."""
+
+    _text: str
+    value: Any
+
+    def __repr__(self) -> str:
+        return self._text
+
+
 class Tokens:
     """One line of Blackbird, read from the left. ``doubt`` is called to give a warning."""
 

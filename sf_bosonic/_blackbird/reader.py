@@ -177,6 +177,8 @@ class _Builder:
         (kind.H if dagger else kind) | modes
 
     def _value(self, value: Any) -> Any:
+        if isinstance(value, expressions.Verbatim):
+            value = value.value
         if isinstance(value, list):
             return list(map(self._value, value))
         if isinstance(value, np.ndarray) and value.dtype == object:

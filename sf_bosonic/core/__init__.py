@@ -22,7 +22,7 @@ _BY_NAME = {
     "_program": "Drawn Formula History Instruction Members Options Segment Settings",
     "backend": "BosonicBackend _CircuitArrays",
     "plugin": "BosonicEngine",
-    "_blackbird": "Script Symbolic",
+    "_blackbird": "Script Symbolic Verbatim",
     "study": "Trajectory",
 }
 # Pickles of releases 0.1.0 and 0.2.0 name these modules of core, which are gone.
