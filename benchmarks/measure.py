@@ -29,7 +29,6 @@ def main(simulator, name, output):
     sf.Engine("bosonic")
     imports = psutil.Process().memory_info().rss
     np.random.seed(1)
-    started = time.perf_counter()
     answer = job(1, check=True)
     # Any of our repeats may be the one that compiles a kernel, which must not be the median.
     times, fewest = [], 3 if simulator == "sf-bosonic" else 1

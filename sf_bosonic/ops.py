@@ -24,6 +24,7 @@ import numpy as np
 from strawberryfields import ops as _sf
 from strawberryfields.program_utils import CircuitError, MergeFailure
 
+from ._program import formulas as _formulas
 from ._program import one_mode as _one_mode
 from ._program import pools as _pools
 from .state import BosonicState
@@ -276,7 +277,7 @@ class Pool(_sf.Preparation):
         if isinstance(states, str) or not np.iterable(states):
             raise TypeError(f"states must be a list of states, not a {type(states).__name__}")
         members, symbols = _one_mode.members_of(list(map(_as_operation, states)))
-        if not _one_mode.symbols_in(weights):
+        if not list(_formulas.symbols_in(weights)):
             _pools.chances_of(weights, len(members.states))
         super().__init__([members, _array(weights), *symbols])
 

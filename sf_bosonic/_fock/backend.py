@@ -9,7 +9,7 @@ import strawberryfields as sf
 
 from .._arrays import Array
 from .._program.instructions import Instruction
-from .._program.preparations import PREPARATIONS
+from .._program.preparations import STARTS
 from ..backend import BosonicBackend, _CircuitArrays
 from ..core import _register
 from ..core.basics import checks
@@ -67,7 +67,7 @@ class BosonicFockBackend(BosonicBackend, sf.backends.BaseFock):  # type: ignore[
         for each in instructions:
             if each.name in _MIXING:
                 self._was_mixed = True
-            elif each.name in (*PREPARATIONS, "Pool") and live <= set(each.modes):
+            elif each.name in STARTS and live <= set(each.modes):
                 self._was_mixed = False
         steps = steps_of(instructions, free or {}, earlier, outcomes, hbar or sf.hbar)
         self._guide = self._guide.then(steps)

@@ -16,7 +16,7 @@ from ..core.readouts.fourier import support
 from .gates import CHANNELS
 from .instructions import Instruction
 from .measurements import MEASUREMENTS
-from .preparations import PREPARATIONS
+from .preparations import PREPARATIONS, STARTS
 from .prepared import prepared
 from .settings import Settings
 
@@ -43,7 +43,7 @@ def foresee_work(instructions: Iterable[Instruction], settings: Settings) -> Non
     work = 0.0
     for each in instructions:
         modes, work = each.modes, work + WORK_PER_STEP
-        if each.name in (*PREPARATIONS, *MEASUREMENTS, "Pool", "_Delete"):
+        if each.name in (*STARTS, *MEASUREMENTS, "_Delete"):
             for mode in modes:
                 parts.pop(mode, _Part()).levels.pop(mode, None)
                 fresh[mode], channels[mode] = each, 0

@@ -70,6 +70,10 @@ class Formula(Tree):
             if isinstance(argument, Formula):
                 yield from argument.inputs()
 
+    def uses_outcomes(self) -> bool:
+        """Whether any leaf is measured."""
+        return any(leaf.head == "measured" for leaf in self.inputs())
+
     def evaluate(self, lookup: Callable[[Formula], Any]) -> Any:
         """The value, or one for each shot if ``lookup`` gives arrays."""
         return self.fold(lookup, _value)
@@ -96,6 +100,17 @@ def _placeholders(count: int) -> list[Any]:
 @lru_cache(maxsize=256)
 def _lambdified(expression: Any, count: int) -> Any:
     return sympy.lambdify(_placeholders(count), expression, ["numpy", "scipy"])
+
+
+def symbols_in(value: Any) -> Iterator[Any]:
+    """The free and measured parameters in a parameter, or in nested lists of them."""
+    if isinstance(value, sympy.Basic):
+        yield from value.free_symbols
+    elif isinstance(value, np.ndarray) and value.dtype == object:
+        yield from symbols_in(value.tolist())
+    elif isinstance(value, list | tuple):
+        for item in value:
+            yield from symbols_in(item)
 
 
 def from_parameter(value: Any) -> Any:

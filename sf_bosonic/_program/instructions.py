@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import reprlib
-from dataclasses import dataclass, field
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -11,7 +12,7 @@ import numpy as np
 from strawberryfields.backends.base import NotApplicableError
 from strawberryfields.program_utils import CircuitError
 
-from .formulas import Formula, formulas_in
+from .formulas import Formula, filled, formulas_in
 
 
 class UnsupportedOperationError(CircuitError, NotApplicableError):  # type: ignore[misc]
@@ -42,6 +43,11 @@ class Instruction:
             each for each in (*self.parameters, self.select) if isinstance(each, Formula | list)
         )
         return [formula for part in parts for formula in formulas_in(part)]
+
+    def with_values(self, values: Iterable[Any]) -> Instruction:
+        """With these in place of its ``formulas``."""
+        parameters, select = filled([self.parameters, self.select], iter(values))
+        return replace(self, parameters=parameters, select=select)
 
     def __str__(self) -> str:
         shown = [_brief(parameter) for parameter in self.parameters]

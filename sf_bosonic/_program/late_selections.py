@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from ..core.run.measurement import warn_of_selection_after_samples
 from .instructions import Instruction
 from .measurements import MEASUREMENTS, has_outcome
-from .preparations import PREPARATIONS
+from .preparations import STARTS
 
 
 def warn_of_late_selections(instructions: Sequence[Instruction], only_pools: bool = False) -> None:
@@ -19,7 +19,7 @@ def warn_of_late_selections(instructions: Sequence[Instruction], only_pools: boo
         modes = set(each.modes)
         if each.select is not None and modes & changed:
             warn_of_selection_after_samples(each)
-        if each.name in (*PREPARATIONS, "Pool"):
+        if each.name in STARTS:
             changed -= modes
             for mode in modes:
                 partners.pop(mode, set()).discard(mode)

@@ -7,14 +7,13 @@ from typing import Any
 
 import numpy as np
 import strawberryfields as sf
-import sympy
 from strawberryfields.program_utils import Command, RegRef
 
-from .formulas import from_parameter
+from .formulas import from_parameter, symbols_in
 from .history import detached
 from .instructions import Instruction
 from .pools import Members, check_hbar
-from .preparations import PREPARATIONS
+from .preparations import STARTS
 from .translation import translate
 
 
@@ -36,7 +35,7 @@ def instruction_of(name: str, operation: Any) -> Instruction:
         )
     check_hbar(name, operation.p, sf.hbar)
     first, *others = translate([Command(operation, [RegRef(0)])])
-    if others or first.name not in (*PREPARATIONS, "Pool"):
+    if others or first.name not in STARTS:
         raise TypeError(f"{name} is made of several steps. Run them, and give the result's state")
     instruction: Instruction = detached(first)
     return instruction
@@ -49,14 +48,5 @@ def members_of(operations: Sequence[Any]) -> tuple[Members, list[Any]]:
     states = [instruction_of(f"state {at} of the pool", each) for at, each in enumerate(operations)]
     if any(state.name == "Pool" for state in states):
         raise TypeError("a pool cannot hold another pool. List all their states in one")
-    symbols = sorted(symbols_in([each.p for each in operations]), key=str)
+    symbols = sorted(set(symbols_in([each.p for each in operations])), key=str)
     return Members(tuple(states), tuple(from_parameter(symbols))), symbols
-
-
-def symbols_in(value: Any) -> set[Any]:
-    """The free and measured parameters in a parameter, or in nested lists of them."""
-    if isinstance(value, list | tuple):
-        return set().union(*map(symbols_in, value))
-    if isinstance(value, np.ndarray) and value.dtype == object:
-        return symbols_in(value.tolist())
-    return value.free_symbols if isinstance(value, sympy.Basic) else set()

@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from .._arrays import Array
 from ..core.basics import checks
-from .formulas import Formula, filled
+from .formulas import Formula
 from .instructions import Instruction
 
 
@@ -33,8 +33,7 @@ class Members:
         """One of the preparations, with ``values`` for the leaves."""
         state, known = self.states[index], dict(zip(self.leaves, values, strict=True))
         check_hbar(f"state {index} of the pool", state.parameters, hbar)
-        numbers = (formula.evaluate(known.__getitem__) for formula in state.formulas)
-        return replace(state, parameters=filled(state.parameters, numbers))
+        return state.with_values(formula.evaluate(known.__getitem__) for formula in state.formulas)
 
 
 def check_hbar(name: str, parameters: Sequence[Any], hbar: float) -> None:

@@ -178,3 +178,5 @@ PREPARATIONS: dict[str, Callable[..., View]] = {
     "Bosonic": _bosonic,
     "Mixture": _mixture,
 }
+STARTS = frozenset({*PREPARATIONS, "Pool"})
+"""The steps that replace whatever their modes held."""

@@ -5,7 +5,6 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from copy import copy, deepcopy
-from dataclasses import replace
 from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
@@ -18,7 +17,7 @@ from ..core.dense.state import DenseState
 from ..core.model.circuit import Circuit
 from ..core.model.view import View
 from ..core.run.measurement import Branch
-from .formulas import Formula, filled
+from .formulas import Formula
 from .gates import DISPLACEMENTS, GATES
 from .instructions import Instruction
 from .measurements import BRANCHING, MEASUREMENTS, dark_rates, may_draw, selecting
@@ -153,11 +152,11 @@ class Steps(ABC, Generic[_State]):
                 for formula in instruction.formulas
             ]
         varying = [
-            any(leaf.head == "measured" for leaf in formula.inputs()) and np.ndim(value) == 1
+            formula.uses_outcomes() and np.ndim(value) == 1
             for formula, value in zip(instruction.formulas, values, strict=True)
         ]
         if not any(varying) or instruction.name in self.by_shot:
-            return self._apply(position, _with_values(instruction, values), shots, state)
+            return self._apply(position, instruction.with_values(values), shots, state)
         return self._apply_by_value(position, values, varying, shots, state)
 
     def _apply_by_value(
@@ -167,7 +166,7 @@ class Steps(ABC, Generic[_State]):
         for group in equal_rows(table):
             own = [v[group[0]] if varies else v for v, varies in zip(values, varying, strict=True)]
             branch = shots[group], state.copy(group)
-            instruction = _with_values(self.instructions[position], own)
+            instruction = self.instructions[position].with_values(own)
             yield from self._apply(position, instruction, *branch) or [branch]
 
     def _input(self, leaf: Formula, position: int, shots: Array) -> Any:
@@ -299,8 +298,3 @@ def _write(
         if position not in tables:
             tables[position] = np.zeros((total, len(columns)), column.dtype)
         tables[position][shots, index] = column
-
-
-def _with_values(instruction: Instruction, values: list[Any]) -> Instruction:
-    parameters, select = filled([instruction.parameters, instruction.select], iter(values))
-    return replace(instruction, parameters=parameters, select=select)

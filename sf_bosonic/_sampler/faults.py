@@ -72,12 +72,12 @@ class Faults:
         self._parities = parities
         self.detectors = sum(parity.kind == "detector" for parity in parities)
         self.observables = len(parities) - self.detectors
-        self.grids = [step.action for step in steps if isinstance(step.action, Grid)]
-        made = [step for step in steps if isinstance(step.action, Grid)]
+        made = {step.position: step.action for step in steps if isinstance(step.action, Grid)}
+        self.grids = list(made.values())
         self.pools = {
-            number: step.position
-            for number, step in enumerate(made)
-            if isinstance(step.action, Source) and step.action.is_pool
+            number: position
+            for number, (position, grid) in enumerate(made.items())
+            if isinstance(grid, Source) and grid.is_pool
         }
         self._halves = np.array([grid.halves for grid in self.grids], int).reshape(-1)
         self._is_real = np.array([isinstance(grid, Source) for grid in self.grids], bool).repeat(2)

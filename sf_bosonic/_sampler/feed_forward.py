@@ -25,7 +25,7 @@ _PERIODS = {"floor": 1.0, "sin": 2 * math.pi, "cos": 2 * math.pi}
 
 
 def _is_measured(value: Any) -> bool:
-    return isinstance(value, Formula) and any(leaf.head == "measured" for leaf in value.inputs())
+    return isinstance(value, Formula) and value.uses_outcomes()
 
 
 def _constant(value: Any, free: Mapping[str, Any]) -> Any:

@@ -7,26 +7,23 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 from typing import Any, NamedTuple
 from weakref import WeakKeyDictionary
 
 import numpy as np
 from scipy.cluster.hierarchy import DisjointSet
 
-from .._program.formulas import filled
 from .._program.gates import CHANNELS, GATES
 from .._program.instructions import Instruction
 from .._program.measurements import BRANCHING, MEASUREMENTS, has_outcome
 from .._program.pools import Members
-from .._program.preparations import PREPARATIONS
+from .._program.preparations import STARTS
 from ..core.basics.errors import MemoryLimitError
 from .grids import CELLS, GRIDS, Grid, NotStabiliserError
 from .lattices import Recipe, lattice_of, source_of
 from .sources import Source
 from .steps import GAUSSIAN_STATES, NOTHING, Affine, Reader, hashable, refusal
 
-_STARTS = {*PREPARATIONS, "Pool"}
 _ONE_MODE = {*GATES, *BRANCHING} - {*MEASUREMENTS, "Pool", "_New_modes", "_Delete"}
 _EVEN = 0.15  # How far a gain may be from an even beam splitter's, or from a whole number.
 _KEPT = 4  # Sources for each pool. They differ in its parameters, or in the steps after it.
@@ -46,8 +43,7 @@ def _chains(instructions: Sequence[Instruction]) -> Iterator[_Chain]:
     growing: dict[int, list[int]] = {}
     used: set[int] = set()
     for position, each in enumerate(instructions):
-        leaves = (leaf for formula in each.formulas for leaf in formula.inputs())
-        is_plain = len(each.modes) == 1 and not any(leaf.head == "measured" for leaf in leaves)
+        is_plain = len(each.modes) == 1 and not any(f.uses_outcomes() for f in each.formulas)
         is_step = each.name in _ONE_MODE and not has_outcome(each)
         if is_plain and is_step and each.modes[0] not in used:
             growing.setdefault(each.modes[0], []).append(position)
@@ -55,7 +51,7 @@ def _chains(instructions: Sequence[Instruction]) -> Iterator[_Chain]:
         for mode in each.modes:
             if mode in growing:
                 yield _Chain(growing.pop(mode), position)
-        if is_plain and each.name in _STARTS:
+        if is_plain and each.name in STARTS:
             growing[each.modes[0]] = [position]
             used.discard(each.modes[0])
         elif each.name in (*MEASUREMENTS, "_New_modes"):
@@ -76,8 +72,7 @@ class _Rewriter:
         if not instruction.formulas:
             return instruction
         self._reader.inputs(instruction, {})
-        values = iter(self._reader.evaluated(instruction, {}))
-        return replace(instruction, parameters=filled(instruction.parameters, values))
+        return instruction.with_values(self._reader.evaluated(instruction, {}))
 
     def _needs_table(self, position: int) -> bool:
         name = self.instructions[position].name
@@ -92,7 +87,7 @@ class _Rewriter:
     def _put(self, positions: Sequence[int], lattice: Grid | None = None) -> None:
         steps = list(map(self._with_numbers, positions))
         modes, line = steps[0].modes, steps[0].line
-        if steps[0].name not in _STARTS:
+        if steps[0].name not in STARTS:
             steps.insert(0, Instruction("Vacuum", modes))
         key: Any = [(each.name, each.dagger, hashable(each.parameters)) for each in steps]
         key = *key, self._reader.hbar, None if lattice is None else lattice.basis.tobytes()
@@ -141,7 +136,7 @@ class _Rewriter:
         meeting = self.instructions[chain.end]
         if not positions or len(meeting.modes) == 1 or meeting.name not in CHANNELS:
             return
-        if any(leaf.head == "measured" for each in meeting.formulas for leaf in each.inputs()):
+        if any(formula.uses_outcomes() for formula in meeting.formulas):
             return
         gains = np.abs(self._gate(chain.end).matrix)
         if np.abs(gains - np.rint(gains)).max() < _EVEN:
@@ -172,7 +167,7 @@ def _linked_to_grids(instructions: Sequence[Instruction]) -> set[int]:
     met, latest = DisjointSet(range(len(instructions))), dict[int, int]()
     for position, each in enumerate(instructions):
         for mode in each.modes:
-            if mode in latest and each.name not in (*_STARTS, "Source"):
+            if mode in latest and each.name not in (*STARTS, "Source"):
                 met.merge(position, latest[mode])
             latest[mode] = position
             if each.name in MEASUREMENTS:

@@ -16,7 +16,7 @@ from .._program.formulas import Formula, filled
 from .._program.gates import CHANNELS, DISPLACEMENTS, channel_of
 from .._program.instructions import Instruction, UnsupportedOperationError
 from .._program.pools import Members
-from .._program.preparations import PREPARATIONS
+from .._program.preparations import PREPARATIONS, STARTS
 from .._program.settings import Options, Settings
 from ..core.basics import checks
 from ..core.basics.errors import Blame
@@ -218,7 +218,7 @@ def _check_kind(instruction: Instruction) -> None:
     if name in _KNOWN:
         if instruction.select is not None:
             raise refusal(instruction, "outcomes are drawn and cannot be selected; filter them")
-    elif name in (*PREPARATIONS, "Pool"):
+    elif name in STARTS:
         raise refusal(
             instruction, "a state that is not Gaussian must have one mode, and depend on no outcome"
         )

@@ -15,9 +15,9 @@ import strawberryfields as sf
 from strawberryfields import ops
 
 from .._arrays import Array
-from .._program.formulas import Formula
+from .._program.formulas import Formula, symbols_in
 from .._program.instructions import Instruction, UnsupportedOperationError
-from .._program.one_mode import instruction_of, symbols_in
+from .._program.one_mode import instruction_of
 from .._program.pools import Members, chances_of
 from .._sampler.grids import CELLS, Grid
 from .._sampler.lattices import Recipe
@@ -28,8 +28,7 @@ from .._sampler.steps import GAUSSIAN_STATES, Reader, refusal
 from .._sampler.truths import characteristic, votes_of
 from ..core.basics import checks
 from ..core.basics.errors import warn
-from ..ops import Mixture, Qunaught
-from ..state import BosonicState
+from ..ops import Qunaught, _as_operation
 from ._optics import Noise, checked_noise, lose, squeeze
 from ._values import lattice_step, state
 
@@ -44,7 +43,7 @@ def checked_source(source: Any) -> Any:
     """The argument ``source`` as a preparation, or None."""
     if source is None:
         return None
-    operation = Mixture(source) if isinstance(source, BosonicState) else source
+    operation = _as_operation(source)
     _lattice(operation)
     return operation
 
@@ -55,7 +54,7 @@ def states_from(epsilon: Any, noise: Noise | None, source: Any) -> dict[str, Any
         if epsilon is None:
             raise TypeError("give either epsilon or source")
         epsilon = checks.positive("epsilon", epsilon, 100)
-    elif symbols_in(getattr(source, "p", None)):
+    elif list(symbols_in(getattr(source, "p", None))):
         raise ValueError(
             "a code's source cannot have free parameters. Write a function that builds the source "
             "and the code from their values, and sweep that"
@@ -110,8 +109,10 @@ def _as_grid(instruction: Instruction) -> Grid:
 
 def _without_symbols(source: Instruction) -> Instruction:
     """A source on the same lattice, whatever values the free parameters will have."""
-    if not source.formulas or source.name in GAUSSIAN_STATES:
-        return Instruction("Vacuum", source.modes) if source.formulas else source
+    if not source.formulas:
+        return source
+    if source.name in GAUSSIAN_STATES:
+        return Instruction("Vacuum", source.modes)
     if source.name == "Pool":
         members, weights, *_ = source.parameters
         states = tuple(map(_without_symbols, members.states))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence, Set
+from collections.abc import Mapping, Sequence, Set
 from dataclasses import fields, replace
 from functools import partial
 from itertools import pairwise
@@ -10,13 +10,12 @@ from typing import Any
 
 import numpy as np
 import strawberryfields as sf
-import sympy
 from strawberryfields.tdm import TDMProgram, reshape_samples
 
 from .._fock import backend as _fock  # noqa: F401  Pickles find its classes through this module.
-from .._program.formulas import renamed, stored_values
+from .._program.formulas import renamed, stored_values, symbols_in
 from .._program.instructions import Instruction
-from .._program.preparations import PREPARATIONS
+from .._program.preparations import STARTS
 from .._program.results import last_samples
 from .._program.settings import Options
 from .._program.translation import translate
@@ -159,10 +158,7 @@ class BosonicEngine(sf.engine.BosonicEngine):
         for instruction in instructions:
             for mode in instruction.modes:
                 first_use.setdefault(mode, instruction.name)
-        excited, fresh = (
-            self.backend._circuit.excited_modes(),
-            (*PREPARATIONS, "Pool", "_New_modes"),
-        )
+        excited, fresh = self.backend._circuit.excited_modes(), (*STARTS, "_New_modes")
         inherited = [mode for mode in excited if first_use.get(mode) not in fresh]
         if inherited:
             self._has_warned = True
@@ -219,7 +215,7 @@ def _borrowed(program: Any, instructions: Sequence[Instruction], given: Set[str]
     names -= program.free_params.keys() | given
     found: dict[str, Any] = {}
     for command in program.circuit if names else ():
-        for symbol in _symbols([command.op.p, getattr(command.op, "select", None)]):
+        for symbol in symbols_in([command.op.p, getattr(command.op, "select", None)]):
             has_value = symbol.name in names and stored_values([symbol])
             if has_value and found.setdefault(symbol.name, symbol) is not symbol:
                 raise sf.parameters.ParameterError(
@@ -227,16 +223,6 @@ def _borrowed(program: Any, instructions: Sequence[Instruction], given: Set[str]
                     f"program.params({symbol.name!r})"
                 )
     return found
-
-
-def _symbols(value: Any) -> Iterator[Any]:
-    if isinstance(value, sympy.Basic):
-        yield from value.free_symbols
-    elif isinstance(value, np.ndarray) and value.dtype == object:
-        yield from _symbols(value.tolist())
-    elif isinstance(value, list | tuple):
-        for item in value:
-            yield from _symbols(item)
 
 
 def _aliased(instruction: Instruction, aliases: Mapping[str, str]) -> Instruction:
